@@ -1,0 +1,101 @@
+"""Cholesky solves of many banded systems C diag(w) C' + diag(e), one per table.
+
+Tables run along the last axis. Many narrow systems are eliminated in step, with one
+NumPy operation per matrix entry. Otherwise they are laid end to end as a single band
+for LAPACK.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+
+from ordlr._math.types import Array, Matrix
+
+Solve = Callable[[Array], Array]
+
+_DENSE_ENTRIES = 20_000
+# Keeps a system that is singular to rounding positive definite.
+_DIAGONAL_BOOST = 1 + 4e-15
+
+
+def fastest_form(matrix: Matrix) -> Matrix:
+    """Store a matrix densely when small, since sparse products have a fixed cost."""
+    if not sparse.issparse(matrix):
+        return np.ascontiguousarray(matrix)
+    small = matrix.shape[0] * matrix.shape[1] <= _DENSE_ENTRIES
+    return matrix.toarray() if small else sparse.csr_array(matrix)
+
+
+class BandedGram:
+    """The products C diag(w) C' of one sparse matrix C."""
+
+    def __init__(self, matrix: Matrix) -> None:
+        matrix = sparse.csr_array(matrix)
+        pattern = sparse.coo_array(sparse.tril(abs(matrix) @ abs(matrix).T))
+        self._size = matrix.shape[0]
+        self._columns, self._offsets = pattern.col, pattern.row - pattern.col
+        self._width = int(self._offsets.max()) + 1
+        self._entries = fastest_form(matrix[pattern.row] * matrix[pattern.col])
+
+    def factor(self, weights: Array, extra_diagonal: Array | float) -> Solve:
+        """Factor each table's system. A table whose system is unusable gives NaN."""
+        n_tables = weights.shape[1]
+        in_step = self._width <= 8 and n_tables >= 24 * self._width
+        if in_step:
+            band = np.zeros((self._size, self._width, n_tables))
+        else:
+            band = np.zeros((n_tables, self._size, self._width)).transpose(1, 2, 0)
+        band[self._columns, self._offsets] = self._entries @ weights
+        band[:, 0] = band[:, 0] * _DIAGONAL_BOOST + extra_diagonal
+        return _factor_in_step(band) if in_step else _factor_end_to_end(band)
+
+
+def _factor_in_step(band: Array) -> Solve:
+    """Factor as L D L' in place; `band[c, k]` is the entry k below diagonal c."""
+    size, width, _ = band.shape
+    reaches = [min(width, size - column) for column in range(size)]
+    for column, reach in enumerate(reaches):
+        below = band[column, 1:reach]
+        multipliers = below / band[column, 0]
+        for k in range(1, reach):
+            band[column + k, : reach - k] -= below[k - 1 :] * multipliers[k - 1]
+        below[:] = multipliers
+
+    def solve(rhs: Array) -> Array:
+        x = rhs.copy()
+        for column, reach in enumerate(reaches[:-1]):
+            x[column + 1 : column + reach] -= band[column, 1:reach] * x[column]
+        x /= band[:, 0]
+        for column in range(size - 2, -1, -1):
+            for k in range(1, reaches[column]):
+                x[column] -= band[column, k] * x[column + k]
+        return x
+
+    return solve
+
+
+def _factor_end_to_end(band: Array) -> Solve:
+    size, width, n_tables = band.shape
+    stacked = band.transpose(2, 0, 1)
+    # LAPACK would carry one table's NaN or failure into all that follow it.
+    broken = ~np.isfinite(stacked[:, :, 0].sum(axis=1))
+    while True:
+        if broken.any():
+            stacked[broken] = np.arange(width) == 0
+        factor, failed_at = lapack.dpbtrf(stacked.reshape(-1, width).T, lower=1)
+        if not failed_at:
+            break
+        broken[(failed_at - 1) // size] = True
+
+    def solve(rhs: Array) -> Array:
+        unusable = broken | ~(np.abs(rhs).max(axis=0) < 1e150)
+        if unusable.any():
+            rhs = np.where(unusable, 0.0, rhs)
+        x: Array = lapack.dpbtrs(factor, rhs.T.ravel(), lower=1)[0]
+        x = x.reshape(n_tables, size).T
+        x[:, unusable] = np.nan
+        return x
+
+    return solve

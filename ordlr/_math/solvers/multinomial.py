@@ -1,0 +1,77 @@
+"""Multinomial likelihoods whose cell probabilities are linear in the unknowns."""
+
+import numpy as np
+from scipy import sparse
+
+from ordlr._math.solvers.pivoted import NewtonSolve, factor_sparse
+from ordlr._math.solvers.program import Constraints, Program, count_unit
+from ordlr._math.types import Array, Matrix
+
+
+class MultinomialProgram(Program):
+    """Minimise -sum(counts * log s), where the first slacks are cell probabilities.
+
+    `counts` is (cells, B). The slacks after the cells are the order's inequalities.
+    An empty cell is a hard constraint.
+    """
+
+    log_weights: Array
+    _per_table = ("log_weights", "hard", "start", "total")
+
+    def __init__(
+        self, constraints: Constraints, offset: Array, counts: Array, start: Array
+    ) -> None:
+        self.constraints, self.offset, self.start = constraints, offset[:, None], start
+        self.log_weights = np.zeros((len(offset), counts.shape[1]))
+        self.log_weights[: len(counts)] = counts / count_unit(counts)
+        self.hard = self.log_weights == 0
+        self.total = self.log_weights.sum(axis=0)
+
+    def slack(self, x: Array) -> Array:
+        slack: Array = self.constraints.matrix @ x + self.offset
+        return slack
+
+    def means(self, x: Array) -> Array:
+        return x
+
+    def gradient(self, means: Array) -> float:
+        return 0.0
+
+    def gradient_scale(self, means: Array) -> float:
+        return 0.0
+
+    def safe_step(self, dx: Array) -> float:
+        return 1.0
+
+    def factor(self, means: Array, give: Array, pivot: bool) -> NewtonSolve:
+        # Empty cells leave unknowns free and make constraints dependent; a ridge on
+        # each half of the system keeps the step defined.
+        constraints = self.constraints
+        if pivot:
+            ridge = np.full(means.shape, 1e-12)
+            return factor_sparse(ridge, constraints.sparse, give + 1e-9 / self.total**2)
+        stiffness = 1 / (give + 1e-9 / self.total)
+        solve_unknowns = constraints.column_gram.factor(stiffness, 1e-9)
+
+        def solve(dual: Array, primal: Array) -> tuple[Array, Array]:
+            dx = solve_unknowns(dual + constraints.transposed @ (stiffness * primal))
+            return dx, stiffness * (primal - constraints.matrix @ dx)
+
+        return solve
+
+    def interior_start(self) -> tuple[Array, Array]:
+        # On the central path, and above any slack or multiplier of the optimum.
+        return np.ones(self.hard.shape), self.log_weights + self.total
+
+    def quadratic(self, x: Array) -> tuple[Matrix, Array]:
+        matrix = self.constraints.sparse
+        s = np.where(self.hard, 1.0, self.slack(x))
+        curvature = sparse.diags_array((self.log_weights / s**2)[:, 0])
+        return matrix.T @ curvature @ matrix, -(matrix.T @ (self.log_weights / s))
+
+    def change(self, x: Array, dx: Array) -> float:
+        counted = ~self.hard
+        growth = (self.constraints.matrix @ dx)[counted] / self.slack(x)[counted]
+        if growth.min() <= -0.99:
+            return np.inf
+        return float(-self.log_weights[counted] @ np.log1p(growth))

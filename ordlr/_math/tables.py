@@ -1,0 +1,83 @@
+"""Elementary operations on stacks of tables, shaped (..., groups, responses)."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ordlr._math.types import Array
+
+
+def ratio(numerator: Array, denominator: Array, empty: float = 0.0) -> Array:
+    """Divide, giving `empty` wherever the denominator is zero."""
+    shape = np.broadcast_shapes(np.shape(numerator), np.shape(denominator))
+    quotient = np.full(shape, empty)
+    np.divide(numerator, denominator, out=quotient, where=denominator != 0)
+    return quotient
+
+
+def row_totals(counts: Array) -> Array:
+    """Sum each group, to shape (..., I, 1)."""
+    # On short axes einsum is several times faster than sum.
+    totals: Array = np.einsum("...ij->...i", counts)[..., None]
+    return totals
+
+
+def column_totals(counts: Array) -> Array:
+    """Sum each response, to shape (..., 1, J)."""
+    totals: Array = np.einsum("...ij->...j", counts)[..., None, :]
+    return totals
+
+
+def row_shares(counts: Array, empty: float = 0.0) -> Array:
+    """Return P(response given group), with `empty` throughout an empty group."""
+    return ratio(counts, row_totals(counts), empty)
+
+
+def null_fit(counts: Array) -> Array:
+    """Return the expected counts when all groups share one distribution."""
+    return row_totals(counts) * row_shares(column_totals(counts))
+
+
+def tail_sums(counts: Array) -> Array:
+    """Sum the responses above each cut, to shape (..., I, J - 1)."""
+    return np.cumsum(counts[..., :0:-1], axis=-1)[..., ::-1]
+
+
+def live_levels(table: Array) -> tuple[Array, Array]:
+    """Return the indices of one table's non-empty groups and responses."""
+    return np.flatnonzero(table.any(axis=1)), np.flatnonzero(table.any(axis=0))
+
+
+def comparable_strata(counts: Array) -> Iterator[tuple[int, Array, Array]]:
+    """Yield each stratum with two groups and two responses, and those live levels."""
+    for stratum, table in enumerate(counts):
+        rows, columns = live_levels(table)
+        if min(rows.size, columns.size) > 1:
+            yield stratum, rows, columns
+
+
+class Compacted(NamedTuple):
+    """Tables of a stack that have one shape once their empty levels are gone."""
+
+    members: Array  # positions in the stack
+    cells: tuple[Array, ...] | slice  # indexes the stack, giving (members, I', J')
+
+
+def compact(stack: Array) -> Iterator[Compacted]:
+    """Group a (B, I, J) stack by live shape, skipping tables with no comparison."""
+    live_rows = row_totals(stack)[:, :, 0] > 0
+    live_columns = column_totals(stack)[:, 0, :] > 0
+    if live_rows.all() and live_columns.all():
+        if len(stack) and min(stack.shape[1:]) > 1:
+            yield Compacted(np.arange(len(stack)), slice(None))
+        return
+    base = stack.shape[2] + 1
+    shapes = live_rows.sum(axis=1) * base + live_columns.sum(axis=1)
+    for shape in np.unique(shapes):
+        if min(divmod(shape, base)) < 2:
+            continue
+        members = np.flatnonzero(shapes == shape)
+        rows = np.nonzero(live_rows[members])[1].reshape(members.size, -1, 1)
+        columns = np.nonzero(live_columns[members])[1].reshape(members.size, 1, -1)
+        yield Compacted(members, (members[:, None, None], rows, columns))
