@@ -1,0 +1,1 @@
+"""Sverdrup's simultaneous contrasts."""

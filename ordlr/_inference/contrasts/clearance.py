@@ -1,0 +1,176 @@
+"""The strongest contrast, and the clearance test of whether any is significant.
+
+In a saturated model the largest z² over contrasts linear in the probabilities is
+Pearson's X² under method A and Neyman's minimum modified X² under B (Sverdrup's
+Theorem 7). Over contrasts linear in the log means it is the Wald statistic. Each is a
+weighted least squares distance from the null state, and the residuals give the weights.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from ordlr._inference.contrasts.comparison import VARIANCES, Comparison
+from ordlr._inference.contrasts.forms import LINEAR, LOG, OwnContrasts
+from ordlr._inference.contrasts.setting import Point, Setting
+from ordlr._inference.result import HypothesisTest, asymptotic_test
+from ordlr._math.cones import project
+from ordlr._math.divergence import g_squared
+from ordlr._math.linalg import unit_rows, weighted_residual
+from ordlr._math.tables import ratio, row_totals
+from ordlr._math.types import Array
+
+CLEARANCE_HYPOTHESES = "every contrast is zero", "some contrast is not zero"
+
+
+class Strongest(NamedTuple):
+    """A contrast with (S, I, J) weights on `scale`."""
+
+    weights: Array
+    z: float
+    scale: str
+
+
+def clear(comparison: Comparison, one_sided: bool) -> tuple[HypothesisTest, Strongest]:
+    """Return the clearance test and the strongest contrast, by method A if in use."""
+    setting, scale = comparison.setting, comparison.parts[0].scale
+    variance = VARIANCES[comparison.variance][0]
+    point, note = setting.point(variance), ""
+    if one_sided:
+        strongest, name = (
+            _strongest_combination(comparison, variance),
+            "largest one-sided z squared",
+        )
+    elif scale == LOG or not setting.null_is_flat():
+        strongest, name = _strongest_loglinear(setting, point), "Wald statistic"
+    elif setting.saturated:
+        strongest = _strongest_linear(setting, point)
+        name = "Pearson's X-squared" if variance == "null" else "Neyman's modified X-squared"
+    else:
+        strongest, name = _strongest_in_model(comparison, variance), ""
+
+    if not setting.converged:
+        statistic, note = np.nan, "A fit missed its optimality check."
+        strongest = _undefined(setting, strongest.scale)
+    elif one_sided or (name and strongest.scale == scale):
+        statistic = strongest.z**2
+        note = "Empty cells leave the largest z undefined." if np.isnan(statistic) else ""
+    else:
+        statistic, name = g_squared(setting.estimated.means, setting.null.means), "likelihood ratio"
+        note = "The likelihood ratio clears these contrasts in large samples only."
+    null, alternative = CLEARANCE_HYPOTHESES
+    heading = (
+        f"Clearance test, {name}",
+        null,
+        "some contrast is positive" if one_sided else alternative,
+    )
+    test = asymptotic_test(heading, statistic, comparison.law(variance, one_sided), note)
+    largest = np.abs(strongest.weights).max()
+    return test, strongest._replace(weights=strongest.weights / (largest or 1.0))
+
+
+def _undefined(setting: Setting, scale: str) -> Strongest:
+    return Strongest(np.full(setting.counts.shape, np.nan), np.nan, scale)
+
+
+def _has_new_zeros(setting: Setting, point: Point) -> bool:
+    return bool(((point.means == 0) & (setting.null.means > 0)).any())
+
+
+def _centre(columns: Array, means: Array) -> Array:
+    """Remove each group's mean from (S, I, J, p) columns."""
+    shares = ratio(means, row_totals(means))
+    centred: Array = columns - np.einsum("sij,sijp->sip", shares, columns)[:, :, None]
+    return centred
+
+
+def _residual(design: Array, target: Array, weights: Array) -> Array:
+    columns = design.reshape(target.size, -1)
+    return weighted_residual(columns, target.ravel(), weights.ravel()).reshape(target.shape)
+
+
+def _strongest_linear(setting: Setting, point: Point) -> Strongest:
+    if _has_new_zeros(setting, point):
+        return _undefined(setting, LINEAR)
+    null, precisions = setting.null.means, ratio(np.ones(1), point.means)
+    residuals = setting.estimated.means - null
+    if point is not setting.null:  # the null fit already minimises Pearson's distance
+        for strata, design in setting.null_blocks():
+            tangent = null[strata][..., None] * _centre(design, null[strata])
+            residuals[strata] = _residual(tangent, residuals[strata], precisions[strata])
+    z = np.sqrt((precisions * residuals**2).sum())
+    return Strongest(row_totals(null) * precisions * residuals, float(z), LINEAR)
+
+
+def _strongest_loglinear(setting: Setting, point: Point) -> Strongest:
+    if _has_new_zeros(setting, setting.estimated):
+        return _undefined(setting, LOG)
+    log_ratios = np.log(ratio(setting.estimated.means, setting.null.means, 1.0))
+    residuals = np.zeros(log_ratios.shape)
+    for strata, design in setting.null_blocks():
+        means = point.means[strata]
+        target = _centre(log_ratios[strata][..., None], means)[..., 0]
+        residuals[strata] = _residual(_centre(design, means), target, means)
+    z = np.sqrt((point.means * residuals**2).sum())
+    return Strongest(point.means * residuals, float(z), LOG)
+
+
+def _strongest_in_model(comparison: Comparison, variance: str) -> Strongest:
+    """Return the contrast along a smaller model's score, or a stronger listed one."""
+    setting = comparison.setting
+    basis, roots = setting.null.basis, np.sqrt(setting.null.means)
+    score = np.tensordot(ratio(setting.estimated.means - setting.null.means, roots), basis, 3)
+    weights = row_totals(setting.counts) * ratio(basis @ score, roots)
+    along = Comparison(setting, [OwnContrasts([weights])], variance)
+    z = float(ratio(along.estimates, along.errors[variance], np.nan)[0])
+    if comparison.parts[0].scale == LINEAR:
+        listed = np.nan_to_num(ratio(comparison.estimates, comparison.errors[variance]))
+        best = np.abs(listed).argmax()
+        if abs(listed[best]) > np.nan_to_num(z):
+            amounts = np.sign(listed[best]) * (np.arange(listed.size) == best)
+            return _combine(comparison, amounts, abs(listed[best]))
+    return Strongest(weights, z, LINEAR) if np.isfinite(z) else _undefined(setting, LINEAR)
+
+
+def _strongest_combination(comparison: Comparison, variance: str) -> Strongest:
+    usable, point = comparison.usable(variance), comparison.setting.point(variance)
+    if not usable.any():
+        return _undefined(comparison.setting, LINEAR)
+    amounts, square = np.zeros(usable.size), 0.0
+    for run, span in comparison.independent_runs():
+        kept = np.flatnonzero(usable[span])
+        estimates = comparison.estimates[span][kept]
+        if not (estimates > 1e-12 * comparison.errors[variance][span][kept]).any():
+            continue
+        generators = comparison.generators(run, variance)[kept]
+        lengths = np.maximum(np.linalg.norm(generators, axis=1), 1e-300)
+        units = unit_rows(generators)
+        deviation = linalg.lstsq(units, estimates / lengths, 1e-10, lapack_driver="gelsy")[0]
+        # Dependent contrasts need not have consistent estimates, so the best single
+        # one stays a candidate.
+        single = (
+            np.arange(kept.size) == (estimates / comparison.errors[variance][span][kept]).argmax()
+        )
+        candidates = np.array([project(units, deviation) / lengths, single])
+        whitened = np.vstack([part.whitened(point) for part in run])[kept]
+        errors = np.linalg.norm(candidates @ whitened, axis=1)
+        z = ratio(candidates @ estimates, errors)
+        best = z.argmax()
+        amounts[span.start + kept] = candidates[best] * z[best] / errors[best]
+        square += z[best] ** 2
+    return _combine(comparison, amounts, np.sqrt(square))
+
+
+def _combine(comparison: Comparison, amounts: Array, z: float) -> Strongest:
+    """Write a combination of the family as cell weights, linearising any function."""
+    probabilities, first = comparison.setting.null.probabilities, 0
+    gradient = np.zeros(probabilities.shape)
+    for part in comparison.parts:
+        own, first = amounts[first : first + len(part)], first + len(part)
+        if own.any():
+            rows = part.gradients(probabilities)[own != 0]
+            gradient[part.strata] += (own[own != 0] @ rows).reshape(-1, *gradient.shape[1:])
+    if comparison.parts[0].scale == LOG:
+        return Strongest(gradient, float(z), LOG)
+    return Strongest(ratio(gradient, probabilities), float(z), LINEAR)

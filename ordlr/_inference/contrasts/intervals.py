@@ -1,0 +1,72 @@
+"""Simultaneous p-values and intervals, from estimates, errors and a law of max z²."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from scipy import stats
+
+from ordlr._math.tables import ratio
+from ordlr._math.types import Array
+
+
+class Law(Protocol):
+    """The law of the largest squared z."""
+
+    def pvalue(self, statistic: Array | float) -> Array:
+        """Return P(X >= statistic)."""
+
+    def isf(self, tail: float) -> float:
+        """Return the critical value."""
+
+
+@dataclass(frozen=True)
+class Scheffe:
+    """The law of df times an F variable, for a covariance with an estimated scale."""
+
+    df: int
+    df_resid: float
+
+    def pvalue(self, statistic: Array | float) -> Array:
+        return np.asarray(stats.f.sf(statistic / self.df, self.df, self.df_resid))
+
+    def isf(self, tail: float) -> float:
+        return float(self.df * stats.f.isf(tail, self.df, self.df_resid))
+
+
+class Intervals(NamedTuple):
+    """The columns of a contrast table, and the critical z."""
+
+    columns: dict[str, Array]
+    critical_value: float
+
+
+def simultaneous_intervals(
+    estimates: Array, methods: Sequence[tuple[Array, Law]], alpha: float, one_sided: bool
+) -> Intervals:
+    """Give each contrast its largest p-value and widest interval over the methods.
+
+    A method is its standard errors and its law. A contrast with no positive standard
+    error under one of them is NaN.
+    """
+    errors = np.array([method[0] for method in methods])
+    errors[:, ~(errors > 0).all(axis=0) | np.isnan(estimates)] = np.nan
+    z = ratio(estimates, errors)
+    squares = np.maximum(z, 0.0) ** 2 if one_sided else z**2
+    laws = [method[1] for method in methods]
+    pvalues = np.max([law.pvalue(row) for law, row in zip(laws, squares, strict=True)], axis=0)
+    critical = np.sqrt([law.isf(alpha) for law in laws])
+    widths = critical[:, None] * errors
+    widest = widths.argmax(axis=0), np.arange(estimates.size)
+    width = widths[widest]
+    columns = {
+        "estimate": estimates,
+        "std_err": errors[widest],
+        "z": z[widest],
+        "pvalue": pvalues,
+        "ci_lower": estimates - width,
+        "ci_upper": estimates + (width + np.inf if one_sided else width),
+        "significant": pvalues <= alpha,
+    }
+    return Intervals(columns, float(critical.max()))
