@@ -1,0 +1,148 @@
+"""The design matrix of a formula, built by patsy on the table's cells."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import patsy
+
+from ordlr._input.formula import Formula, quote
+from ordlr._input.table import Table, Variable
+from ordlr._math.linalg import column_basis, in_span
+from ordlr._math.loglinear import independence_design, margin_indicators
+from ordlr._math.types import Array
+
+# Above this, a plain factorial is recognised from its terms and not by its rank.
+_RANK_CHECK_CELLS = 400
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A (cells, p) matrix, with cells in the order of the flattened table."""
+
+    formula: str
+    matrix: Array
+    names: tuple[str, ...]
+    terms: tuple[tuple[str, int, int], ...]  # each term's name and run of columns
+    saturated: bool
+
+    def __post_init__(self) -> None:
+        self.matrix.flags.writeable = False
+
+
+def saturated_formula(table: Table) -> str:
+    """Write the formula that orders each stratum separately."""
+    return f"{quote(table.count_name)} ~ {' * '.join(map(_as_factor, table.variables))}"
+
+
+def build_design(formula: Formula, table: Table) -> Design:
+    """Build a model, which must contain independence within strata and more."""
+    matrix, info = _evaluate(formula, table)
+    saturated = _is_large_factorial(formula, info, table)
+    if not saturated:
+        basis = column_basis(matrix)
+        saturated = basis.shape[1] == table.counts.size
+        if not saturated:
+            _check_smaller_model(formula, table, basis)
+    terms = tuple((name, s.start, s.stop) for name, s in info.term_name_slices.items())
+    return Design(formula.text, matrix, tuple(info.column_names), terms, saturated)
+
+
+def build_null_design(formula: Formula, table: Table, model: Design) -> Array:
+    """Build a null state, which must lie in the model and keep the group sizes."""
+    matrix, _ = _evaluate(formula, table)
+    if not model.saturated and not in_span(column_basis(model.matrix), matrix).all():
+        raise ValueError(
+            f"null={formula.text!r} lies outside the model {model.formula!r}. A null state "
+            "is the model with some terms left out."
+        )
+    if not in_span(column_basis(matrix), margin_indicators(table.counts.shape, 1)).all():
+        sizes = " * ".join(map(_as_factor, table.variables[:-1]))
+        raise ValueError(
+            f"null={formula.text!r} must contain {sizes!r}, because contrasts take the "
+            "group sizes as given."
+        )
+    return matrix
+
+
+def smaller_formulas(table: Table) -> str:
+    """Show what can be fitted, in the table's own variables."""
+    *strata, x, y = map(_as_factor, table.variables)
+    left, s = quote(table.count_name), " * ".join(strata)
+    shown = f"Use {saturated_formula(table)!r}"
+    margins = f"{s} * {x} + {s} * {y}" if strata else f"{x} + {y}"
+    if table.group.numeric and table.response.numeric:
+        linear = f"{left} ~ {margins} + {quote(table.group.name)}:{quote(table.response.name)}"
+        shown += f", or {linear!r} for a linear-by-linear association"
+    if strata:
+        shown += f", or {f'{left} ~ {margins} + {x}:{y}'!r} for a common association"
+    return f"{shown}."
+
+
+def _as_factor(variable: Variable) -> str:
+    return f"C({quote(variable.name)})" if variable.numeric else quote(variable.name)
+
+
+def _evaluate(formula: Formula, table: Table) -> tuple[Array, Any]:
+    grid = table.grid()
+    right_side = patsy.ModelDesc([], formula.description.rhs_termlist)
+    try:
+        with np.errstate(all="ignore"):
+            matrix = patsy.dmatrix(right_side, grid, formula.environment, NA_action="raise")
+        info, values = matrix.design_info, np.asarray(matrix)
+        follows_cells = _follows_cells(formula, info, grid, values)
+    except patsy.PatsyError as error:
+        raise ValueError(
+            f"The formula {formula.text!r} cannot be evaluated on the table's cells. Make "
+            f"any derived variable a column of data first.\n{error}"
+        ) from error
+    if not (np.isfinite(values).all() and follows_cells):
+        raise ValueError(
+            f"Every term of {formula.text!r} must be a finite function of the data's columns "
+            "alone. Make row-by-row values a column of data, and keep scores finite."
+        )
+    return values, info
+
+
+def _follows_cells(formula: Formula, info: Any, grid: dict[str, Any], values: Array) -> bool:
+    """Catch an outside array with one value per row, which would be silently misplaced."""
+    plain = {form.format(quote(name)) for name in grid for form in ("{}", "C({})")}
+    if plain.issuperset(formula.factor_columns):
+        return True
+    rolled = np.roll(np.arange(len(values)), 1)
+    moved = {name: column[rolled] for name, column in grid.items()}
+    with np.errstate(all="ignore"):
+        (again,) = patsy.build_design_matrices([info], moved, NA_action="raise")
+    return bool(np.allclose(again, values[rolled]))
+
+
+def _is_large_factorial(formula: Formula, info: Any, table: Table) -> bool:
+    if not _RANK_CHECK_CELLS < table.counts.size == len(info.column_names):
+        return False
+    found = [
+        (formula.factor_columns[factor.code], len(details.categories or ()))
+        for factor, details in info.factor_infos.items()
+    ]
+    return sorted(found) == sorted(([v.name], len(v.levels)) for v in table.variables)
+
+
+def _check_smaller_model(formula: Formula, table: Table, basis: Array) -> None:
+    n_strata, n_groups, n_responses = table.counts.shape
+    if not in_span(basis, independence_design(table.counts.shape)).all():
+        numeric = [v.name for v in table.variables if v.numeric and len(v.levels) > 2]
+        hint = (
+            f" Numbers such as {numeric[0]!r} need C() to get one effect per level."
+            if numeric
+            else ""
+        )
+        within = " within each stratum" if table.strata else ""
+        raise ValueError(
+            f"The formula {formula.text!r} does not contain the independence of "
+            f"{table.group.name!r} and {table.response.name!r}{within}, which is the null "
+            f"hypothesis.{hint} {smaller_formulas(table)}"
+        )
+    if basis.shape[1] == n_strata * (n_groups + n_responses - 1):
+        raise ValueError(
+            f"The formula {formula.text!r} has no association between {table.group.name!r} "
+            f"and {table.response.name!r} to order. {smaller_formulas(table)}"
+        )

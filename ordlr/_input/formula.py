@@ -1,0 +1,152 @@
+"""What a patsy formula says about the data, found before any design is built."""
+
+import ast
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import pandas as pd
+import patsy
+import patsy.builtins
+
+from ordlr._input.levels import show, stated_levels
+from ordlr._input.table import Label
+
+
+def capture_environment(eval_env: Any) -> patsy.EvalEnvironment:
+    """Return the scope in which a public function's caller wrote a formula."""
+    if isinstance(eval_env, Mapping):
+        return patsy.EvalEnvironment([eval_env])
+    if not isinstance(eval_env, int | patsy.EvalEnvironment):
+        raise TypeError(
+            f"eval_env must be a stack depth, a dict or an EvalEnvironment; got {eval_env!r}."
+        )
+    if eval_env == -1:  # statsmodels' spelling of a clean scope
+        return patsy.EvalEnvironment([{}])
+    return patsy.EvalEnvironment.capture(eval_env, reference=2)
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A parsed formula, with the data columns that each right-hand factor uses."""
+
+    text: str
+    description: patsy.ModelDesc
+    factor_columns: dict[str, list[str]]
+    environment: patsy.EvalEnvironment
+
+    @classmethod
+    def parse(
+        cls, text: object, columns: Collection[Label], environment: patsy.EvalEnvironment
+    ) -> Self:
+        """Parse `text`, whose variables must be among `columns`."""
+        if not isinstance(text, str):
+            raise TypeError(f"A formula is a string like 'count ~ dose * grade'; got {text!r}.")
+        try:
+            description = patsy.ModelDesc.from_formula(text)
+            codes = [f.code for term in description.rhs_termlist for f in term.factors]
+            used = {code: _columns_of(code, columns) for code in codes}
+        except (patsy.PatsyError, SyntaxError) as error:
+            raise ValueError(
+                f"The formula {text!r} cannot be parsed. Write a column name that has "
+                f"spaces or symbols as Q('name').\n{error}"
+            ) from error
+        return cls(text, description, used, environment)
+
+    @property
+    def variables(self) -> list[str]:
+        """The columns on the right side, in order of appearance."""
+        return list(dict.fromkeys(n for names in self.factor_columns.values() for n in names))
+
+    def counts(self, data: pd.DataFrame) -> tuple[str, pd.Series | None]:
+        """Return the name and values of the left side, which may be absent."""
+        terms = self.description.lhs_termlist
+        if not terms:
+            return "count", None
+        if len(terms) > 1 or len(terms[0].factors) != 1:
+            raise ValueError(f"The left side must be one column of counts; got {self.text!r}.")
+        code = terms[0].factors[0].code
+        columns = _columns_of(code, data.columns)
+        if name := _plain_name(ast.parse(code, mode="eval").body):
+            if name in self.variables:
+                raise ValueError(f"{name!r} is on both sides of the formula {self.text!r}.")
+            return name, single_column(data, name)
+        values = self._evaluate(code, {name: single_column(data, name) for name in columns})
+        return code, pd.Series(values, index=data.index)
+
+    def levels(self) -> dict[str, tuple[Label, ...]]:
+        """Return the levels stated as C(x, levels=...)."""
+        found: dict[str, tuple[Label, ...]] = {}
+        for code in self.factor_columns:
+            call = ast.parse(code, mode="eval").body
+            if not (isinstance(call, ast.Call) and _calls(call, "C")):
+                continue
+            given = [k.value for k in call.keywords if k.arg == "levels"] + call.args[2:]
+            if given and (name := _plain_name(call.args[0])):
+                levels = stated_levels(name, self._evaluate(ast.unparse(given[0]), {}))
+                if found.setdefault(name, levels) != levels:
+                    raise ValueError(
+                        f"The formula orders {name!r} both as {show(found[name])} and as "
+                        f"{show(levels)}. State the order once, with levels=."
+                    )
+        return found
+
+    def _evaluate(self, code: str, columns: dict[str, Any]) -> Any:
+        scope = self.environment.with_outer_namespace(vars(patsy.builtins))
+        try:
+            return scope.eval(code, inner_namespace=columns)
+        except NameError as error:
+            raise ValueError(f"{code!r} in the formula cannot be evaluated: {error}.") from error
+
+
+def single_column(data: pd.DataFrame, name: str) -> pd.Series:
+    """Return the one column that has this name."""
+    values = data[name]
+    if isinstance(values, pd.DataFrame):
+        raise ValueError(f"data has {values.shape[1]} columns named {name!r}; keep one.")
+    return values
+
+
+def quote(name: str) -> str:
+    """Write a column name as a formula needs it."""
+    try:
+        plain = _plain_name(ast.parse(name, mode="eval").body) == name
+    except (SyntaxError, ValueError):
+        plain = False
+    return name if plain else f"Q({name!r})"
+
+
+def _calls(call: ast.Call, function: str) -> bool:
+    return isinstance(call.func, ast.Name) and call.func.id == function and bool(call.args)
+
+
+def _plain_name(node: ast.AST) -> str | None:
+    """Return the name that `x` or `Q('x')` stands for."""
+    if isinstance(node, ast.Name):
+        return node.id
+    if isinstance(node, ast.Call) and _calls(node, "Q") and isinstance(node.args[0], ast.Constant):
+        return str(node.args[0].value)
+    return None
+
+
+def _names(node: ast.AST) -> Iterator[str]:
+    """Yield the names that could be data: not functions, nor the options of C()."""
+    if name := _plain_name(node):
+        yield name
+        return
+    children = list(ast.iter_child_nodes(node))
+    if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
+        children = list(node.args[:1]) if _calls(node, "C") else children[1:]
+    for child in children:
+        yield from _names(child)
+
+
+def _columns_of(code: str, columns: Collection[Label]) -> list[str]:
+    names = _names(ast.parse(code, mode="eval").body)
+    used = [name for name in dict.fromkeys(names) if name in columns]
+    if not used:
+        raise ValueError(
+            f"{code!r} in the formula uses no column of the data, whose columns are "
+            f"{show(list(columns), 30)}. Write a name that has spaces or symbols as Q('name')."
+        )
+    return used

@@ -1,0 +1,129 @@
+"""The immutable table that every kind of input becomes."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from ordlr._math.tables import comparable_strata
+from ordlr._math.types import Array
+
+Label: TypeAlias = Any
+
+MAX_MODEL_CELLS = 6_000
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A variable and its levels, in order."""
+
+    name: str
+    levels: tuple[Label, ...]
+    numeric: bool = False  # whether a formula sees numbers, not categories
+
+    def column(self, codes: Array) -> Any:
+        """Return the levels at `codes`, in a form that patsy reads on any pandas."""
+        if self.numeric:
+            return np.array(self.levels)[codes]
+        categories = pd.Index(self.levels, dtype=object, tupleize_cols=False)
+        return pd.Categorical.from_codes(codes, categories, ordered=True)
+
+    @property
+    def labels(self) -> list[str]:
+        """The levels as text."""
+        return [str(level) for level in self.levels]
+
+
+@dataclass(frozen=True)
+class Score:
+    """A variable with one value per group (axis -2) or per response (axis -1)."""
+
+    variable: Variable
+    axis: int
+    codes: tuple[int, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Counts of shape (S, I, J) in the user's level order; S crosses all strata."""
+
+    counts: Array
+    strata: tuple[Variable, ...]
+    group: Variable
+    response: Variable
+    scores: tuple[Score, ...] = ()
+    count_name: str = "count"
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        self.counts.flags.writeable = False
+        if next(comparable_strata(self.counts), None) is None:
+            where = "in some stratum" if self.strata else "to compare"
+            groups, responses = (np.count_nonzero(self.counts.sum(axis=(0, a))) for a in (2, 1))
+            raise ValueError(
+                f"The table needs at least two groups and two responses with observations "
+                f"{where}; overall it has {groups} of {self.group.name!r} and {responses} of "
+                f"{self.response.name!r}."
+            )
+
+    @property
+    def variables(self) -> tuple[Variable, ...]:
+        """The strata, the group and the response."""
+        return (*self.strata, self.group, self.response)
+
+    @property
+    def stratum_labels(self) -> list[str]:
+        """One label per stratum, which is empty if there are no strata."""
+        named = [[f"{v.name} {label}" for label in v.labels] for v in self.strata]
+        return [", ".join(parts) for parts in product(*named)]
+
+    def grid(self) -> dict[str, Any]:
+        """Return every variable's value in each cell."""
+        codes = _cell_codes(self.variables)
+        columns = {v.name: v.column(c) for v, c in zip(self.variables, codes, strict=True)}
+        for score in self.scores:
+            own_codes = np.array(score.codes)[codes[score.axis]]
+            columns[score.variable.name] = score.variable.column(own_codes)
+        return columns
+
+    def frame(self, values: Array) -> pd.DataFrame:
+        """Label (S, I, J) values, with groups under strata and responses across."""
+        return pd.DataFrame(
+            values.reshape(-1, values.shape[-1]),
+            index=labelled_index(self.variables[:-1]),
+            columns=labelled_index([self.response]),
+            copy=True,
+        )
+
+    def series(self, values: Array) -> pd.Series:
+        """Label (S, I, J) values cell by cell."""
+        return pd.Series(values.ravel(), index=labelled_index(self.variables), copy=True)
+
+
+def labelled_index(variables: Sequence[Variable]) -> pd.Index:
+    """Return the index of all combinations of levels, in their own order."""
+    levels = [pd.Index(v.levels, name=v.name, tupleize_cols=False) for v in variables]
+    if len(levels) == 1:
+        return levels[0]
+    return pd.MultiIndex(levels, _cell_codes(variables), names=[v.name for v in variables])
+
+
+def _cell_codes(variables: Sequence[Variable]) -> list[Array]:
+    shape = [len(variable.levels) for variable in variables]
+    return list(np.indices(shape).reshape(len(shape), -1))
+
+
+def check_size(sizes: dict[str, int]) -> None:
+    """Refuse a table with too many cells, before anything is allocated for it."""
+    if math.prod(sizes.values()) > MAX_MODEL_CELLS:
+        listed = " by ".join(f"{size:,} levels of {name!r}" for name, size in sizes.items())
+        raise ValueError(
+            f"The table has at least {listed}, past a model's limit of "
+            f"{MAX_MODEL_CELLS:,} cells. If {max(sizes, key=sizes.__getitem__)!r} is an ID, "
+            "leave it out; if it is a measurement, bin it with pd.cut. ordlr.fit_order and "
+            "ordlr.order_test take larger tables."
+        )

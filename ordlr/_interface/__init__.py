@@ -1,0 +1,1 @@
+"""Layer 4: the statsmodels and scikit-learn interfaces, reports and plots."""

@@ -1,0 +1,215 @@
+"""Sverdrup's general method (his Chapter II), for the estimates of any model."""
+
+from collections.abc import Callable, Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import stats
+
+from ordlr._inference.contrasts.clearance import CLEARANCE_HYPOTHESES
+from ordlr._inference.contrasts.forms import derivatives_at_zero, evaluate
+from ordlr._inference.contrasts.intervals import Law, Scheffe, simultaneous_intervals
+from ordlr._inference.result import HypothesisTest
+from ordlr._input.weights import call_contrast
+from ordlr._interface.contrast_results import ContrastResults, MostSignificant, undefined_note
+from ordlr._math.checks import as_floats, check_integer, check_level
+from ordlr._math.chibar import ChiBarSquared
+from ordlr._math.mixture import Mixture
+from ordlr._math.tables import ratio
+from ordlr._math.types import Array
+
+
+def delta_contrasts(
+    params: ArrayLike,
+    cov: ArrayLike,
+    contrasts: Any,
+    *,
+    df: int,
+    df_resid: float | None = None,
+    alpha: float = 0.05,
+) -> ContrastResults:
+    """Test any smooth functions of a model's parameters simultaneously.
+
+    Each contrast must vanish on your null state, which this function cannot check.
+
+    Parameters
+    ----------
+    params : array_like or Series
+        The estimates.
+    cov : array_like or DataFrame
+        Their covariance. A frame is aligned with the index of `params`.
+    contrasts : dict, DataFrame or array_like
+        From names to weights (a vector, or a Series or dict by parameter name) or to
+        functions of `params`. A frame or matrix has one row of weights per contrast.
+    df : int
+        The model's dimension less the null state's.
+    df_resid : float, optional
+        The degrees of freedom of an estimated scale, which gives Scheffé's method.
+    alpha : float
+        The chance of any false finding.
+
+    Returns
+    -------
+    ContrastResults
+        Its clearance test and strongest contrast range over combinations of the
+        contrasts given.
+
+    Examples
+    --------
+    >>> import numpy as np, ordlr
+    >>> means, cov = [375, 470, 367, 296, 363], np.eye(5) * 1662.5 / 6
+    >>> second = {"2 vs 1": [-1, 1, 0, 0, 0]}
+    >>> found = ordlr.delta_contrasts(means, cov, second, df=4, df_resid=25)
+    >>> print(found.summary_frame()[["ci_lower", "ci_upper"]].round(1).to_numpy())
+    [[ 16.8 173.2]]
+    """
+    df, alpha = check_integer("df", df), check_level("alpha", alpha)
+    if df_resid is not None and not (isinstance(df_resid, Real) and float(df_resid) > 0):
+        raise ValueError(f"df_resid must be positive, or None; got {df_resid!r}.")
+    values, matrix, names = _read_estimates(params, cov)
+    named = _named(contrasts)
+    given = [
+        _read_contrast(name, c, names, isinstance(params, pd.Series)) for name, c in named.items()
+    ]
+
+    known = np.isfinite(values) & np.isfinite(matrix.diagonal())
+    root = _covariance_root(np.where(np.outer(known, known), matrix, 0.0))
+    estimates = np.array([evaluate(contrast, values) for contrast in given])
+    gradients = np.array([_gradient(c, values, np.linalg.norm(root, axis=1)) for c in given])
+    gradients[gradients[:, ~known].any(axis=1) | np.isnan(gradients.sum(axis=1) + estimates)] = 0.0
+    whitened = gradients @ root
+    errors = np.linalg.norm(whitened, axis=1)
+    errors[errors <= 1e-7 * np.linalg.norm(np.abs(gradients) @ np.abs(root), axis=1)] = 0.0
+
+    law: Law = Mixture.chi2(df)
+    distribution: Any = ChiBarSquared(Mixture.chi2(df))
+    if df_resid is not None and np.isfinite(df_resid):
+        law, distribution = Scheffe(df, df_resid), stats.f(df, df_resid, scale=df)
+    columns, critical_value = simultaneous_intervals(estimates, [(errors, law)], alpha, False)
+    frame = pd.DataFrame(columns, pd.Index(list(named), name="contrast", tupleize_cols=False))
+
+    usable = errors > 0
+    linear = usable & ~np.array([callable(contrast) for contrast in given])
+    units = ratio(whitened, errors[:, None])
+    if linear.any() and (rank := np.linalg.matrix_rank(units[linear], tol=1e-7)) > df:
+        raise ValueError(
+            f"The contrasts span {rank} dimensions, so they cannot all vanish on a null state "
+            f"with df={df}. df is the model's dimension less the null state's."
+        )
+    amounts, z = _strongest(units[usable], columns["z"][usable])
+    weights = (amounts / errors[usable]) @ gradients[usable]
+    clearance = HypothesisTest(
+        ("Clearance test, Wald statistic", *CLEARANCE_HYPOTHESES),
+        z**2,
+        float(law.pvalue(z**2)),
+        distribution=distribution,
+        note="" if usable.any() else "No contrast has a standard error.",
+    )
+    return ContrastResults(
+        frame,
+        "Two-sided, by the delta method."
+        if isinstance(law, Mixture)
+        else "Two-sided, by Scheffé's method.",
+        alpha,
+        critical_value,
+        df,
+        clearance,
+        MostSignificant(pd.Series(ratio(weights, np.abs(weights).max()), names), z, "parameters"),
+        undefined_note(frame, "there is no finite estimate or no positive standard error."),
+    )
+
+
+def _read_estimates(params: Any, cov: Any) -> tuple[Array, Array, pd.Index]:
+    values, matrix = as_floats("params", params), as_floats("cov", cov)
+    if values.ndim != 1 or matrix.shape != values.shape * 2:
+        raise ValueError(
+            "params must be a vector and cov a square matrix of its size; got shapes "
+            f"{values.shape} and {matrix.shape}."
+        )
+    if not isinstance(params, pd.Series):
+        return values, matrix, pd.RangeIndex(values.size)
+    names = params.index
+    if isinstance(cov, pd.DataFrame) and not isinstance(cov.index, pd.RangeIndex):
+        if not set(names) == set(cov.index) == set(cov.columns):
+            raise ValueError(
+                f"cov must be labelled like params, {list(names)}; got {list(cov.index)}."
+            )
+        matrix = as_floats("cov", cov.loc[names, names])
+    return values, matrix, names
+
+
+def _named(contrasts: Any) -> Mapping[Any, Any]:
+    if isinstance(contrasts, pd.DataFrame):
+        contrasts = dict(contrasts.iterrows()) if contrasts.index.is_unique else None
+    elif not isinstance(contrasts, Mapping):
+        contrasts = dict(enumerate(np.atleast_2d(as_floats("contrasts", contrasts))))
+    if not contrasts:
+        raise ValueError("contrasts must hold at least one contrast, each with its own name.")
+    return dict(contrasts)
+
+
+def _read_contrast(
+    name: Any, contrast: Any, names: pd.Index, labelled: bool
+) -> Array | Callable[[Array], Any]:
+    if callable(contrast):
+        return lambda at: call_contrast(
+            name, contrast, at.shape, pd.Series(at, names) if labelled else at
+        )
+    by_name = (
+        isinstance(contrast, pd.Series)
+        and labelled
+        and not isinstance(contrast.index, pd.RangeIndex)
+    )
+    if by_name or isinstance(contrast, Mapping):
+        weights = dict(contrast.items())
+        if unknown := [key for key in weights if key not in names]:
+            raise ValueError(f"Contrast {name!r} names {unknown}, but params has {list(names)}.")
+        contrast = [weights.get(key, 0.0) for key in names]
+    vector = as_floats(f"Contrast {name!r}", contrast)
+    if vector.shape != names.shape or not np.isfinite(vector).all():
+        raise ValueError(
+            f"Contrast {name!r} must have one finite weight per parameter, of shape "
+            f"{names.shape}; got shape {vector.shape}: {vector}."
+        )
+    return vector
+
+
+def _covariance_root(cov: Array) -> Array:
+    """Return R with R R' = cov, working on the correlations so that units do not matter."""
+    scales = np.sqrt(np.abs(cov.diagonal()))
+    correlation = ratio(cov, np.outer(scales, scales))
+    if np.isfinite(cov).all() and np.allclose(correlation, correlation.T, atol=1e-6):
+        eigenvalues, vectors = np.linalg.eigh(correlation)
+        if eigenvalues[0] > -1e-8:
+            root: Array = scales[:, None] * vectors * np.sqrt(np.maximum(eigenvalues, 0.0))
+            return root
+    raise ValueError(
+        "cov must be symmetric and positive semidefinite; got "
+        f"{np.array2string(cov, precision=3, threshold=36)}."
+    )
+
+
+def _gradient(contrast: Array | Callable[[Array], Any], values: Array, errors: Array) -> Array:
+    """Differentiate with steps in proportion to each parameter's standard error."""
+    if not callable(contrast):
+        return contrast
+
+    def moved(index: int, step: float) -> float:
+        return evaluate(contrast, values + step * errors * (np.arange(values.size) == index))
+
+    return ratio(derivatives_at_zero(moved, values.size), errors)
+
+
+def _strongest(units: Array, z: Array) -> tuple[Array, float]:
+    """Return the combination of standardised contrasts with the largest z."""
+    if not z.size:
+        return z, np.nan
+    inverse = np.linalg.pinv(units, rcond=1e-7)
+    best = np.abs(z).argmax()
+    # Dependent nonlinear contrasts need not have consistent estimates.
+    candidates = np.array([inverse.T @ (inverse @ z), np.sign(z) * (np.arange(z.size) == best)])
+    found = ratio(candidates @ z, np.linalg.norm(candidates @ units, axis=1))
+    return candidates[found.argmax()], float(found.max())

@@ -1,0 +1,264 @@
+"""What the summary says, section by section."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from ordlr._inference import asymptotic, resampling
+from ordlr._inference.analysis import FRACTIONAL, NOT_CONVERGED, SMALL_EXPECTED, Analysis
+from ordlr._inference.contrasts.comparison import Comparison
+from ordlr._inference.contrasts.families import named_family
+from ordlr._inference.result import LAW_NOTES, HypothesisTest, join_notes
+from ordlr._inference.statistics import Statistic
+from ordlr._input.table import Table, Variable
+from ordlr._interface import table_contrasts
+from ordlr._interface.contrast_results import strongest_rows
+from ordlr._interface.frames import divergence_frame, odds_ratio_frame
+from ordlr._interface.problem import Problem
+from ordlr._interface.summary import (
+    WIDTH,
+    Block,
+    Grid,
+    Heading,
+    Report,
+    number,
+    p_equals,
+    percent,
+    pvalue,
+)
+from ordlr._math.checks import is_whole
+from ordlr._math.divergence import format_lambda, g_squared
+from ordlr._math.linalg import column_basis
+from ordlr._math.mixture import Mixture
+from ordlr._math.tables import comparable_strata, live_levels, row_shares
+
+_LAMBDAS = {0.0: " (T is G-squared)", 2 / 3: " (recommended)", 1.0: " (S is Bartholomew's)"}
+_MOST_ROWS = 6
+_MOST_GROUPS = 8
+# With more active constraints, the local reference would slow the summary.
+_MOST_ACTIVE = 40
+
+
+def write_report(problem: Problem, analysis: Analysis, alpha: float) -> Report:
+    """Put the sections together. Each adds to `notes` whatever qualifies it."""
+    table = problem.table
+    notes = [*table.notes, *_data_notes(table)]
+    blocks = [_description(problem), *_counts(problem, analysis)]
+    if analysis.converged:
+        odds_ratios = odds_ratio_frame(problem, analysis)
+        blocks += _homogeneity(problem, analysis, alpha, notes)
+        blocks += _goodness_of_fit(problem, analysis, alpha, odds_ratios["active"].sum())
+        blocks += _odds_ratios(problem, odds_ratios)
+        blocks += _splits(problem, analysis, alpha, notes)
+    else:
+        notes.insert(0, f"{NOT_CONVERGED} It is not to be trusted, and no test is reported.")
+    if any(notes):
+        blocks += [Heading("Notes"), *(f"- {note}" for note in notes if note)]
+    return Report(f"Ordered comparison of {table.response.name} by {table.group.name}", blocks)
+
+
+def _some(labels: Sequence[str], separator: str = ", ") -> str:
+    if len(labels) <= _MOST_GROUPS:
+        return separator.join(labels)
+    return f"{separator.join([*labels[:3], '...', labels[-1]])} ({len(labels):,} in all)"
+
+
+def _description(problem: Problem) -> Grid:
+    def levels(variable: Variable, separator: str) -> str:
+        return f"{variable.name}: {_some(variable.labels, separator)}"
+
+    table, shift = problem.table, "smaller" if problem.decreasing else "larger"
+    rows = [["Groups", levels(table.group, " < ")], ["Responses", levels(table.response, " < ")]]
+    rows += [["Strata", levels(variable, ", ")] for variable in table.strata]
+    rows += [
+        [
+            "Score",
+            f"{score.variable.name}, one value per level of {table.variables[score.axis].name}",
+        ]
+        for score in table.scores
+    ]
+    within = " within each stratum" if table.strata else ""
+    rows += [
+        ["Order", f"{problem.order.title}, {problem.direction}{within}"],
+        ["Meaning", f"later groups tend to have {shift} responses"],
+        ["Model", f"{problem.design.formula} (n = {table.counts.sum():,.12g})"],
+    ]
+    return Grid(rows, header=False)
+
+
+def _counts(problem: Problem, analysis: Analysis) -> Iterator[Block]:
+    table = problem.table
+    n_strata, n_groups, n_responses = table.counts.shape
+    if n_strata * n_groups <= _MOST_GROUPS and n_responses <= _MOST_ROWS:
+        shares = row_shares(problem.turn(analysis.fitted), empty=np.nan)
+        rows = [[table.group.name, *table.response.labels]]
+        for s, i in np.ndindex(n_strata, n_groups):
+            label = ", ".join(filter(None, [table.stratum_labels[s], table.group.labels[i]]))
+            cells = zip(table.counts[s, i], shares[s, i], strict=True)
+            rows.append([label, *(f"{n:.10g} ({p:.3f})" for n, p in cells)])
+        needed = sum(max(len(row[j + 1]) for row in rows) + 2 for j in range(n_responses))
+        if needed + min(max(len(row[0]) for row in rows), 14) <= WIDTH:
+            yield Heading("Observed counts (fitted probabilities under the order)")
+            yield Grid(rows)
+            return
+    yield "The table is too large to print here; see observed and probabilities."
+
+
+def _homogeneity(
+    problem: Problem, analysis: Analysis, alpha: float, notes: list[str]
+) -> Iterator[Block]:
+    frame = divergence_frame(analysis, _LAMBDAS)
+    rows = [["lambda", "T", "p-value", "S", "p-value"]]
+    for (lambda_, remark), row in zip(_LAMBDAS.items(), frame.itertuples(), strict=True):
+        figures = number(row.T, 4), pvalue(row.T_pvalue), number(row.S, 4), pvalue(row.S_pvalue)
+        rows.append([format_lambda(lambda_) + remark, *figures])
+    yield Heading("Test of homogeneity (all groups alike) against the order")
+    yield Grid(rows)
+
+    statistic = Statistic.choose(problem.order, "T", "cressie-read")
+    test = asymptotic.homogeneity_test(analysis, problem.direction, statistic)
+    error = f"The p-value of T has standard error {test.pvalue_se:.1g}." if test.pvalue_se else ""
+    notes.append(join_notes(LAW_NOTES[analysis.null_law.method], error))
+    if plan := resampling.automatic_plan(analysis):
+        test = resampling.resampled_test(analysis, problem.direction, statistic, plan)
+        notes.append(test.note)
+    verdict = "rejected" if test.pvalue <= alpha else "not rejected"
+    yield f"Homogeneity is {verdict} at the {percent(alpha)} level ({_source(test)})."
+    if analysis.smallest_expected < SMALL_EXPECTED:
+        advice = (
+            f"the conclusion rests on the {plan.method} p-value of T at lambda 2/3"
+            if plan
+            else "check the asymptotic p-values with test_homogeneity(method='permutation')"
+            if is_whole(analysis.counts)
+            else "asymptotic p-values are rough"
+        )
+        notes.append(
+            f"Expected counts are as small as {analysis.smallest_expected:.2g}, so {advice}."
+        )
+
+
+def _source(test: HypothesisTest) -> str:
+    if test.method == "asymptotic":
+        return f"T at lambda 2/3, {p_equals(test.pvalue)}"
+    error = f", standard error {test.pvalue_se:.1g}" if test.pvalue_se else ""
+    return f"{test.method} {p_equals(test.pvalue)}{error}"
+
+
+def _goodness_of_fit(
+    problem: Problem, analysis: Analysis, alpha: float, n_active: int
+) -> Iterator[Block]:
+    test = asymptotic.goodness_of_fit_test(analysis, problem.direction, "null")
+    figures = f"G-squared = {number(test.statistic, 4)}, {p_equals(test.pvalue)} (conservative)"
+    local = test
+    if test.statistic > 0 and test.pvalue > alpha and n_active <= _MOST_ACTIVE:
+        local = asymptotic.goodness_of_fit_test(analysis, problem.direction, "local")
+        figures += f" or {pvalue(local.pvalue)} (liberal)"
+    caution = "Rejecting homogeneity is no evidence that the order holds."
+    if np.isnan(test.statistic):
+        verdict = test.note
+    elif test.pvalue <= alpha:
+        verdict = (
+            f"The order does not fit: the data contradict it. {caution} Check the direction "
+            "and the order of the levels."
+        )
+    elif local.pvalue <= alpha:
+        verdict = f"The order is in doubt: only the liberal test rejects it. {caution}"
+    else:
+        verdict = "The data are consistent with the order, which does not prove that it holds."
+    yield Heading("Does the order fit? (the order against no restriction)")
+    yield f"{figures}."
+    yield verdict
+    if not problem.design.saturated and analysis.unconstrained.converged:
+        yield _formula_fit(problem, analysis, alpha)
+
+
+def _formula_fit(problem: Problem, analysis: Analysis, alpha: float) -> str:
+    free = analysis.unconstrained.fitted
+    positive = problem.turn(free).ravel() > 0
+    df = int(positive.sum()) - column_basis(problem.design.matrix[positive]).shape[1]
+    if not df:
+        return ""
+    deviance = g_squared(analysis.counts, free)
+    lack_of_fit = float(Mixture.chi2(df).pvalue(deviance))
+    verdict = " The formula does not fit the table." if lack_of_fit <= alpha else ""
+    return (
+        f"All of this assumes the formula, whose own deviance is {number(deviance)} on {df} "
+        f"degrees of freedom ({p_equals(lack_of_fit)}).{verdict}"
+    )
+
+
+def _odds_ratios(problem: Problem, frame: pd.DataFrame) -> Iterator[Block]:
+    table, name = problem.table, problem.order.odds_name
+    shown = (
+        frame
+        if len(frame) <= _MOST_ROWS
+        else frame.sort_values("observed", kind="stable").head(_MOST_ROWS)
+    )
+    rows = [["groups: responses", "observed", "fitted", "active"]]
+    for (*levels, groups, responses), observed, fitted, active in shown.itertuples(name=None):
+        strata = ", ".join(
+            f"{v.name} {level}" for v, level in zip(table.strata, levels, strict=True)
+        )
+        label = ": ".join(filter(None, [strata, groups, responses]))
+        rows.append([label, number(observed), number(fitted), "yes" if active else "no"])
+    yield Heading(f"{name.capitalize()} (the order keeps them at 1 or above)")
+    yield Grid(rows)
+    if len(shown) < len(frame):
+        yield (
+            f"The smallest {len(shown)} of {len(frame):,} are shown; "
+            f"{frame['active'].sum():,} are active (held at 1)."
+        )
+
+
+def _splits(
+    problem: Problem, analysis: Analysis, alpha: float, notes: list[str]
+) -> Iterator[Block]:
+    table = problem.table
+    names = table_contrasts.names_of(table)._replace(response="")
+    parts, labels = named_family("splits", table.counts, names, problem.decreasing)
+    setting = table_contrasts.make_setting(problem, analysis, None)
+    comparison = Comparison(setting, parts, "both", table_contrasts.splits_law(problem, analysis))
+    frame = pd.DataFrame(comparison.intervals(alpha, one_sided=False).columns, labels)
+    frame["one_sided"] = comparison.intervals(alpha, one_sided=True).columns["pvalue"]
+    frame["two_sided"], frame["pvalue"] = (
+        frame["pvalue"],
+        np.minimum(frame["pvalue"], frame["one_sided"]),
+    )
+    shown, selection = strongest_rows(frame, _MOST_ROWS)
+    rows = [
+        [f"groups: {table.response.name}", "estimate", "lower", "upper", "p 2-side", "p 1-side"]
+    ]
+    for row in shown.itertuples():
+        figures = map(number, (row.estimate, row.ci_lower, row.ci_upper))
+        rows.append([row.Index, *figures, pvalue(row.two_sided), pvalue(row.one_sided)])
+    yield Heading(
+        f"Where? Differences in probability, with simultaneous {percent(1 - alpha)} intervals"
+    )
+    yield Grid(rows)
+    yield (
+        f"Significant at {percent(alpha)}, allowing for multiplicity: "
+        f"{frame['significant'].sum():,} two-sided, {(frame['one_sided'] <= alpha).sum():,} one-sided. {selection}"
+    )
+    notes.append(table_contrasts.one_sided_note(comparison))
+    if n_undefined := frame["pvalue"].isna().sum():
+        notes.append(
+            f"{n_undefined:,} of the differences have no test (NaN): "
+            f"{table_contrasts.NO_STANDARD_ERROR}"
+        )
+
+
+def _data_notes(table: Table) -> Iterator[str]:
+    if not is_whole(table.counts):
+        yield FRACTIONAL
+    for variable, axes in ((table.group, (0, 2)), (table.response, (0, 1))):
+        empty = [variable.labels[k] for k in np.flatnonzero(~table.counts.any(axis=axes))]
+        if empty:
+            yield f"Empty levels of {variable.name} were set aside: {_some(empty)}."
+    live = {s: (rows.size, columns.size) for s, rows, columns in comparable_strata(table.counts)}
+    overall = tuple(levels.size for levels in live_levels(table.counts.sum(axis=0)))
+    labels = table.stratum_labels
+    if partial := [labels[s] for s, shape in live.items() if shape != overall]:
+        yield f"Empty levels were set aside within {_some(partial, '; ')}."
+    if idle := [label for s, label in enumerate(labels) if s not in live]:
+        yield f"There is nothing to compare within {_some(idle, '; ')}."

@@ -1,0 +1,207 @@
+"""Pickles that outlive the package's layout.
+
+Every saved object is reduced to versioned built-in data, and names one function,
+`ordlr._restore`. The kinds and field names below are the file format: to change one,
+raise FORMAT and migrate the older fields in `_restore`. A saved file of each format
+is kept in the tests.
+"""
+
+import copyreg
+import dataclasses
+import zlib
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from ordlr._inference.analysis import Analysis
+from ordlr._inference.planning import PowerResult
+from ordlr._inference.result import HypothesisTest
+from ordlr._input.design import Design
+from ordlr._input.table import Score, Table, Variable
+from ordlr._interface.classifier import OrderedLoglinearClassifier
+from ordlr._interface.contrast_results import ContrastResults, MostSignificant
+from ordlr._interface.model import OrderedLoglinear
+from ordlr._interface.parameters import release_arrays
+from ordlr._interface.problem import Problem
+from ordlr._interface.results import OrderedLoglinearResults
+from ordlr._interface.summary import Grid, Heading, Report
+from ordlr._math.chibar import ChiBarSquared
+from ordlr._math.mixture import Mixture
+from ordlr._math.types import Array
+
+FORMAT = 1
+
+
+class _Kind(NamedTuple):
+    cls: type
+    fields: Callable[[Any], dict[str, Any]]
+    build: Callable[..., Any]
+
+
+def _record(cls: type) -> _Kind:
+    names = [field.name for field in dataclasses.fields(cls)]
+    return _Kind(cls, lambda value: {name: getattr(value, name) for name in names}, cls)
+
+
+def _attributes(cls: type, *names: str) -> _Kind:
+    return _Kind(cls, lambda value: {name: getattr(value, name) for name in names}, cls)
+
+
+def _array_fields(array: Array) -> dict[str, Any]:
+    packed = array.dtype.kind != "O"
+    data = zlib.compress(array.tobytes(), 1) if packed else array.ravel().tolist()
+    return {"dtype": array.dtype.str, "shape": array.shape, "data": data}
+
+
+def _array(dtype: str, shape: tuple[int, ...], data: Any) -> Array:
+    if isinstance(data, bytes):
+        return np.frombuffer(zlib.decompress(data), dtype).reshape(shape).copy()
+    return np.fromiter(data, object).reshape(shape)
+
+
+def _model_fields(model: OrderedLoglinear) -> dict[str, Any]:
+    problem = model._problem
+    return {
+        "table": problem.table,
+        "design": problem.design,
+        "order": model.order,
+        "direction": model.direction,
+        "data_removed": model.endog is None,
+    }
+
+
+def _model(
+    table: Table, design: Design, order: str, direction: str, data_removed: bool
+) -> OrderedLoglinear:
+    model = OrderedLoglinear(Problem.make(table, design, order, direction))
+    if data_removed:
+        release_arrays(model)
+    return model
+
+
+def _results(model: OrderedLoglinear, fitted: Array, converged: bool) -> OrderedLoglinearResults:
+    problem = model._problem
+    return OrderedLoglinearResults(
+        model, Analysis(problem.structure, problem.turn(fitted).copy(), converged)
+    )
+
+
+def _classifier(attributes: dict[str, Any]) -> OrderedLoglinearClassifier:
+    classifier = OrderedLoglinearClassifier()
+    for name, value in attributes.items():
+        setattr(classifier, name, value)
+    return classifier
+
+
+_KINDS = {
+    "array": _Kind(np.ndarray, _array_fields, _array),
+    "interval": _attributes(pd.Interval, "left", "right", "closed"),
+    "timestamp": _Kind(
+        pd.Timestamp,
+        lambda time: {"text": time.isoformat(), "zone": time.tzinfo},
+        lambda text, zone: pd.Timestamp(text, tz=zone),
+    ),
+    "timedelta": _Kind(pd.Timedelta, lambda span: {"value": span.isoformat()}, pd.Timedelta),
+    "period": _Kind(pd.Period, lambda p: {"ordinal": p.ordinal, "freq": p.freqstr}, pd.Period),
+    "multi_index": _Kind(
+        pd.MultiIndex,
+        lambda index: {
+            "levels": list(index.levels),
+            "codes": [np.asarray(c) for c in index.codes],
+            "names": list(index.names),
+        },
+        pd.MultiIndex,
+    ),
+    "index": _Kind(
+        pd.Index,
+        lambda index: {"data": index.tolist(), "name": index.name, "tupleize_cols": False},
+        pd.Index,
+    ),
+    "series": _Kind(pd.Series, lambda s: {"data": s.to_numpy(), "index": s.index}, pd.Series),
+    "frame": _Kind(
+        pd.DataFrame,
+        lambda f: {
+            "data": [f.iloc[:, j].to_numpy() for j in range(f.shape[1])],
+            "index": f.index,
+            "columns": f.columns,
+        },
+        lambda data, index, columns: pd.DataFrame(dict(enumerate(data)), index).set_axis(
+            columns, axis=1
+        ),
+    ),
+    "scipy_law": _Kind(
+        type(stats.norm()),
+        lambda law: {"name": law.dist.name, "args": law.args, "keywords": law.kwds},
+        lambda name, args, keywords: getattr(stats, name)(*args, **keywords),
+    ),
+    "variable": _record(Variable),
+    "score": _record(Score),
+    "table": _record(Table),
+    "design": _record(Design),
+    "mixture": _record(Mixture),
+    "heading": _record(Heading),
+    "grid": _record(Grid),
+}
+
+_SAVED_KINDS = {
+    "model": _Kind(OrderedLoglinear, _model_fields, _model),
+    "results": _Kind(
+        OrderedLoglinearResults,
+        lambda r: {"model": r.model, "fitted": r._means, "converged": r.converged},
+        _results,
+    ),
+    "chi_bar_squared": _Kind(ChiBarSquared, lambda law: {"weights": law._mixture}, ChiBarSquared),
+    "test": _record(HypothesisTest),
+    "contrasts": _record(ContrastResults),
+    "most_significant": _record(MostSignificant),
+    "power": _record(PowerResult),
+    "report": _Kind(Report, lambda r: {"title": r._title, "blocks": list(r._blocks())}, Report),
+    "classifier": _Kind(OrderedLoglinearClassifier, lambda c: {"attributes": vars(c)}, _classifier),
+}
+_KINDS |= _SAVED_KINDS
+
+
+def _encode(value: Any) -> Any:
+    """Return built-in data in which every dict is {"kind": ..., "fields": ...}."""
+    if isinstance(value, np.generic):
+        return value.item()
+    if type(value) in (list, tuple):
+        return type(value)(map(_encode, value))
+    if isinstance(value, dict):
+        return {"kind": "dict", "fields": {key: _encode(item) for key, item in value.items()}}
+    if not isinstance(value, str | int | float):
+        for name, kind in _KINDS.items():
+            if isinstance(value, kind.cls):
+                return _encode(kind.fields(value)) | {"kind": name}
+    return value  # built in, or a label of the user's own type
+
+
+def _decode(data: Any) -> Any:
+    if type(data) in (list, tuple):
+        return type(data)(map(_decode, data))
+    if not isinstance(data, dict):
+        return data
+    fields = {name: _decode(item) for name, item in data["fields"].items()}
+    return fields if data["kind"] == "dict" else _KINDS[data["kind"]].build(**fields)
+
+
+def _restore(version: int, data: Any) -> Any:
+    """Rebuild a saved object. Saved files name this function, so its name is fixed."""
+    if version != FORMAT:
+        raise ValueError(
+            f"This file has format version {version!r}, and this ordlr reads version "
+            f"{FORMAT}. Upgrade ordlr to open it."
+        )
+    return _decode(data)
+
+
+def _reduce(value: Any) -> tuple[Callable[..., Any], tuple[int, Any]]:
+    return _restore, (FORMAT, _encode(value))
+
+
+_restore.__module__ = "ordlr"
+for _saved in _SAVED_KINDS.values():
+    copyreg.pickle(_saved.cls, _reduce)
