@@ -148,7 +148,7 @@ def sample_size(
     --------
     >>> import ordlr
     >>> ordlr.sample_size([[0.7, 0.3], [0.3, 0.7]]).nobs
-    array([18, 18])
+    array([17, 17])
     """
     chosen = get_order(order)
     tests = [Statistic.choose(chosen, statistic, lambda_)]

@@ -110,7 +110,7 @@ def _follows_cells(formula: Formula, info: Any, grid: dict[str, Any], values: Ar
     if plain.issuperset(formula.factor_columns):
         return True
     rolled = np.roll(np.arange(len(values)), 1)
-    moved = {name: column[rolled] for name, column in grid.items()}
+    moved = {name: column.iloc[rolled].reset_index(drop=True) for name, column in grid.items()}
     with np.errstate(all="ignore"):
         (again,) = patsy.build_design_matrices([info], moved, NA_action="raise")
     return bool(np.allclose(again, values[rolled]))

@@ -25,12 +25,12 @@ class Variable:
     levels: tuple[Label, ...]
     numeric: bool = False  # whether a formula sees numbers, not categories
 
-    def column(self, codes: Array) -> Any:
+    def column(self, codes: Array) -> pd.Series:
         """Return the levels at `codes`, in a form that patsy reads on any pandas."""
         if self.numeric:
-            return np.array(self.levels)[codes]
+            return pd.Series(np.array(self.levels)[codes])
         categories = pd.Index(self.levels, dtype=object, tupleize_cols=False)
-        return pd.Categorical.from_codes(codes, categories, ordered=True)
+        return pd.Series(pd.Categorical.from_codes(codes, categories, ordered=True))
 
     @property
     def labels(self) -> list[str]:
@@ -81,7 +81,7 @@ class Table:
         named = [[f"{v.name} {label}" for label in v.labels] for v in self.strata]
         return [", ".join(parts) for parts in product(*named)]
 
-    def grid(self) -> dict[str, Any]:
+    def grid(self) -> dict[str, pd.Series]:
         """Return every variable's value in each cell."""
         codes = _cell_codes(self.variables)
         columns = {v.name: v.column(c) for v, c in zip(self.variables, codes, strict=True)}

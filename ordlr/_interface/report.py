@@ -30,7 +30,7 @@ from ordlr._interface.summary import (
 from ordlr._math.checks import is_whole
 from ordlr._math.divergence import format_lambda, g_squared
 from ordlr._math.linalg import column_basis
-from ordlr._math.mixture import Mixture
+from ordlr._math.mixture import BOUND, SIMULATED, Mixture
 from ordlr._math.tables import comparable_strata, live_levels, row_shares
 
 _LAMBDAS = {0.0: " (T is G-squared)", 2 / 3: " (recommended)", 1.0: " (S is Bartholomew's)"}
@@ -118,31 +118,40 @@ def _homogeneity(
 
     statistic = Statistic.choose(problem.order, "T", "cressie-read")
     test = asymptotic.homogeneity_test(analysis, problem.direction, statistic)
-    error = f"The p-value of T has standard error {test.pvalue_se:.1g}." if test.pvalue_se else ""
-    notes.append(join_notes(LAW_NOTES[analysis.null_law.method], error))
-    if plan := resampling.automatic_plan(analysis):
+    law = analysis.null_law
+    error = f"The recommended one has standard error {test.pvalue_se:.1g}."
+    notes.append(join_notes(LAW_NOTES[law.method], error if law.method == SIMULATED else ""))
+    plan = resampling.automatic_plan(analysis)
+    if plan:
         test = resampling.resampled_test(analysis, problem.direction, statistic, plan)
         notes.append(test.note)
-    verdict = "rejected" if test.pvalue <= alpha else "not rejected"
-    yield f"Homogeneity is {verdict} at the {percent(alpha)} level ({_source(test)})."
+    if law.method == BOUND and not plan and test.pvalue > alpha:
+        yield (
+            f"The conservative bound does not reject homogeneity at {percent(alpha)}. It can be "
+            "far too high; test_homogeneity(method='permutation') gives the real p-value."
+        )
+    else:
+        verdict = "rejected" if test.pvalue <= alpha else "not rejected"
+        yield f"Homogeneity is {verdict} at the {percent(alpha)} level ({_source(test, plan)})."
     if analysis.smallest_expected < SMALL_EXPECTED:
-        advice = (
-            f"the conclusion rests on the {plan.method} p-value of T at lambda 2/3"
-            if plan
-            else "check the asymptotic p-values with test_homogeneity(method='permutation')"
-            if is_whole(analysis.counts)
-            else "asymptotic p-values are rough"
-        )
-        notes.append(
-            f"Expected counts are as small as {analysis.smallest_expected:.2g}, so {advice}."
-        )
+        advice = "asymptotic p-values are rough"
+        if plan:
+            advice = f"the conclusion rests on the {plan.method} p-value of T at lambda 2/3"
+        elif is_whole(analysis.counts):
+            advice += "; check them with test_homogeneity(method='permutation')"
+        smallest = analysis.smallest_expected
+        notes.append(f"Expected counts are as small as {smallest:.2g}, so {advice}.")
 
 
-def _source(test: HypothesisTest) -> str:
-    if test.method == "asymptotic":
+def _source(test: HypothesisTest, plan: resampling.Resampling | None) -> str:
+    if plan is None:
         return f"T at lambda 2/3, {p_equals(test.pvalue)}"
-    error = f", standard error {test.pvalue_se:.1g}" if test.pvalue_se else ""
-    return f"{test.method} {p_equals(test.pvalue)}{error}"
+    figure = f"{test.method} {p_equals(test.pvalue)}"
+    if not test.pvalue_se:
+        return figure
+    if test.pvalue * plan.n_resamples < 1:
+        return f"{figure}, the least that {plan.n_resamples:,} draws can give"
+    return f"{figure}, standard error {test.pvalue_se:.1g}"
 
 
 def _goodness_of_fit(
@@ -238,7 +247,8 @@ def _splits(
     yield Grid(rows)
     yield (
         f"Significant at {percent(alpha)}, allowing for multiplicity: "
-        f"{frame['significant'].sum():,} two-sided, {(frame['one_sided'] <= alpha).sum():,} one-sided. {selection}"
+        f"{frame['significant'].sum():,} two-sided, "
+        f"{(frame['one_sided'] <= alpha).sum():,} one-sided. {selection}"
     )
     notes.append(table_contrasts.one_sided_note(comparison))
     if n_undefined := frame["pvalue"].isna().sum():

@@ -62,6 +62,11 @@ def _array(dtype: str, shape: tuple[int, ...], data: Any) -> Array:
     return np.fromiter(data, object).reshape(shape)
 
 
+def _zone_name(time: pd.Timestamp) -> str | None:
+    """Return a named time zone. A plain offset is already part of the time's text."""
+    return getattr(time.tzinfo, "key", None) or getattr(time.tzinfo, "zone", None)
+
+
 def _model_fields(model: OrderedLoglinear) -> dict[str, Any]:
     problem = model._problem
     return {
@@ -101,8 +106,8 @@ _KINDS = {
     "interval": _attributes(pd.Interval, "left", "right", "closed"),
     "timestamp": _Kind(
         pd.Timestamp,
-        lambda time: {"text": time.isoformat(), "zone": time.tzinfo},
-        lambda text, zone: pd.Timestamp(text, tz=zone),
+        lambda time: {"text": time.isoformat(), "zone": _zone_name(time)},
+        lambda text, zone: pd.Timestamp(text).tz_convert(zone) if zone else pd.Timestamp(text),
     ),
     "timedelta": _Kind(pd.Timedelta, lambda span: {"value": span.isoformat()}, pd.Timedelta),
     "period": _Kind(pd.Period, lambda p: {"ordinal": p.ordinal, "freq": p.freqstr}, pd.Period),

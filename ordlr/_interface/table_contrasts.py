@@ -122,12 +122,10 @@ def splits_law(problem: Problem, analysis: Analysis) -> Mixture | None:
 
 def one_sided_note(comparison: Comparison) -> str:
     """Say when one-sided p-values are simulated or only bounded."""
-    bounded = any(law.method == BOUND for law in comparison.one_sided_laws.values())
+    if any(law.method == BOUND for law in comparison.one_sided_laws.values()):
+        return "With this many contrasts, one-sided p-values are conservative bounds."
     se = comparison.largest_pvalue_se()
-    return join_notes(
-        "With this many contrasts, one-sided p-values are conservative bounds." if bounded else "",
-        f"One-sided p-values are simulated, with standard errors up to {se:.1g}." if se else "",
-    )
+    return f"One-sided p-values are simulated, with standard errors up to {se:.1g}." if se else ""
 
 
 def _read_family(problem: Problem, family: Any) -> tuple[Sequence[Contrasts], list[Any]]:

@@ -56,7 +56,7 @@ def make_generator(rng: Any) -> np.random.Generator:
 def as_floats(name: str, values: Any) -> Array:
     """Copy `values` into a float array."""
     try:
-        if np.iscomplexobj(values):
+        if np.asarray(values).dtype.kind == "c":
             raise TypeError("complex values")
         if np.ma.isMaskedArray(values):
             values = np.ma.filled(values.astype(float), np.nan)

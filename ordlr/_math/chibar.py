@@ -102,7 +102,9 @@ class ChiBarSquared:
 
     def isf(self, q: ArrayLike) -> Any:
         """Return the smallest x with ``sf(x) <= q``, the critical value at level q."""
-        return np.vectorize(self._mixture.isf, otypes=[float])(as_floats("q", q))[()]
+        tails = as_floats("q", q)
+        points = [self._mixture.isf(tail) for tail in tails.ravel().tolist()]
+        return np.reshape(points, tails.shape)[()]
 
     def ppf(self, q: ArrayLike) -> Any:
         """Return the smallest x with ``cdf(x) >= q``."""

@@ -184,4 +184,4 @@ def _limit_at_zero(phi: Callable[[Array], Array]) -> float:
     if not np.isnan(value := at(0.0)):
         return value
     near, nearer = at(1e-200), at(1e-300)  # for forms such as 0 log 0
-    return nearer if abs(near - nearer) <= 1e-9 * abs(near) else np.inf
+    return nearer if abs(near - nearer) <= 1e-9 * (abs(at(0.5)) + abs(at(2.0))) else np.inf

@@ -100,7 +100,9 @@ def _strongest_linear(setting: Setting, point: Point) -> Strongest:
             tangent = null[strata][..., None] * _centre(design, null[strata])
             residuals[strata] = _residual(tangent, residuals[strata], precisions[strata])
     z = np.sqrt((precisions * residuals**2).sum())
-    return Strongest(row_totals(null) * precisions * residuals, float(z), LINEAR)
+    # A constant in each group makes the contrast vanish on the null state.
+    weights = _centre((row_totals(null) * precisions * residuals)[..., None], null)[..., 0]
+    return Strongest(weights * (null > 0), float(z), LINEAR)
 
 
 def _strongest_loglinear(setting: Setting, point: Point) -> Strongest:

@@ -170,7 +170,7 @@ def derivatives_at_zero(moved: Callable[[int, float], float], size: int) -> Arra
     along = np.vectorize(lambda step, k: moved(int(k), float(step)), otypes=[float])
     noise = 1e-14 * max(1.0, abs(moved(0, 0.0)))
     slopes, errors = np.full(size, np.nan), np.full(size, np.inf)
-    for first_step in (0.5, 1e-2, 1e-4):
+    for first_step in (1.0, 1e-2, 1e-4):
         pending = np.flatnonzero(~(errors <= noise + 1e-6 * np.abs(slopes)))
         if not pending.size:
             break
@@ -180,6 +180,7 @@ def derivatives_at_zero(moved: Callable[[int, float], float], size: int) -> Arra
                 np.zeros(pending.size),
                 args=(pending,),
                 initial_step=first_step,
+                step_factor=1.5,
                 tolerances={"atol": noise, "rtol": 1e-11},
             )
         better = found.error < errors[pending]

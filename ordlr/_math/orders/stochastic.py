@@ -37,10 +37,10 @@ class Stochastic(Order):
         if n_responses == 2 and solve is solve_stack:
             return fit_hazards(counts)
         pooled = np.cumsum(row_shares(column_totals(counts)), axis=2)[:, :, :-1]
-        start = tables_last(np.repeat(pooled, n_groups, axis=1))
-        constraints, offset = _constraints(n_groups, n_responses)
+        constraints, offset, layout = _constraints(n_groups, n_responses)
+        start = tables_last(np.repeat(pooled, n_groups, axis=1))[layout]
         solution = solve(MultinomialProgram(constraints, offset, tables_last(counts), start))
-        cumulative = solution.x.T.reshape(n_tables, n_groups, -1)
+        cumulative = solution.x[np.argsort(layout)].T.reshape(n_tables, n_groups, -1)
         empty = counts == 0
         cumulative = _settle_free_cuts(cumulative, empty, pooled)
         shares = np.diff(cumulative, axis=2, prepend=0.0, append=1.0)
@@ -68,14 +68,17 @@ class Stochastic(Order):
 
 
 @lru_cache(maxsize=32)
-def _constraints(n_groups: int, n_responses: int) -> tuple[Constraints, Array]:
+def _constraints(n_groups: int, n_responses: int) -> tuple[Constraints, Array, Array]:
+    """Return A, b and the unknowns' order, which runs along the table's shorter side."""
+    positions = np.arange(n_groups * (n_responses - 1)).reshape(n_groups, -1)
+    layout = (positions if n_responses <= n_groups else positions.T).ravel()
     cells = sparse.kron(sparse.eye_array(n_groups), -differences(n_responses).T)
     order = sparse.kron(-differences(n_groups), sparse.eye_array(n_responses - 1))
-    matrix = sparse.csr_array(sparse.vstack([cells, order]))
+    matrix = sparse.csr_array(sparse.vstack([cells, order]))[:, layout]
     matrix.eliminate_zeros()
     offset = np.zeros(matrix.shape[0])
     offset[n_responses - 1 : n_groups * n_responses : n_responses] = 1.0
-    return Constraints(matrix), offset
+    return Constraints(matrix), offset, layout
 
 
 def _settle_free_cuts(cumulative: Array, empty: Array, pooled: Array) -> Array:

@@ -1,0 +1,8 @@
+"""Settings shared by the tests and the docstring examples."""
+
+import os
+
+# Test workers would otherwise fight over the cores inside BLAS.
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+    os.environ.setdefault(variable, "1")
+os.environ["MPLBACKEND"] = "Agg"

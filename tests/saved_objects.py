@@ -1,0 +1,56 @@
+"""One of everything that can be saved, and the maker of each format's test file.
+
+Run ``python -m tests.saved_objects`` once after raising the format version. The files
+of released versions are never rewritten.
+"""
+
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import ordlr
+from ordlr._interface.saving import FORMAT
+from tests.support import SPARSE, ULCER, fit_dataset, fit_table, long_frame
+
+DATA = Path(__file__).parent / "data"
+
+
+def make_objects():
+    def centred(values):  # a local function, which pickle could not store
+        return values - 1
+
+    data = long_frame([ULCER[::-1], SPARSE[::-1]])
+    data["age"] = pd.cut(data["x"], [-1, 0, 1, 2, 3])
+    data["day"] = pd.to_datetime(data["s"], unit="D", utc=True)
+    smaller = ordlr.OrderedLoglinear.from_formula(
+        "count ~ day * age + day * C(y) + centred(x):y",
+        data,
+        group="age",
+        response="y",
+        direction="decreasing",
+    )
+    ulcer = fit_dataset("ulcer")
+    rows = ordlr.datasets.load_ulcer()
+    return {
+        "ulcer": ulcer,
+        "sparse": fit_table(SPARSE, "stochastic"),
+        "smaller": smaller.fit(),
+        "model": ulcer.model,
+        "test": ulcer.test_homogeneity(),
+        "ranks": ulcer.test_ranks(),
+        "law": ulcer.null_distribution,
+        "summary": ulcer.summary(),
+        "contrasts": ulcer.contrasts({"own": lambda p: p[0, 0] - p[3, 0]}),
+        "scheffe": ordlr.delta_contrasts([1, 2], np.eye(2), [[1, -1]], df=1, df_resid=9),
+        "power": ordlr.power([[0.45, 0.55], [0.35, 0.65]], [40, 20], lambda_=0),
+        "classifier": ordlr.OrderedLoglinearClassifier(smoothing=0).fit(
+            rows[["operation"]], rows["side_effects"], rows["count"]
+        ),
+    }
+
+
+if __name__ == "__main__":
+    with (DATA / f"format_{FORMAT}.pickle").open("xb") as file:
+        pickle.dump(make_objects(), file, protocol=4)

@@ -1,0 +1,67 @@
+"""Tables and shortcuts that many tests use."""
+
+import numpy as np
+import pandas as pd
+
+import ordlr
+
+ORDERS = ("likelihood_ratio", "hazard_rate", "stochastic")
+ULCER_FORMULA = "count ~ operation * side_effects"
+ULCER = np.array([[61, 28, 7], [68, 23, 13], [58, 40, 12], [53, 38, 16]])
+SPARSE = np.array([[4, 0, 0], [2, 3, 1], [0, 4, 4], [0, 2, 8]])
+
+SATURATED = "count ~ C(s) * C(x) * C(y)"
+INDEPENDENCE = "count ~ C(s) * C(x) + C(s) * C(y)"
+COMMON = f"{INDEPENDENCE} + C(x):C(y)"
+LINEAR = "count ~ C(x) + C(y) + x:y"
+
+
+def fit_table(table, order="likelihood_ratio", direction="increasing"):
+    return ordlr.OrderedLoglinear.from_table(table, order=order, direction=direction).fit()
+
+
+def fit_dataset(name, order="likelihood_ratio"):
+    data = getattr(ordlr.datasets, f"load_{name}")()
+    formula = f"count ~ {data.columns[0]} * {data.columns[1]}"
+    return ordlr.OrderedLoglinear.from_formula(formula, data, order=order).fit()
+
+
+def long_frame(table):
+    """Return one row per cell, with numeric columns (s,) x and y."""
+    table = np.asarray(table)
+    codes = np.indices(table.shape).reshape(table.ndim, -1).T
+    return pd.DataFrame(codes, columns=list("sxy"[-table.ndim :])).assign(count=table.ravel())
+
+
+def fit_formula(formula, table, **options):
+    data = long_frame(table)
+    model = ordlr.OrderedLoglinear.from_formula(formula, data, group="x", response="y", **options)
+    return model.fit()
+
+
+def g_squared(results):
+    return results.test_homogeneity(lambda_=0).statistic
+
+
+def prose(summary):
+    """Return a summary's text without its line breaks."""
+    return " ".join(str(summary).split())
+
+
+def random_tables(seed, n_tables, largest=5, kinds=("sparse", "dense", "huge", "mixed")):
+    """Yield tables with something to compare; "mixed" has counts from 1 to 1e9."""
+    rng = np.random.default_rng(seed)
+    made = 0
+    while made < n_tables:
+        shape = rng.integers(2, largest + 1, 2)
+        rows, columns = (np.linspace(-1, 1, size) for size in shape)
+        trend = np.exp(rng.normal(0.5, 1) * np.outer(rows, columns))
+        table = {
+            "sparse": rng.poisson(0.9 * trend),
+            "dense": 1 + rng.poisson(25 * trend),
+            "huge": rng.poisson(1e9, shape),
+            "mixed": np.floor(10 ** rng.uniform(0, 9, shape)) * (rng.random(shape) < 0.75),
+        }[kinds[made % len(kinds)]]
+        if min(table.any(axis=0).sum(), table.any(axis=1).sum()) > 1:
+            made += 1
+            yield table.astype(float)

@@ -1,0 +1,139 @@
+"""Power, the comparison of tests, and sample size."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+
+import ordlr
+from tests.support import ORDERS
+
+TESTS = ["T(0)", "T(2/3)", "T(1)", "T(2)", "S(1)"]
+TREND = np.array([[0.5, 0.3, 0.2], [0.4, 0.3, 0.3], [0.3, 0.3, 0.4]])
+
+
+def uniform(n_groups):
+    return np.full((n_groups, 3), 1 / 3)
+
+
+def simulated_power(probabilities, sizes, n_tables, **options):
+    tables = np.random.default_rng(99).multinomial(sizes, probabilities, (n_tables, len(sizes)))
+    return np.mean(ordlr.order_test(tables, **options).pvalue <= 0.05)
+
+
+@pytest.mark.parametrize(
+    ("sizes", "recomputed"),
+    [
+        ([20, 4], [0.076035, 0.047456, 0.046266, 0.060241, 0.044346]),
+        ([20, 20], [0.057856, 0.054259, 0.053177, 0.053317, 0.054154]),
+    ],
+)
+def test_enumerated_sizes(sizes, recomputed):
+    found = ordlr.compare_tests(uniform(2), sizes).loc[TESTS]
+    assert_allclose(found["size"], recomputed, atol=1e-6)
+    assert not found["size_se"].any()
+    assert_array_equal(found["dale"], np.less(recomputed, 0.0695))
+
+
+@pytest.mark.parametrize(
+    ("sizes", "printed"),
+    [
+        ([4, 6, 8, 10], [0.0706, 0.0488, 0.0481, 0.0651, 0.0498]),
+        ([8, 12, 16, 20], [0.0665, 0.0501, 0.0492, 0.0542, 0.0514]),
+    ],
+)
+def test_simulated_sizes_are_the_printed_ones(sizes, printed):
+    found = ordlr.compare_tests(uniform(4), sizes, statistics=["T", "S"], n_resamples=30_000).loc[
+        TESTS
+    ]
+    printed_se = np.sqrt(np.multiply(printed, np.subtract(1, printed)) / 10_000)
+    assert (np.abs(found["size"] - printed) < 3 * np.hypot(found["size_se"], printed_se)).all()
+
+
+def test_two_by_two_size_power_and_efficiency():
+    alternative = [[0.45, 0.55], [0.35, 0.65]]
+    found = ordlr.compare_tests(alternative, [40, 20], null_probabilities=[0.35, 0.65])
+    assert_allclose(
+        found.loc["T(0)", ["size", "power"]].astype(float), [0.055480, 0.201609], atol=1e-6
+    )  # recomputed
+    gain = found["power"] - found["size"]
+    assert_allclose(found["efficiency_g2"], gain / gain["T(0)"] - 1, atol=1e-12)
+    assert_allclose(found["efficiency_x2"], gain / gain["S(1)"] - 1, atol=1e-12)
+    alone = ordlr.power(alternative[::-1], [20, 40], direction="decreasing", lambda_=0)
+    assert (alone.power, alone.se, alone.method) == (found.loc["T(0)", "power"], 0, "exact")
+
+
+def test_classical_tests_and_undefined_statistics_by_brute_force():
+    expected = dict.fromkeys(["chi2", "ranks"], 0.0)
+    for first, second in np.ndindex(9, 8):
+        if 0 < first + second < 15:
+            chance = stats.binom.pmf(first, 8, 0.2) * stats.binom.pmf(second, 7, 0.7)
+            table = [[8 - first, first], [7 - second, second]]
+            samples = [np.repeat([0, 1], row) for row in table]
+            ranks = stats.mannwhitneyu(*samples, False, "less", method="asymptotic")
+            expected["chi2"] += chance * (stats.chi2_contingency(table, False).pvalue <= 0.05)
+            expected["ranks"] += chance * (ranks.pvalue <= 0.05)
+    found = ordlr.compare_tests([[0.8, 0.2], [0.3, 0.7]], [8, 7], statistics=[*expected, *"WHD"])
+    assert_allclose(found["power"].iloc[:2], list(expected.values()))
+    no_empty_cell = (1 - 0.8**8 - 0.2**8) * (1 - 0.3**7 - 0.7**7)
+    nothing_to_compare = 0.8**8 * 0.3**7 + 0.2**8 * 0.7**7
+    assert_allclose(found.loc["D", "power_undefined"], 1 - no_empty_cell - nothing_to_compare)
+
+
+@pytest.mark.parametrize("order", ORDERS)
+def test_simulation_estimates_the_enumerated_power(order):
+    exact = ordlr.power(TREND, 5, order=order)
+    drawn = ordlr.power(TREND, 5, order=order, method="simulation")
+    assert (exact.method, drawn.method) == ("exact", "simulation")
+    assert abs(drawn.power - exact.power) < 4 * drawn.se
+
+
+def test_large_designs_use_the_law_of_the_expected_margins():
+    probabilities = np.linspace(TREND[0], TREND[2], 5)
+    found = ordlr.power(probabilities, 8)
+    own_margins = simulated_power(probabilities, [8] * 5, 10_000)
+    assert abs(found.power - own_margins) < 4 * np.sqrt(2) * found.se
+
+
+def test_sample_size_is_confirmed_by_an_independent_simulation():
+    found = ordlr.sample_size(TREND, 0.8, ratio=[2, 1, 1])
+    assert_array_equal(found.nobs, found.nobs[1] * np.array([2, 1, 1]))
+    assert found.power >= 0.8 > ordlr.power(TREND, found.nobs - [2, 1, 1]).power
+    assert simulated_power(TREND, found.nobs, 20_000) == pytest.approx(0.8, abs=0.02)
+
+
+def test_sample_size_of_two_proportions_is_the_textbook_one():
+    z_alpha, z_power = stats.norm.isf(0.05), stats.norm.ppf(0.9)
+    textbook = (z_alpha * np.sqrt(2 * 0.35 * 0.65) + z_power * np.sqrt(0.21 + 0.24)) ** 2 / 0.1**2
+    found = ordlr.sample_size([[0.6, 0.4], [0.7, 0.3]], 0.9, direction="decreasing")
+    assert_allclose(found.nobs, textbook, rtol=0.02)
+
+
+def test_workers_and_progress_change_nothing(capsys):
+    quiet = ordlr.power(TREND, 30)
+    assert capsys.readouterr() == ("", "")
+    assert ordlr.power(TREND, 30, n_jobs=2, progress=True).power == quiet.power
+    assert "100%" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: ordlr.power(10 * TREND, 5), "sum to 1"),
+        (lambda: ordlr.power([0.1, 0.3], 5), r"\[1 - p, p\]"),
+        (lambda: ordlr.power(TREND, [5, 5]), "each of the 3 groups"),
+        (lambda: ordlr.power(TREND, 5.5), "whole"),
+        (lambda: ordlr.power(TREND, 500, method="exact"), "method='simulation'"),
+        (lambda: ordlr.sample_size(TREND[::-1]), "no increasing shift"),
+        (lambda: ordlr.sample_size(TREND, 0.01), "above alpha"),
+        (
+            lambda: ordlr.sample_size([[1, 0], [0, 1]], statistic="W", method="simulation"),
+            "out of reach",
+        ),
+        (lambda: ordlr.compare_tests(TREND, 5, statistics=["wilcoxon"]), "'ranks'"),
+        (lambda: ordlr.compare_tests(TREND, 5, null_probabilities=TREND), "same in every group"),
+    ],
+)
+def test_bad_designs_are_refused(call, message):
+    with pytest.raises(ValueError, match=message):
+        call()

@@ -1,0 +1,102 @@
+"""Saved results open, whole, in every later release."""
+
+import copy
+import io
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import ordlr
+from ordlr._interface.saving import FORMAT
+from tests.saved_objects import DATA, make_objects
+from tests.support import ULCER, ULCER_FORMULA, fit_dataset, fit_table
+
+
+@pytest.fixture(scope="module")
+def fresh():
+    return make_objects()
+
+
+class OneEntryPoint(pickle.Unpickler):
+    """Fails on any reference to ordlr's layout, or to NumPy's or pandas' classes."""
+
+    def find_class(self, module, name):
+        assert (module, name) == ("ordlr", "_restore")
+        return super().find_class(module, name)
+
+
+def assert_whole(loaded, fresh):
+    assert {name: type(value) for name, value in loaded.items()} == {
+        name: type(value) for name, value in fresh.items()
+    }
+    for name in ("ulcer", "sparse", "smaller"):
+        assert str(loaded[name].summary()) == str(fresh[name].summary())
+        pd.testing.assert_series_equal(loaded[name].params, fresh[name].params)
+        cells = fresh[name].fittedvalues
+        assert_allclose(loaded[name].predict(cells.index.to_frame()), cells)
+    for name in ("test", "ranks", "law", "summary", "contrasts", "scheffe"):
+        assert str(loaded[name]) == str(fresh[name])
+    assert_allclose(loaded["model"].fit().fitted, fresh["ulcer"].fitted)
+    assert loaded["ranks"].rank_sums.to_dict() == fresh["ranks"].rank_sums.to_dict()
+    assert_allclose(
+        loaded["scheffe"].clearance.distribution.sf(0.5), fresh["scheffe"].clearance.pvalue
+    )
+    assert_allclose(
+        loaded["contrasts"].most_significant.weights, fresh["contrasts"].most_significant.weights
+    )
+    assert_allclose(loaded["power"].power, 0.201609, atol=1e-6)  # recomputed
+    probabilities = loaded["classifier"].predict_proba(pd.DataFrame({"operation": list("ABCD")}))
+    assert_allclose(probabilities, fresh["ulcer"].probabilities[loaded["classifier"].classes_])
+
+
+def test_pickles_hold_plain_data_behind_one_entry_point(fresh):
+    assert_whole(OneEntryPoint(io.BytesIO(pickle.dumps(fresh))).load(), fresh)
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT + 1))
+def test_a_file_of_each_format_opens_whole(version, fresh):
+    assert_whole(pickle.loads((DATA / f"format_{version}.pickle").read_bytes()), fresh)
+
+
+def test_a_newer_format_asks_for_an_upgrade():
+    with pytest.raises(ValueError, match="Upgrade ordlr"):
+        ordlr._restore(FORMAT + 1, {})
+
+
+@pytest.mark.parametrize("remove_data", [False, True])
+def test_save_and_load(tmp_path, remove_data):
+    results = fit_dataset("ulcer")
+    report = str(results.summary())
+    results.save(tmp_path / "ulcer.pickle", remove_data=remove_data)
+    for kept in (results, ordlr.OrderedLoglinearResults.load(tmp_path / "ulcer.pickle")):
+        assert (kept.model.exog is None) == remove_data
+        assert kept.model.endog_names == "count"
+        assert str(kept.summary()) == report
+        assert_allclose(kept.t_test("operation[T.B]").effect, kept.params["operation[T.B]"])
+
+
+def test_the_rows_of_the_frame_are_never_saved():
+    data = ordlr.datasets.load_ulcer().sample(100_000, replace=True, random_state=0)
+    results = ordlr.OrderedLoglinear.from_formula(ULCER_FORMULA, data.assign(name="secret")).fit()
+    saved = pickle.dumps(results)
+    assert len(saved) < 3000
+    assert b"secret" not in saved
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        pd.period_range("2020", periods=4, freq="Q"),
+        pd.to_timedelta([1, 2, 3, 4], unit="h"),
+        pd.date_range("2020", periods=4, tz="Europe/Oslo"),
+        pd.interval_range(pd.Timestamp("2020"), periods=4),
+        np.float32([0.5, 1, 2, 4]),
+    ],
+)
+def test_labels_survive_as_plain_data(labels):
+    results = fit_table(pd.DataFrame(ULCER, labels))
+    for again in (OneEntryPoint(io.BytesIO(pickle.dumps(results))).load(), copy.deepcopy(results)):
+        assert list(again.observed.index) == list(labels)

@@ -1,0 +1,187 @@
+"""The report, in its four formats, and the plots."""
+
+import csv
+import io
+import re
+import sys
+from xml.etree import ElementTree
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from statsmodels.iolib.summary import Summary
+
+import ordlr
+from tests.support import ORDERS, SPARSE, ULCER, fit_dataset, fit_table, prose, random_tables
+
+AWKWARD = pd.DataFrame(
+    ULCER,
+    pd.Index(["<5", "a & b", "[1, 2)", "$x_1$ <b>"], name="dose_#1"),
+    pd.Index(["50%", "~{^}", "c\\d $"], name="<i>y</i>"),
+)
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+def test_the_ulcer_report_reads_top_to_bottom():
+    summary = fit_dataset("ulcer").summary()
+    assert isinstance(summary, Summary)
+    in_order = [
+        "A < B < C < D",
+        "None < Slight < Moderate",
+        "later groups tend to have larger responses",
+        "8.5262 0.0188",
+        "Homogeneity is rejected",
+        "consistent with the order",
+        "Local odds ratios",
+        "C and D vs A and B: above None 0.133 -0.038 0.305 0.2697 0.0286",
+    ]
+    assert re.search(".*".join(map(re.escape, in_order)), prose(summary))
+    assert "Notes" not in str(summary)
+
+
+@pytest.mark.parametrize("order", ORDERS)
+def test_an_analysis_prints_nothing_and_fits_the_page(order, capfd):
+    for table in random_tables(0, 12, largest=4):
+        lines = str(fit_table(table, order).summary()).splitlines()
+        assert len(lines) <= 66
+        assert max(map(len, lines)) <= 80
+    assert capfd.readouterr() == ("", "")
+
+
+def test_long_labels_stay_within_eighty_columns():
+    labels = [f"a rather long description of level number {k}" for k in range(4)]
+    results = fit_table(pd.DataFrame(ULCER, labels, labels[:3]))
+    for summary in (results.summary(), results.contrasts("log_odds_ratios").summary()):
+        assert max(map(len, str(summary).splitlines())) <= 80
+
+
+def test_an_order_that_does_not_fit_is_said_plainly():
+    text = prose(fit_table([[60, 20, 20], [10, 10, 80], [45, 25, 30]]).summary())
+    assert "Homogeneity is rejected" in text
+    assert "The order does not fit" in text
+    assert "Rejecting homogeneity is no evidence that the order holds" in text
+    assert "The order is in doubt" in prose(fit_dataset("mobility", "hazard_rate").summary())
+
+
+def test_direction_and_level_are_in_words():
+    text = prose(fit_table(ULCER[::-1], direction="decreasing").summary(alpha=0.01))
+    assert "later groups tend to have smaller responses" in text
+    assert "not rejected at the 1% level" in text
+    assert "simultaneous 99% intervals" in text
+
+
+@pytest.mark.parametrize(
+    ("table", "method"),
+    [([[3, 1, 1], [1, 2, 1], [1, 1, 3]], "exact"), (np.eye(4) * 2 + 4, "permutation")],
+)
+def test_small_counts_bring_a_small_sample_pvalue(table, method):
+    results = fit_table(table)
+    assert f"{method} p = {results.test_homogeneity(method=method).pvalue:.4f}" in prose(
+        results.summary()
+    )
+
+
+@pytest.mark.parametrize(
+    ("size", "order", "method"),
+    [
+        (20, "likelihood_ratio", "simulated"),
+        (50, "hazard_rate", "simulated"),
+        (50, "likelihood_ratio", "upper bound"),
+        (50, "stochastic", "upper bound"),
+    ],
+)
+def test_large_tables_say_what_is_simulated_or_bounded(size, order, method):
+    results = fit_table(np.random.default_rng(0).poisson(3, (size, size)), order)
+    assert "null_law" not in vars(results._analysis)  # fit() computes no weights
+    summary = results.summary()
+    assert len(str(summary).splitlines()) <= 66
+    assert f"The strongest 6 of {(size - 1) ** 2:,}" in prose(summary)
+    assert results.null_distribution.method == method
+    assert method in prose(summary)
+    assert np.isnan(results.critical_values()["local"]) == (method == "upper bound")
+    assert "T_pvalue_se" in results.divergence_tests()
+    if method == "upper bound":
+        fit_test, loosest = (
+            results.test_goodness_of_fit(reference=r) for r in ("null", "least_favorable")
+        )
+        assert fit_test.pvalue == loosest.pvalue
+
+
+def test_labels_stay_text_in_html():
+    summary = fit_table(AWKWARD).summary()
+    assert summary._repr_html_() == summary.as_html()
+    root = ElementTree.fromstring(summary.as_html())
+    assert {*AWKWARD.index, *AWKWARD.columns} <= {cell.text for cell in root.iter("th")}
+    assert not {"b", "i"} & {element.tag for element in root.iter()}
+
+
+def test_labels_stay_text_in_latex():
+    summary = fit_table(AWKWARD).summary()
+    summary.add_extra_txt(["100% sure"])
+    latex = summary.as_latex()
+    for escaped in (
+        r"\textless{}5",
+        r"a \& b",
+        r"50\%",
+        r"{[}1, 2)",
+        r"c\textbackslash{}d \$",
+        r"100\% sure",
+    ):
+        assert escaped in latex
+    assert not re.search(r"(?<!\\)[%$#_]|[<>~^]", latex)
+
+
+def test_labels_stay_text_in_csv():
+    rows = list(csv.reader(io.StringIO(fit_table(AWKWARD).summary().as_csv())))
+    assert ["dose_#1", *AWKWARD.columns] in rows
+
+
+def test_the_fit_plot_draws_both_distributions():
+    results = fit_table([ULCER, SPARSE])
+    figure, ax = plt.subplots()
+    assert results.plot_fit(ax) is figure
+    widths = np.reshape([bar.get_width() for bar in ax.patches], (2, 3, 8))
+    assert_allclose(widths[0].T, results.observed.div(results.observed.sum(axis=1), axis=0))
+    assert_allclose(widths[1].T, results.probabilities)
+
+
+def test_the_divergence_plot_draws_the_pvalues():
+    results = fit_table(ULCER)
+    line = results.plot_divergence().axes[0].lines[0]
+    assert_allclose(line.get_ydata(), results.divergence_tests(line.get_xdata())["T_pvalue"])
+
+
+def test_the_forest_plot_draws_the_intervals():
+    found = fit_table(ULCER).contrasts()
+    segments = np.array(found.plot().axes[0].collections[0].get_segments())
+    assert_allclose(segments[:, :, 0], found.summary_frame()[["ci_lower", "ci_upper"]])
+
+
+def test_the_comparison_plot_draws_size_and_power():
+    comparison = ordlr.compare_tests([[0.7, 0.3], [0.3, 0.7]], 10)
+    for ax, column in zip(ordlr.plot_comparison(comparison).axes, ("size", "power"), strict=True):
+        curves = {line.get_label(): line.get_ydata() for line in ax.lines}
+        assert_allclose(curves["T"], comparison.loc[comparison["statistic"] == "T", column])
+
+
+@pytest.mark.parametrize("table", [AWKWARD, SPARSE, 5 * np.eye(2)])
+def test_awkward_labels_and_undefined_figures_can_be_drawn(table):
+    results = fit_table(table)
+    forest = results.contrasts("log_odds_ratios", one_sided=True).plot()
+    for figure in (results.plot_fit(), results.plot_divergence(), forest):
+        image = io.BytesIO()
+        figure.savefig(image, format="png", dpi=40)
+        assert image.getvalue().startswith(b"\x89PNG")
+
+
+def test_plots_without_matplotlib_say_how_to_get_it(monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
+    with pytest.raises(ImportError, match="pip install matplotlib"):
+        fit_table(ULCER).plot_fit()
