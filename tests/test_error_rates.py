@@ -1,4 +1,7 @@
-"""Seeded simulations of the error rates. Each allows three standard errors."""
+"""Seeded simulations of the error rates. Each allows three standard errors.
+
+Run with ``-rP`` to see the rates.
+"""
 
 from dataclasses import replace
 
@@ -29,10 +32,10 @@ def draw(probabilities, sizes, n_tables, seed=0):
 
 
 @pytest.mark.parametrize("order", ORDERS)
-def test_each_order_holds_its_size(order, record_property):
+def test_each_order_holds_its_size(order):
     tables = draw(SKEWED, [400, 900, 600, 1200], 6000)
     size = np.mean(ordlr.order_test(tables, order).pvalue <= ALPHA)
-    record_property("size", float(size))
+    print(f"size {size:.4f}")
     assert size == pytest.approx(ALPHA, abs=margin(len(tables)))
 
 
@@ -44,7 +47,7 @@ def test_each_order_holds_its_size(order, record_property):
         (f"{LINEAR} + I(x**2):y + x:I(y**2)", "likelihood_ratio", 1),
     ],
 )
-def test_strata_and_smaller_formulas_hold_their_size(formula, order, n_strata, record_property):
+def test_strata_and_smaller_formulas_hold_their_size(formula, order, n_strata):
     shares = np.array([SKEWED, SKEWED[::-1]])[:n_strata, None]
     tables = draw(shares, np.array([[400, 900, 600, 1200], [900, 500, 500, 400]])[:n_strata], 8000)
     # Margins this large hardly vary, so one table's law and design serve them all.
@@ -55,7 +58,7 @@ def test_strata_and_smaller_formulas_hold_their_size(formula, order, n_strata, r
     assert converged.all()
     assert values[0] == pytest.approx(results.test_homogeneity().statistic)
     size = np.mean(values > results.critical_values()["local"])
-    record_property("size", float(size))
+    print(f"size {size:.4f}")
     assert size == pytest.approx(ALPHA, abs=margin(len(tables)))
 
 
@@ -90,9 +93,7 @@ def comparisons(formula, tables, family):
 
 @pytest.mark.parametrize("scenario", SCENARIOS)
 @pytest.mark.parametrize("formula", ["count ~ C(x) * C(y)", ROW_EFFECTS])
-def test_default_contrasts_keep_false_findings_under_five_percent(
-    scenario, formula, record_property
-):
+def test_default_contrasts_keep_false_findings_under_five_percent(scenario, formula):
     probabilities, sizes = SCENARIOS[scenario]
     # Away from the null state, the pairs among the last three groups are still zero.
     family = "splits" if scenario.startswith("null") else "cumulative"
@@ -108,12 +109,12 @@ def test_default_contrasts_keep_false_findings_under_five_percent(
                 at_risk &= method.intervals(ALPHA, one_sided=True).columns["significant"]
         false.append([wrong.any(), at_risk.any()])
     rates = np.mean(false, axis=0)
-    record_property("rates", rates.tolist())
+    print(f"two-sided {rates[0]:.4f}, one-sided {rates[1]:.4f}")
     assert rates.max() <= ALPHA + margin(len(tables))
 
 
 @pytest.mark.parametrize("formula", [None, ROW_EFFECTS])
-def test_the_strongest_contrast_uses_up_the_five_percent(formula, record_property):
+def test_the_strongest_contrast_uses_up_the_five_percent(formula):
     tables, found = draw(SKEWED, [2000] * 4, 1200), []
     for table in tables:
         results = (
@@ -122,5 +123,5 @@ def test_the_strongest_contrast_uses_up_the_five_percent(formula, record_propert
         methods = [results.contrasts(variance=variance) for variance in ("null", "estimated")]
         found.append([method.most_significant.z > method.critical_value for method in methods])
     rates = np.mean(found, axis=0)
-    record_property("rates", rates.tolist())
+    print(f"method A {rates[0]:.4f}, method B {rates[1]:.4f}")
     assert rates == pytest.approx([ALPHA, ALPHA], abs=margin(len(tables)))

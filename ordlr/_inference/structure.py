@@ -50,10 +50,13 @@ class Structure(Protocol):
 
 
 class Saturated:
-    """Each stratum is free, and is ordered on its own. See `Structure`."""
+    """Each stratum is free, and is ordered on its own. See `Structure`.
 
-    def __init__(self, order: Order, counts: Array) -> None:
-        self.order, self.counts = order, counts
+    `effort` scales the time that simulated laws may take.
+    """
+
+    def __init__(self, order: Order, counts: Array, effort: float = 1.0) -> None:
+        self.order, self.counts, self._effort = order, counts, effort
         shapes = [table.shape for table in self._live(counts)]
         self._sizes = [(rows - 1, columns - 1) for rows, columns in shapes]
         self.dimension = sum(m * k for m, k in self._sizes)
@@ -66,7 +69,7 @@ class Saturated:
         self, tables: Array, law: Callable[[Array, np.random.Generator, float], Mixture]
     ) -> list[Mixture]:
         # Strata share the simulation budget, and draw independently.
-        effort = 1 / max(1, sum(m * k > EXACT_LIMIT for m, k in self._sizes))
+        effort = self._effort / max(1, sum(m * k > EXACT_LIMIT for m, k in self._sizes))
         return [
             law(table, np.random.default_rng(seed), effort)
             for seed, table in enumerate(self._live(tables))

@@ -1,4 +1,4 @@
-"""scikit-learn: a monotone naive Bayes classifier, and a score for feature selection."""
+"""A monotone naive Bayes classifier for scikit-learn."""
 
 from numbers import Real
 from typing import Any, Self
@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 from scipy import special
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import check_is_fitted, check_X_y, validate_data
+from sklearn.utils.validation import check_is_fitted, validate_data
 
-from ordlr._inference.arrays import fit_order, order_test
+from ordlr._inference.arrays import fit_order
 from ordlr._interface import features
 from ordlr._math.checks import as_floats, check_choice, check_integer
 from ordlr._math.divergence import g_squared
@@ -18,7 +18,6 @@ from ordlr._math.tables import ratio
 from ordlr._math.types import Array
 
 _DIRECTIONS = ("increasing", "decreasing")
-_DEFAULT_BINS = 10
 
 
 class OrderedLoglinearClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
@@ -79,7 +78,7 @@ class OrderedLoglinearClassifier(ClassifierMixin, BaseEstimator):  # type: ignor
         direction: Any = "auto",
         class_order: Any = None,
         smoothing: float = 0.5,
-        n_bins: int | None = _DEFAULT_BINS,
+        n_bins: int | None = features.DEFAULT_BINS,
     ) -> None:
         self.direction = direction
         self.class_order = class_order
@@ -181,49 +180,6 @@ class OrderedLoglinearClassifier(ClassifierMixin, BaseEstimator):  # type: ignor
         best = self.predict_proba(X).argmax(axis=1)
         classes: Array = self.classes_[best]
         return classes
-
-
-def order_score(
-    X: ArrayLike, y: ArrayLike, *, class_order: Any = None, n_bins: int | None = _DEFAULT_BINS
-) -> tuple[Array, Array]:
-    """Score each feature's monotone association with `y`, for ``SelectKBest``.
-
-    Parameters
-    ----------
-    X, y, class_order, n_bins
-        As in `OrderedLoglinearClassifier`.
-
-    Returns
-    -------
-    scores : ndarray
-        The default T statistic of the likelihood ratio order, in the better direction.
-    pvalues : ndarray
-        Its asymptotic p-value, doubled for trying both directions, and at most 1.
-
-    Examples
-    --------
-    >>> import ordlr
-    >>> X, y = [[0, 1], [0, 0], [1, 1], [1, 0]] * 10, [0, 0, 1, 1] * 10
-    >>> ordlr.order_score(X, y)[1].round(3)
-    array([0., 1.])
-    """
-    bins = None if n_bins is None else check_integer("n_bins", n_bins, 2)
-    values, labels = check_X_y(
-        features.encode_categories(X, features.find_categories(X)), y, dtype=float
-    )
-    check_classification_targets(labels)
-    classes, codes = np.unique(labels, return_inverse=True)
-    ranks, ones = features.class_ranks(classes, y, class_order)[codes], np.ones(len(labels))
-    scores, pvalues = np.zeros(values.shape[1]), np.ones(values.shape[1])
-    for index, column in enumerate(values.T):
-        table = features.tabulate(
-            column, features.find_cuts(column, ones, bins), ranks, classes.size, ones
-        )
-        if min(table.shape) > 1:
-            both = order_test(np.stack([table, table[::-1]]))
-            scores[index] = both.statistic.max()
-            pvalues[index] = np.minimum(2 * both.pvalue[both.statistic.argmax()], 1.0)
-    return scores, pvalues
 
 
 def _sample_weights(sample_weight: ArrayLike | None, n_samples: int) -> Array:

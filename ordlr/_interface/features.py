@@ -10,6 +10,8 @@ from ordlr._input.levels import choose_levels, level_positions, read_column, sta
 from ordlr._input.table import Label, Variable
 from ordlr._math.types import Array
 
+DEFAULT_BINS = 10
+
 Categories = dict[int, tuple[Label, ...]]
 
 

@@ -38,7 +38,7 @@ def _axes(ax: Any, height: float = 4.0) -> Any:
 
 def _text(label: object, width: int = 40) -> str:
     """Wrap a label, and keep its dollar signs from starting mathematics."""
-    return textwrap.fill(str(label), width, max_lines=4, placeholder="...").replace("$", r"\$")
+    return textwrap.fill(str(label), width).replace("$", r"\$")
 
 
 def _row_height(labels: Sequence[str], least: float) -> float:
@@ -88,8 +88,9 @@ def plot_fit(problem: Problem, fitted: Array, ax: Any) -> Any:
         [bars[j] for j in keys],
         [_text(table.response.labels[j], 18) for j in keys],
         title=_text(table.response.name, 18),
-        loc="upper left",
-        bbox_to_anchor=(1.2, 1),
+        loc="center left",
+        bbox_to_anchor=(1, 0.5),
+        borderaxespad=5.5,  # clears the labels on the right
         frameon=False,
     )
     return ax.figure

@@ -20,7 +20,7 @@ from ordlr._interface.parameters import ParameterResults
 from ordlr._interface.report import write_report
 from ordlr._interface.summary import Report
 from ordlr._interface.table_contrasts import table_contrasts
-from ordlr._math.checks import check_choice, check_integer, check_level, make_generator
+from ordlr._math.checks import check_choice, check_integer, check_level, is_whole, make_generator
 from ordlr._math.chibar import ChiBarSquared
 from ordlr._math.divergence import Lambda
 from ordlr._math.tables import row_shares
@@ -38,7 +38,8 @@ class OrderedLoglinearResults(ParameterResults):
     @property
     def observed(self) -> pd.DataFrame:
         """The counts, with groups (under strata) in rows and responses in columns."""
-        return self._problem.table.frame(self._counts)
+        frame = self._problem.table.frame(self._counts)
+        return frame.round().astype("int64") if is_whole(self._counts) else frame
 
     @property
     def fitted(self) -> pd.DataFrame:

@@ -1,0 +1,68 @@
+"""The public surface, and the direction of imports."""
+
+import ast
+import graphlib
+import inspect
+from pathlib import Path
+
+import pytest
+from statsmodels.base.model import LikelihoodModel, LikelihoodModelResults
+
+import ordlr
+
+PACKAGE = Path(ordlr.__file__).parent
+LAYERS = ["_math", "_inference", "_input", "_interface"]
+
+# Programs depend on these for good: add to them with care, and never take one away.
+PUBLIC = {
+    ordlr.ChiBarSquared: "cdf from_cov isf mean method ppf rvs sf sf_se var weights weights_se",
+    ordlr.ContrastResults: "plot summary summary_frame",
+    ordlr.PhiDivergence: "",
+    ordlr.OrderedLoglinear: "direction formula from_proportions from_table order",
+    ordlr.OrderedLoglinearResults: """contrasts converged critical_values deviance df_model
+        df_resid divergence_tests fitted fitted_null fittedvalues llnull nobs null_distribution
+        observed odds_ratios params plot_divergence plot_fit probabilities resid_deviance
+        resid_pearson resid_response summary2 test_goodness_of_fit test_homogeneity test_ranks
+        test_strict_order""",
+}
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield node.module
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_a_layer_imports_only_from_those_before_it(layer):
+    banned = [f"ordlr.{later}" for later in LAYERS[LAYERS.index(layer) + 1 :]]
+    banned += ["pandas", "patsy"] if layer in LAYERS[:2] else []
+    for path in (PACKAGE / layer).rglob("*.py"):
+        assert [name for name in imports(path) if name.startswith(tuple(banned))] == [], path
+
+
+def test_imports_have_no_cycle():
+    modules = {
+        ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(
+            ".__init__"
+        ): path
+        for path in PACKAGE.rglob("*.py")
+    }
+    graph = {name: set(imports(path)) & set(modules) - {name} for name, path in modules.items()}
+    assert set(graphlib.TopologicalSorter(graph).static_order()) == set(modules)
+
+
+def test_public_names_are_listed_and_documented():
+    assert [name for name in dir(ordlr) if not name.startswith("_")] == ordlr.__all__
+    assert all(inspect.getdoc(getattr(ordlr, name)) for name in ordlr.__all__)
+
+
+@pytest.mark.parametrize("cls", PUBLIC, ids=lambda cls: cls.__name__)
+def test_public_members(cls):
+    bases = [base for base in (LikelihoodModel, LikelihoodModelResults) if issubclass(cls, base)]
+    own = {name for name in dir(cls) if not name.startswith("_")}.difference(*map(dir, bases))
+    assert own == set(PUBLIC[cls].split())
+    assert all(inspect.getdoc(getattr(cls, name)) for name in own)
