@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.ensemble import VotingClassifier
 from sklearn.feature_selection import SelectKBest
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
@@ -149,3 +150,20 @@ def test_order_score_allows_for_both_directions():
 def test_bad_options_are_refused(options, message):
     with pytest.raises(ValueError, match=message):
         OrderedLoglinearClassifier(**options).fit(*survey(50))
+
+
+def test_class_order_survives_wrappers_that_encode_the_classes():
+    X, y = survey(200)
+    names = np.array(["low", "mid", "high"])
+    model = OrderedLoglinearClassifier(class_order=list(names))
+    wrapped = VotingClassifier([("only", model)], voting="soft").fit(X, names[y])
+    assert_allclose(wrapped.predict_proba(X), model.fit(X, names[y]).predict_proba(X))
+
+
+def test_directions_by_feature_name():
+    X, y = survey(200)
+    directions = pd.Series({"b": "increasing", "a": "decreasing"})
+    model = OrderedLoglinearClassifier(direction=directions).fit(
+        pd.DataFrame(X[:, :2], columns=["a", "b"]), y
+    )
+    assert list(model.directions_) == ["decreasing", "increasing"]

@@ -13,6 +13,7 @@ from scipy import optimize, stats
 import ordlr
 from tests.support import (
     COMMON,
+    INDEPENDENCE,
     LINEAR,
     ORDERS,
     SPARSE,
@@ -331,6 +332,7 @@ def test_estimated_variances_on_small_counts_carry_a_note(ulcer):
         fit_table(SPARSE).contrasts(variance="estimated").summary()
     )
     assert not ulcer.contrasts(variance="estimated").note
+    assert "only rough" in fit_table(SPARSE).contrasts().note
 
 
 @pytest.mark.parametrize(
@@ -375,3 +377,31 @@ def test_contrast_power_matches_a_simulation():
     expected = tables.sum(axis=2, keepdims=True) * tables.sum(axis=1, keepdims=True) / 2700
     rejected = ((tables - expected) ** 2 / expected).sum(axis=(1, 2)) > stats.chi2.isf(0.05, 4)
     assert ordlr.contrast_power(probabilities, sizes) == pytest.approx(rejected.mean(), abs=0.012)
+
+
+def test_the_units_of_a_function_do_not_matter():
+    def cross(p):
+        return p[1, 2] * p[0, 1] - p[1, 1] * p[0, 2]
+
+    results = fit_table([[1e9, 30, 10], [1e9, 10, 30]])
+    z = results.contrasts({"tiny": cross, "large": lambda p: 1e18 * cross(p)}).summary_frame()["z"]
+    assert_allclose(z, 800 / np.sqrt(2 * 30**3 + 2 * 10**3), rtol=1e-6)
+
+
+def test_neymans_statistic_for_a_null_state_with_no_free_parameter():
+    table = np.array([[18, 6, 17], [16, 20, 21]])
+    found = fit_formula("count ~ C(x) * C(y)", table).contrasts(null="~ C(x)", variance="estimated")
+    assert_allclose(
+        found.clearance.statistic, ((table - table.mean(axis=1, keepdims=True)) ** 2 / table).sum()
+    )
+
+
+def test_a_function_cannot_use_an_empty_group():
+    results = fit_table([[10, 20, 30], [0, 0, 0], [30, 20, 10]])
+    found = results.contrasts({"f": lambda p: (p[2, 0] - p[0, 0]) * p[1, 0]}, variance="null")
+    assert found.summary_frame()["estimate"].isna().all()
+
+
+def test_with_a_zero_score_the_strongest_contrast_is_zero():
+    results = fit_formula(f"{INDEPENDENCE} + x:y", [[[2, 0], [1, 2], [2, 0]], np.zeros((3, 2))])
+    assert results.contrasts(null=INDEPENDENCE, variance="null").most_significant.z == 0

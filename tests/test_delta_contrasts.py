@@ -67,3 +67,22 @@ def test_a_zero_standard_error_is_no_finding():
 def test_bad_input_is_refused(cov, contrasts, options, message):
     with pytest.raises(ValueError, match=message):
         delta_contrasts(MEANS, cov, contrasts, **options)
+
+
+def test_a_function_of_a_parameter_without_a_variance_is_nan():
+    found = delta_contrasts(
+        [1, 2, 0.2], np.diag([0.04, np.nan, 0.04]), {"g": lambda b: b[1] - b[2]}, df=2
+    )
+    assert found.summary_frame()["pvalue"].isna().all()
+
+
+@pytest.mark.parametrize(
+    ("params", "variances", "function", "gradient"),
+    [
+        ([1, 1e-5], [0.01, 1], lambda b: b[0] / b[1] - 1, [1e5, -1e10]),  # beside a pole
+        ([3e-13, 1e-13], [4e-28, 6e-29], lambda b: b[0] - b[1], [1, -1]),  # in small units
+    ],
+)
+def test_difficult_derivatives(params, variances, function, gradient):
+    frame = delta_contrasts(params, np.diag(variances), {"f": function}, df=1).summary_frame()
+    assert_allclose(frame["std_err"], np.sqrt(np.square(gradient) @ variances), rtol=1e-6)

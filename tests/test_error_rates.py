@@ -3,10 +3,12 @@
 Run with ``-rP`` to see the rates.
 """
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import ordlr
 from ordlr._inference.analysis import Analysis
@@ -125,3 +127,21 @@ def test_the_strongest_contrast_uses_up_the_five_percent(formula):
     rates = np.mean(found, axis=0)
     print(f"method A {rates[0]:.4f}, method B {rates[1]:.4f}")
     assert rates == pytest.approx([ALPHA, ALPHA], abs=margin(len(tables)))
+
+
+@pytest.mark.parametrize(("size", "one_sided"), [(13, False), (6, True)])
+def test_the_default_in_two_small_groups_is_the_z_test_with_its_excess(size, one_sided):
+    # Here the null variance is the larger one, and the pooled z test is known to be liberal.
+    rate, chances = 0.0, stats.binom.pmf(range(size + 1), size, 0.5)
+    for first, second in itertools.product(range(size + 1), repeat=2):
+        if {first, second} <= {0, size}:
+            continue  # no estimated standard error
+        pooled = (first + second) / (2 * size)
+        z = (second - first) / np.sqrt(2 * size * pooled * (1 - pooled))
+        expected = z > stats.norm.isf(ALPHA) if one_sided else abs(z) > stats.norm.isf(ALPHA / 2)
+        results = fit_table([[size - first, first], [size - second, second]], "hazard_rate")
+        assert (
+            results.contrasts(one_sided=one_sided).summary_frame()["significant"].item() == expected
+        )
+        rate += expected * chances[first] * chances[second]
+    print(f"false findings {rate:.4f}")

@@ -162,3 +162,20 @@ def test_a_fit_that_misses_its_check_warns_and_gives_no_test():
         assert np.isnan(tuple(test)).all()
         assert "optimality check" in test.note
     assert "not to be trusted" in prose(results.summary())
+
+
+@each_order
+def test_a_fit_that_is_the_null_fit_or_the_data_is_so_exactly(order):
+    stack = np.random.default_rng(11).poisson(15, (3000, 2, 3))
+    statistics = ordlr.order_test(stack, order, statistic="S").statistic
+    assert not ((statistics > 0) & (statistics < 1e-9)).any()
+    assert tuple(fit_table([[0, 1], [10**7, 0]], order).test_homogeneity("S")) == (0, 1)
+    for large in 10 ** np.arange(6, 10):
+        results = fit_table([[large, 1, 1], [3, 3, 5]], order)
+        assert tuple(results.test_goodness_of_fit(reference="local")) == (0, 1)
+
+
+def test_active_constraints_are_found_at_extreme_odds():
+    results = fit_table([[0, 0, 0, 1e8, 2], [2, 2, 0, 1, 1e8]], "stochastic")
+    cumulative = results.probabilities.drop(columns=2).cumsum(axis=1).to_numpy()[:, :-1]
+    assert_array_equal(results.odds_ratios()["active"], np.isclose(*cumulative, rtol=1e-4, atol=0))

@@ -219,3 +219,42 @@ def test_an_outside_array_of_row_values_is_refused():
         ordlr.OrderedLoglinear.from_formula(
             "count ~ C(x) + C(y) + I(scores * y)", data, eval_env=scope
         )
+
+
+@pytest.mark.parametrize(
+    "response",
+    [
+        "C(2 - y)",
+        "C(y > 0)",
+        "I(y > 0)",
+        "C(data=y, levels=[2, 1, 0])",
+        "C(y + 0, levels=[2, 1, 0])",
+    ],
+)
+def test_a_recoding_that_the_table_would_ignore_is_refused(response):
+    with pytest.raises(ValueError, match="merges or reorders"):
+        fit_formula(f"count ~ C(x) * {response}", ULCER)
+
+
+def test_a_recoding_that_keeps_the_order_is_fine():
+    assert_allclose(
+        fit_formula("count ~ C(2**x) * C(np.log1p(y))", ULCER).fitted, fit_table(ULCER).fitted
+    )
+
+
+@pytest.mark.parametrize("score", ["x.rank()", "I(1 * (x > x.median()))", "I(x - x.mean())"])
+def test_terms_that_depend_on_other_rows_are_refused(score):
+    with pytest.raises(ValueError, match="column of data first"):
+        fit_formula(f"count ~ C(x) + C(y) + {score}:y", ULCER)
+
+
+def test_two_stated_orders_must_agree():
+    with pytest.raises(ValueError, match="State the order once"):
+        fit_formula("count ~ C(x) * C(y, levels=[2, 1, 0])", ULCER, levels={"y": [0, 1, 2]})
+
+
+def test_groups_nested_in_strata_stay_stratified_when_empty_rows_are_absent():
+    table = np.array([ULCER * [[1], [1], [0], [0]], ULCER * [[0], [0], [1], [1]]])
+    data = long_frame(table).query("count > 0")
+    results = ordlr.OrderedLoglinear.from_formula(SATURATED, data, group="x", response="y").fit()
+    assert_array_equal(results.observed, table.reshape(-1, 3))

@@ -2,6 +2,7 @@
 
 import io
 import tracemalloc
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
@@ -331,3 +332,69 @@ def test_datasets_are_fresh_ordered_and_credited():
         data["count"] = 0
         assert load()["count"].all()
         assert "(19" in load.__doc__
+
+
+@pytest.mark.parametrize("label", ["All", "Row total", "Total (n)"])
+def test_totals_are_refused_after_a_level_is_dropped(label):
+    table = pd.DataFrame(ULCER[:, :2], columns=["None", "Slight"])
+    table.insert(0, label, ULCER.sum(axis=1))
+    with pytest.raises(ValueError, match="totals"):
+        OrderedLoglinear.from_table(table)
+
+
+def test_subtotals_within_strata_are_refused():
+    part = pd.DataFrame([*ULCER, ULCER.sum(axis=0)], [*"ABCD", "Total"])
+    with pytest.raises(ValueError, match="totals"):
+        OrderedLoglinear.from_table(pd.concat({"f": part, "m": part}))
+
+
+@pytest.mark.parametrize(
+    ("make", "note"),
+    [
+        (
+            lambda: fit_table(pd.DataFrame(ULCER, columns=["None", "Partial", "Total"])),
+            "not as totals",
+        ),
+        (
+            lambda: fit_table(pd.DataFrame(ULCER, columns=["high", "low", "mid"])),
+            "alphabetical order",
+        ),
+        (lambda: fit(text_frame(), "~ dose * grade"), "formula's left side"),
+        (lambda: fit(with_value("count", None), missing="drop"), "taken as zero"),
+    ],
+)
+def test_likely_slips_are_noted(make, note):
+    assert note in prose(make().summary())
+
+
+def test_a_mask_of_zeros_and_ones_is_not_read_as_labels():
+    with pytest.raises(ValueError, match=r"astype\(bool\)"):
+        fit(text_frame(), subset=[0, 0, 0] + [1] * 9)
+
+
+def test_counts_are_numbers_before_the_left_side_adds_them():
+    data = text_frame().assign(none="0").astype({"count": str})
+    assert_clean(fit(data, "I(count + none) ~ dose * grade"))
+
+
+def test_a_statsmodels_table_of_floats_gets_its_zeros_back():
+    assert_clean(fit_table(Table(SPARSE.astype(float))))
+
+
+def test_a_list_of_frames_is_aligned_by_label():
+    frame = pd.DataFrame(SPARSE, LEVELS["dose"], LEVELS["grade"])
+    assert_array_equal(fit_table([frame, frame.iloc[:, ::-1]]).observed, np.vstack([SPARSE] * 2))
+
+
+def test_a_long_frame_is_not_taken_for_a_table():
+    with pytest.raises(ValueError, match="from_formula"):
+        OrderedLoglinear.from_table(long_frame(ULCER))
+
+
+def test_decimals_are_numbers_and_arrow_nans_are_missing():
+    data = long_frame(ULCER)
+    decimals = fit(data.assign(x=data["x"].map(Decimal)), "count ~ C(x) + C(y) + x:y", levels=None)
+    assert_allclose(decimals.params["x:y"], 0.162621, atol=1e-6)  # recomputed
+    data["x"] = pd.arrays.ArrowExtensionArray(pa.array([np.nan, *data["x"][1:]], from_pandas=False))
+    with pytest.raises(ValueError, match="'x' is missing"):
+        fit(data, "count ~ C(x) * C(y)", levels=None)

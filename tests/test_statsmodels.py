@@ -142,6 +142,7 @@ def test_predict_on_new_frames():
         {"a": 8, "b": 0, "c": np.nan}, nan_ok=True
     )
     assert_array_equal(results.predict(), results.fittedvalues)
+    assert results.predict({"x": 3, "y": 2}).item() == results.predict(new.loc["a"]).item() == 8
     with pytest.raises(ValueError, match="unknown label 7"):
         results.predict({"x": [7], "y": [0]})
     with pytest.raises(ValueError, match=r"lacks the column\(s\) \['y'\]"):

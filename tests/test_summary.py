@@ -185,3 +185,30 @@ def test_plots_without_matplotlib_say_how_to_get_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match="pip install matplotlib"):
         fit_table(ULCER).plot_fit()
+
+
+def test_labels_stay_text_in_the_table_of_parameters():
+    summary = fit_table(AWKWARD.rename(index={"a & b": "10 \N{GREEK SMALL LETTER MU}g"})).summary2()
+    assert "b" not in {element.tag for element in ElementTree.fromstring(summary.as_html()).iter()}
+    assert r"10 \ensuremath{\mu}g" in summary.as_latex()
+
+
+def test_a_wide_table_is_still_printed():
+    likert = [
+        "Strongly disagree",
+        "Disagree",
+        "Neither agree nor disagree",
+        "Agree",
+        "Strongly agree",
+    ]
+    table = pd.DataFrame([[120, 110, 100, 90, 80], [80, 90, 100, 110, 120]], columns=likert)
+    assert "120 (0.240) 110 (0.220)" in prose(fit_table(table).summary())
+
+
+def test_small_counts_alone_do_not_condemn_the_order():
+    tables = np.random.default_rng(0).multinomial([5] * 4, [1 / 3] * 3, (60, 4))
+    fits = [fit_table(table, "hazard_rate") for table in tables]
+    rejected = [results for results in fits if results.test_goodness_of_fit().pvalue <= 0.05]
+    assert "can reject too often" in rejected[0].test_goodness_of_fit().note
+    assert not all("does not fit" in prose(results.summary()) for results in rejected)
+    assert "The order does not fit" in prose(fit_table([[0, 0, 5], [0, 4, 0], [6, 0, 0]]).summary())

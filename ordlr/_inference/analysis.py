@@ -51,6 +51,11 @@ class Analysis:
         """The smallest expected count under homogeneity, empty levels aside."""
         return float(self.null[self.null > 0].min())
 
+    @property
+    def is_sparse(self) -> bool:
+        """Whether some expected count is too small to trust asymptotic laws."""
+        return self.smallest_expected < SMALL_EXPECTED
+
     @cached_property
     def unconstrained(self) -> Fit:
         """The model's fit without the order."""

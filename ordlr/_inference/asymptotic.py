@@ -5,8 +5,8 @@ from scipy import stats
 
 from ordlr._inference.analysis import NOT_CONVERGED, Analysis
 from ordlr._inference.ranks import rank_z
-from ordlr._inference.result import HypothesisTest, asymptotic_test
-from ordlr._inference.statistics import Statistic
+from ordlr._inference.result import HypothesisTest, asymptotic_test, join_notes
+from ordlr._inference.statistics import ZERO, Statistic
 from ordlr._math.checks import check_choice
 from ordlr._math.cones import TooLargeError
 from ordlr._math.divergence import g_squared
@@ -58,10 +58,15 @@ def goodness_of_fit_test(analysis: Analysis, direction: str, reference: str) -> 
     check_choice("reference", reference, ("null", "local", "least_favorable"))
     free, value, note = analysis.unconstrained, np.nan, NOT_CONVERGED
     if analysis.converged and free.converged:
-        note = "The local reference is liberal." if reference == "local" else ""
+        note = join_notes(
+            "The local reference is liberal." if reference == "local" else "",
+            "With small expected counts this test can reject too often."
+            if analysis.is_sparse
+            else "",
+        )
         # The free fit matches the model's sufficient statistics, so it can stand for the data.
         value = g_squared(free.fitted, analysis.fitted)
-        if np.allclose(free.fitted, analysis.fitted, rtol=1e-9, atol=0):
+        if value < ZERO or np.allclose(free.fitted, analysis.fitted, rtol=1e-9, atol=0):
             value = 0.0
     heading = (
         f"Goodness of fit of the order, G-squared, {reference} reference",

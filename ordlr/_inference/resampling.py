@@ -12,7 +12,7 @@ import numpy as np
 from scipy import stats
 
 from ordlr._inference import enumeration
-from ordlr._inference.analysis import SMALL_EXPECTED, Analysis, warn_not_converged
+from ordlr._inference.analysis import Analysis, warn_not_converged
 from ordlr._inference.asymptotic import homogeneity_heading, observed_statistic
 from ordlr._inference.parallel import Workers, chunks, seeded_chunks
 from ordlr._inference.result import HypothesisTest
@@ -27,6 +27,7 @@ METHODS = ("permutation", "exact", "bootstrap")
 _TIE = 1e-9  # equal statistics reached by different roundings
 _AUTOMATIC_SECONDS = 1.0
 
+Measure = Callable[[Array, Array, Array], Array]  # of counts, ordered fit and null fit
 Draw = Callable[[Array, int, np.random.Generator], Array]
 
 
@@ -56,6 +57,20 @@ def resampled_test(
         pvalue = np.nan if np.isnan(value) else 1.0
         return HypothesisTest(heading, value, pvalue, method=plan.method, note=note)
 
+    pvalue, se, undefined = tail_probability(analysis, statistic, value, plan)
+    if undefined:
+        note = (
+            f"The statistic was undefined in {undefined:,} tables, which count as "
+            "extreme, so the p-value is conservative."
+        )
+    return HypothesisTest(heading, value, pvalue, se, None, plan.method, note)
+
+
+def tail_probability(
+    analysis: Analysis, statistic: Measure, value: float, plan: Resampling
+) -> tuple[float, float, int]:
+    """Return the null chance of `value` or more, its error, and the undefined tables."""
+    counts = analysis.counts
     tally = partial(_tally, analysis.structure, statistic, value - _TIE * max(value, 1.0))
     if plan.method == "exact":
         extreme, undefined, failed = _list_all(counts, tally, plan.workers)
@@ -67,19 +82,14 @@ def resampled_test(
         extreme, undefined, failed = plan.workers.total(task, jobs, len(jobs))
         pvalue = (extreme + 1) / (plan.n_resamples + 1)
         se = np.sqrt(pvalue * (1 - pvalue) / plan.n_resamples)
-    warn_not_converged(int(failed), "they count as extreme tables", stacklevel=4)
-    if undefined:
-        note = (
-            f"The statistic was undefined in {int(undefined):,} tables, which count as "
-            "extreme, so the p-value is conservative."
-        )
-    return HypothesisTest(heading, value, float(pvalue), float(se), None, plan.method, note)
+    warn_not_converged(int(failed), "they count as extreme tables", stacklevel=5)
+    return float(pvalue), float(se), int(undefined)
 
 
 def automatic_plan(analysis: Analysis) -> Resampling | None:
     """Choose a method that takes about a second, if small counts call for one."""
     counts = analysis.counts
-    if analysis.smallest_expected >= SMALL_EXPECTED or not is_whole(counts):
+    if not analysis.is_sparse or not is_whole(counts):
         return None
     sample = _permute(counts, 50, np.random.default_rng(0))
     draw_seconds = 1e-9 * np.sqrt(analysis.null).sum()
@@ -95,7 +105,7 @@ def automatic_plan(analysis: Analysis) -> Resampling | None:
 
 
 def _tally(
-    structure: Structure, statistic: Statistic, threshold: float, tables: Array, weights: Array
+    structure: Structure, statistic: Measure, threshold: float, tables: Array, weights: Array
 ) -> Array:
     """Return the weight of extreme tables, and how many were undefined or failed."""
     fitted, converged = structure.fit(tables)

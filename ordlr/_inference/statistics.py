@@ -12,13 +12,15 @@ from typing import Self
 import numpy as np
 
 from ordlr._math.checks import check_choice
-from ordlr._math.divergence import Divergence, get_divergence
+from ordlr._math.divergence import Divergence, PowerDivergence, get_divergence
 from ordlr._math.orders.base import Order
 from ordlr._math.tables import column_totals, ratio, row_totals
 from ordlr._math.types import Array
 
 DIVERGENCE_KINDS = ("T", "S")
 WALD_KINDS = ("W", "H", "D")
+# A statistic below this is zero up to rounding, and its p-value is 1.
+ZERO = 1e-12
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,7 @@ class Statistic:
         with np.errstate(all="ignore"):
             gain, loss = self._parts(counts, fitted, null)
             values = gain - loss
-            values = np.where(np.abs(values) <= 1e-14 * gain, 0.0, values)
+            values = np.where(np.abs(values) <= 1e-14 * gain + ZERO, 0.0, values)
         return np.where(np.isfinite(gain + loss), values, np.nan)
 
     def _parts(self, counts: Array, fitted: Array, null: Array) -> tuple[Array, Array | float]:
@@ -73,6 +75,11 @@ class Statistic:
             f"{self} is undefined: {cause} makes it infinite. "
             "T and S allow empty cells when lambda is above -1."
         )
+
+
+def deviance(counts: Array, fitted: Array, null: Array) -> Array:
+    """Return G-squared of the ordered fits against (..., S, I, J) tables."""
+    return _total(PowerDivergence(0.0)(counts, fitted))
 
 
 def pearson(counts: Array, null: Array) -> Array:

@@ -1,16 +1,19 @@
 """From arrays, crosstabs and proportions to a table. Rows and columns keep their order."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from statsmodels.stats.contingency_tables import Table as StatsmodelsTable
 
-from ordlr._input.counts import check_unlabelled_totals, read_counts, refuse_labelled_total
+from ordlr._input.counts import read_counts
 from ordlr._input.levels import stated_levels
 from ordlr._input.table import Table, Variable, check_size
-from ordlr._math.checks import as_counts, check_table_shape
+from ordlr._input.totals import check_labelled_totals, check_unlabelled_totals
+from ordlr._math.checks import as_counts, check_table_shape, is_whole
 from ordlr._math.types import Array
 
 _AXES = ("stratum", "group", "response")
@@ -19,7 +22,11 @@ _AXES = ("stratum", "group", "response")
 def read_crosstab(table: Any) -> Table:
     """Read an array, nested lists, a DataFrame or a statsmodels Table."""
     if isinstance(table, StatsmodelsTable):
-        table = table.table_orig  # its .table has 0.5 in place of each zero
+        table = _unshifted(table)
+    if isinstance(table, list | tuple) and any(isinstance(part, pd.DataFrame) for part in table):
+        table = pd.concat(dict(enumerate(table)))  # strata, aligned by their labels
+    if sparse.issparse(table):
+        raise TypeError("table must be dense; got a sparse matrix. Pass table.toarray().")
     if not hasattr(table, "shape"):
         table = np.array(table, dtype=object)
     shape = table.shape
@@ -44,6 +51,7 @@ def read_crosstab(table: Any) -> Table:
 
 def read_proportions(count: Any, nobs: Any) -> Table:
     """Read events out of trials, as the two responses "no" < "yes"."""
+    count, nobs = (pd.Series(v) if isinstance(v, Mapping) else v for v in (count, nobs))
     events, trials = _read_cells("count", count), _read_cells("nobs", nobs)
     if events.ndim != 1 or events.size < 2 or trials.shape not in ((), events.shape):
         raise ValueError(
@@ -64,9 +72,18 @@ def read_proportions(count: Any, nobs: Any) -> Table:
             f"{list(indexes[0])} and {list(indexes[1])}."
         )
     index = indexes[0] if indexes else pd.RangeIndex(events.size)
-    columns = pd.Index(["no", "yes"], name="event")
+    columns = pd.CategoricalIndex(["no", "yes"], ordered=True, name="event")
     counts = np.column_stack([trials - events, events])
     return _from_frame(pd.DataFrame(counts, index, columns), counts)
+
+
+def _unshifted(table: StatsmodelsTable) -> Any:
+    """Undo the 0.5 that statsmodels puts in empty cells, even in the original if float."""
+    original = table.table_orig
+    if not hasattr(original, "shape") or not np.shares_memory(original, table.table):
+        return original
+    restored = original * (original != 0.5)
+    return restored if is_whole(np.asarray(restored)) else original
 
 
 def _read_cells(name: str, values: Any) -> Array:
@@ -86,14 +103,34 @@ def _from_frame(frame: pd.DataFrame, counts: Array) -> Table:
         )
     group = Variable(_name(index.names[-1], "group"), stated_levels("the rows", index))
     response = Variable(_name(columns.name, "response"), stated_levels("the columns", columns))
-    refuse_labelled_total(counts, 0, group)
-    refuse_labelled_total(counts, 1, response)
-    notes = check_unlabelled_totals(counts)
+    if "count" in [label.lower() for label in response.labels]:
+        raise ValueError(
+            f"table has the columns {response.labels}, so it seems to be in long format, with "
+            "one row per cell. Use from_formula."
+        )
+    notes = check_labelled_totals(counts, [group, response]) + check_unlabelled_totals(counts)
     variables, stack = [group, response], counts[None]
     if isinstance(index, pd.MultiIndex):
         variables[:1], stack = _unstack(index.remove_unused_levels(), counts)
+        notes = check_labelled_totals(stack.reshape([len(v.levels) for v in variables]), variables)
+    notes += _order_notes(index.get_level_values(-1), variables[-2])
+    notes += _order_notes(columns, response)
     *strata, group, response = _with_distinct_names(variables)
     return Table(stack, tuple(strata), group, response, notes=notes)
+
+
+def _order_notes(axis: pd.Index, variable: Variable) -> tuple[str, ...]:
+    """Flag words in alphabetical order, which is how crosstab leaves plain text."""
+    levels = variable.levels
+    words = all(
+        isinstance(level, str) and len(level) > 1 and level[0].isalpha() for level in levels
+    )
+    if not words or getattr(axis, "ordered", False) or list(levels) != sorted(levels):
+        return ()
+    return (
+        f"The levels of {variable.name} are in alphabetical order. "
+        "Check that they run from lowest to highest.",
+    )
 
 
 def _unstack(index: pd.MultiIndex, counts: Array) -> tuple[list[Variable], Array]:

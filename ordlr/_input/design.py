@@ -38,6 +38,8 @@ def saturated_formula(table: Table) -> str:
 def build_design(formula: Formula, table: Table) -> Design:
     """Build a model, which must contain independence within strata and more."""
     matrix, info = _evaluate(formula, table)
+    for variable in (table.group, table.response):
+        _check_recodings(formula, info, variable)
     saturated = _is_large_factorial(formula, info, table)
     if not saturated:
         basis = column_basis(matrix)
@@ -99,21 +101,42 @@ def _evaluate(formula: Formula, table: Table) -> tuple[Array, Any]:
     if not (np.isfinite(values).all() and follows_cells):
         raise ValueError(
             f"Every term of {formula.text!r} must be a finite function of the data's columns "
-            "alone. Make row-by-row values a column of data, and keep scores finite."
+            "in one row. Make ranks, median splits and outside arrays a column of data first."
         )
     return values, info
 
 
 def _follows_cells(formula: Formula, info: Any, grid: dict[str, Any], values: Array) -> bool:
-    """Catch an outside array with one value per row, which would be silently misplaced."""
+    """Catch terms that look beyond their own row, and so differ between cells and rows."""
     plain = {form.format(quote(name)) for name in grid for form in ("{}", "C({})")}
     if plain.issuperset(formula.factor_columns):
         return True
-    rolled = np.roll(np.arange(len(values)), 1)
+    # Reorder the cells, and pile weight on the last of them.
+    cells = np.arange(len(values))
+    rolled = np.append(np.roll(cells, 1), np.full(min(cells.size + 1, 500), cells[-1]))
     moved = {name: column.iloc[rolled].reset_index(drop=True) for name, column in grid.items()}
     with np.errstate(all="ignore"):
-        (again,) = patsy.build_design_matrices([info], moved, NA_action="raise")
+        try:
+            (again,) = patsy.build_design_matrices([info], moved, NA_action="raise")
+        except patsy.PatsyError:
+            return False
     return bool(np.allclose(again, values[rolled]))
+
+
+def _check_recodings(formula: Formula, info: Any, variable: Variable) -> None:
+    """Refuse a function that merges or reorders levels, since the table would ignore it."""
+    categories = {factor.code: details.categories for factor, details in info.factor_infos.items()}
+    levels = variable.column(np.arange(len(variable.levels)))
+    for code in formula.recodings(variable.name):
+        values = formula.evaluate(code, {variable.name: levels})
+        values = values.data if hasattr(values, "contrast") else values  # what C() returns
+        if categories[code] is not None:
+            values = [categories[code].index(value) for value in values]
+        if np.ndim(values) == 1 and not (np.diff(values) > 0).all():
+            raise ValueError(
+                f"{code!r} merges or reorders the levels of {variable.name!r}. Make it a column "
+                "of data first, or state the order with levels= or direction=."
+            )
 
 
 def _is_large_factorial(formula: Formula, info: Any, table: Table) -> bool:

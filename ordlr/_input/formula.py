@@ -9,6 +9,7 @@ import pandas as pd
 import patsy
 import patsy.builtins
 
+from ordlr._input.counts import read_counts
 from ordlr._input.levels import show, stated_levels
 from ordlr._input.table import Label
 
@@ -71,27 +72,51 @@ class Formula:
             if name in self.variables:
                 raise ValueError(f"{name!r} is on both sides of the formula {self.text!r}.")
             return name, single_column(data, name)
-        values = self._evaluate(code, {name: single_column(data, name) for name in columns})
+        numbers = {
+            name: read_counts(f"Column {name!r}", single_column(data, name)) for name in columns
+        }
+        values = self.evaluate(
+            code, {name: pd.Series(n, data.index) for name, n in numbers.items()}
+        )
         return code, pd.Series(values, index=data.index)
 
-    def levels(self) -> dict[str, tuple[Label, ...]]:
-        """Return the levels stated as C(x, levels=...)."""
-        found: dict[str, tuple[Label, ...]] = {}
+    def crosses(self, first: str, second: str) -> bool:
+        """Tell whether some term is the interaction of just these two columns."""
+        return any(
+            sorted(self.factor_columns[f.code] for f in term.factors) == sorted([[first], [second]])
+            for term in self.description.rhs_termlist
+        )
+
+    def recodings(self, name: str) -> list[str]:
+        """Return the factors that stand for a column, if it never appears as itself."""
+        codes = [code for code, used in self.factor_columns.items() if used == [name]]
+        for code in codes:
+            node = ast.parse(code, mode="eval").body
+            if _plain_name(
+                node.args[0] if isinstance(node, ast.Call) and _calls(node, "C") else node
+            ):
+                return []
+        return codes
+
+    def levels(self, stated: dict[str, tuple[Label, ...]]) -> dict[str, tuple[Label, ...]]:
+        """Add the levels written as C(x, levels=...) to those `stated` beside the formula."""
+        found = dict(stated)
         for code in self.factor_columns:
             call = ast.parse(code, mode="eval").body
             if not (isinstance(call, ast.Call) and _calls(call, "C")):
                 continue
             given = [k.value for k in call.keywords if k.arg == "levels"] + call.args[2:]
             if given and (name := _plain_name(call.args[0])):
-                levels = stated_levels(name, self._evaluate(ast.unparse(given[0]), {}))
+                levels = stated_levels(name, self.evaluate(ast.unparse(given[0]), {}))
                 if found.setdefault(name, levels) != levels:
                     raise ValueError(
-                        f"The formula orders {name!r} both as {show(found[name])} and as "
-                        f"{show(levels)}. State the order once, with levels=."
+                        f"{name!r} is ordered both as {show(found[name])} and as {show(levels)}. "
+                        "State the order once; Treatment() chooses a reference level."
                     )
         return found
 
-    def _evaluate(self, code: str, columns: dict[str, Any]) -> Any:
+    def evaluate(self, code: str, columns: dict[str, Any]) -> Any:
+        """Evaluate one factor's code on some columns."""
         scope = self.environment.with_outer_namespace(vars(patsy.builtins))
         try:
             return scope.eval(code, inner_namespace=columns)
@@ -147,6 +172,7 @@ def _columns_of(code: str, columns: Collection[Label]) -> list[str]:
     if not used:
         raise ValueError(
             f"{code!r} in the formula uses no column of the data, whose columns are "
-            f"{show(list(columns), 30)}. Write a name that has spaces or symbols as Q('name')."
+            f"{show(list(columns), 30)}. Write a name that has "
+            "spaces, symbols or special letters as Q('name')."
         )
     return used

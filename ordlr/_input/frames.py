@@ -11,10 +11,11 @@ import numpy as np
 import pandas as pd
 
 from ordlr._input import levels as labels
-from ordlr._input.counts import read_counts, refuse_labelled_total
 from ordlr._input.formula import Formula, single_column
 from ordlr._input.levels import Column
+from ordlr._input.rows import complete_rows, valid_counts
 from ordlr._input.table import Label, Score, Table, Variable, check_size
+from ordlr._input.totals import check_labelled_totals
 from ordlr._math.checks import check_choice
 from ordlr._math.types import Array
 
@@ -24,34 +25,6 @@ _DENSE_KEYS = 1_000_000
 class _Factor(NamedTuple):
     variable: Variable
     codes: Array  # one per distinct row
-
-
-def as_frame(data: Any, subset: Any = None) -> pd.DataFrame:
-    """Return the rows of `data` that `subset` selects, by mask or by index label."""
-    if isinstance(data, Mapping):
-        data = pd.DataFrame(data)
-    if not isinstance(data, pd.DataFrame):
-        raise TypeError(
-            f"data must be a pandas DataFrame in long format; got {type(data).__name__}. "
-            "For a table of counts, use from_table."
-        )
-    if subset is None:
-        return data
-    try:
-        selected = data.loc[subset]
-    except (KeyError, IndexError, TypeError, pd.errors.IndexingError) as error:
-        raise ValueError(
-            f"subset must be a boolean mask of the rows, or labels of data's index ({error})."
-        ) from error
-    if not isinstance(selected, pd.DataFrame):
-        raise ValueError(f"subset must select several rows; got {subset!r}.")
-    if not data.index.is_unique and np.ndim(subset) and not _is_mask(subset):
-        return data[data.index.isin(subset)]  # .loc would repeat rows
-    return selected
-
-
-def _is_mask(subset: Any) -> bool:
-    return bool(pd.api.types.infer_dtype(subset) == "boolean")
 
 
 def read_frame(
@@ -65,11 +38,11 @@ def read_frame(
     """Tabulate the formula's variables."""
     check_choice("missing", missing, ("raise", "drop"))
     group, response = _roles(formula, group, response)
-    stated = formula.levels() | _stated(levels, data)
+    stated = formula.levels(_stated(levels, data))
     columns = [labels.read_column(name, single_column(data, name)) for name in formula.variables]
     count_name, values = formula.counts(data)
-    counts = None if values is None else _valid_counts(count_name, values)
-    columns, counts, dropped = _complete_rows(data, columns, count_name, counts, missing)
+    counts = None if values is None else valid_counts(count_name, values)
+    columns, counts, dropped = complete_rows(data, columns, count_name, counts, missing)
     if not columns[0].codes.size:
         raise ValueError("data has no complete rows to analyse; check data and subset.")
     columns, totals = _add_up(columns, counts)
@@ -83,8 +56,13 @@ def read_frame(
         positions, note = labels.match_levels(column, seen[name], variable)
         factors[name] = _Factor(variable, positions[column.codes])
         notes.append(note)
+    if counts is None and (totals == 1).all():
+        notes.append(
+            "No cell has more than one row. If the rows are cells, "
+            "put their counts on the formula's left side."
+        )
     axes = [factors.pop(group), factors.pop(response)]
-    return _tabulate(axes, list(factors.values()), totals, count_name, notes)
+    return _tabulate(formula, axes, list(factors.values()), totals, count_name, notes)
 
 
 def _roles(formula: Formula, group: str | None, response: str | None) -> tuple[str, str]:
@@ -124,50 +102,6 @@ def _stated(levels: Mapping[str, Any] | None, data: pd.DataFrame) -> dict[str, t
     return {name: labels.stated_levels(name, given) for name, given in levels.items()}
 
 
-def _valid_counts(name: str, values: pd.Series) -> Array:
-    counts = read_counts(f"Column {name!r}", values)
-    invalid = (counts < 0) | np.isinf(counts)
-    if invalid.any():
-        row = invalid.argmax()
-        raise ValueError(
-            f"Counts must be finite and non-negative, but {name!r} is "
-            f"{'negative' if counts[row] < 0 else 'infinite'} ({counts[row]:g}) in row "
-            f"{labels.plain(values.index[row])!r}."
-        )
-    return counts
-
-
-def _complete_rows(
-    data: pd.DataFrame, columns: list[Column], count_name: str, counts: Array | None, missing: str
-) -> tuple[list[Column], Array | None, str]:
-    """Drop wholly empty rows, and refuse or drop rows with missing values."""
-    gaps = {column.name: column.codes < 0 for column in columns}
-    if counts is not None:
-        gaps[count_name] = np.isnan(counts)
-    if not any(gap.any() for gap in gaps.values()):
-        return columns, counts, ""
-    incomplete = np.any(list(gaps.values()), axis=0)
-    empty = np.all(list(gaps.values()), axis=0)
-    rest = data[empty].astype(object)
-    empty[empty] = (rest.isna() | rest.map(labels.is_blank)).all(axis=1).to_numpy(dtype=bool)
-    lacking, note = incomplete & ~empty, ""
-    if lacking.any():
-        if missing == "raise":
-            name = next(name for name, gap in gaps.items() if (gap & lacking).any())
-            rows = np.flatnonzero(gaps[name] & lacking)
-            hint = "An empty cell is written as 0." if name == count_name else labels.NONE_HINT
-            raise ValueError(
-                f"{name!r} is missing in {rows.size:,} row(s), first in row "
-                f"{labels.plain(data.index[rows[0]])!r}. Pass missing='drop' to leave such "
-                f"rows out. {hint}"
-            )
-        lost = 0 if counts is None else np.nansum(counts[lacking])
-        held = f", holding {lost:,.10g} observations" if lost else ""
-        note = f"Dropped {lacking.sum():,} row(s) with missing values{held}."
-    columns = [column._replace(codes=column.codes[~incomplete]) for column in columns]
-    return columns, None if counts is None else counts[~incomplete], note
-
-
 def _add_up(columns: list[Column], counts: Array | None) -> tuple[list[Column], Array]:
     """Return the distinct rows, and the total count of each."""
     keys, n_keys = columns[0].codes.astype(np.intp), len(columns[0].labels)
@@ -190,7 +124,7 @@ def _add_up(columns: list[Column], counts: Array | None) -> tuple[list[Column], 
     return [column._replace(codes=codes[present]) for column, codes in pairs], totals[present]
 
 
-def _as_score(factor: _Factor, axes: list[_Factor]) -> Score | None:
+def _as_score(formula: Formula, factor: _Factor, axes: list[_Factor]) -> Score | None:
     """Return the factor as a score, if the group or the response determines it."""
     if not factor.variable.numeric and np.ptp(factor.codes) == 0:
         return None  # a single stratum
@@ -198,23 +132,29 @@ def _as_score(factor: _Factor, axes: list[_Factor]) -> Score | None:
         # An unused level has no score of its own, and any value will do for it.
         codes = np.full(len(axes[axis].variable.levels), factor.codes[0])
         codes[axes[axis].codes] = factor.codes
-        if (codes[axes[axis].codes] == factor.codes).all():
+        determined = (codes[axes[axis].codes] == factor.codes).all()
+        # Crossing a score with its own variable adds nothing, so that marks a stratum
+        # in which the groups happen to be nested.
+        if determined and not formula.crosses(factor.variable.name, axes[axis].variable.name):
             return Score(factor.variable, axis, tuple(codes.tolist()))
     return None
 
 
 def _tabulate(
-    axes: list[_Factor], others: list[_Factor], totals: Array, count_name: str, notes: list[str]
+    formula: Formula,
+    axes: list[_Factor],
+    others: list[_Factor],
+    totals: Array,
+    count_name: str,
+    notes: list[str],
 ) -> Table:
-    roles = [(factor, _as_score(factor, axes)) for factor in others]
+    roles = [(factor, _as_score(formula, factor, axes)) for factor in others]
     dimensions = [factor for factor, score in roles if score is None] + axes
     variables = [factor.variable for factor in dimensions]
     sizes = {variable.name: len(variable.levels) for variable in variables}
     check_size(sizes)
     counts = np.zeros(list(sizes.values()))
     np.add.at(counts, tuple(factor.codes for factor in dimensions), totals)
-    for axis, variable in enumerate(variables):
-        refuse_labelled_total(counts, axis, variable)
     return Table(
         counts.reshape(-1, *counts.shape[-2:]),
         tuple(variables[:-2]),
@@ -222,16 +162,5 @@ def _tabulate(
         variables[-1],
         tuple(score for _, score in roles if score is not None),
         count_name,
-        tuple(filter(None, notes)),
+        (*filter(None, notes), *check_labelled_totals(counts, variables)),
     )
-
-
-def look_up(table: Table, values: Array, data: Any) -> pd.Series:
-    """Return the entry of (S, I, J) `values` for each row of a new frame."""
-    frame = as_frame(data)
-    absent = [v.name for v in table.variables if v.name not in frame.columns]
-    if absent:
-        raise ValueError(f"data lacks the column(s) {absent}, which identify a cell.")
-    positions = [labels.level_positions(single_column(frame, v.name), v) for v in table.variables]
-    found = values.reshape([len(v.levels) for v in table.variables])[tuple(positions)]
-    return pd.Series(np.where(np.min(positions, axis=0) < 0, np.nan, found), index=frame.index)

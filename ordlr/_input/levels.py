@@ -4,7 +4,9 @@ Order comes from what the user stated or from the values' own order. It is never
 guessed from text, where sorting would put "high" before "low".
 """
 
+import math
 from collections.abc import Iterable, Mapping, Sequence, Set
+from decimal import Decimal
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -58,11 +60,15 @@ def plain(label: Label) -> Label:
     """Return a label as a plain Python value."""
     if isinstance(label, np.datetime64):
         return pd.Timestamp(label)
+    if isinstance(label, Decimal):
+        return float(label)
     return label.item() if isinstance(label, np.generic) else label
 
 
 def is_blank(value: Any) -> bool:
-    """Tell whether a value is text with nothing in it."""
+    """Tell whether a value is text with nothing in it, or a NaN that Arrow kept."""
+    if isinstance(value, float):
+        return math.isnan(value)
     return isinstance(value, str) and not value.strip()
 
 

@@ -62,7 +62,8 @@ class Table:
     def __post_init__(self) -> None:
         self.counts.flags.writeable = False
         if next(comparable_strata(self.counts), None) is None:
-            where = "in some stratum" if self.strata else "to compare"
+            names = " by ".join(repr(variable.name) for variable in self.strata)
+            where = f"within some stratum of {names}" if names else "to compare"
             groups, responses = (np.count_nonzero(self.counts.sum(axis=(0, a))) for a in (2, 1))
             raise ValueError(
                 f"The table needs at least two groups and two responses with observations "
@@ -80,6 +81,12 @@ class Table:
         """One label per stratum, which is empty if there are no strata."""
         named = [[f"{v.name} {label}" for label in v.labels] for v in self.strata]
         return [", ".join(parts) for parts in product(*named)]
+
+    @property
+    def row_labels(self) -> list[str]:
+        """One label per group within each stratum."""
+        pairs = product(self.stratum_labels, self.group.labels)
+        return [", ".join(filter(None, pair)) for pair in pairs]
 
     def grid(self) -> dict[str, pd.Series]:
         """Return every variable's value in each cell."""

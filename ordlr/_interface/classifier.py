@@ -32,12 +32,14 @@ class OrderedLoglinearClassifier(ClassifierMixin, BaseEstimator):  # type: ignor
 
     Parameters
     ----------
-    direction : str or sequence of str
+    direction : str, sequence or dict
         ``"increasing"``, ``"decreasing"`` or ``"auto"`` (whichever is more likely),
-        for all features or one for each.
+        for all features or one for each, by position or in a dict by column name.
     class_order : sequence, optional
         The classes from lowest to highest. By default, the order of an ordered
         Categorical, or else sorted order, with a warning if the classes are text.
+        Always give it for text classes inside an ensemble or ``cross_val_predict``,
+        which pass on alphabetical codes in place of `y`.
     smoothing : float
         A count added to every cell before fitting, so that no class is impossible.
     n_bins : int or None
@@ -135,6 +137,8 @@ class OrderedLoglinearClassifier(ClassifierMixin, BaseEstimator):  # type: ignor
 
     def _directions(self, n_features: int) -> list[tuple[str, ...]]:
         given = [self.direction] * n_features if isinstance(self.direction, str) else self.direction
+        if hasattr(self.direction, "keys"):  # a dict or Series, by feature name
+            given = [self.direction.get(name) for name in getattr(self, "feature_names_in_", ())]
         if np.shape(given) != (n_features,):
             raise ValueError(
                 f"direction must be one string, or one for each of the {n_features} features; "
@@ -155,6 +159,8 @@ class OrderedLoglinearClassifier(ClassifierMixin, BaseEstimator):  # type: ignor
         ndarray, shape (n_samples, n_classes)
         """
         check_is_fitted(self, "directions_")
+        if hasattr(X, "columns"):  # labels must be matched to the right feature
+            validate_data(self, X, reset=False, skip_check_array=True)
         encoded = features.encode_categories(X, self._categories)
         values = validate_data(self, encoded, reset=False, dtype=float)
         total = np.zeros((2, len(values), self.classes_.size))

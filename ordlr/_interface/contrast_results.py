@@ -9,7 +9,7 @@ from ordlr._inference.result import HypothesisTest
 from ordlr._interface import plots
 from ordlr._interface.summary import Grid, Report, number, p_equals, percent, pvalue
 
-_MOST_LISTED = 60
+_MOST_LISTED = 25  # what fits on a page
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +70,7 @@ class ContrastResults:
         return self._frame.copy()
 
     def summary(self) -> Report:
-        """Write the contrasts as a statsmodels ``Summary``, the strongest 60 if more."""
+        """Write the contrasts as a statsmodels ``Summary``, the strongest 25 if more."""
         frame, selection = strongest_rows(self._frame, _MOST_LISTED)
         rows = [["contrast", "estimate", "std err", "lower", "upper", "p", ""]]
         for label, row in zip(frame.index, frame.itertuples(), strict=True):
@@ -90,7 +90,7 @@ class ContrastResults:
         )
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw a forest plot of the simultaneous intervals, the strongest 60 if more.
+        """Draw a forest plot of the simultaneous intervals, the strongest 25 if more.
 
         Parameters
         ----------

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from ordlr._inference.contrasts.clearance import CLEARANCE_HYPOTHESES
-from ordlr._inference.contrasts.forms import derivatives_at_zero, evaluate
+from ordlr._inference.contrasts.derivatives import derivatives_at_zero, evaluate
 from ordlr._inference.contrasts.intervals import Law, Scheffe, simultaneous_intervals
 from ordlr._inference.result import HypothesisTest
 from ordlr._input.weights import call_contrast
@@ -78,7 +78,11 @@ def delta_contrasts(
     known = np.isfinite(values) & np.isfinite(matrix.diagonal())
     root = _covariance_root(np.where(np.outer(known, known), matrix, 0.0))
     estimates = np.array([evaluate(contrast, values) for contrast in given])
-    gradients = np.array([_gradient(c, values, np.linalg.norm(root, axis=1)) for c in given])
+    # A parameter with no variance is still moved, to show which functions depend on it.
+    steps = np.where(
+        known, np.linalg.norm(root, axis=1), 1e-3 * (1 + np.abs(np.nan_to_num(values)))
+    )
+    gradients = np.array([_gradient(contrast, values, steps) for contrast in given])
     gradients[gradients[:, ~known].any(axis=1) | np.isnan(gradients.sum(axis=1) + estimates)] = 0.0
     whitened = gradients @ root
     errors = np.linalg.norm(whitened, axis=1)
@@ -118,7 +122,9 @@ def delta_contrasts(
         df,
         clearance,
         MostSignificant(pd.Series(ratio(weights, np.abs(weights).max()), names), z, "parameters"),
-        undefined_note(frame, "there is no finite estimate or no positive standard error."),
+        undefined_note(
+            frame, "there is no finite estimate, derivative or positive standard error."
+        ),
     )
 
 

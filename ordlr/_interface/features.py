@@ -48,20 +48,24 @@ def encode_categories(X: Any, categories: Categories) -> Any:
 
 def class_ranks(classes: Array, y: Any, class_order: Any) -> Array:
     """Return each sorted class's place in the ordinal order, given the original `y`."""
-    dtype = getattr(y, "dtype", None)
-    if class_order is None and isinstance(dtype, pd.CategoricalDtype) and dtype.ordered:
-        class_order = dtype.categories
+    if class_order is None and isinstance(y, pd.Series | pd.Categorical):
+        column = read_column("y", pd.Series(y), limited=False)
+        class_order = column.labels if column.ordered else None
     if class_order is None:
         if classes.size > 1 and isinstance(classes[0], str):
             # scikit-learn requires a classifier to accept any text labels.
             warnings.warn(
                 f"y holds text with no stated order, so the classes are taken as "
-                f"{' < '.join(classes)}. Pass class_order, or make y an ordered Categorical.",
+                f"{' < '.join(classes)}. Pass class_order; in a feature selector, as "
+                "functools.partial(order_score, class_order=...).",
                 UserWarning,
                 stacklevel=3,
             )
         return np.arange(classes.size)
     variable = Variable("y", stated_levels("class_order", class_order))
+    text = all(isinstance(level, str) for level in variable.levels)
+    if text and classes.dtype.kind in "iu" and np.isin(classes, range(len(variable.levels))).all():
+        classes = np.sort(variable.levels)[classes]  # an ensemble has encoded the labels
     positions = level_positions(pd.Series(classes), variable)
     if np.unique(positions).size < positions.size:
         raise ValueError(f"Some classes of y differ only by case or spaces: {classes.tolist()}.")

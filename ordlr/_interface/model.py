@@ -12,7 +12,8 @@ from ordlr._inference.analysis import Analysis, warn_if_fractional, warn_not_con
 from ordlr._input.crosstabs import read_crosstab, read_proportions
 from ordlr._input.design import build_design, saturated_formula
 from ordlr._input.formula import Formula, capture_environment
-from ordlr._input.frames import as_frame, read_frame
+from ordlr._input.frames import read_frame
+from ordlr._input.rows import as_frame
 from ordlr._input.table import Table
 from ordlr._interface.problem import Problem
 from ordlr._interface.results import OrderedLoglinearResults

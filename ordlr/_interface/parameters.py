@@ -13,13 +13,13 @@ import pandas as pd
 import patsy
 from scipy import stats
 from statsmodels.base.model import LikelihoodModelResults
-from statsmodels.iolib import summary2
 from statsmodels.stats.contrast import WaldTestResults
 
 from ordlr._inference.analysis import Analysis
-from ordlr._input.frames import look_up
+from ordlr._input.lookup import look_up
 from ordlr._interface.problem import Problem
-from ordlr._math.checks import check_level
+from ordlr._interface.summary import ParameterSummary
+from ordlr._math.checks import check_choice, check_level
 from ordlr._math.coefficients import Coefficients, recover_coefficients
 from ordlr._math.divergence import PowerDivergence, g_squared, poisson_loglike
 from ordlr._math.tables import ratio
@@ -186,6 +186,8 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
             else cov_p
         )
         if column is not None and np.asarray(column).dtype.kind in "OU":
+            for name in np.ravel(column).tolist():
+                check_choice("column", name, self._names)
             return pd.DataFrame(cov, self._names, self._names).loc[column, column]
         chosen = self._statsmodels.cov_params(None, column, None, np.asarray(cov), other)
         return pd.DataFrame(chosen, self._names, self._names) if column is None else chosen
@@ -256,6 +258,11 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
         identity = np.eye(len(self._names))
         terms = {name: identity[start:stop] for name, start, stop in self._problem.design.terms}
         tests = {name: rows for name, rows in terms.items() if len(rows) > skip_single}
+        for part in combine_terms or ():
+            if not any(part in name for name in terms):
+                raise ValueError(
+                    f"combine_terms names {part!r}, which is in none of {list(terms)}."
+                )
         combined = [
             (part, np.vstack([rows for name, rows in terms.items() if part in name]))
             for part in combine_terms or ()
@@ -295,10 +302,15 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
             "P>|z|": self.pvalues,
         }
         bounds = self.conf_int(alpha).set_axis([f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"], axis=1)
-        summary = summary2.Summary()
+        summary = ParameterSummary()
         summary.add_title("Ordered loglinear model")
         summary.add_df(pd.DataFrame(columns).join(bounds))
         summary.add_text("Standard errors and p-values ignore the order constraints.")
+        if not self._finite.all():
+            summary.add_text(
+                "NaN marks a parameter with no finite estimate, because of fitted zeros or an "
+                "empty level. Drop empty levels with cat.remove_unused_categories()."
+            )
         return summary
 
     def remove_data(self) -> None:

@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -49,12 +50,8 @@ def plot_fit(problem: Problem, fitted: Array, ax: Any) -> Any:
     """Draw stacked bars of each non-empty group's observed and fitted distribution."""
     table = problem.table
     live = table.counts.any(axis=2)
-    strata, groups = np.nonzero(live)
-    stratum_labels, group_labels = table.stratum_labels, table.group.labels
-    labels = [
-        _text(", ".join(filter(None, [stratum_labels[s], group_labels[i]])), 28)
-        for s, i in zip(strata, groups, strict=True)
-    ]
+    strata, _ = np.nonzero(live)
+    labels = [_text(label, 28) for label in compress(table.row_labels, live.ravel())]
     ax = _axes(ax, 1.4 + len(labels) * _row_height(labels, 0.5))
     rows = np.arange(len(labels)) + 0.5 * np.cumsum(np.diff(strata, prepend=strata[0]) > 0)
     colours = _pyplot().get_cmap("viridis")(np.linspace(0.9, 0.1, len(table.response.levels)))

@@ -1,16 +1,17 @@
 """What the summary says, section by section."""
 
 from collections.abc import Iterator, Sequence
+from itertools import product
 
 import numpy as np
 import pandas as pd
 
 from ordlr._inference import asymptotic, resampling
-from ordlr._inference.analysis import FRACTIONAL, NOT_CONVERGED, SMALL_EXPECTED, Analysis
+from ordlr._inference.analysis import FRACTIONAL, NOT_CONVERGED, Analysis
 from ordlr._inference.contrasts.comparison import Comparison
 from ordlr._inference.contrasts.families import named_family
 from ordlr._inference.result import LAW_NOTES, HypothesisTest, join_notes
-from ordlr._inference.statistics import Statistic
+from ordlr._inference.statistics import Statistic, deviance
 from ordlr._input.table import Table, Variable
 from ordlr._interface import table_contrasts
 from ordlr._interface.contrast_results import strongest_rows
@@ -90,18 +91,24 @@ def _description(problem: Problem) -> Grid:
 def _counts(problem: Problem, analysis: Analysis) -> Iterator[Block]:
     table = problem.table
     n_strata, n_groups, n_responses = table.counts.shape
-    if n_strata * n_groups <= _MOST_GROUPS and n_responses <= _MOST_ROWS:
-        shares = row_shares(problem.turn(analysis.fitted), empty=np.nan)
-        rows = [[table.group.name, *table.response.labels]]
-        for s, i in np.ndindex(n_strata, n_groups):
-            label = ", ".join(filter(None, [table.stratum_labels[s], table.group.labels[i]]))
-            cells = zip(table.counts[s, i], shares[s, i], strict=True)
-            rows.append([label, *(f"{n:.10g} ({p:.3f})" for n, p in cells)])
-        needed = sum(max(len(row[j + 1]) for row in rows) + 2 for j in range(n_responses))
-        if needed + min(max(len(row[0]) for row in rows), 14) <= WIDTH:
-            yield Heading("Observed counts (fitted probabilities under the order)")
-            yield Grid(rows)
-            return
+    if n_strata * n_groups <= _MOST_GROUPS and n_responses <= _MOST_GROUPS:
+        labels = table.row_labels
+        shares = row_shares(problem.turn(analysis.fitted), empty=np.nan).reshape(len(labels), -1)
+        counts = table.counts.reshape(shares.shape)
+        numbered = [f"level {j + 1}" for j in range(n_responses)]
+        forms = {
+            "Observed counts (fitted probabilities under the order)": "{:.10g} ({:.3f})",
+            "Observed counts": "{:.10g}",
+        }
+        # The fullest layout that fits the page.
+        for (title, form), header in product(forms.items(), (table.response.labels, numbered)):
+            rows = [[table.group.name, *header]]
+            for label, *cells in zip(labels, counts, shares, strict=True):
+                rows.append([label, *map(form.format, *cells)])
+            first, *widths = (max(map(len, column)) + 2 for column in zip(*rows, strict=True))
+            if min(first - 2, 14) + sum(widths) <= WIDTH:
+                yield from (Heading(title), Grid(rows))
+                return
     yield "The table is too large to print here; see observed and probabilities."
 
 
@@ -133,14 +140,17 @@ def _homogeneity(
     else:
         verdict = "rejected" if test.pvalue <= alpha else "not rejected"
         yield f"Homogeneity is {verdict} at the {percent(alpha)} level ({_source(test, plan)})."
-    if analysis.smallest_expected < SMALL_EXPECTED:
+    if analysis.is_sparse:
         advice = "asymptotic p-values are rough"
         if plan:
-            advice = f"the conclusion rests on the {plan.method} p-value of T at lambda 2/3"
+            advice = f"homogeneity is judged by the {plan.method} p-value of T at lambda 2/3"
         elif is_whole(analysis.counts):
             advice += "; check them with test_homogeneity(method='permutation')"
         smallest = analysis.smallest_expected
-        notes.append(f"Expected counts are as small as {smallest:.2g}, so {advice}.")
+        notes.append(
+            f"Expected counts are as small as {smallest:.2g}, so {advice}. "
+            f"{table_contrasts.ROUGH_ERROR_RATE}"
+        )
 
 
 def _source(test: HypothesisTest, plan: resampling.Resampling | None) -> str:
@@ -158,26 +168,36 @@ def _goodness_of_fit(
     problem: Problem, analysis: Analysis, alpha: float, n_active: int
 ) -> Iterator[Block]:
     test = asymptotic.goodness_of_fit_test(analysis, problem.direction, "null")
-    figures = f"G-squared = {number(test.statistic, 4)}, {p_equals(test.pvalue)} (conservative)"
-    local = test
-    if test.statistic > 0 and test.pvalue > alpha and n_active <= _MOST_ACTIVE:
+    kind = "asymptotic" if analysis.is_sparse else "conservative"
+    figures = f"G-squared = {number(test.statistic, 4)}, {p_equals(test.pvalue)} ({kind})"
+    rejected, doubt = test.pvalue <= alpha, ""
+    if rejected and analysis.is_sparse and problem.design.saturated:
+        # Small counts inflate this statistic, so a rejection needs a second opinion.
+        if plan := resampling.automatic_plan(analysis):
+            checked, _, _ = resampling.tail_probability(analysis, deviance, test.statistic, plan)
+            figures += f" or {pvalue(checked)} ({plan.method})"
+            rejected = checked <= alpha
+        else:
+            rejected, doubt = False, "the test rejects it, but can do so wrongly with small counts"
+    elif not rejected and test.statistic > 0 and n_active <= _MOST_ACTIVE:
         local = asymptotic.goodness_of_fit_test(analysis, problem.direction, "local")
         figures += f" or {pvalue(local.pvalue)} (liberal)"
+        doubt = "only the liberal test rejects it" if local.pvalue <= alpha else ""
+
     caution = "Rejecting homogeneity is no evidence that the order holds."
+    yield Heading("Does the order fit? (the order against no restriction)")
+    yield f"{figures}."
     if np.isnan(test.statistic):
-        verdict = test.note
-    elif test.pvalue <= alpha:
-        verdict = (
+        yield test.note
+    elif rejected:
+        yield (
             f"The order does not fit: the data contradict it. {caution} Check the direction "
             "and the order of the levels."
         )
-    elif local.pvalue <= alpha:
-        verdict = f"The order is in doubt: only the liberal test rejects it. {caution}"
+    elif doubt:
+        yield f"The order is in doubt: {doubt}. {caution}"
     else:
-        verdict = "The data are consistent with the order, which does not prove that it holds."
-    yield Heading("Does the order fit? (the order against no restriction)")
-    yield f"{figures}."
-    yield verdict
+        yield "The data are consistent with the order, which does not prove that it holds."
     if not problem.design.saturated and analysis.unconstrained.converged:
         yield _formula_fit(problem, analysis, alpha)
 
@@ -188,11 +208,11 @@ def _formula_fit(problem: Problem, analysis: Analysis, alpha: float) -> str:
     df = int(positive.sum()) - column_basis(problem.design.matrix[positive]).shape[1]
     if not df:
         return ""
-    deviance = g_squared(analysis.counts, free)
-    lack_of_fit = float(Mixture.chi2(df).pvalue(deviance))
+    misfit = g_squared(analysis.counts, free)
+    lack_of_fit = float(Mixture.chi2(df).pvalue(misfit))
     verdict = " The formula does not fit the table." if lack_of_fit <= alpha else ""
     return (
-        f"All of this assumes the formula, whose own deviance is {number(deviance)} on {df} "
+        f"All of this assumes the formula, whose own deviance is {number(misfit)} on {df} "
         f"degrees of freedom ({p_equals(lack_of_fit)}).{verdict}"
     )
 

@@ -87,11 +87,14 @@ def _model(
     return model
 
 
-def _results(model: OrderedLoglinear, fitted: Array, converged: bool) -> OrderedLoglinearResults:
+def _results(
+    model: OrderedLoglinear, fitted: Array, converged: bool, use_t: bool
+) -> OrderedLoglinearResults:
     problem = model._problem
-    return OrderedLoglinearResults(
-        model, Analysis(problem.structure, problem.turn(fitted).copy(), converged)
-    )
+    analysis = Analysis(problem.structure, problem.turn(fitted).copy(), converged)
+    results = OrderedLoglinearResults(model, analysis)
+    results.use_t = use_t
+    return results
 
 
 def _classifier(attributes: dict[str, Any]) -> OrderedLoglinearClassifier:
@@ -155,7 +158,12 @@ _SAVED_KINDS = {
     "model": _Kind(OrderedLoglinear, _model_fields, _model),
     "results": _Kind(
         OrderedLoglinearResults,
-        lambda r: {"model": r.model, "fitted": r._means, "converged": r.converged},
+        lambda r: {
+            "model": r.model,
+            "fitted": r._means,
+            "converged": r.converged,
+            "use_t": r.use_t,
+        },
         _results,
     ),
     "chi_bar_squared": _Kind(ChiBarSquared, lambda law: {"weights": law._mixture}, ChiBarSquared),

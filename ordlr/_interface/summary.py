@@ -13,14 +13,20 @@ from dataclasses import dataclass
 from itertools import zip_longest
 
 import numpy as np
+from statsmodels.iolib import summary2
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
 WIDTH = 80
 
+_GREEK = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi mathit{o} pi "
+    "rho varsigma sigma tau upsilon phi chi psi omega"
+)
 _LATEX = str.maketrans(
     {character: f"\\{character}" for character in "&%$#_{}"}
     | {character: f"{{{character}}}" for character in "[]*"}  # arguments of a line break
+    | {chr(0x3B1 + k): f"\\ensuremath{{\\{name}}}" for k, name in enumerate(_GREEK.split())}
     | {
         "\\": r"\textbackslash{}",
         "~": r"\textasciitilde{}",
@@ -28,6 +34,7 @@ _LATEX = str.maketrans(
         "<": r"\textless{}",
         ">": r"\textgreater{}",
         "|": r"\textbar{}",
+        "\N{MICRO SIGN}": r"\ensuremath{\mu}",
         "≤": r"\ensuremath{\leq}",
         "≥": r"\ensuremath{\geq}",
     }
@@ -127,7 +134,7 @@ class Report(Summary):  # type: ignore[misc]
         return "\n".join([*parts, "</div>"])
 
     def as_latex(self) -> str:
-        """Return a LaTeX fragment, which needs no package."""
+        """Return a LaTeX fragment, which needs no package for Latin labels."""
         parts = [f"\\subsection*{{{self._title.translate(_LATEX)}}}"]
         for block in self._blocks():
             if isinstance(block, Heading):
@@ -146,6 +153,33 @@ class Report(Summary):  # type: ignore[misc]
             text = block.text if isinstance(block, Heading) else block
             writer.writerows(text.rows if isinstance(text, Grid) else [[text]])
         return output.getvalue()
+
+
+class ParameterSummary(summary2.Summary):  # type: ignore[misc]
+    """statsmodels' second kind of summary, with the same care for labels."""
+
+    def _report(self) -> Report:
+        grids = [
+            Grid(
+                [
+                    ["", *map(str, frame.columns)],
+                    *(
+                        [str(label), *(number(v, 4) for v in row)]
+                        for label, *row in frame.itertuples(name=None)
+                    ),
+                ]
+            )
+            for frame in self.tables
+        ]
+        return Report(self.title, [*grids, *self.extra_txt])
+
+    def as_html(self) -> str:
+        """Return HTML."""
+        return self._report().as_html()
+
+    def as_latex(self, label: str = "") -> str:
+        """Return a LaTeX fragment."""
+        return self._report().as_latex() + (f"\\label{{{label}}}\n" if label else "")
 
 
 def _wrap(text: str, width: int = WIDTH, indent: str = "") -> list[str]:

@@ -8,7 +8,12 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from ordlr._inference.analysis import Analysis, null_law_or_bound, warn_not_converged
+from ordlr._inference.analysis import (
+    SMALL_EXPECTED,
+    Analysis,
+    null_law_or_bound,
+    warn_not_converged,
+)
 from ordlr._inference.contrasts.clearance import clear
 from ordlr._inference.contrasts.comparison import VARIANCES, Comparison
 from ordlr._inference.contrasts.families import Names, named_family
@@ -28,6 +33,8 @@ from ordlr._math.orders import get_order
 from ordlr._math.types import Array
 
 NO_STANDARD_ERROR = "empty cells leave no finite estimate or no positive standard error."
+
+ROUGH_ERROR_RATE = "The contrasts' error rate is asymptotic, and only rough for this table."
 
 _METHODS = {
     "null": "null variances (method A)",
@@ -76,7 +83,7 @@ def table_contrasts(
     clearance, strongest = clear(comparison, one_sided)
     note = join_notes(
         undefined_note(frame, NO_STANDARD_ERROR),
-        _small_counts_note(setting) if variance == "estimated" else "",
+        _small_counts_note(setting, variance),
         one_sided_note(comparison) if one_sided else "",
     )
     return ContrastResults(
@@ -156,11 +163,12 @@ def _check_vanishing(comparison: Comparison, labels: list[Any], null: str | None
         )
 
 
-def _small_counts_note(setting: Setting) -> str:
+def _small_counts_note(setting: Setting, variance: str) -> str:
     live = setting.null.means > 0
-    if setting.null.means[live].min() >= 10 and setting.estimated.means[live].min() >= 5:
-        return ""
-    return (
-        "With counts this small, estimated variances give too many false findings. "
-        "Use variance='both'."
-    )
+    expected, estimated = (point.means[live].min() for point in (setting.null, setting.estimated))
+    if variance == "estimated" and min(expected / 2, estimated) < SMALL_EXPECTED:
+        return (
+            "With counts this small, estimated variances give too many false findings. "
+            "The default, variance='both', is safer."
+        )
+    return ROUGH_ERROR_RATE if expected < SMALL_EXPECTED else ""

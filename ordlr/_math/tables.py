@@ -39,6 +39,13 @@ def null_fit(counts: Array) -> Array:
     return row_totals(counts) * row_shares(column_totals(counts))
 
 
+def centred(weights: Array, probabilities: Array) -> Array:
+    """Subtract each group's mean weight, exactly where the weights are constant."""
+    deviations = weights - (weights * probabilities).sum(axis=-1, keepdims=True)
+    rounding = 1e-14 * np.abs(weights).max(axis=-1, keepdims=True)
+    return np.where(np.abs(deviations) <= rounding, 0.0, deviations)
+
+
 def tail_sums(counts: Array) -> Array:
     """Sum the responses above each cut, to shape (..., I, J - 1)."""
     return np.cumsum(counts[..., :0:-1], axis=-1)[..., ::-1]

@@ -18,7 +18,7 @@ from ordlr._inference.result import HypothesisTest, asymptotic_test
 from ordlr._math.cones import project
 from ordlr._math.divergence import g_squared
 from ordlr._math.linalg import unit_rows, weighted_residual
-from ordlr._math.tables import ratio, row_totals
+from ordlr._math.tables import centred, ratio, row_shares, row_totals
 from ordlr._math.types import Array
 
 CLEARANCE_HYPOTHESES = "every contrast is zero", "some contrast is not zero"
@@ -80,9 +80,7 @@ def _has_new_zeros(setting: Setting, point: Point) -> bool:
 
 def _centre(columns: Array, means: Array) -> Array:
     """Remove each group's mean from (S, I, J, p) columns."""
-    shares = ratio(means, row_totals(means))
-    centred: Array = columns - np.einsum("sij,sijp->sip", shares, columns)[:, :, None]
-    return centred
+    return np.moveaxis(centred(np.moveaxis(columns, -1, 0), row_shares(means)), 0, -1)
 
 
 def _residual(design: Array, target: Array, weights: Array) -> Array:
@@ -123,6 +121,8 @@ def _strongest_in_model(comparison: Comparison, variance: str) -> Strongest:
     setting = comparison.setting
     basis, roots = setting.null.basis, np.sqrt(setting.null.means)
     score = np.tensordot(ratio(setting.estimated.means - setting.null.means, roots), basis, 3)
+    if np.linalg.norm(score) < 1e-7:  # the fits agree, so any direction would be rounding
+        return Strongest(np.zeros(roots.shape), 0.0, LINEAR)
     weights = row_totals(setting.counts) * ratio(basis @ score, roots)
     along = Comparison(setting, [OwnContrasts([weights])], variance)
     z = float(ratio(along.estimates, along.errors[variance], np.nan)[0])

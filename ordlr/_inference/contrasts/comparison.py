@@ -39,7 +39,7 @@ class Comparison:
         probabilities = self.setting.estimated.probabilities
         values = np.concatenate([part.values(probabilities) for part in self.parts])
         on_empty_groups = np.concatenate(
-            [part.uses_empty_group(self.setting.null) for part in self.parts]
+            [part.uses_empty_group(self.setting) for part in self.parts]
         )
         return np.where(on_empty_groups | (not self.setting.converged), np.nan, values)
 

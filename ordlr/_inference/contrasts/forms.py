@@ -1,21 +1,18 @@
 """The forms that a set of contrasts can take, and their gradients in the log means."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from scipy import differentiate
 
-from ordlr._inference.contrasts.setting import Point
-from ordlr._math.tables import ratio, row_shares
+from ordlr._inference.contrasts.derivatives import Function, derivatives_at_zero, evaluate
+from ordlr._inference.contrasts.setting import Point, Setting
+from ordlr._math.tables import centred, ratio, row_shares
 from ordlr._math.types import Array
 
 LINEAR, LOG, NONLINEAR = "probabilities", "log probabilities", "nonlinear"
 MOST_ENTRIES = 60_000_000
-
-Function = Callable[[Array], Any]
 
 
 class Contrasts(ABC):
@@ -35,7 +32,7 @@ class Contrasts(ABC):
     def gradients(self, probabilities: Array) -> Array:
         """Return (contrasts, cells of the run) derivatives in the log means."""
 
-    def uses_empty_group(self, point: Point) -> Array:
+    def uses_empty_group(self, setting: Setting) -> Array:
         """Tell which contrasts depend on a group without observations."""
         return np.zeros(len(self), dtype=bool)
 
@@ -97,7 +94,7 @@ class Products(Contrasts):
                 "smaller formula or one_sided=True. Use 'splits', or your own contrasts."
             )
         weights = self.responses[:, None]
-        by_group = weights if self.scale == LOG else table * _centred(weights, table)
+        by_group = weights if self.scale == LOG else table * centred(weights, table)
         return (self.groups[:, None, :, None] * by_group).reshape(len(self), -1)
 
     def errors(self, point: Point) -> Array:
@@ -108,7 +105,7 @@ class Products(Contrasts):
         if self.scale == LOG:
             variances = self.responses**2 @ ratio(np.ones(1), means).T
         else:
-            spread = (table * _centred(self.responses[:, None], table) ** 2).sum(axis=2)
+            spread = (table * centred(self.responses[:, None], table) ** 2).sum(axis=2)
             variances = ratio(spread, means.sum(axis=1))
         errors: Array = np.sqrt(self.groups**2 @ variances.T).ravel()
         return errors * ~self._touches(means == 0) if self.scale == LOG else errors
@@ -133,60 +130,17 @@ class OwnContrasts(Contrasts):
         rows = [
             _function_gradient(contrast, probabilities)
             if callable(contrast)
-            else probabilities * _centred(contrast, probabilities)
+            else probabilities * centred(contrast, probabilities)
             for contrast in self._contrasts
         ]
         return np.reshape(rows, (len(rows), -1))
 
-    def uses_empty_group(self, point: Point) -> Array:
-        empty = np.repeat(point.means.sum(axis=2) == 0, point.means.shape[2])
+    def uses_empty_group(self, setting: Setting) -> Array:
+        empty = np.repeat(setting.counts.sum(axis=2) == 0, setting.counts.shape[2])
         if not empty.any():
-            return super().uses_empty_group(point)
-        return np.asarray(self.gradients(point.probabilities)[:, empty].any(axis=1))
-
-
-def evaluate(contrast: Array | Function, at: Array) -> float:
-    """Evaluate weights or a function, giving NaN where it is not finite."""
-    if not callable(contrast):
-        return float(contrast[contrast != 0] @ at[contrast != 0])
-    try:
-        with np.errstate(all="ignore"):
-            value = float(contrast(at.copy()))
-    except ArithmeticError:
-        return np.nan
-    except ValueError as error:
-        if "domain" in str(error) or "expected a" in str(error):  # math.log(0), say
-            return np.nan
-        raise
-    return value if np.isfinite(value) else np.nan
-
-
-def derivatives_at_zero(moved: Callable[[int, float], float], size: int) -> Array:
-    """Differentiate `moved(k, step)` in the step, for each k, from a step near 1.
-
-    Long steps keep the digits of a function that barely moves. Shorter ones are tried
-    where those leave the function's domain or do not settle.
-    """
-    along = np.vectorize(lambda step, k: moved(int(k), float(step)), otypes=[float])
-    noise = 1e-14 * max(1.0, abs(moved(0, 0.0)))
-    slopes, errors = np.full(size, np.nan), np.full(size, np.inf)
-    for first_step in (1.0, 1e-2, 1e-4):
-        pending = np.flatnonzero(~(errors <= noise + 1e-6 * np.abs(slopes)))
-        if not pending.size:
-            break
-        with np.errstate(all="ignore"):
-            found = differentiate.derivative(
-                along,
-                np.zeros(pending.size),
-                args=(pending,),
-                initial_step=first_step,
-                step_factor=1.5,
-                tolerances={"atol": noise, "rtol": 1e-11},
-            )
-        better = found.error < errors[pending]
-        slopes[pending[better]], errors[pending[better]] = found.df[better], found.error[better]
-    # A slope that cannot be told from rounding must not pass for a tiny standard error.
-    return np.where(np.abs(slopes) <= noise + errors, 0.0, slopes)
+            return super().uses_empty_group(setting)
+        both = [self.gradients(point.probabilities) for point in (setting.null, setting.estimated)]
+        return np.asarray((np.abs(both)[:, :, empty] > 0).any(axis=(0, 2)))
 
 
 def _function_gradient(function: Function, probabilities: Array) -> Array:
@@ -198,10 +152,3 @@ def _function_gradient(function: Function, probabilities: Array) -> Array:
         return evaluate(function, row_shares(table))
 
     return derivatives_at_zero(moved, probabilities.size).reshape(probabilities.shape)
-
-
-def _centred(weights: Array, probabilities: Array) -> Array:
-    """Subtract each group's mean weight, exactly where the weights are constant."""
-    centred = weights - (weights * probabilities).sum(axis=-1, keepdims=True)
-    rounding = 1e-14 * np.abs(weights).max(axis=-1, keepdims=True)
-    return np.where(np.abs(centred) <= rounding, 0.0, centred)

@@ -15,11 +15,13 @@ import numpy as np
 from ordlr._math import cones
 from ordlr._math.mixture import Mixture
 from ordlr._math.solvers import Solver, solve_stack
-from ordlr._math.tables import compact, null_fit, ratio
+from ordlr._math.tables import compact, null_fit, ratio, row_totals
 from ordlr._math.types import Array
 
 # Cells fitted in one batch, so that the solvers' arrays stay in cache.
 _BATCH_CELLS = 25_000
+# The absolute error of a probability that is a difference of cumulative ones.
+PROBABILITY_ROUNDING = 1e-14
 
 
 class Fit(NamedTuple):
@@ -172,8 +174,9 @@ def snap_to_limits(fitted: Array, counts: Array, null: Array) -> Array:
 
     A p-value jumps to 1 at a statistic of zero, so that zero must be exact.
     """
+    rounding = PROBABILITY_ROUNDING * row_totals(counts)
     for limit in (counts, null):
-        differs = np.abs(fitted - limit) > 1e-10 * limit
+        differs = np.abs(fitted - limit) > 1e-10 * limit + rounding * (limit > 0)
         same = ~differs.reshape(len(fitted), -1).any(axis=1)
         fitted[same] = limit[same]
     return fitted

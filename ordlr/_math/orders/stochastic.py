@@ -10,7 +10,14 @@ from scipy import sparse
 
 from ordlr._math.linalg import differences
 from ordlr._math.mixture import Mixture
-from ordlr._math.orders.base import Bounds, Fit, Order, chain_factors, tables_last
+from ordlr._math.orders.base import (
+    PROBABILITY_ROUNDING,
+    Bounds,
+    Fit,
+    Order,
+    chain_factors,
+    tables_last,
+)
 from ordlr._math.orders.hazard_rate import fit_hazards
 from ordlr._math.solvers import Solver, solve_stack
 from ordlr._math.solvers.multinomial import MultinomialProgram
@@ -46,6 +53,14 @@ class Stochastic(Order):
         shares = np.diff(cumulative, axis=2, prepend=0.0, append=1.0)
         shares[empty & (shares < _NO_MASS)] = 0.0
         return Fit(shares * row_totals(counts), solution.optimal)
+
+    def active(self, fitted: Array) -> Array:
+        # The fit is exact in its cumulative probabilities, and not in extreme odds.
+        _, above = self.side_totals(row_shares(fitted))
+        level = np.abs(np.diff(above, axis=0)) < 10 * PROBABILITY_ROUNDING
+        odds_ratios = self.odds_ratios(fitted)
+        active: Array = super().active(fitted) | (level & (np.abs(odds_ratios - 1) < 1e-3))
+        return active
 
     def response_factors(self, shares: Array) -> tuple[Array, Array]:
         forward, inverse = chain_factors(shares)

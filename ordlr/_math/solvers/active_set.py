@@ -65,4 +65,6 @@ def _step(
     s = program.slack(x)
     revised = np.where(active, z >= -_VIOLATION, s < -_VIOLATION) & hard
     done = (size < _SMALL_STEP) & (revised == active).all(axis=0)
+    if weights is not None:  # its ridge leaves binding constraints slightly open
+        done &= np.abs(s * active).max(axis=0) < _VIOLATION
     return x, z, revised, s, done
