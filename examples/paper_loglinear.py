@@ -29,6 +29,6 @@ print(tests.round(4))
 unordered = stats.chi2_contingency(res.observed).pvalue
 largest = tests[["T_pvalue", "S_pvalue"]].max(axis=None)
 print(
-    f"\nConclusion: every statistic rejects homogeneity (p at most {largest:.3f}), where\n"
+    f"\nConclusion: every T and S rejects homogeneity (p at most {largest:.3f}), where\n"
     f"Pearson's test, which ignores the order, does not (p = {unordered:.2f})."
 )

@@ -30,7 +30,8 @@ print("\nFathers' and sons' occupational status")
 print(analyse("count ~ father * son", ordlr.datasets.load_mobility()))
 
 print(
-    "\nConclusion: the ulcer table departs from homogeneity and fits all three orders.\n"
-    "Sons' status is stochastically ordered by their fathers'. The two stronger orders\n"
+    "\nConclusion: the ulcer table departs from homogeneity and is consistent with all\n"
+    "three orders. "
+    "The mobility table satisfies the stochastic order; the two stronger ones\n"
     "are in doubt there: the liberal local test rejects them, and the others do not."
 )

@@ -44,7 +44,7 @@ STUDIES = [  # title, alternative, null, further statistics, group sizes
     ),
 ]
 
-sizes = []
+sizes = {}
 for title, alternative, null, further, scenarios in STUDIES:
     for nobs in scenarios[:1] if QUICK else scenarios:
         found = ordlr.compare_tests(
@@ -56,10 +56,10 @@ for title, alternative, null, further, scenarios in STUDIES:
         )
         print(f"\n{title}, sizes {list(map(int, nobs))}")
         print(found[COLUMNS].round(4).to_string())
-        sizes.append(found.loc[["T(0)", "T(2/3)"], "size"])
+        sizes.setdefault(title, []).append(found.loc[["T(0)", "T(2/3)"], "size"])
 
-(least, least_default), (most, most_default) = np.min(sizes, axis=0), np.max(sizes, axis=0)
-print(
-    f"\nConclusion: at a nominal 5%, G-squared rejects from {least:.1%} to {most:.1%} of null\n"
-    f"tables, and T at lambda 2/3, the default, from {least_default:.1%} to {most_default:.1%}."
-)
+print("\nConclusion: the default, T at lambda 2/3, curbs G-squared's excess in small trials,")
+print("but not with rare events. The largest true sizes, at a nominal 5%:")
+for title, rows in sizes.items():
+    g_squared, default = np.max(rows, axis=0)
+    print(f"  {title}: G-squared {g_squared:.1%}, default {default:.1%}")

@@ -34,5 +34,6 @@ print(f"\n{common.summary()}")
 
 print(
     "\nConclusion: party identification moves toward Republican with income, within age\n"
-    f"bands (p = {separate.test_homogeneity().pvalue:.1g}), and one association describes both."
+    f"bands (p = {separate.test_homogeneity().pvalue:.1g}), and the data are consistent with\n"
+    "one association common to both."
 )

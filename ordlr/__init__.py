@@ -8,7 +8,7 @@ from ordlr import datasets
 from ordlr._inference.arrays import fit_order, order_test
 from ordlr._inference.planning import contrast_power, power, sample_size
 from ordlr._interface.classifier import OrderedLoglinearClassifier
-from ordlr._interface.comparison import compare_tests
+from ordlr._interface.compare import compare_tests
 from ordlr._interface.contrast_results import ContrastResults
 from ordlr._interface.delta import delta_contrasts
 from ordlr._interface.model import OrderedLoglinear

@@ -48,8 +48,8 @@ def prose(summary):
     return " ".join(str(summary).split())
 
 
-def random_tables(seed, n_tables, largest=5, kinds=("sparse", "dense", "huge", "mixed")):
-    """Yield tables with something to compare; "mixed" has counts from 1 to 1e9."""
+def random_tables(seed, n_tables, largest=5, kinds=("sparse", "dense", "huge", "mixed", "extreme")):
+    """Yield tables with something to compare; the last two kinds span 1 to 1e9."""
     rng = np.random.default_rng(seed)
     made = 0
     while made < n_tables:
@@ -61,6 +61,7 @@ def random_tables(seed, n_tables, largest=5, kinds=("sparse", "dense", "huge", "
             "dense": 1 + rng.poisson(25 * trend),
             "huge": rng.poisson(1e9, shape),
             "mixed": np.floor(10 ** rng.uniform(0, 9, shape)) * (rng.random(shape) < 0.75),
+            "extreme": np.where(rng.random(shape) < 0.25, 1e9, rng.poisson(1.5, shape)),
         }[kinds[made % len(kinds)]]
         if min(table.any(axis=0).sum(), table.any(axis=1).sum()) > 1:
             made += 1

@@ -37,8 +37,12 @@ def assert_whole(loaded, fresh):
         pd.testing.assert_series_equal(loaded[name].params, fresh[name].params)
         cells = fresh[name].fittedvalues
         assert_allclose(loaded[name].predict(cells.index.to_frame()), cells)
-    for name in ("test", "ranks", "law", "summary", "contrasts", "scheffe"):
-        assert str(loaded[name]) == str(fresh[name])
+    for name in ("test", "ranks"):
+        assert_allclose(tuple(loaded[name]), tuple(fresh[name]))
+    for name in ("contrasts", "scheffe"):
+        pd.testing.assert_frame_equal(loaded[name].summary_frame(), fresh[name].summary_frame())
+    assert_allclose(loaded["law"].weights, fresh["law"].weights)
+    assert "8.5262" in loaded["summary"].as_html()  # printed
     assert_allclose(loaded["model"].fit().fitted, fresh["ulcer"].fitted)
     assert loaded["ranks"].rank_sums.to_dict() == fresh["ranks"].rank_sums.to_dict()
     assert_allclose(

@@ -74,7 +74,7 @@ def test_direction_and_level_are_in_words():
     text = prose(fit_table(ULCER[::-1], direction="decreasing").summary(alpha=0.01))
     assert "later groups tend to have smaller responses" in text
     assert "not rejected at the 1% level" in text
-    assert "simultaneous 99% intervals" in text
+    assert "simultaneous 99% two-sided intervals" in text
 
 
 @pytest.mark.parametrize(
@@ -212,3 +212,14 @@ def test_small_counts_alone_do_not_condemn_the_order():
     assert "can reject too often" in rejected[0].test_goodness_of_fit().note
     assert not all("does not fit" in prose(results.summary()) for results in rejected)
     assert "The order does not fit" in prose(fit_table([[0, 0, 5], [0, 4, 0], [6, 0, 0]]).summary())
+
+
+def test_the_wrong_direction_is_pointed_out():
+    assert "no increasing shift at all" in prose(fit_table([[11, 7], [27, 15], [53, 13]]).summary())
+
+
+def test_long_labels_are_numbered_with_a_key():
+    table = pd.DataFrame(ULCER, columns=["Very dissatisfied", "Neutral", "Very satisfied"])
+    text = prose(fit_table(table).summary())
+    assert "Very dissatisfied (r1) < Neutral (r2)" in text
+    assert "2 and 3 vs 0 and 1: above r1 0.133" in text

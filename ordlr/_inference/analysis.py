@@ -10,8 +10,9 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 from ordlr._inference.structure import Structure
 from ordlr._math.checks import is_whole
 from ordlr._math.cones import TooLargeError
+from ordlr._math.fits import Fit
 from ordlr._math.mixture import Mixture
-from ordlr._math.orders.base import Bounds, Fit
+from ordlr._math.orders.base import Bounds
 from ordlr._math.solvers import solve_by_scoring
 from ordlr._math.tables import null_fit
 from ordlr._math.types import Array
@@ -85,7 +86,7 @@ def warn_not_converged(n_failed: int, consequence: str, stacklevel: int = 3) -> 
     if n_failed:
         warnings.warn(
             f"{n_failed} fit(s) missed the optimality check, so {consequence}. A low "
-            "maxiter, or counts that span over twelve orders of magnitude, can cause this.",
+            "maxiter, or counts that span ten or more orders of magnitude, can cause this.",
             ConvergenceWarning,
             stacklevel=stacklevel,
         )

@@ -12,17 +12,14 @@ from ordlr._inference.analysis import (
     warn_not_converged,
 )
 from ordlr._inference.asymptotic import homogeneity_heading
-from ordlr._inference.result import LAW_NOTES, HypothesisTest, asymptotic_test, join_notes
+from ordlr._inference.hypothesis_test import LAW_NOTES, HypothesisTest, asymptotic_test, join_notes
+from ordlr._inference.stack_laws import local_pvalues
 from ordlr._inference.statistics import Statistic
 from ordlr._inference.structure import Saturated
-from ordlr._math.checks import as_counts, check_table_shape, is_decreasing
-from ordlr._math.cones import EXACT_LIMIT
+from ordlr._math.checks import as_counts, check_table_shape, group_order
 from ordlr._math.divergence import Lambda
-from ordlr._math.mixture import mixture_pvalue
 from ordlr._math.orders import get_order
-from ordlr._math.orders.base import Order
-from ordlr._math.orthant import exact_weights
-from ordlr._math.tables import compact, null_fit, row_shares
+from ordlr._math.tables import null_fit, row_shares
 from ordlr._math.types import Array
 
 MAX_ARRAY_CELLS = 100_000
@@ -63,9 +60,7 @@ def fit_order(
     probabilities = row_shares(fitted, empty=np.nan)
     probabilities[~converged] = np.nan
     warn_not_converged(int(np.sum(~converged)), "their probabilities are NaN")
-    if is_decreasing(direction):
-        probabilities = probabilities[:, ::-1]
-    return np.ascontiguousarray(probabilities).reshape(shape)
+    return np.ascontiguousarray(probabilities[:, group_order(direction)]).reshape(shape)
 
 
 def order_test(
@@ -123,60 +118,14 @@ def order_test(
     )
 
 
-def local_pvalues(order: Order, stack: Array, values: Array) -> tuple[Array, Array, set[str]]:
-    """Refer (statistics, B) values to the law of each table's own margins.
-
-    Returns p-values, their standard errors, and how any inexact laws were found.
-    """
-    pvalues = np.where(np.isnan(values), np.nan, 1.0)
-    errors, methods = np.zeros(values.shape), set()
-    needed = np.flatnonzero((values > 0).any(axis=0))
-    for members, cells in compact(stack[needed]):
-        tables, members = stack[needed][cells], needed[members]
-        margins = [tables.sum(axis=2)]
-        if not order.law_is_chain(tables.shape[2]):
-            margins.append(tables.sum(axis=1))
-        _, firsts, which = np.unique(
-            np.hstack(margins), axis=0, return_index=True, return_inverse=True
-        )
-        weights, which = _exact_null_weights(order, tables[firsts]), which.ravel()
-        pvalues[:, members] = mixture_pvalue(weights[which], values[:, members])
-        for index in np.flatnonzero(np.isnan(weights[:, 0])):
-            law = null_law_or_bound(Saturated(order, tables[firsts[[index]]]))
-            alike = members[which == index]
-            pvalues[:, alike] = law.pvalue(values[:, alike])
-            errors[:, alike] = law.pvalue_se(values[:, alike])
-            methods.add(law.method)
-    return pvalues, errors, methods
-
-
-def _exact_null_weights(order: Order, tables: Array) -> Array:
-    """Return each table's weights, as a row of NaN where they cannot be exact."""
-    n_tables, n_groups, n_responses = tables.shape
-    totals = tables.sum(axis=(1, 2))[:, None]
-    groups, responses, copies = tables.sum(axis=2) / totals, tables.sum(axis=1) / totals, 1
-    if order.law_is_chain(n_responses):
-        responses, copies = np.full((n_tables, 2), 0.5), n_responses - 1
-    if (n_groups - 1) * (responses.shape[1] - 1) > EXACT_LIMIT:
-        return np.full((n_tables, 1), np.nan)
-    weights = one = exact_weights(*order.null_covariance(groups, responses))
-    for _ in range(copies - 1):
-        shifted = [
-            np.pad(weights * one[:, [df]], ((0, 0), (df, n_groups - 1 - df)))
-            for df in range(n_groups)
-        ]
-        weights = np.sum(shifted, axis=0)
-    return weights
-
-
 def _increasing_stack(counts: Any, direction: str) -> tuple[Array, tuple[int, ...]]:
-    decreasing = is_decreasing(direction)
+    turn = group_order(direction)
     if hasattr(counts, "shape"):  # refuse before copying
         _check_shape(counts.shape)
     values = as_counts("counts", counts)
     _check_shape(values.shape)
     stack = values.reshape(-1, *values.shape[-2:])
-    return (stack[:, ::-1].copy() if decreasing else stack), values.shape
+    return np.ascontiguousarray(stack[:, turn]), values.shape
 
 
 def _check_shape(shape: tuple[int, ...]) -> None:

@@ -4,8 +4,8 @@ import numpy as np
 from scipy import stats
 
 from ordlr._inference.analysis import NOT_CONVERGED, Analysis
+from ordlr._inference.hypothesis_test import HypothesisTest, asymptotic_test, join_notes
 from ordlr._inference.ranks import rank_z
-from ordlr._inference.result import HypothesisTest, asymptotic_test, join_notes
 from ordlr._inference.statistics import ZERO, Statistic
 from ordlr._math.checks import check_choice
 from ordlr._math.cones import TooLargeError

@@ -1,6 +1,5 @@
 """Power and sample size."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache
 
@@ -9,14 +8,19 @@ from numpy.typing import ArrayLike
 from scipy import optimize, stats
 
 from ordlr._inference.analysis import null_law_or_bound
-from ordlr._inference.parallel import Workers
-from ordlr._inference.rejection import Rates, Study, Test
+from ordlr._inference.planning_arguments import (
+    as_group_sizes,
+    as_probabilities,
+    make_study,
+    per_group,
+)
+from ordlr._inference.rejection import Rates, Study
 from ordlr._inference.statistics import Statistic, pearson
 from ordlr._inference.structure import Saturated
 from ordlr._math import checks
+from ordlr._math.chibar import ChiBarSquared
 from ordlr._math.divergence import Lambda, g_squared
 from ordlr._math.orders import get_order
-from ordlr._math.orders.base import Order
 from ordlr._math.tables import null_fit
 from ordlr._math.types import Array, Seed
 
@@ -102,7 +106,7 @@ def power(
     tests = [Statistic.choose(chosen, statistic, lambda_)]
     study = make_study(chosen, tests, alpha, method, n_resamples, rng, n_jobs, progress)
     shares = as_probabilities("probabilities", probabilities)
-    sizes, turn = as_group_sizes(nobs, len(shares)), increasing(direction)
+    sizes, turn = as_group_sizes(nobs, len(shares)), checks.group_order(direction)
     return _power_result(study.rates(shares[turn], sizes[turn]), sizes)
 
 
@@ -155,8 +159,8 @@ def sample_size(
     study = make_study(chosen, tests, alpha, method, n_resamples, rng, n_jobs, progress)
     if checks.check_level("power", power) <= alpha:
         raise ValueError(f"power must be above alpha={alpha}; got {power!r}.")
-    shares, turn = as_probabilities("probabilities", probabilities), increasing(direction)
-    relative = _per_group("ratio", 1 if ratio is None else ratio, len(shares))
+    shares, turn = as_probabilities("probabilities", probabilities), checks.group_order(direction)
+    relative = per_group("ratio", 1 if ratio is None else ratio, len(shares))
     relative /= relative.min()
 
     @cache
@@ -205,76 +209,12 @@ def contrast_power(probabilities: ArrayLike, nobs: ArrayLike, *, alpha: float = 
     """
     checks.check_level("alpha", alpha)
     shares = as_probabilities("probabilities", probabilities)
-    expected = (shares * _per_group("nobs", nobs, len(shares))[:, None])[None]
+    expected = (shares * per_group("nobs", nobs, len(shares))[:, None])[None]
     df = (len(shares) - 1) * (np.count_nonzero(shares.any(axis=0)) - 1)
     if df == 0:
         return 0.0
     noncentrality = pearson(expected, null_fit(expected))
     return float(stats.ncx2.sf(stats.chi2.isf(alpha, df), df, noncentrality))
-
-
-def make_study(
-    order: Order,
-    tests: Iterable[Test],
-    alpha: float,
-    method: str,
-    n_resamples: int,
-    rng: Seed,
-    n_jobs: int | None,
-    progress: bool,
-) -> Study:
-    """Check the arguments that the planning functions share."""
-    return Study(
-        order,
-        tuple(tests),
-        checks.check_level("alpha", alpha),
-        checks.check_choice("method", method, ("auto", "exact", "simulation")),
-        checks.check_integer("n_resamples", n_resamples),
-        int(checks.make_generator(rng).integers(2**63)),
-        Workers(n_jobs, progress),
-    )
-
-
-def increasing(direction: str) -> slice:
-    """Return the slice that puts groups in increasing order, or back again."""
-    return slice(None, None, -1 if checks.is_decreasing(direction) else 1)
-
-
-def as_probabilities(name: str, probabilities: ArrayLike) -> Array:
-    """Return an (I, J) array whose rows sum to one."""
-    shares = checks.as_floats(name, probabilities)
-    if shares.ndim != 2 or min(shares.shape) < 2:
-        raise ValueError(
-            f"{name} needs one row per group and one column per response, at least two of "
-            f"each; got shape {shares.shape}. Write a binary rate p as the row [1 - p, p]."
-        )
-    invalid = ~((shares >= 0).all(axis=1) & (np.abs(shares.sum(axis=1) - 1) <= 1e-3))
-    if invalid.any():
-        raise ValueError(
-            f"Each row of {name} must be non-negative and sum to 1; row "
-            f"{invalid.argmax()} is {shares[invalid][0]}. Divide counts by their row totals."
-        )
-    normalised: Array = shares / shares.sum(axis=1, keepdims=True)
-    return normalised
-
-
-def as_group_sizes(nobs: ArrayLike, n_groups: int) -> Array:
-    """Return one whole, positive size per group."""
-    sizes = _per_group("nobs", nobs, n_groups)
-    if not checks.is_whole(sizes):
-        raise ValueError(f"nobs must be whole numbers; got {nobs!r}.")
-    whole: Array = np.rint(sizes).astype(np.int64)
-    return whole
-
-
-def _per_group(name: str, given: ArrayLike, n_groups: int) -> Array:
-    values = checks.as_floats(name, given)
-    if values.shape not in ((), (n_groups,)) or not ((values > 0) & np.isfinite(values)).all():
-        raise ValueError(
-            f"{name} must be one positive number, or one for each of the {n_groups} "
-            f"groups; got {given!r}."
-        )
-    return np.broadcast_to(values, n_groups).copy()
 
 
 def _power_result(rates: Rates, sizes: Array) -> PowerResult:
@@ -294,7 +234,7 @@ def _first_guess(study: Study, expected: Array, target: float, direction: str) -
     law = null_law_or_bound(Saturated(study.order, expected[None]))
     critical, df = (
         max(law.isf(study.alpha), 1.0),
-        max(1.0, law.weights @ np.arange(law.weights.size)),
+        max(1.0, ChiBarSquared(law).mean()),
     )
     needed = optimize.minimize_scalar(
         lambda shift: abs(stats.ncx2.sf(critical, df, shift) - target),

@@ -10,9 +10,9 @@ from scipy import special
 
 from ordlr._inference import enumeration
 from ordlr._inference.analysis import null_law_or_bound, warn_not_converged
-from ordlr._inference.arrays import local_pvalues
 from ordlr._inference.parallel import Workers, chunks, seeded_chunks
 from ordlr._inference.ranks import rank_z
+from ordlr._inference.stack_laws import local_pvalues
 from ordlr._inference.statistics import Statistic, pearson
 from ordlr._inference.structure import Saturated
 from ordlr._math.orders.base import Order

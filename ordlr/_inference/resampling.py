@@ -14,8 +14,8 @@ from scipy import stats
 from ordlr._inference import enumeration
 from ordlr._inference.analysis import Analysis, warn_not_converged
 from ordlr._inference.asymptotic import homogeneity_heading, observed_statistic
+from ordlr._inference.hypothesis_test import HypothesisTest
 from ordlr._inference.parallel import Workers, chunks, seeded_chunks
-from ordlr._inference.result import HypothesisTest
 from ordlr._inference.statistics import Statistic
 from ordlr._inference.structure import Structure
 from ordlr._math.checks import is_whole

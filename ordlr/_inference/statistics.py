@@ -78,7 +78,10 @@ class Statistic:
 
 
 def deviance(counts: Array, fitted: Array, null: Array) -> Array:
-    """Return G-squared of the ordered fits against (..., S, I, J) tables."""
+    """Return G-squared of the ordered fits against (..., S, I, J) tables.
+
+    It takes `null` only to be called like a `Statistic`.
+    """
     return _total(PowerDivergence(0.0)(counts, fitted))
 
 

@@ -9,9 +9,11 @@ from typing import Protocol
 
 import numpy as np
 
+from ordlr._math.chain import chain_law
 from ordlr._math.cones import EXACT_LIMIT, cone_law
+from ordlr._math.fits import Fit
 from ordlr._math.mixture import Mixture, total_law
-from ordlr._math.orders.base import Bounds, Fit, Order, chain_law
+from ordlr._math.orders.base import Bounds, Order
 from ordlr._math.solvers import Solver, solve_stack
 from ordlr._math.tables import comparable_strata
 from ordlr._math.types import Array

@@ -169,6 +169,8 @@ def _names(node: ast.AST) -> Iterator[str]:
 def _columns_of(code: str, columns: Collection[Label]) -> list[str]:
     names = _names(ast.parse(code, mode="eval").body)
     used = [name for name in dict.fromkeys(names) if name in columns]
+    if not used and code in columns:
+        raise ValueError(f"Write the column {code!r} as Q({code!r}) in the formula.")
     if not used:
         raise ValueError(
             f"{code!r} in the formula uses no column of the data, whose columns are "

@@ -70,7 +70,8 @@ def _roles(formula: Formula, group: str | None, response: str | None) -> tuple[s
     if len(names) < 2:
         raise ValueError(
             f"The formula needs a group and a response on its right side, as in "
-            f"'count ~ dose * grade' or '~ dose * grade'; got {formula.text!r}."
+            f"'count ~ dose * grade' or '~ dose * grade'; got {formula.text!r}. The left side "
+            "holds the counts, if any, and not the response."
         )
     for argument, name in (("group", group), ("response", response)):
         if name is not None:

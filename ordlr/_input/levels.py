@@ -77,6 +77,12 @@ def show(labels: Sequence[Label], most: int = 12) -> str:
     return f"[{', '.join(map(repr, labels[:most]))}{', ...' if len(labels) > most else ''}]"
 
 
+def first_few(phrases: Sequence[str], most: int = 3) -> str:
+    """Join the first phrases of a list, and count the rest."""
+    rest = f" and {len(phrases) - most:,} more" if len(phrases) > most else ""
+    return ", ".join(phrases[:most]) + rest
+
+
 def stated_levels(name: str, levels: Any) -> tuple[Label, ...]:
     """Check the levels that the user stated for a variable."""
     if isinstance(levels, str | Set | Mapping) or not isinstance(levels, Iterable):
@@ -145,8 +151,7 @@ def match_levels(column: Column, seen: Array, variable: Variable) -> tuple[Array
         positions[code] = matches[0]
         if label not in exact:
             respelt.append(f"{label!r} as {variable.levels[matches[0]]!r}")
-    listed = ", ".join(respelt[:4]) + (f" and {len(respelt) - 4} more" if len(respelt) > 4 else "")
-    note = f"Labels of {column.name} were matched ignoring case and spaces: {listed}."
+    note = f"Labels of {column.name} were matched ignoring case and spaces: {first_few(respelt)}."
     return positions, note if respelt else ""
 
 

@@ -80,6 +80,10 @@ class Table:
     def stratum_labels(self) -> list[str]:
         """One label per stratum, which is empty if there are no strata."""
         named = [[f"{v.name} {label}" for label in v.labels] for v in self.strata]
+        if len(self.strata) == 1 and all(
+            label.isalpha() and len(label) > 3 for label in self.strata[0].labels
+        ):
+            return self.strata[0].labels  # words such as "Female" speak for themselves
         return [", ".join(parts) for parts in product(*named)]
 
     @property

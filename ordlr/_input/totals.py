@@ -9,6 +9,8 @@ from ordlr._input.table import Label, Variable
 from ordlr._math.tables import null_fit
 from ordlr._math.types import Array
 
+# In tables with smaller sums than these, such coincidences are common.
+_LEAST_TO_REFUSE, _LEAST_TO_NOTE_ONE = 40, 60
 _TOTAL_LABEL = re.compile(r"\s*(all|sum|overall|margin|.*\b(sub)?totals?\b.*)\s*", re.IGNORECASE)
 
 
@@ -40,9 +42,13 @@ def check_unlabelled_totals(matrix: Array) -> tuple[str, ...]:
     In a very small or exactly independent table that can be chance, or design.
     """
     found = [name for axis, name in enumerate(("row", "column")) if _ends_in_sum(matrix, axis)]
-    if matrix.sum() < 60 or not found:
+    if len(found) == 1 and matrix.sum() < _LEAST_TO_NOTE_ONE:
         return ()
-    if len(found) == 2 and not np.allclose(matrix, null_fit(matrix)):
+    if (
+        len(found) == 2
+        and matrix.sum() >= _LEAST_TO_REFUSE
+        and not np.allclose(matrix, null_fit(matrix))
+    ):
         raise ValueError(
             "The last row and the last column of table are the totals of the others, which "
             "would count everyone four times. Drop them. If they are real counts, pass the "

@@ -5,9 +5,10 @@ from typing import Any
 
 import pandas as pd
 
-from ordlr._inference.result import HypothesisTest
+from ordlr._inference.hypothesis_test import HypothesisTest
+from ordlr._input.levels import first_few
 from ordlr._interface import plots
-from ordlr._interface.summary import Grid, Report, number, p_equals, percent, pvalue
+from ordlr._interface.rendering import Grid, Report, number, p_equals, percent, pvalue
 
 _MOST_LISTED = 25  # what fits on a page
 
@@ -120,5 +121,4 @@ def strongest_rows(frame: pd.DataFrame, most: int) -> tuple[pd.DataFrame, str]:
 def undefined_note(frame: pd.DataFrame, reason: str) -> str:
     """Name the contrasts that are NaN."""
     labels = [repr(label) for label in frame.index[frame["pvalue"].isna()]]
-    listed = ", ".join(labels[:3]) + (f" and {len(labels) - 3:,} more" if len(labels) > 3 else "")
-    return f"NaN for {listed}: {reason}" if labels else ""
+    return f"NaN for {first_few(labels)}: {reason}" if labels else ""

@@ -1,4 +1,4 @@
-"""Sverdrup's general method (his Chapter II), for the estimates of any model."""
+"""Simultaneous contrasts for any fitted model: labelled arguments in and results out."""
 
 from collections.abc import Callable, Mapping
 from numbers import Real
@@ -7,18 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import stats
 
-from ordlr._inference.contrasts.clearance import CLEARANCE_HYPOTHESES
-from ordlr._inference.contrasts.derivatives import derivatives_at_zero, evaluate
-from ordlr._inference.contrasts.intervals import Law, Scheffe, simultaneous_intervals
-from ordlr._inference.result import HypothesisTest
+from ordlr._inference.contrasts.delta import judge_contrasts
 from ordlr._input.weights import call_contrast
 from ordlr._interface.contrast_results import ContrastResults, MostSignificant, undefined_note
 from ordlr._math.checks import as_floats, check_integer, check_level
-from ordlr._math.chibar import ChiBarSquared
-from ordlr._math.mixture import Mixture
-from ordlr._math.tables import ratio
 from ordlr._math.types import Array
 
 
@@ -75,53 +68,19 @@ def delta_contrasts(
         _read_contrast(name, c, names, isinstance(params, pd.Series)) for name, c in named.items()
     ]
 
-    known = np.isfinite(values) & np.isfinite(matrix.diagonal())
-    root = _covariance_root(np.where(np.outer(known, known), matrix, 0.0))
-    estimates = np.array([evaluate(contrast, values) for contrast in given])
-    # A parameter with no variance is still moved, to show which functions depend on it.
-    steps = np.where(
-        known, np.linalg.norm(root, axis=1), 1e-3 * (1 + np.abs(np.nan_to_num(values)))
-    )
-    gradients = np.array([_gradient(contrast, values, steps) for contrast in given])
-    gradients[gradients[:, ~known].any(axis=1) | np.isnan(gradients.sum(axis=1) + estimates)] = 0.0
-    whitened = gradients @ root
-    errors = np.linalg.norm(whitened, axis=1)
-    errors[errors <= 1e-7 * np.linalg.norm(np.abs(gradients) @ np.abs(root), axis=1)] = 0.0
-
-    law: Law = Mixture.chi2(df)
-    distribution: Any = ChiBarSquared(Mixture.chi2(df))
-    if df_resid is not None and np.isfinite(df_resid):
-        law, distribution = Scheffe(df, df_resid), stats.f(df, df_resid, scale=df)
-    columns, critical_value = simultaneous_intervals(estimates, [(errors, law)], alpha, False)
+    found = judge_contrasts(values, matrix, given, df, df_resid, alpha)
+    columns, critical_value = found.intervals
     frame = pd.DataFrame(columns, pd.Index(list(named), name="contrast", tupleize_cols=False))
-
-    usable = errors > 0
-    linear = usable & ~np.array([callable(contrast) for contrast in given])
-    units = ratio(whitened, errors[:, None])
-    if linear.any() and (rank := np.linalg.matrix_rank(units[linear], tol=1e-7)) > df:
-        raise ValueError(
-            f"The contrasts span {rank} dimensions, so they cannot all vanish on a null state "
-            f"with df={df}. df is the model's dimension less the null state's."
-        )
-    amounts, z = _strongest(units[usable], columns["z"][usable])
-    weights = (amounts / errors[usable]) @ gradients[usable]
-    clearance = HypothesisTest(
-        ("Clearance test, Wald statistic", *CLEARANCE_HYPOTHESES),
-        z**2,
-        float(law.pvalue(z**2)),
-        distribution=distribution,
-        note="" if usable.any() else "No contrast has a standard error.",
-    )
     return ContrastResults(
         frame,
         "Two-sided, by the delta method."
-        if isinstance(law, Mixture)
+        if df_resid is None
         else "Two-sided, by Scheffé's method.",
         alpha,
         critical_value,
         df,
-        clearance,
-        MostSignificant(pd.Series(ratio(weights, np.abs(weights).max()), names), z, "parameters"),
+        found.clearance,
+        MostSignificant(pd.Series(found.weights, names), found.z, "parameters"),
         undefined_note(
             frame, "there is no finite estimate, derivative or positive standard error."
         ),
@@ -181,41 +140,3 @@ def _read_contrast(
             f"{names.shape}; got shape {vector.shape}: {vector}."
         )
     return vector
-
-
-def _covariance_root(cov: Array) -> Array:
-    """Return R with R R' = cov, working on the correlations so that units do not matter."""
-    scales = np.sqrt(np.abs(cov.diagonal()))
-    correlation = ratio(cov, np.outer(scales, scales))
-    if np.isfinite(cov).all() and np.allclose(correlation, correlation.T, atol=1e-6):
-        eigenvalues, vectors = np.linalg.eigh(correlation)
-        if eigenvalues[0] > -1e-8:
-            root: Array = scales[:, None] * vectors * np.sqrt(np.maximum(eigenvalues, 0.0))
-            return root
-    raise ValueError(
-        "cov must be symmetric and positive semidefinite; got "
-        f"{np.array2string(cov, precision=3, threshold=36)}."
-    )
-
-
-def _gradient(contrast: Array | Callable[[Array], Any], values: Array, errors: Array) -> Array:
-    """Differentiate with steps in proportion to each parameter's standard error."""
-    if not callable(contrast):
-        return contrast
-
-    def moved(index: int, step: float) -> float:
-        return evaluate(contrast, values + step * errors * (np.arange(values.size) == index))
-
-    return ratio(derivatives_at_zero(moved, values.size), errors)
-
-
-def _strongest(units: Array, z: Array) -> tuple[Array, float]:
-    """Return the combination of standardised contrasts with the largest z."""
-    if not z.size:
-        return z, np.nan
-    inverse = np.linalg.pinv(units, rcond=1e-7)
-    best = np.abs(z).argmax()
-    # Dependent nonlinear contrasts need not have consistent estimates.
-    candidates = np.array([inverse.T @ (inverse @ z), np.sign(z) * (np.arange(z.size) == best)])
-    found = ratio(candidates @ z, np.linalg.norm(candidates @ units, axis=1))
-    return candidates[found.argmax()], float(found.max())

@@ -18,7 +18,7 @@ from statsmodels.stats.contrast import WaldTestResults
 from ordlr._inference.analysis import Analysis
 from ordlr._input.lookup import look_up
 from ordlr._interface.problem import Problem
-from ordlr._interface.summary import ParameterSummary
+from ordlr._interface.rendering import ParameterSummary
 from ordlr._math.checks import check_choice, check_level
 from ordlr._math.coefficients import Coefficients, recover_coefficients
 from ordlr._math.divergence import PowerDivergence, g_squared, poisson_loglike
@@ -252,8 +252,8 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
     ) -> Any:
         """Test each term of the formula, ignoring the constraints.
 
-        The arguments and result are those of statsmodels. A term with no finite
-        estimate is NaN.
+        The arguments and result are those of statsmodels, but statistics are always
+        scalars. A term with no finite estimate is NaN.
         """
         identity = np.eye(len(self._names))
         terms = {name: identity[start:stop] for name, start, stop in self._problem.design.terms}

@@ -1,7 +1,6 @@
 """A labelled table, design, order and direction, turned for the array layers.
 
-This is the one place that knows that a decreasing analysis is an increasing one with
-the groups reversed.
+A decreasing analysis is an increasing one with the groups reversed.
 """
 
 from dataclasses import dataclass
@@ -11,7 +10,7 @@ from ordlr._inference.restricted import Restricted
 from ordlr._inference.structure import Saturated, Structure
 from ordlr._input.design import Design, saturated_formula, smaller_formulas
 from ordlr._input.table import Table
-from ordlr._math.checks import is_decreasing
+from ordlr._math.checks import group_order, is_decreasing
 from ordlr._math.orders import get_order
 from ordlr._math.orders.base import Order
 from ordlr._math.types import Array
@@ -29,8 +28,8 @@ class Problem:
     @classmethod
     def make(cls, table: Table, design: Design, order: str, direction: str) -> Self:
         """Check that the order can be served within the design."""
-        chosen, step = get_order(order), -1 if is_decreasing(direction) else 1
-        counts = table.counts[:, ::step].copy()
+        chosen, turn = get_order(order), group_order(direction)
+        counts = table.counts[:, turn].copy()
         if design.saturated:
             return cls(table, design, direction, Saturated(chosen, counts))
         if not chosen.loglinear:
@@ -38,7 +37,7 @@ class Problem:
                 f"order={order!r} needs the saturated formula {saturated_formula(table)!r}; got "
                 f"{design.formula!r}. A smaller formula takes order='likelihood_ratio' only."
             )
-        structure = Restricted(chosen, counts, design.matrix.reshape(*counts.shape, -1)[:, ::step])
+        structure = Restricted(chosen, counts, design.matrix.reshape(*counts.shape, -1)[:, turn])
         if structure.dimension == 0:
             raise ValueError(
                 f"The formula {design.formula!r} has no association among the levels that "
@@ -64,4 +63,4 @@ class Problem:
 
     def turn(self, values: Array) -> Array:
         """Take (S, I, J) values from the increasing direction to the user's, or back."""
-        return values[:, ::-1] if self.decreasing else values
+        return values[:, group_order(self.direction)]

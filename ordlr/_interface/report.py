@@ -1,6 +1,7 @@
 """What the summary says, section by section."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -10,14 +11,13 @@ from ordlr._inference import asymptotic, resampling
 from ordlr._inference.analysis import FRACTIONAL, NOT_CONVERGED, Analysis
 from ordlr._inference.contrasts.comparison import Comparison
 from ordlr._inference.contrasts.families import named_family
-from ordlr._inference.result import LAW_NOTES, HypothesisTest, join_notes
+from ordlr._inference.hypothesis_test import LAW_NOTES, HypothesisTest, join_notes
 from ordlr._inference.statistics import Statistic, deviance
 from ordlr._input.table import Table, Variable
 from ordlr._interface import table_contrasts
 from ordlr._interface.contrast_results import strongest_rows
-from ordlr._interface.frames import divergence_frame, odds_ratio_frame
 from ordlr._interface.problem import Problem
-from ordlr._interface.summary import (
+from ordlr._interface.rendering import (
     WIDTH,
     Block,
     Grid,
@@ -28,6 +28,7 @@ from ordlr._interface.summary import (
     percent,
     pvalue,
 )
+from ordlr._interface.tabulate import divergence_frame, odds_ratio_frame
 from ordlr._math.checks import is_whole
 from ordlr._math.divergence import format_lambda, g_squared
 from ordlr._math.linalg import column_basis
@@ -45,7 +46,10 @@ def write_report(problem: Problem, analysis: Analysis, alpha: float) -> Report:
     """Put the sections together. Each adds to `notes` whatever qualifies it."""
     table = problem.table
     notes = [*table.notes, *_data_notes(table)]
-    blocks = [_description(problem), *_counts(problem, analysis)]
+    short = _with_short_labels(table)
+    blocks: list[Block] = [_description(problem, short)]
+    problem = replace(problem, table=short)
+    blocks += _counts(problem, analysis)
     if analysis.converged:
         odds_ratios = odds_ratio_frame(problem, analysis)
         blocks += _homogeneity(problem, analysis, alpha, notes)
@@ -65,13 +69,33 @@ def _some(labels: Sequence[str], separator: str = ", ") -> str:
     return f"{separator.join([*labels[:3], '...', labels[-1]])} ({len(labels):,} in all)"
 
 
-def _description(problem: Problem) -> Grid:
-    def levels(variable: Variable, separator: str) -> str:
-        return f"{variable.name}: {_some(variable.labels, separator)}"
+def _with_short_labels(table: Table) -> Table:
+    """Replace level names that would crowd the tables, if the heading can list them."""
+
+    def shorten(variable: Variable, letter: str, longest: int) -> Variable:
+        if len(variable.levels) > _MOST_GROUPS or max(map(len, variable.labels)) <= longest:
+            return variable
+        return Variable(
+            variable.name, tuple(f"{letter}{k + 1}" for k in range(len(variable.levels)))
+        )
+
+    return replace(
+        table, group=shorten(table.group, "g", 10), response=shorten(table.response, "r", 13)
+    )
+
+
+def _description(problem: Problem, short: Table) -> Grid:
+    def levels(variable: Variable, shown: Variable) -> str:
+        pairs = zip(variable.labels, shown.labels, strict=True)
+        labels = [label if label == key else f"{label} ({key})" for label, key in pairs]
+        return f"{variable.name}: {_some(labels, ' < ')}"
 
     table, shift = problem.table, "smaller" if problem.decreasing else "larger"
-    rows = [["Groups", levels(table.group, " < ")], ["Responses", levels(table.response, " < ")]]
-    rows += [["Strata", levels(variable, ", ")] for variable in table.strata]
+    rows = [
+        ["Groups", levels(table.group, short.group)],
+        ["Responses", levels(table.response, short.response)],
+    ]
+    rows += [["Strata", f"{variable.name}: {_some(variable.labels)}"] for variable in table.strata]
     rows += [
         [
             "Score",
@@ -95,14 +119,13 @@ def _counts(problem: Problem, analysis: Analysis) -> Iterator[Block]:
         labels = table.row_labels
         shares = row_shares(problem.turn(analysis.fitted), empty=np.nan).reshape(len(labels), -1)
         counts = table.counts.reshape(shares.shape)
-        numbered = [f"level {j + 1}" for j in range(n_responses)]
         forms = {
             "Observed counts (fitted probabilities under the order)": "{:.10g} ({:.3f})",
             "Observed counts": "{:.10g}",
         }
         # The fullest layout that fits the page.
-        for (title, form), header in product(forms.items(), (table.response.labels, numbered)):
-            rows = [[table.group.name, *header]]
+        for title, form in forms.items():
+            rows = [[table.group.name, *table.response.labels]]
             for label, *cells in zip(labels, counts, shares, strict=True):
                 rows.append([label, *map(form.format, *cells)])
             first, *widths = (max(map(len, column)) + 2 for column in zip(*rows, strict=True))
@@ -120,13 +143,13 @@ def _homogeneity(
     for (lambda_, remark), row in zip(_LAMBDAS.items(), frame.itertuples(), strict=True):
         figures = number(row.T, 4), pvalue(row.T_pvalue), number(row.S, 4), pvalue(row.S_pvalue)
         rows.append([format_lambda(lambda_) + remark, *figures])
-    yield Heading("Test of homogeneity (all groups alike) against the order")
+    yield Heading("Test of homogeneity (all groups alike) against the order, asymptotic")
     yield Grid(rows)
 
     statistic = Statistic.choose(problem.order, "T", "cressie-read")
     test = asymptotic.homogeneity_test(analysis, problem.direction, statistic)
     law = analysis.null_law
-    error = f"The recommended one has standard error {test.pvalue_se:.1g}."
+    error = f"The asymptotic p-value of T at lambda 2/3 has standard error {test.pvalue_se:.1g}."
     notes.append(join_notes(LAW_NOTES[law.method], error if law.method == SIMULATED else ""))
     plan = resampling.automatic_plan(analysis)
     if plan:
@@ -140,10 +163,15 @@ def _homogeneity(
     else:
         verdict = "rejected" if test.pvalue <= alpha else "not rejected"
         yield f"Homogeneity is {verdict} at the {percent(alpha)} level ({_source(test, plan)})."
+    if np.array_equal(analysis.fitted, analysis.null):
+        yield (
+            f"The data show no {problem.direction} shift at all. "
+            "Check direction and the order of the levels."
+        )
     if analysis.is_sparse:
         advice = "asymptotic p-values are rough"
         if plan:
-            advice = f"homogeneity is judged by the {plan.method} p-value of T at lambda 2/3"
+            advice = f"homogeneity is judged by the {plan.method} p-value"
         elif is_whole(analysis.counts):
             advice += "; check them with test_homogeneity(method='permutation')"
         smallest = analysis.smallest_expected
@@ -156,7 +184,7 @@ def _homogeneity(
 def _source(test: HypothesisTest, plan: resampling.Resampling | None) -> str:
     if plan is None:
         return f"T at lambda 2/3, {p_equals(test.pvalue)}"
-    figure = f"{test.method} {p_equals(test.pvalue)}"
+    figure = f"T at lambda 2/3, {test.method} {p_equals(test.pvalue)}"
     if not test.pvalue_se:
         return figure
     if test.pvalue * plan.n_resamples < 1:
@@ -224,18 +252,18 @@ def _odds_ratios(problem: Problem, frame: pd.DataFrame) -> Iterator[Block]:
         if len(frame) <= _MOST_ROWS
         else frame.sort_values("observed", kind="stable").head(_MOST_ROWS)
     )
+    strata = dict(
+        zip(product(*(v.levels for v in table.strata)), table.stratum_labels, strict=True)
+    )
     rows = [["groups: responses", "observed", "fitted", "active"]]
     for (*levels, groups, responses), observed, fitted, active in shown.itertuples(name=None):
-        strata = ", ".join(
-            f"{v.name} {level}" for v, level in zip(table.strata, levels, strict=True)
-        )
-        label = ": ".join(filter(None, [strata, groups, responses]))
+        label = ": ".join(filter(None, [strata[tuple(levels)], groups, responses]))
         rows.append([label, number(observed), number(fitted), "yes" if active else "no"])
     yield Heading(f"{name.capitalize()} (the order keeps them at 1 or above)")
     yield Grid(rows)
     if len(shown) < len(frame):
         yield (
-            f"The smallest {len(shown)} of {len(frame):,} are shown; "
+            f"The {len(shown)} smallest observed of {len(frame):,} are shown; "
             f"{frame['active'].sum():,} are active (held at 1)."
         )
 
@@ -259,10 +287,10 @@ def _splits(
         [f"groups: {table.response.name}", "estimate", "lower", "upper", "p 2-side", "p 1-side"]
     ]
     for row in shown.itertuples():
-        figures = map(number, (row.estimate, row.ci_lower, row.ci_upper))
+        figures = map(number, np.clip([row.estimate, row.ci_lower, row.ci_upper], -1, 1))
         rows.append([row.Index, *figures, pvalue(row.two_sided), pvalue(row.one_sided)])
     yield Heading(
-        f"Where? Differences in probability, with simultaneous {percent(1 - alpha)} intervals"
+        f"Where? Differences in probability; simultaneous {percent(1 - alpha)} two-sided intervals"
     )
     yield Grid(rows)
     yield (

@@ -7,19 +7,19 @@ from typing import Any
 import pandas as pd
 
 from ordlr._inference import asymptotic, resampling
+from ordlr._inference.hypothesis_test import HypothesisTest
 from ordlr._inference.parallel import Workers
 from ordlr._inference.ranks import rank_sums
-from ordlr._inference.result import HypothesisTest
 from ordlr._inference.statistics import Statistic
 from ordlr._input.formula import capture_environment
 from ordlr._input.table import labelled_index
 from ordlr._interface import plots
 from ordlr._interface.contrast_results import ContrastResults
-from ordlr._interface.frames import PAPER_LAMBDAS, divergence_frame, odds_ratio_frame
 from ordlr._interface.parameters import ParameterResults
+from ordlr._interface.rendering import Report
 from ordlr._interface.report import write_report
-from ordlr._interface.summary import Report
 from ordlr._interface.table_contrasts import table_contrasts
+from ordlr._interface.tabulate import PAPER_LAMBDAS, divergence_frame, odds_ratio_frame
 from ordlr._math.checks import check_choice, check_integer, check_level, is_whole, make_generator
 from ordlr._math.chibar import ChiBarSquared
 from ordlr._math.divergence import Lambda

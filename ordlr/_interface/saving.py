@@ -17,8 +17,8 @@ import pandas as pd
 from scipy import stats
 
 from ordlr._inference.analysis import Analysis
+from ordlr._inference.hypothesis_test import HypothesisTest
 from ordlr._inference.planning import PowerResult
-from ordlr._inference.result import HypothesisTest
 from ordlr._input.design import Design
 from ordlr._input.table import Score, Table, Variable
 from ordlr._interface.classifier import OrderedLoglinearClassifier
@@ -26,8 +26,8 @@ from ordlr._interface.contrast_results import ContrastResults, MostSignificant
 from ordlr._interface.model import OrderedLoglinear
 from ordlr._interface.parameters import release_arrays
 from ordlr._interface.problem import Problem
+from ordlr._interface.rendering import Grid, Heading, Report
 from ordlr._interface.results import OrderedLoglinearResults
-from ordlr._interface.summary import Grid, Heading, Report
 from ordlr._math.chibar import ChiBarSquared
 from ordlr._math.mixture import Mixture
 from ordlr._math.types import Array
@@ -42,8 +42,7 @@ class _Kind(NamedTuple):
 
 
 def _record(cls: type) -> _Kind:
-    names = [field.name for field in dataclasses.fields(cls)]
-    return _Kind(cls, lambda value: {name: getattr(value, name) for name in names}, cls)
+    return _attributes(cls, *(field.name for field in dataclasses.fields(cls)))
 
 
 def _attributes(cls: type, *names: str) -> _Kind:

@@ -19,7 +19,7 @@ from ordlr._inference.contrasts.comparison import VARIANCES, Comparison
 from ordlr._inference.contrasts.families import Names, named_family
 from ordlr._inference.contrasts.forms import Contrasts, OwnContrasts
 from ordlr._inference.contrasts.setting import Setting
-from ordlr._inference.result import join_notes
+from ordlr._inference.hypothesis_test import join_notes
 from ordlr._inference.structure import Saturated
 from ordlr._input.design import build_null_design
 from ordlr._input.formula import Formula

@@ -23,6 +23,11 @@ def is_decreasing(direction: object) -> bool:
     return check_choice("direction", direction, choices) == "decreasing"
 
 
+def group_order(direction: object) -> slice:
+    """Return the slice that puts groups in increasing direction, or back again."""
+    return slice(None, None, -1 if is_decreasing(direction) else 1)
+
+
 def check_level(name: str, value: object) -> float:
     """Return a probability that lies strictly between 0 and 1."""
     if not isinstance(value, Real):

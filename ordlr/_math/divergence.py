@@ -4,7 +4,7 @@ Everything is scaled by 2 / phi''(1), so that near the null all agree with G-squ
 An empty cell contributes its limit, which may be infinite; no constant is added.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any, TypeAlias
@@ -118,6 +118,12 @@ def get_divergence(lambda_: object) -> Divergence:
         "lambda_ must be a finite number, a PhiDivergence or one of "
         f"{', '.join(map(repr, LAMBDA_NAMES))}; got {lambda_!r}."
     )
+
+
+def get_divergences(lambdas: Any) -> list[Divergence]:
+    """Return the divergences that a `lambdas` argument stands for."""
+    several = isinstance(lambdas, Iterable) and not isinstance(lambdas, str)
+    return [get_divergence(lambda_) for lambda_ in (lambdas if several else [lambdas])]
 
 
 def format_lambda(lambda_: float) -> str:

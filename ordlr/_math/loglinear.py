@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, optimize, sparse
 
+from ordlr._math.fits import Fit, tables_last
 from ordlr._math.linalg import in_span, row_basis, unit_rows
-from ordlr._math.orders.base import Fit, tables_last
 from ordlr._math.solvers import Solver, solve_stack
 from ordlr._math.solvers.poisson import DesignProgram
 from ordlr._math.types import Array

@@ -13,22 +13,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ordlr._math import cones
+from ordlr._math.chain import chain_factors, chain_law
+from ordlr._math.fits import Fit, snap_to_limits
 from ordlr._math.mixture import Mixture
 from ordlr._math.solvers import Solver, solve_stack
-from ordlr._math.tables import compact, null_fit, ratio, row_totals
+from ordlr._math.tables import compact, null_fit, ratio
 from ordlr._math.types import Array
 
 # Cells fitted in one batch, so that the solvers' arrays stay in cache.
 _BATCH_CELLS = 25_000
-# The absolute error of a probability that is a difference of cumulative ones.
-PROBABILITY_ROUNDING = 1e-14
-
-
-class Fit(NamedTuple):
-    """Expected counts for a stack of tables."""
-
-    fitted: Array
-    converged: Array  # one flag per table
 
 
 class Bounds(NamedTuple):
@@ -149,42 +142,6 @@ class Order(ABC):
         factors = chain_factors(groups)[1], self.response_factors(responses)[1]
         squares = [np.linalg.qr(factor.T).R.T for factor in factors]
         return cones.simulated_law(np.kron(*squares), rng, effort)
-
-
-def chain_factors(shares: Array) -> tuple[Array, Array]:
-    """Return F and G with F F' = K and G G' = K^-1, both in closed form."""
-    size, root = shares.shape[-1], np.sqrt(shares)[..., None, :]
-    below = np.tri(size - 1, size)
-    heads, tails = (shares @ below.T)[..., None], (shares @ (1 - below).T)[..., None]
-    centred = np.where(below > 0, -tails, heads)
-    return np.diff(np.eye(size), axis=0) / root, centred * root
-
-
-def chain_law(shares: Array, rng: np.random.Generator, effort: float) -> Mixture:
-    """Return the law with covariance K(shares): the classical level probabilities."""
-    if shares.size - 1 <= cones.EXACT_LIMIT:
-        forward, inverse = chain_factors(shares)
-        if law := cones.exact_law(forward @ forward.T, inverse @ inverse.T):
-            return law
-    return cones.simulated_chain_law(shares, rng, effort)
-
-
-def snap_to_limits(fitted: Array, counts: Array, null: Array) -> Array:
-    """Replace a fit that is the null fit or the data, up to rounding, by it exactly.
-
-    A p-value jumps to 1 at a statistic of zero, so that zero must be exact.
-    """
-    rounding = PROBABILITY_ROUNDING * row_totals(counts)
-    for limit in (counts, null):
-        differs = np.abs(fitted - limit) > 1e-10 * limit + rounding * (limit > 0)
-        same = ~differs.reshape(len(fitted), -1).any(axis=1)
-        fitted[same] = limit[same]
-    return fitted
-
-
-def tables_last(stack: Array) -> Array:
-    """Flatten (B, ...) tables to the solvers' (cells, B) layout."""
-    return np.ascontiguousarray(stack.reshape(len(stack), -1).T)
 
 
 def _kron_of_grams(first: Array, second: Array) -> Array:

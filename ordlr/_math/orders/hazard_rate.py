@@ -6,9 +6,10 @@ isotonic regression per column (Dykstra, Kochar and Robertson 1991).
 
 import numpy as np
 
+from ordlr._math.fits import Fit
 from ordlr._math.isotonic import rising_shares
 from ordlr._math.mixture import Mixture
-from ordlr._math.orders.base import Bounds, Fit, Order
+from ordlr._math.orders.base import Bounds, Order
 from ordlr._math.solvers import Solver
 from ordlr._math.tables import row_totals, tail_sums
 from ordlr._math.types import Array

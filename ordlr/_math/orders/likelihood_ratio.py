@@ -8,17 +8,13 @@ from functools import lru_cache
 import numpy as np
 from scipy import sparse
 
+from ordlr._math.chain import chain_factors
+from ordlr._math.fits import Fit, tables_last
 from ordlr._math.linalg import differences
 from ordlr._math.mixture import Mixture
-from ordlr._math.orders.base import (
-    Bounds,
-    Fit,
-    Order,
-    chain_factors,
-    tables_last,
-)
+from ordlr._math.orders.base import Bounds, Order
 from ordlr._math.orders.hazard_rate import fit_hazards
-from ordlr._math.solvers import Solver, solve_stack
+from ordlr._math.solvers import Solver
 from ordlr._math.solvers.poisson import PoissonProgram
 from ordlr._math.solvers.program import Constraints
 from ordlr._math.tables import null_fit
@@ -41,7 +37,7 @@ class LikelihoodRatio(Order):
         if n_responses > n_groups:  # the band is as wide as a row is long
             fitted, converged = self.fit_live(counts.swapaxes(1, 2), solve)
             return Fit(fitted.swapaxes(1, 2), converged)
-        if n_responses == 2 and solve is solve_stack:
+        if n_responses == 2:
             return fit_hazards(counts)
         support = _support(counts)
         program = PoissonProgram(

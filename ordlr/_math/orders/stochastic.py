@@ -8,18 +8,13 @@ from functools import lru_cache
 import numpy as np
 from scipy import sparse
 
+from ordlr._math.chain import chain_factors
+from ordlr._math.fits import PROBABILITY_ROUNDING, Fit, tables_last
 from ordlr._math.linalg import differences
 from ordlr._math.mixture import Mixture
-from ordlr._math.orders.base import (
-    PROBABILITY_ROUNDING,
-    Bounds,
-    Fit,
-    Order,
-    chain_factors,
-    tables_last,
-)
+from ordlr._math.orders.base import Bounds, Order
 from ordlr._math.orders.hazard_rate import fit_hazards
-from ordlr._math.solvers import Solver, solve_stack
+from ordlr._math.solvers import Solver
 from ordlr._math.solvers.multinomial import MultinomialProgram
 from ordlr._math.solvers.program import Constraints
 from ordlr._math.tables import column_totals, row_shares, row_totals
@@ -41,7 +36,7 @@ class Stochastic(Order):
 
     def fit_live(self, counts: Array, solve: Solver) -> Fit:
         n_tables, n_groups, n_responses = counts.shape
-        if n_responses == 2 and solve is solve_stack:
+        if n_responses == 2:
             return fit_hazards(counts)
         pooled = np.cumsum(row_shares(column_totals(counts)), axis=2)[:, :, :-1]
         constraints, offset, layout = _constraints(n_groups, n_responses)

@@ -29,7 +29,7 @@ def solve_stack(program: Program) -> Solution:
     return _first_optimal(program, first + _SURE_METHODS, MAX_STEPS)
 
 
-def solve_by_scoring(program: Program, max_steps: int = MAX_STEPS) -> Solution:
+def solve_by_scoring(program: Program, max_steps: int) -> Solution:
     """Solve each table by Fisher scoring, with the sure methods in reserve."""
     scoring: Method = partial(_one_by_one, fisher_scoring)
     first = [scoring] if len(program.hard) <= _SCORING_LIMIT else []

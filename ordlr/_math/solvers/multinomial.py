@@ -46,11 +46,21 @@ class MultinomialProgram(Program):
     def factor(self, means: Array, give: Array, pivot: bool) -> NewtonSolve:
         # Empty cells leave unknowns free and make constraints dependent; a ridge on
         # each half of the system keeps the step defined.
-        constraints = self.constraints
+        constraints, total = self.constraints, self.total
         if pivot:
-            ridge = np.full(means.shape, 1e-12)
-            return factor_sparse(ridge, constraints.sparse, give + 1e-9 / self.total**2)
-        stiffness = 1 / (give + 1e-9 / self.total)
+            # Multipliers as shares of the total are on the unknowns' scale, as pivoting needs.
+            ridge = np.full(means.shape, 1e-12) / total
+            scaled = factor_sparse(
+                ridge, constraints.sparse, give * total + 1e-6 * self.hard / total
+            )
+
+            def unscaled(dual: Array, primal: Array) -> tuple[Array, Array]:
+                dx, shares = scaled(dual / total, primal)
+                return dx, shares * total
+
+            return unscaled
+
+        stiffness = 1 / (give + 1e-9 / total)
         solve_unknowns = constraints.column_gram.factor(stiffness, 1e-9)
 
         def solve(dual: Array, primal: Array) -> tuple[Array, Array]:

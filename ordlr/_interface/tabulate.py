@@ -1,6 +1,5 @@
 """The labelled tables that the results and the report share."""
 
-from collections.abc import Iterable
 from itertools import pairwise, product
 from typing import Any
 
@@ -12,16 +11,11 @@ from ordlr._inference.asymptotic import observed_statistic
 from ordlr._inference.contrasts.families import name_run
 from ordlr._inference.statistics import DIVERGENCE_KINDS, Statistic
 from ordlr._interface.problem import Problem
-from ordlr._math.divergence import Divergence, PowerDivergence, get_divergence
+from ordlr._math.checks import group_order
+from ordlr._math.divergence import PowerDivergence, get_divergences
 from ordlr._math.tables import comparable_strata
 
 PAPER_LAMBDAS = (-1.5, -1.0, -0.5, 0.0, 2 / 3, 1.0, 1.5, 2.0)
-
-
-def get_divergences(lambdas: Any) -> list[Divergence]:
-    """Return the divergences that a `lambdas` argument stands for."""
-    several = isinstance(lambdas, Iterable) and not isinstance(lambdas, str)
-    return [get_divergence(lambda_) for lambda_ in (lambdas if several else [lambdas])]
 
 
 def divergence_frame(analysis: Analysis, lambdas: Any) -> pd.DataFrame:
@@ -41,17 +35,17 @@ def divergence_frame(analysis: Analysis, lambdas: Any) -> pd.DataFrame:
 
 def odds_ratio_frame(problem: Problem, analysis: Analysis) -> pd.DataFrame:
     """Tabulate the order's odds ratios, stratum by stratum in the user's order."""
-    table, order, step = problem.table, problem.order, -1 if problem.decreasing else 1
+    table, order, turn = problem.table, problem.order, group_order(problem.direction)
     strata = list(product(*(variable.levels for variable in table.strata)))
-    group_labels, response_labels = table.group.labels[::step], table.response.labels
+    group_labels, response_labels = table.group.labels[turn], table.response.labels
     index, parts = [], []
     for stratum, rows, columns in comparable_strata(analysis.counts):
         counts, fitted = (
             t[stratum][np.ix_(rows, columns)] for t in (analysis.counts, analysis.fitted)
         )
         values = order.odds_ratios(counts), order.odds_ratios(fitted), order.active(fitted)
-        parts.append([part[::step].ravel() for part in values])
-        groups = [f"{group_labels[b]} vs {group_labels[a]}" for a, b in pairwise(rows)][::step]
+        parts.append([part[turn].ravel() for part in values])
+        groups = [f"{group_labels[b]} vs {group_labels[a]}" for a, b in pairwise(rows)][turn]
         low, high = (
             [name_run([response_labels[j] for j in columns[cut > 0]]) for cut in side]
             for side in order.sides(columns.size)

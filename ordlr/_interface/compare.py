@@ -8,12 +8,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from ordlr._inference import planning
+from ordlr._inference.planning_arguments import as_group_sizes, as_probabilities, make_study
 from ordlr._inference.rejection import CLASSICAL_TESTS, Test
 from ordlr._inference.statistics import DIVERGENCE_KINDS, WALD_KINDS, Statistic
-from ordlr._interface.frames import get_divergences
-from ordlr._math.checks import check_choice
-from ordlr._math.divergence import Lambda, PowerDivergence, format_lambda
+from ordlr._math.checks import check_choice, group_order
+from ordlr._math.divergence import Lambda, PowerDivergence, format_lambda, get_divergences
 from ordlr._math.orders import get_order
 from ordlr._math.orders.base import Order
 from ordlr._math.tables import ratio
@@ -81,9 +80,9 @@ def compare_tests(
     chosen = get_order(order)
     tests = _choose_tests(chosen, statistics, lambdas)
     run = list(dict.fromkeys([*tests, *_BASELINES.values()]))
-    study = planning.make_study(chosen, run, alpha, method, n_resamples, rng, n_jobs, progress)
-    shares = planning.as_probabilities("probabilities", probabilities)
-    sizes, turn = planning.as_group_sizes(nobs, len(shares)), planning.increasing(direction)
+    study = make_study(chosen, run, alpha, method, n_resamples, rng, n_jobs, progress)
+    shares = as_probabilities("probabilities", probabilities)
+    sizes, turn = as_group_sizes(nobs, len(shares)), group_order(direction)
     common = sizes @ shares / sizes.sum() if null_probabilities is None else null_probabilities
     null = _null_rows(common, shares.shape)
 
@@ -133,7 +132,7 @@ def _choose_tests(order: Order, statistics: Iterable[str], lambdas: Any) -> list
 def _null_rows(common: Any, shape: tuple[int, ...]) -> Any:
     if np.shape(common) not in (shape, shape[1:]):
         raise ValueError(f"null_probabilities must have shape {shape[1:]}; got {np.shape(common)}.")
-    rows = planning.as_probabilities("null_probabilities", np.broadcast_to(common, shape))
+    rows = as_probabilities("null_probabilities", np.broadcast_to(common, shape))
     if not np.allclose(rows, rows[0]):
         raise ValueError(f"null_probabilities must be the same in every group; got {common!r}.")
     return rows
