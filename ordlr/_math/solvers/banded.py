@@ -43,13 +43,17 @@ class BandedGram:
         """Factor each table's system. A table whose system is unusable gives NaN."""
         n_tables = weights.shape[1]
         in_step = self._width <= 8 and n_tables >= 24 * self._width
-        if in_step:
-            band = np.zeros((self._size, self._width, n_tables))
-        else:
-            band = np.zeros((n_tables, self._size, self._width)).transpose(1, 2, 0)
-        band[self._columns, self._offsets] = self._entries @ weights
-        band[:, 0] = band[:, 0] * _DIAGONAL_BOOST + extra_diagonal
-        return _factor_in_step(band) if in_step else _factor_end_to_end(band)
+
+        def build() -> Array:
+            if in_step:
+                band = np.zeros((self._size, self._width, n_tables))
+            else:
+                band = np.zeros((n_tables, self._size, self._width)).transpose(1, 2, 0)
+            band[self._columns, self._offsets] = self._entries @ weights
+            band[:, 0] = band[:, 0] * _DIAGONAL_BOOST + extra_diagonal
+            return band
+
+        return _factor_in_step(build()) if in_step else _factor_end_to_end(build)
 
 
 def _factor_in_step(band: Array) -> Solve:
@@ -76,18 +80,20 @@ def _factor_in_step(band: Array) -> Solve:
     return solve
 
 
-def _factor_end_to_end(band: Array) -> Solve:
-    size, width, n_tables = band.shape
-    stacked = band.transpose(2, 0, 1)
+def _factor_end_to_end(build: Callable[[], Array]) -> Solve:
+    """Factor in place, which saves a large copy but needs a new band after a failure."""
+    stacked = build().transpose(2, 0, 1)
+    n_tables, size, width = stacked.shape
     # LAPACK would carry one table's NaN or failure into all that follow it.
     broken = ~np.isfinite(stacked[:, :, 0].sum(axis=1))
     while True:
         if broken.any():
             stacked[broken] = np.arange(width) == 0
-        factor, failed_at = lapack.dpbtrf(stacked.reshape(-1, width).T, lower=1)
+        factor, failed_at = lapack.dpbtrf(stacked.reshape(-1, width).T, lower=1, overwrite_ab=1)
         if not failed_at:
             break
         broken[(failed_at - 1) // size] = True
+        stacked = build().transpose(2, 0, 1)
 
     def solve(rhs: Array) -> Array:
         unusable = broken | ~(np.abs(rhs).max(axis=0) < 1e150)

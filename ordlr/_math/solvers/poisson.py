@@ -82,7 +82,8 @@ class PoissonProgram(Program):
     def interior_start(self) -> tuple[Array, Array]:
         misfit = np.abs(self.means(self.start) - self.counts).sum(axis=0)
         ones = np.ones(self.hard.shape)
-        return ones * min(0.5, 4 / len(ones)), ones * (1 + misfit / 8)
+        side = np.sqrt(len(ones))  # log odds ratios shrink as a table is cut finer
+        return ones * 0.4 / side, ones * (1 + misfit / (8 * side))
 
     def quadratic(self, x: Array) -> tuple[Matrix, Array]:
         means = self.means(x)
