@@ -86,7 +86,9 @@ class Saturated:
         iterative = [
             (m + 1) * (k + 1) for m, k in self._sizes if not self.order.law_is_chain(k + 1)
         ]
-        return 3e-7 * self.counts.size + 1.4e-7 * sum(float(cells) ** 1.6 for cells in iterative)
+        # Huge counts beside small ones send many tables on to the slowest solver.
+        per_cell = 3e-5 if self.counts.max() > 1e6 else 1.4e-7
+        return 3e-7 * self.counts.size + per_cell * sum(float(n) ** 1.6 for n in iterative)
 
     def unconstrained(self) -> Fit:
         return Fit(self.counts, np.array(True))
