@@ -14,6 +14,7 @@ SATURATED = "count ~ C(s) * C(x) * C(y)"
 INDEPENDENCE = "count ~ C(s) * C(x) + C(s) * C(y)"
 COMMON = f"{INDEPENDENCE} + C(x):C(y)"
 LINEAR = "count ~ C(x) + C(y) + x:y"
+ROW_EFFECTS = "count ~ C(x) + C(y) + C(x):y"
 
 
 def fit_table(table, order="likelihood_ratio", direction="increasing"):

@@ -18,7 +18,7 @@ from ordlr._inference.statistics import Statistic
 from ordlr._interface import table_contrasts
 from ordlr._interface.problem import Problem
 from ordlr._math.tables import null_fit
-from tests.support import COMMON, LINEAR, ORDERS, SATURATED, fit_formula, fit_table
+from tests.support import COMMON, LINEAR, ORDERS, ROW_EFFECTS, SATURATED, fit_formula, fit_table
 
 ALPHA = 0.05
 SKEWED = np.array([0.5, 0.3, 0.2])
@@ -70,7 +70,6 @@ def loglinear_rows(base, group_scores):
     return rows / rows.sum(axis=1, keepdims=True)
 
 
-ROW_EFFECTS = "count ~ C(x) + C(y) + C(x):y"
 SMALL, BIRTHS = [8, 12, 16, 20], [17114, 14502, 793, 165]
 SCENARIOS = {
     "null, large": (loglinear_rows(SKEWED, [0, 0, 0, 0]), [300] * 4),

@@ -11,6 +11,7 @@ from tests.support import (
     INDEPENDENCE,
     LINEAR,
     ORDERS,
+    ROW_EFFECTS,
     SATURATED,
     SPARSE,
     ULCER,
@@ -21,7 +22,6 @@ from tests.support import (
     prose,
 )
 
-ROW_EFFECTS = "count ~ C(x) + C(y) + C(x):y"
 COLUMN_EFFECTS = "count ~ C(x) + C(y) + x:C(y)"
 DEPENDENT = f"{LINEAR} + I(x**2):y + x:I(y**2)"
 

@@ -10,7 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from ordlr._math.chain import chain_law
-from ordlr._math.cones import EXACT_LIMIT, cone_law
+from ordlr._math.cones import cone_law, share_effort
 from ordlr._math.fits import Fit
 from ordlr._math.mixture import Mixture, total_law
 from ordlr._math.orders.base import Bounds, Order
@@ -24,7 +24,6 @@ class Structure(Protocol):
 
     order: Order
     counts: Array
-    dimension: int  # of the model, less that of homogeneity
 
     def fit(self, stack: Array, solve: Solver = solve_stack) -> Fit:
         """Fit (B, S, I, J) tables that are empty wherever the null fit of `counts` is."""
@@ -61,7 +60,6 @@ class Saturated:
         self.order, self.counts, self._effort = order, counts, effort
         shapes = [table.shape for table in self._live(counts)]
         self._sizes = [(rows - 1, columns - 1) for rows, columns in shapes]
-        self.dimension = sum(m * k for m, k in self._sizes)
 
     def _live(self, tables: Array) -> Iterator[Array]:
         for stratum, rows, columns in comparable_strata(self.counts):
@@ -71,7 +69,7 @@ class Saturated:
         self, tables: Array, law: Callable[[Array, np.random.Generator, float], Mixture]
     ) -> list[Mixture]:
         # Strata share the simulation budget, and draw independently.
-        effort = self._effort / max(1, sum(m * k > EXACT_LIMIT for m, k in self._sizes))
+        effort = share_effort(self._effort, (m * k for m, k in self._sizes))
         return [
             law(table, np.random.default_rng(seed), effort)
             for seed, table in enumerate(self._live(tables))

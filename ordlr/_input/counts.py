@@ -1,7 +1,6 @@
 """Counts as people hold them: numbers of any dtype, or plain numerals in text."""
 
 import re
-from decimal import Decimal
 from numbers import Real
 from typing import Any
 
@@ -30,7 +29,7 @@ def read_counts(name: str, values: pd.Series) -> Array:
 def _number(name: str, value: Any) -> float:
     if is_blank(value):
         return np.nan
-    if isinstance(value, Real | Decimal) or (isinstance(value, str) and _NUMERAL.fullmatch(value)):
+    if isinstance(value, Real) or (isinstance(value, str) and _NUMERAL.fullmatch(value)):
         return float(value)
     raise ValueError(
         f"{name} must hold counts as numbers or plain numerals; got {value!r}. Remove "

@@ -105,7 +105,8 @@ class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
         group, response : str, optional
             With two variables these default to the first and the second. With more
             they are required; a further variable with one value per group or per
-            response is a score, and any other is a stratum.
+            response is a score, unless the formula crosses it with that variable, and
+            any other is a stratum.
         order : {"likelihood_ratio", "hazard_rate", "uniform", "stochastic"}
             ``"uniform"`` is another name for ``"hazard_rate"``. A formula smaller than
             the saturated one takes the likelihood ratio order only.

@@ -162,7 +162,8 @@ class OrderedLoglinearResults(ParameterResults):
         Parameters
         ----------
         reference : {"null", "local", "least_favorable"}
-            ``"null"`` supposes that every constraint binds, which is conservative.
+            ``"null"`` supposes that every constraint binds, which is conservative in
+            large samples but can reject too often in sparse tables.
             ``"local"`` counts only the active constraints, which is liberal.
             ``"least_favorable"`` holds for any margins.
 

@@ -72,9 +72,9 @@ def table_contrasts(
     warn_not_converged(not setting.converged, "the contrasts are NaN", stacklevel=4)
 
     parts, labels = _read_family(problem, family)
-    known = (
-        splits_law(problem, analysis) if one_sided and family == "splits" and null is None else None
-    )
+    known = None
+    if one_sided and family == "splits" and null is None and "null" in VARIANCES[variance]:
+        known = splits_law(problem, analysis)
     comparison = Comparison(setting, parts, variance, known)
     if null is not None or isinstance(family, Mapping):
         _check_vanishing(comparison, labels, null)

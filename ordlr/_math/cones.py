@@ -8,7 +8,7 @@ The number of draws follows from a model of their cost and never from a clock, s
 same call gives the same digits on a busy machine.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 from scipy import optimize
@@ -49,6 +49,11 @@ def affordable_draws(n_generators: int, dimension: int, effort: float) -> int:
     if draws < _ROUND / 2 and entries > 2500:
         raise TooLargeError
     return min(max(draws, _ROUND), _MOST_DRAWS)
+
+
+def share_effort(effort: float, sizes: Iterable[int]) -> float:
+    """Divide a budget among those blocks that are large enough to be simulated."""
+    return effort / max(1, sum(size > EXACT_LIMIT for size in sizes))
 
 
 def _simulate(draw: Callable[[int], Array], size: int, most: int) -> Mixture:
@@ -126,7 +131,7 @@ def cone_law(generators: Array, rng: np.random.Generator, effort: float = 1.0) -
         raise TooLargeError
     generators = unit_rows(generators)
     blocks = list(independent_blocks(generators @ generators.T))
-    effort /= max(1, sum(block.size > EXACT_LIMIT for block in blocks))
+    effort = share_effort(effort, map(len, blocks))
     return total_law(_block_law(generators[block], rng, effort) for block in blocks)
 
 

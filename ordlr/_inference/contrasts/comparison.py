@@ -89,7 +89,7 @@ class Comparison:
             return self.known_null_law
         runs, usable = list(self.independent_runs()), self.usable(variance)
         sizes = [span.stop - span.start for _, span in runs]
-        effort = 1 / max(1, sum(size > cones.EXACT_LIMIT for size in sizes))
+        effort = cones.share_effort(1.0, sizes)
         rng = np.random.default_rng(0)
         try:
             cones.affordable_draws(max(sizes), min(max(sizes), self.setting.df), 4 * effort)

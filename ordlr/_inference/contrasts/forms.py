@@ -44,8 +44,8 @@ class Contrasts(ABC):
         gradients = self.gradients(point.probabilities)
         roots = np.sqrt(point.means[self.strata]).ravel()
         unusable = gradients[:, roots == 0].any(axis=1) | np.isnan(gradients.sum(axis=1))
-        gradients[unusable] = 0.0
         free = ratio(gradients, roots)
+        free[unusable] = 0.0
         if point.design is None:
             return free
         within: Array = free @ point.basis[self.strata].reshape(roots.size, -1)
@@ -119,6 +119,8 @@ class OwnContrasts(Contrasts):
     def __init__(self, contrasts: Sequence[Array | Function]) -> None:
         self._contrasts = contrasts
         self.scale = NONLINEAR if any(map(callable, contrasts)) else LINEAR
+        # Differentiating a function is slow, and every step asks at the same two points.
+        self._gradients: dict[bytes, Array] = {}
 
     def __len__(self) -> int:
         return len(self._contrasts)
@@ -127,13 +129,16 @@ class OwnContrasts(Contrasts):
         return np.array([evaluate(contrast, probabilities) for contrast in self._contrasts])
 
     def gradients(self, probabilities: Array) -> Array:
-        rows = [
-            _function_gradient(contrast, probabilities)
-            if callable(contrast)
-            else probabilities * centred(contrast, probabilities)
-            for contrast in self._contrasts
-        ]
-        return np.reshape(rows, (len(rows), -1))
+        key = probabilities.tobytes()
+        if key not in self._gradients:
+            rows = [
+                _function_gradient(contrast, probabilities)
+                if callable(contrast)
+                else probabilities * centred(contrast, probabilities)
+                for contrast in self._contrasts
+            ]
+            self._gradients[key] = np.reshape(rows, (len(rows), -1))
+        return self._gradients[key]
 
     def uses_empty_group(self, setting: Setting) -> Array:
         empty = np.repeat(setting.counts.sum(axis=2) == 0, setting.counts.shape[2])
