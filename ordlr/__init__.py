@@ -5,19 +5,19 @@ where the groups differ with simultaneous contrasts.
 """
 
 from ordlr import datasets
-from ordlr._inference.arrays import fit_order, order_test
-from ordlr._inference.planning import contrast_power, power, sample_size
-from ordlr._interface.classifier import OrderedLoglinearClassifier
-from ordlr._interface.compare import compare_tests
-from ordlr._interface.contrast_results import ContrastResults
-from ordlr._interface.delta import delta_contrasts
-from ordlr._interface.model import OrderedLoglinear
-from ordlr._interface.plots import plot_comparison
-from ordlr._interface.results import OrderedLoglinearResults
+from ordlr._interface.arrays import fit_order, order_test
+from ordlr._interface.learn.classifier import OrderedLoglinearClassifier
+from ordlr._interface.learn.feature_score import order_score
+from ordlr._interface.model.ordered_loglinear import OrderedLoglinear
+from ordlr._interface.model.parameter_contrasts import delta_contrasts
+from ordlr._interface.model.results import OrderedLoglinearResults
+from ordlr._interface.moved import keep_released_paths as _keep_released_paths
+from ordlr._interface.planning import compare_tests, contrast_power, power, sample_size
+from ordlr._interface.report.contrast_results import ContrastResults
+from ordlr._interface.report.plots import plot_comparison
 from ordlr._interface.saving import _restore as _restore  # saved files name it here
-from ordlr._interface.screening import order_score
-from ordlr._math.chibar import ChiBarSquared
 from ordlr._math.divergence import PhiDivergence
+from ordlr._math.laws.chibar import ChiBarSquared
 
 __version__ = "0.1.0"
 
@@ -39,3 +39,5 @@ __all__ = [
     "power",
     "sample_size",
 ]
+
+_keep_released_paths(globals())

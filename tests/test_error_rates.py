@@ -11,12 +11,12 @@ import pytest
 from scipy import stats
 
 import ordlr
-from ordlr._inference.analysis import Analysis
 from ordlr._inference.contrasts.comparison import Comparison
 from ordlr._inference.contrasts.families import named_family
-from ordlr._inference.statistics import Statistic
-from ordlr._interface import table_contrasts
-from ordlr._interface.problem import Problem
+from ordlr._inference.fitted_table import Analysis
+from ordlr._inference.testing.statistics import Statistic
+from ordlr._interface.model import table_contrasts
+from ordlr._interface.model.specification import Problem
 from ordlr._math.tables import null_fit
 from tests.support import COMMON, LINEAR, ORDERS, ROW_EFFECTS, SATURATED, fit_formula, fit_table
 

@@ -65,6 +65,18 @@ def test_a_file_of_each_format_opens_whole(version, fresh):
     assert_whole(pickle.loads((DATA / f"format_{version}.pickle").read_bytes()), fresh)
 
 
+def test_objects_that_the_first_release_pickled_by_path_open(fresh):
+    loaded = pickle.loads((DATA / "format_1_by_path.pickle").read_bytes())
+    saved = loaded["summary2"]
+    assert_allclose(saved.tables[0], fresh["ulcer"].summary2().tables[0], atol=1e-9)
+    assert all("operation" in text for text in (str(saved), saved.as_html(), saved.as_latex()))
+    assert loaded["names"] == {name: getattr(ordlr, name) for name in loaded["names"]}
+
+
+def test_a_public_function_is_pickled_by_its_public_name():
+    assert pickle.dumps(ordlr.order_score, protocol=0).startswith(b"cordlr\norder_score\n")
+
+
 def test_a_newer_format_asks_for_an_upgrade():
     with pytest.raises(ValueError, match="Upgrade ordlr"):
         ordlr._restore(FORMAT + 1, {})

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ordlr._math.chibar import ChiBarSquared
-from ordlr._math.mixture import BOUND, EXACT, SIMULATED, Mixture
+from ordlr._math.laws.chibar import ChiBarSquared
+from ordlr._math.laws.mixture import BOUND, EXACT, SIMULATED, Mixture
 
 LAW_NOTES = {
     EXACT: "",

@@ -9,13 +9,13 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import optimize
 
-from ordlr._math.cones import cone_law, extreme_rays
 from ordlr._math.fits import Fit, snap_to_limits
+from ordlr._math.laws.cones import cone_law, extreme_rays
+from ordlr._math.laws.mixture import Mixture
 from ordlr._math.linalg import column_basis, in_span, row_basis, unit_rows
-from ordlr._math.loglinear import estimate_functions, fit_loglinear, surely_finite
-from ordlr._math.mixture import Mixture
 from ordlr._math.orders.base import Bounds, Order
 from ordlr._math.solvers import Solver, solve_stack
+from ordlr._math.solvers.loglinear import estimate_functions, fit_loglinear, surely_finite
 from ordlr._math.tables import comparable_strata, live_levels, null_fit
 from ordlr._math.types import Array
 

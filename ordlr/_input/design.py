@@ -9,7 +9,7 @@ import patsy
 from ordlr._input.formula import Formula, quote
 from ordlr._input.table import Table, Variable
 from ordlr._math.linalg import column_basis, in_span
-from ordlr._math.loglinear import independence_design, margin_indicators
+from ordlr._math.solvers.loglinear import independence_design, margin_indicators
 from ordlr._math.types import Array
 
 # Above this, a plain factorial is recognised from its terms and not by its rank.

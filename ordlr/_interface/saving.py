@@ -16,20 +16,20 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ordlr._inference.analysis import Analysis
+from ordlr._inference.fitted_table import Analysis
 from ordlr._inference.hypothesis_test import HypothesisTest
-from ordlr._inference.planning import PowerResult
 from ordlr._input.design import Design
 from ordlr._input.table import Score, Table, Variable
-from ordlr._interface.classifier import OrderedLoglinearClassifier
-from ordlr._interface.contrast_results import ContrastResults, MostSignificant
-from ordlr._interface.model import OrderedLoglinear
-from ordlr._interface.parameters import release_arrays
-from ordlr._interface.problem import Problem
-from ordlr._interface.rendering import Grid, Heading, Report
-from ordlr._interface.results import OrderedLoglinearResults
-from ordlr._math.chibar import ChiBarSquared
-from ordlr._math.mixture import Mixture
+from ordlr._interface.learn.classifier import OrderedLoglinearClassifier
+from ordlr._interface.model.ordered_loglinear import OrderedLoglinear
+from ordlr._interface.model.results import OrderedLoglinearResults
+from ordlr._interface.model.specification import Problem
+from ordlr._interface.model.statsmodels_members import release_arrays
+from ordlr._interface.planning import PowerResult
+from ordlr._interface.report.contrast_results import ContrastResults, MostSignificant
+from ordlr._interface.report.rendering import Grid, Heading, Report
+from ordlr._math.laws.chibar import ChiBarSquared
+from ordlr._math.laws.mixture import Mixture
 from ordlr._math.types import Array
 
 FORMAT = 1

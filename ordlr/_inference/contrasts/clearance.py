@@ -12,11 +12,11 @@ import numpy as np
 from scipy import linalg
 
 from ordlr._inference.contrasts.comparison import VARIANCES, Comparison
+from ordlr._inference.contrasts.fits import Point, Setting
 from ordlr._inference.contrasts.forms import LINEAR, LOG, OwnContrasts
-from ordlr._inference.contrasts.setting import Point, Setting
 from ordlr._inference.hypothesis_test import HypothesisTest, asymptotic_test
-from ordlr._math.cones import project
 from ordlr._math.divergence import g_squared
+from ordlr._math.laws.cones import project
 from ordlr._math.linalg import unit_rows, weighted_residual
 from ordlr._math.tables import centred, ratio, row_shares, row_totals
 from ordlr._math.types import Array

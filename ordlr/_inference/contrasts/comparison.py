@@ -11,11 +11,11 @@ from functools import cached_property
 
 import numpy as np
 
+from ordlr._inference.contrasts.fits import Setting
 from ordlr._inference.contrasts.forms import Contrasts
 from ordlr._inference.contrasts.intervals import Intervals, simultaneous_intervals
-from ordlr._inference.contrasts.setting import Setting
-from ordlr._math import cones
-from ordlr._math.mixture import Mixture, total_law
+from ordlr._math.laws import cones
+from ordlr._math.laws.mixture import Mixture, total_law
 from ordlr._math.types import Array
 
 VARIANCES = {"null": ("null",), "estimated": ("estimated",), "both": ("null", "estimated")}

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ordlr._inference.contrasts.derivatives import Function, derivatives_at_zero, evaluate
-from ordlr._inference.contrasts.setting import Point, Setting
+from ordlr._inference.contrasts.fits import Point, Setting
 from ordlr._math.tables import centred, ratio, row_shares
 from ordlr._math.types import Array
 

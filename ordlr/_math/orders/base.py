@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ordlr._math import cones
-from ordlr._math.chain import chain_factors, chain_law
 from ordlr._math.fits import Fit, snap_to_limits
-from ordlr._math.mixture import Mixture
+from ordlr._math.laws import cones
+from ordlr._math.laws.chain import chain_factors, chain_law
+from ordlr._math.laws.mixture import Mixture
 from ordlr._math.solvers import Solver, solve_stack
 from ordlr._math.tables import compact, null_fit, ratio
 from ordlr._math.types import Array

@@ -8,7 +8,7 @@ import numpy as np
 
 from ordlr._math.fits import Fit
 from ordlr._math.isotonic import rising_shares
-from ordlr._math.mixture import Mixture
+from ordlr._math.laws.mixture import Mixture
 from ordlr._math.orders.base import Bounds, Order
 from ordlr._math.solvers import Solver
 from ordlr._math.tables import row_totals, tail_sums

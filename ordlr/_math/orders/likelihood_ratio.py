@@ -8,10 +8,10 @@ from functools import lru_cache
 import numpy as np
 from scipy import sparse
 
-from ordlr._math.chain import chain_factors
 from ordlr._math.fits import Fit, tables_last
+from ordlr._math.laws.chain import chain_factors
+from ordlr._math.laws.mixture import Mixture
 from ordlr._math.linalg import differences
-from ordlr._math.mixture import Mixture
 from ordlr._math.orders.base import Bounds, Order
 from ordlr._math.orders.hazard_rate import fit_hazards
 from ordlr._math.solvers import Solver

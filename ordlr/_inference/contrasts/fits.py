@@ -1,0 +1,134 @@
+"""A model and a null state, with the two fits at which contrasts are judged.
+
+Method A takes variances at the null fit, and method B at the model's unconstrained
+fit. A gradient is always taken in the log means; dividing it by the root of the means
+*whitens* it, so that inner products of whitened gradients are covariances.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy import special
+
+from ordlr._math.linalg import column_basis, in_span
+from ordlr._math.solvers.loglinear import fit_loglinear, independence_design
+from ordlr._math.tables import comparable_strata, null_fit, row_shares, row_totals
+from ordlr._math.types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """Expected counts, (S, I, J), under a model whose design is None if saturated."""
+
+    means: Array
+    design: Array | None
+
+    @cached_property
+    def probabilities(self) -> Array:
+        """P(response given group). An empty group is uniform, to reveal who uses it."""
+        return row_shares(self.means, empty=1 / self.means.shape[2])
+
+    @cached_property
+    def basis(self) -> Array:
+        """An orthonormal basis of the whitened model, (S, I, J, p)."""
+        assert self.design is not None
+        return self.whitened_basis(self.design)
+
+    def whitened_basis(self, design: Array) -> Array:
+        """Return an orthonormal basis of any (cells, p) design, whitened here."""
+        support = self.means > 0
+        span = column_basis(design[support.ravel()])
+        basis = np.zeros((*support.shape, span.shape[1]))
+        basis[support] = np.linalg.qr(span * np.sqrt(self.means[support])[:, None])[0]
+        return basis
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """The fits of one table. The null design is None for homogeneity within strata."""
+
+    counts: Array
+    estimated: Point
+    null: Point
+    null_design: Array | None
+    converged: bool
+
+    @classmethod
+    def make(
+        cls,
+        counts: Array,
+        unconstrained: Array,
+        converged: bool,
+        design: Array | None,
+        null_design: Array | None,
+    ) -> Self:
+        """Fit the null state, whose design must contain the group totals."""
+        null = null_fit(counts)
+        if null_design is not None:
+            start = np.broadcast_to(row_totals(counts) / counts.shape[2], counts.shape)
+            live = start > 0
+            basis = column_basis(null_design[live.ravel()])
+            fit = fit_loglinear(basis, basis[:0], counts[live][None], start[live][None])
+            null[live], converged = fit.fitted[0], converged and bool(fit.converged[0])
+        points = Point(unconstrained, design), Point(null, design)
+        return cls(counts, *points, null_design, converged)
+
+    @property
+    def saturated(self) -> bool:
+        """Whether the model leaves every cell free."""
+        return self.null.design is None
+
+    def point(self, variance: str) -> Point:
+        """Return where variances are taken, for "null" or "estimated"."""
+        return self.null if variance == "null" else self.estimated
+
+    def dense_null_design(self) -> Array:
+        """Return the null state's (cells, p) design."""
+        if self.null_design is None:
+            return independence_design(self.counts.shape)
+        return self.null_design
+
+    def null_blocks(self) -> Iterator[tuple[slice, Array]]:
+        """Yield independent runs of strata, each with its design apart from groups."""
+        shape = self.counts.shape
+        if self.null_design is not None:
+            yield slice(None), self.null_design.reshape(*shape, -1)
+            return
+        responses = np.broadcast_to(np.eye(shape[2]), (1, *shape[1:], shape[2]))
+        for stratum, _, _ in comparable_strata(self.counts):
+            yield slice(stratum, stratum + 1), responses
+
+    @cached_property
+    def df(self) -> int:
+        """The model's dimension less the null state's, on the cells that count."""
+        if self.saturated and self.null_design is None:
+            strata = comparable_strata(self.counts)
+            return sum((rows.size - 1) * (columns.size - 1) for _, rows, columns in strata)
+        live = self.null.means.ravel() > 0
+        model = live.sum() if self.saturated else self.null.basis.shape[-1]
+        return int(model - column_basis(self.dense_null_design()[live]).shape[1])
+
+    @cached_property
+    def _null_span(self) -> Array:
+        return column_basis(self.dense_null_design())
+
+    def null_examples(self) -> Array:
+        """Return the probabilities at a few arbitrary points of the null state."""
+        log_means = np.random.default_rng(0).normal(size=(3, *self.counts.shape))
+        if self.null_design is None:
+            log_means[:] = log_means[:, :, :1]
+        else:
+            projected = log_means.reshape(3, -1) @ self._null_span @ self._null_span.T
+            log_means = projected.reshape(log_means.shape)
+        examples: Array = special.softmax(log_means, axis=-1)
+        return examples
+
+    def null_is_flat(self) -> bool:
+        """Tell whether the null state is linear in the probabilities."""
+        if self.null_design is None:
+            return True
+        mixture = self.null_examples().mean(axis=0)
+        return bool(in_span(self._null_span, np.log(mixture).reshape(-1, 1))[0])

@@ -1,0 +1,98 @@
+"""One table with its three fits, and the null law that its tests share."""
+
+import warnings
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Self
+
+from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
+
+from ordlr._inference.alternative import Structure
+from ordlr._math.checks import is_whole
+from ordlr._math.fits import Fit
+from ordlr._math.laws.cones import TooLargeError
+from ordlr._math.laws.mixture import Mixture
+from ordlr._math.orders.base import Bounds
+from ordlr._math.solvers import solve_by_scoring
+from ordlr._math.tables import null_fit
+from ordlr._math.types import Array
+
+NOT_CONVERGED = "The ordered fit missed its optimality check."
+FRACTIONAL = "Some counts are fractional. P-values assume frequencies, not weights."
+SMALL_EXPECTED = 5.0
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """A structure and its ordered fit, of shape (S, I, J)."""
+
+    structure: Structure
+    fitted: Array
+    converged: bool
+
+    @classmethod
+    def run(cls, structure: Structure, max_steps: int) -> Self:
+        """Fit the structure's table by Fisher scoring."""
+        solve = partial(solve_by_scoring, max_steps=max_steps)
+        fitted, converged = structure.fit(structure.counts[None], solve)
+        return cls(structure, fitted[0], bool(converged[0]))
+
+    @property
+    def counts(self) -> Array:
+        """The observed table."""
+        return self.structure.counts
+
+    @cached_property
+    def null(self) -> Array:
+        """The fit under homogeneity."""
+        return null_fit(self.counts)
+
+    @property
+    def smallest_expected(self) -> float:
+        """The smallest expected count under homogeneity, empty levels aside."""
+        return float(self.null[self.null > 0].min())
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether some expected count is too small to trust asymptotic laws."""
+        return self.smallest_expected < SMALL_EXPECTED
+
+    @cached_property
+    def unconstrained(self) -> Fit:
+        """The model's fit without the order."""
+        return self.structure.unconstrained()
+
+    @cached_property
+    def bounds(self) -> Bounds:
+        """Laws that enclose the null law."""
+        return self.structure.bounds()
+
+    @cached_property
+    def null_law(self) -> Mixture:
+        """The null law, or its upper bound."""
+        return null_law_or_bound(self.structure)
+
+
+def null_law_or_bound(structure: Structure) -> Mixture:
+    """Return the null law, or its upper bound where simulating it is too slow."""
+    try:
+        return structure.null_law()
+    except TooLargeError:
+        return structure.bounds().upper.as_bound()
+
+
+def warn_not_converged(n_failed: int, consequence: str, stacklevel: int = 3) -> None:
+    """Warn of fits that missed the optimality check, if there are any."""
+    if n_failed:
+        warnings.warn(
+            f"{n_failed} fit(s) missed the optimality check, so {consequence}. A low "
+            "maxiter, or counts that span ten or more orders of magnitude, can cause this.",
+            ConvergenceWarning,
+            stacklevel=stacklevel,
+        )
+
+
+def warn_if_fractional(counts: Array) -> None:
+    """Warn a public function's caller if counts are not frequencies."""
+    if not is_whole(counts):
+        warnings.warn(FRACTIONAL, ValueWarning, stacklevel=3)

@@ -1,0 +1,1 @@
+"""How often tests reject, and how many subjects a study needs."""

@@ -1,0 +1,72 @@
+"""The arguments that power, sample size and the comparison of tests share."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ordlr._inference.parallel import Workers
+from ordlr._inference.planning.rejection import Study, Test
+from ordlr._math import checks
+from ordlr._math.orders.base import Order
+from ordlr._math.types import Array, Seed
+
+
+def make_study(
+    order: Order,
+    tests: Iterable[Test],
+    alpha: float,
+    method: str,
+    n_resamples: int,
+    rng: Seed,
+    n_jobs: int | None,
+    progress: bool,
+) -> Study:
+    """Check the arguments that the planning functions share."""
+    return Study(
+        order,
+        tuple(tests),
+        checks.check_level("alpha", alpha),
+        checks.check_choice("method", method, ("auto", "exact", "simulation")),
+        checks.check_integer("n_resamples", n_resamples),
+        int(checks.make_generator(rng).integers(2**63)),
+        Workers(n_jobs, progress),
+    )
+
+
+def as_probabilities(name: str, probabilities: ArrayLike) -> Array:
+    """Return an (I, J) array whose rows sum to one."""
+    shares = checks.as_floats(name, probabilities)
+    if shares.ndim != 2 or min(shares.shape) < 2:
+        raise ValueError(
+            f"{name} needs one row per group and one column per response, at least two of "
+            f"each; got shape {shares.shape}. Write a binary rate p as the row [1 - p, p]."
+        )
+    invalid = ~((shares >= 0).all(axis=1) & (np.abs(shares.sum(axis=1) - 1) <= 1e-3))
+    if invalid.any():
+        raise ValueError(
+            f"Each row of {name} must be non-negative and sum to 1; row "
+            f"{invalid.argmax()} is {shares[invalid][0]}. Divide counts by their row totals."
+        )
+    normalised: Array = shares / shares.sum(axis=1, keepdims=True)
+    return normalised
+
+
+def as_group_sizes(nobs: ArrayLike, n_groups: int) -> Array:
+    """Return one whole, positive size per group."""
+    sizes = per_group("nobs", nobs, n_groups)
+    if not checks.is_whole(sizes):
+        raise ValueError(f"nobs must be whole numbers; got {nobs!r}.")
+    whole: Array = np.rint(sizes).astype(np.int64)
+    return whole
+
+
+def per_group(name: str, given: ArrayLike, n_groups: int) -> Array:
+    """Return one positive number per group."""
+    values = checks.as_floats(name, given)
+    if values.shape not in ((), (n_groups,)) or not ((values > 0) & np.isfinite(values)).all():
+        raise ValueError(
+            f"{name} must be one positive number, or one for each of the {n_groups} "
+            f"groups; got {given!r}."
+        )
+    return np.broadcast_to(values, n_groups).copy()

@@ -1,0 +1,1 @@
+"""Whether there is a trend, and whether the order fits."""

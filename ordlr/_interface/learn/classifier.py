@@ -1,0 +1,233 @@
+"""A monotone naive Bayes classifier for scikit-learn."""
+
+from numbers import Real
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from ordlr._interface.arrays import fit_order
+from ordlr._interface.learn import feature_tables
+from ordlr._math.checks import as_floats, check_choice, check_integer
+from ordlr._math.divergence import g_squared
+from ordlr._math.tables import ratio
+from ordlr._math.types import Array
+
+_DIRECTIONS = ("increasing", "decreasing")
+
+
+class OrderedLoglinearClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
+    """Predict an ordered response from ordered features, monotonically in each.
+
+    Each feature's table against the response is fitted under the likelihood ratio
+    order, and the features combine as conditionally independent given the response.
+
+    A number not seen in training takes the level of the nearest value that was, so
+    predictions are flat beyond the training range. An ordered Categorical column is
+    read by the positions of its categories; a label outside them is an error.
+
+    Parameters
+    ----------
+    direction : str, sequence or dict
+        ``"increasing"``, ``"decreasing"`` or ``"auto"`` (whichever is more likely),
+        for all features or one for each, by position or in a dict by column name.
+    class_order : sequence, optional
+        The classes from lowest to highest. By default, the order of an ordered
+        Categorical, or else sorted order, with a warning if the classes are text.
+        Always give it for text classes inside an ensemble or ``cross_val_predict``,
+        which pass on alphabetical codes in place of `y`.
+    smoothing : float
+        A count added to every cell before fitting, so that no class is impossible.
+    n_bins : int or None
+        A feature with more distinct values is cut into this many quantile bins.
+
+    Attributes
+    ----------
+    classes_ : ndarray
+        The classes, sorted as scikit-learn expects; the columns of `predict_proba`.
+    class_order_ : ndarray
+        The classes from lowest to highest.
+    directions_ : ndarray of str
+        The direction used for each feature.
+    n_features_in_, feature_names_in_
+        As in scikit-learn.
+
+    Examples
+    --------
+    >>> import ordlr
+    >>> X, y = [[0], [0], [1], [1], [2], [2]], [0, 0, 0, 1, 1, 1]
+    >>> model = ordlr.OrderedLoglinearClassifier(smoothing=0).fit(X, y)
+    >>> model.predict_proba([[0], [1], [9]])
+    array([[1. , 0. ],
+           [0.5, 0.5],
+           [0. , 1. ]])
+    """
+
+    classes_: Array
+    _categories: feature_tables.Categories
+    _ranks: Array
+    _log_prior: Array
+    _cuts: list[Array]
+    _evidence: list[Array]
+
+    def __init__(
+        self,
+        *,
+        direction: Any = "auto",
+        class_order: Any = None,
+        smoothing: float = 0.5,
+        n_bins: int | None = feature_tables.DEFAULT_BINS,
+    ) -> None:
+        self.direction = direction
+        self.class_order = class_order
+        self.smoothing = smoothing
+        self.n_bins = n_bins
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.poor_score = True  # on classes that are not ordered
+        return tags
+
+    def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Fit each feature's table.
+
+        Parameters
+        ----------
+        X : array_like, shape (n_samples, n_features)
+            Numbers, or ordered Categoricals in a DataFrame.
+        y : array_like, shape (n_samples,)
+            The classes.
+        sample_weight : array_like, shape (n_samples,), optional
+            How many observations each row stands for.
+
+        Returns
+        -------
+        OrderedLoglinearClassifier
+        """
+        if not (isinstance(self.smoothing, Real) and 0 <= self.smoothing < np.inf):
+            raise ValueError(f"smoothing must be a number of at least 0; got {self.smoothing!r}.")
+        n_bins = None if self.n_bins is None else check_integer("n_bins", self.n_bins, 2)
+        self._categories = feature_tables.find_categories(X)
+        values, labels = validate_data(
+            self, feature_tables.encode_categories(X, self._categories), y, dtype=float
+        )
+        check_classification_targets(labels)
+        directions = self._directions(values.shape[1])
+        weights = _sample_weights(sample_weight, len(labels))
+        values, labels, weights = (part[weights > 0] for part in (values, labels, weights))
+
+        self.classes_, codes = np.unique(labels, return_inverse=True)
+        self._ranks = feature_tables.class_ranks(self.classes_, y, self.class_order)
+        self.class_order_ = self.classes_[np.argsort(self._ranks)]
+        ranks = self._ranks[codes]
+        self._log_prior = np.log(np.bincount(ranks, weights))
+        self._cuts = [feature_tables.find_cuts(column, weights, n_bins) for column in values.T]
+        self._evidence, chosen = [], []
+        for column, cuts, allowed in zip(values.T, self._cuts, directions, strict=True):
+            table = feature_tables.tabulate(column, cuts, ranks, self.classes_.size, weights)
+            direction, fitted = _best_fit(table + self.smoothing, allowed)
+            self._evidence.append(_evidence(fitted))
+            chosen.append(direction)
+        self.directions_ = np.array(chosen)
+        return self
+
+    def _directions(self, n_features: int) -> list[tuple[str, ...]]:
+        given = [self.direction] * n_features if isinstance(self.direction, str) else self.direction
+        if hasattr(self.direction, "keys"):  # a dict or Series, by feature name
+            given = [self.direction.get(name) for name in getattr(self, "feature_names_in_", ())]
+        if np.shape(given) != (n_features,):
+            raise ValueError(
+                f"direction must be one string, or one for each of the {n_features} features; "
+                f"got {self.direction!r}."
+            )
+        names = [check_choice("direction", name, ("auto", *_DIRECTIONS)) for name in given]
+        return [_DIRECTIONS if name == "auto" else (name,) for name in names]
+
+    def predict_proba(self, X: ArrayLike) -> Array:
+        """Return each class's probability, in the order of `classes_`.
+
+        Parameters
+        ----------
+        X : array_like, shape (n_samples, n_features)
+
+        Returns
+        -------
+        ndarray, shape (n_samples, n_classes)
+        """
+        check_is_fitted(self, "directions_")
+        if hasattr(X, "columns"):  # labels must be matched to the right feature
+            validate_data(self, X, reset=False, skip_check_array=True)
+        encoded = feature_tables.encode_categories(X, self._categories)
+        values = validate_data(self, encoded, reset=False, dtype=float)
+        total = np.zeros((2, len(values), self.classes_.size))
+        for column, cuts, evidence in zip(values.T, self._cuts, self._evidence, strict=True):
+            total += evidence[:, np.searchsorted(cuts, column)]
+        log_likelihood, distance = total
+        possible = distance == distance.min(axis=1, keepdims=True)
+        scores = np.where(possible, log_likelihood + self._log_prior, -np.inf)
+        probabilities: Array = special.softmax(scores, axis=1)[:, self._ranks]
+        return probabilities
+
+    def predict(self, X: ArrayLike) -> Array:
+        """Return the most probable class.
+
+        Parameters
+        ----------
+        X : array_like, shape (n_samples, n_features)
+
+        Returns
+        -------
+        ndarray, shape (n_samples,)
+        """
+        best = self.predict_proba(X).argmax(axis=1)
+        classes: Array = self.classes_[best]
+        return classes
+
+
+def _sample_weights(sample_weight: ArrayLike | None, n_samples: int) -> Array:
+    weights = as_floats("sample_weight", 1 if sample_weight is None else sample_weight)
+    if weights.shape not in ((), (n_samples,)):
+        raise ValueError(f"sample_weight must have shape {(n_samples,)}; got {weights.shape}.")
+    if not (np.isfinite(weights).all() and weights.min() >= 0 and weights.any()):
+        raise ValueError(
+            "sample_weight must be finite, non-negative and not all zero; got weights from "
+            f"{weights.min():g} to {weights.max():g}."
+        )
+    return np.broadcast_to(weights, n_samples)
+
+
+def _best_fit(table: Array, directions: tuple[str, ...]) -> tuple[str, Array]:
+    if min(table.shape) < 2:
+        return directions[0], table
+    fits = [fit_order(table, direction=d) * table.sum(axis=1, keepdims=True) for d in directions]
+    deviances = [g_squared(table, fitted) for fitted in fits]
+    if np.isnan(deviances).any():
+        raise ValueError("A feature's fit did not converge. Use less extreme sample weights.")
+    # Rounding must not decide a tie, or weights and repeated rows could disagree.
+    best = int(deviances[-1] < deviances[0] - 1e-9 * (1 + deviances[0]))
+    return directions[best], fits[best]
+
+
+def _evidence(fitted: Array) -> Array:
+    """Return each level's log-likelihood for the classes, and distance from possible.
+
+    Without smoothing, features can rule out every class between them. A fitted zero is
+    read as the limit of a probability that vanishes faster with its distance from the
+    row's positive cells. That limit is itself ordered, so predictions stay monotone.
+    """
+    positive = fitted > 0
+    columns = np.arange(fitted.shape[1])
+    first, last = positive.argmax(axis=1), columns[-1] - positive[:, ::-1].argmax(axis=1)
+    distance = np.maximum(first[:, None] - columns, 0) + np.maximum(columns - last[:, None], 0)
+
+    likelihood = fitted / fitted.sum(axis=0)
+    known = positive[:, 1:] & positive[:, :-1]
+    steps = np.log(np.where(known, ratio(likelihood[:, 1:], likelihood[:, :-1]), 1.0))
+    top, bottom = known.argmax(axis=0), len(known) - 1 - known[::-1].argmax(axis=0)
+    nearest = np.clip(np.arange(len(known))[:, None], top, bottom)
+    log_likelihood = np.cumsum(np.take_along_axis(steps, nearest, axis=0), axis=1)
+    return np.stack([np.pad(log_likelihood, ((0, 0), (1, 0))), distance])

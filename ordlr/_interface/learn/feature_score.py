@@ -1,0 +1,79 @@
+"""A score for scikit-learn's feature selectors."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_X_y
+
+from ordlr._inference.alternative import Saturated
+from ordlr._inference.fitted_table import null_law_or_bound, warn_not_converged
+from ordlr._inference.testing.statistics import Statistic
+from ordlr._interface.learn import feature_tables
+from ordlr._math.checks import check_integer
+from ordlr._math.orders import get_order
+from ordlr._math.tables import null_fit
+from ordlr._math.types import Array
+
+# Screening finds a law for every feature in every fold, so each gets less time.
+_EFFORT = 0.04
+
+
+def order_score(
+    X: ArrayLike,
+    y: ArrayLike,
+    *,
+    class_order: Any = None,
+    n_bins: int | None = feature_tables.DEFAULT_BINS,
+) -> tuple[Array, Array]:
+    """Score each feature's monotone association with `y`, for ``SelectKBest``.
+
+    Parameters
+    ----------
+    X, y, class_order, n_bins
+        As in `OrderedLoglinearClassifier`.
+
+    Returns
+    -------
+    scores : ndarray
+        The default T statistic of the likelihood ratio order, in the better direction.
+    pvalues : ndarray
+        Its asymptotic p-value, doubled for trying both directions, and at most 1.
+        Past 12 constraints the weights come from a short simulation, which gives a
+        p-value near 0.05 a standard error of a few thousandths.
+
+    Examples
+    --------
+    >>> import ordlr
+    >>> X, y = [[0, 1], [0, 0], [1, 1], [1, 0]] * 10, [0, 0, 1, 1] * 10
+    >>> ordlr.order_score(X, y)[1].round(3)
+    array([0., 1.])
+    """
+    bins = None if n_bins is None else check_integer("n_bins", n_bins, 2)
+    values, labels = check_X_y(
+        feature_tables.encode_categories(X, feature_tables.find_categories(X)), y, dtype=float
+    )
+    check_classification_targets(labels)
+    classes, codes = np.unique(labels, return_inverse=True)
+    ranks, ones = feature_tables.class_ranks(classes, y, class_order)[codes], np.ones(len(labels))
+    scores, pvalues = np.empty((2, values.shape[1]))
+    for index, column in enumerate(values.T):
+        table = feature_tables.tabulate(
+            column, feature_tables.find_cuts(column, ones, bins), ranks, classes.size, ones
+        )
+        scores[index], pvalues[index] = _two_way_test(table)
+    return scores, pvalues
+
+
+def _two_way_test(table: Array) -> tuple[float, float]:
+    order, both = get_order("likelihood_ratio"), np.stack([table, table[::-1]])
+    fitted, converged = order.fit(both)
+    if not converged.all():
+        warn_not_converged(1, "a feature's score is NaN", stacklevel=4)
+        return np.nan, np.nan
+    statistic = Statistic.choose(order, "T", "cressie-read")
+    score = float(statistic(both[:, None], fitted[:, None], null_fit(both)[:, None]).max())
+    # Reversing the groups leaves the null law as it is.
+    law = null_law_or_bound(Saturated(order, table[None], _EFFORT))
+    return score, min(2 * float(law.pvalue(score)), 1.0)

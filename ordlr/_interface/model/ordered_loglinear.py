@@ -1,0 +1,230 @@
+"""The statsmodels model: input in, a Poisson likelihood, and a fit."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from statsmodels.base.model import LikelihoodModel
+
+from ordlr._inference.fitted_table import Analysis, warn_if_fractional, warn_not_converged
+from ordlr._input.crosstabs import read_crosstab, read_proportions
+from ordlr._input.design import build_design, saturated_formula
+from ordlr._input.formula import Formula, capture_environment
+from ordlr._input.frames import read_frame
+from ordlr._input.rows import as_frame
+from ordlr._input.table import Table
+from ordlr._interface.model.results import OrderedLoglinearResults
+from ordlr._interface.model.specification import Problem
+from ordlr._math.checks import as_floats, check_integer
+from ordlr._math.divergence import poisson_loglike
+from ordlr._math.solvers import MAX_STEPS
+from ordlr._math.types import Array
+
+
+class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
+    """A loglinear model of a contingency table whose groups are stochastically ordered.
+
+    Make one with `from_formula`, `from_table` or `from_proportions`. The model keeps
+    the table and not the rows of your frame, so `endog` and `exog` have one row per
+    cell.
+
+    Attributes
+    ----------
+    formula, order, direction : str
+        What is fitted.
+
+    Examples
+    --------
+    >>> import ordlr
+    >>> data = ordlr.datasets.load_ulcer()
+    >>> model = ordlr.OrderedLoglinear.from_formula("count ~ operation * side_effects", data)
+    >>> statistic, pvalue = model.fit().test_homogeneity()
+    >>> print(f"{statistic:.4f} {pvalue:.4f}")
+    8.5262 0.0188
+    """
+
+    def __init__(self, problem: Problem, *unexpected: Any, **unexpected_keywords: Any) -> None:
+        if not isinstance(problem, Problem) or unexpected or unexpected_keywords:
+            raise TypeError(
+                f"OrderedLoglinear is not made from a {type(problem).__name__} directly. Use "
+                "OrderedLoglinear.from_formula, from_table or from_proportions."
+            )
+        self._problem = problem
+        table, design = problem.table, problem.design
+        endog = table.series(table.counts).rename(table.count_name)
+        exog = pd.DataFrame(design.matrix, endog.index, list(design.names), copy=False)
+        # hasconst=False skips a rank check that takes minutes on a large table.
+        super().__init__(endog, exog, hasconst=False)
+        self.data.xnames, self.data.ynames = list(design.names), table.count_name
+        self.k_constant = self.data.k_constant = 1
+
+    @property
+    def formula(self) -> str:
+        """The patsy formula."""
+        return self._problem.design.formula
+
+    @property
+    def order(self) -> str:
+        """The name of the order."""
+        return self._problem.order.name
+
+    @property
+    def direction(self) -> str:
+        """``"increasing"`` or ``"decreasing"``."""
+        return self._problem.direction
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: pd.DataFrame,
+        subset: Any = None,
+        *,
+        group: str | None = None,
+        response: str | None = None,
+        order: str = "likelihood_ratio",
+        direction: str = "increasing",
+        levels: Mapping[str, Sequence[Any]] | None = None,
+        missing: str = "raise",
+        eval_env: Any = 0,
+    ) -> Self:
+        """Make a model from a patsy formula and a long-format frame.
+
+        Parameters
+        ----------
+        formula : str
+            A loglinear formula such as ``"count ~ dose * grade"``. Without a left
+            side, each row is one observation. Repeated cells add up, and absent cells
+            are zeros.
+        data : DataFrame
+            It is never changed.
+        subset : array_like, optional
+            A boolean mask of rows, or index labels.
+        group, response : str, optional
+            With two variables these default to the first and the second. With more
+            they are required; a further variable with one value per group or per
+            response is a score, unless the formula crosses it with that variable, and
+            any other is a stratum.
+        order : {"likelihood_ratio", "hazard_rate", "uniform", "stochastic"}
+            ``"uniform"`` is another name for ``"hazard_rate"``. A formula smaller than
+            the saturated one takes the likelihood ratio order only.
+        direction : {"increasing", "decreasing"}
+            Whether later groups have larger or smaller responses.
+        levels : dict, optional
+            Each variable's levels, lowest first. Text needs this, unless it is an
+            ordered Categorical or written as ``C(x, levels=...)``.
+        missing : {"raise", "drop"}
+            What to do with rows that lack a value the formula uses.
+        eval_env : int, dict or patsy.EvalEnvironment
+            Where the formula's other names are found; 0 is the caller's scope.
+
+        Returns
+        -------
+        OrderedLoglinear
+        """
+        frame = as_frame(data, subset)
+        parsed = Formula.parse(formula, frame.columns, capture_environment(eval_env))
+        table = read_frame(parsed, frame, group, response, levels, missing)
+        return cls(Problem.make(table, build_design(parsed, table), order, direction))
+
+    @classmethod
+    def from_table(
+        cls, table: Any, *, order: str = "likelihood_ratio", direction: str = "increasing"
+    ) -> Self:
+        """Make a saturated model from a table of counts.
+
+        Parameters
+        ----------
+        table : array_like, DataFrame or statsmodels Table
+            Groups in rows and responses in columns, each in the order given. Strata
+            are a first axis, or the outer levels of a DataFrame's rows.
+        order, direction
+            As in `from_formula`.
+
+        Returns
+        -------
+        OrderedLoglinear
+        """
+        return cls._saturated(read_crosstab(table), order, direction)
+
+    @classmethod
+    def from_proportions(
+        cls, count: ArrayLike, nobs: ArrayLike, *, direction: str = "increasing"
+    ) -> Self:
+        """Make a model of binomial proportions, for which all three orders coincide.
+
+        Parameters
+        ----------
+        count, nobs : array_like
+            Events and trials in each group. The responses are "no" < "yes".
+        direction : {"increasing", "decreasing"}
+            Whether the event becomes more or less common in later groups.
+
+        Returns
+        -------
+        OrderedLoglinear
+        """
+        return cls._saturated(read_proportions(count, nobs), "likelihood_ratio", direction)
+
+    @classmethod
+    def _saturated(cls, table: Table, order: str, direction: str) -> Self:
+        names = [variable.name for variable in table.variables]
+        formula = Formula.parse(saturated_formula(table), names, capture_environment({}))
+        return cls(Problem.make(table, build_design(formula, table), order, direction))
+
+    def fit(self, *, maxiter: int = MAX_STEPS, disp: bool = False) -> OrderedLoglinearResults:
+        """Find the maximum likelihood fit under the order.
+
+        Parameters
+        ----------
+        maxiter : int
+            The most steps that any one solver may take.
+        disp : bool
+            Accepted as in statsmodels. Nothing is ever printed.
+
+        Returns
+        -------
+        OrderedLoglinearResults
+
+        Warns
+        -----
+        ConvergenceWarning
+            If the fit misses its optimality check. Its tests are then NaN.
+        ValueWarning
+            If counts are fractional.
+        """
+        analysis = Analysis.run(self._problem.structure, check_integer("maxiter", maxiter))
+        warn_if_fractional(analysis.counts)
+        warn_not_converged(not analysis.converged, "converged is False and the tests are NaN")
+        return OrderedLoglinearResults(self, analysis)
+
+    def predict(self, params: ArrayLike, exog: ArrayLike | None = None) -> Array:
+        """Return the expected counts at `params`, for the cells or for rows of `exog`."""
+        matrix = self._problem.design.matrix if exog is None else as_floats("exog", exog)
+        values = as_floats("params", params)
+        if values.shape != matrix.shape[-1:]:
+            raise ValueError(f"params must have shape {matrix.shape[-1:]}; got {values.shape}.")
+        means: Array = np.exp(matrix @ values)
+        return means
+
+    def loglike(self, params: ArrayLike) -> float:
+        """Return the Poisson log-likelihood at `params`, whether ordered or not."""
+        return poisson_loglike(self._problem.table.counts.ravel(), self.predict(params))
+
+    def score(self, params: ArrayLike) -> Array:
+        """Return the gradient of `loglike`."""
+        residuals = self._problem.table.counts.ravel() - self.predict(params)
+        score: Array = residuals @ self._problem.design.matrix
+        return score
+
+    def hessian(self, params: ArrayLike) -> Array:
+        """Return the Hessian of `loglike`."""
+        return -self.information(params)
+
+    def information(self, params: ArrayLike) -> Array:
+        """Return the Fisher information at `params`."""
+        matrix = self._problem.design.matrix
+        information: Array = (matrix.T * self.predict(params)) @ matrix
+        return information

@@ -1,0 +1,328 @@
+"""The members that every statsmodels results class has.
+
+They are computed on first use, since most analyses never look at a parameter. They
+return pandas objects themselves, so no wrapper class stands in between.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+import patsy
+from scipy import stats
+from statsmodels.base.model import LikelihoodModelResults
+from statsmodels.stats.contrast import WaldTestResults
+
+from ordlr._inference.fitted_table import Analysis
+from ordlr._input.lookup import look_up
+from ordlr._interface.model.specification import Problem
+from ordlr._interface.report.rendering import ParameterSummary
+from ordlr._math.checks import check_choice, check_level
+from ordlr._math.divergence import PowerDivergence, g_squared, poisson_loglike
+from ordlr._math.solvers.coefficients import Coefficients, recover_coefficients
+from ordlr._math.tables import ratio
+from ordlr._math.types import Array
+
+
+class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
+    """Parameters, residuals and Wald tests. None of them allows for the constraints."""
+
+    def __init__(self, model: Any, analysis: Analysis) -> None:
+        # The base constructor would need the parameters at once.
+        self.model, self.scale, self.k_constant, self._use_t = model, 1.0, 1, False
+        self._problem: Problem = model._problem
+        self._analysis = analysis
+        self._counts, self._means = self._problem.table.counts, self._problem.turn(analysis.fitted)
+        self._names = list(self._problem.design.names)
+
+    @cached_property
+    def _coefficients(self) -> Coefficients:
+        design = self._problem.design
+        return recover_coefficients(design.matrix, self._means.ravel(), design.saturated)
+
+    @cached_property
+    def _finite(self) -> Array:
+        return self._coefficients.estimable(np.eye(len(self._names)))
+
+    @cached_property
+    def _statsmodels(self) -> Any:
+        """Plain results at one finite solution, which do the arithmetic of Wald tests."""
+        results = LikelihoodModelResults(
+            self.model, self._coefficients.values, self._coefficients.cov
+        )
+        results.df_resid = self.df_resid
+        return results
+
+    @property
+    def params(self) -> pd.Series:
+        """The loglinear parameters, NaN where there is no finite estimate."""
+        return pd.Series(np.where(self._finite, self._coefficients.values, np.nan), self._names)
+
+    @property
+    def bse(self) -> pd.Series:
+        """Standard errors from the inverse information, ignoring the constraints."""
+        variances = np.where(self._finite, self._coefficients.cov.diagonal(), np.nan)
+        return pd.Series(np.sqrt(variances), self._names)
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """The parameters divided by their standard errors."""
+        return self.params / self.bse
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values of the parameters, ignoring the constraints."""
+        law = stats.t(self.df_resid) if self.use_t else stats.norm
+        return pd.Series(2 * law.sf(np.abs(self.tvalues)), self._names)
+
+    @property
+    def normalized_cov_params(self) -> pd.DataFrame:
+        """The inverse information at the fit."""
+        cov = np.where(np.outer(self._finite, self._finite), self._coefficients.cov, np.nan)
+        return pd.DataFrame(cov, self._names, self._names)
+
+    @property
+    def converged(self) -> bool:
+        """Whether the fit passed its optimality check."""
+        return self._analysis.converged
+
+    @property
+    def nobs(self) -> float:
+        """The total count."""
+        return float(self._counts.sum())
+
+    @property
+    def llf(self) -> float:
+        """The Poisson log-likelihood of the ordered fit."""
+        return poisson_loglike(self._counts, self._means)
+
+    @property
+    def llnull(self) -> float:
+        """The Poisson log-likelihood under homogeneity, that is, of `fitted_null`."""
+        return poisson_loglike(self._analysis.counts, self._analysis.null)
+
+    @property
+    def deviance(self) -> float:
+        """G-squared of the ordered fit against the observed table."""
+        return g_squared(self._counts, self._means)
+
+    @property
+    def df_model(self) -> int:
+        """The rank of the design on the cells with a positive fit, less one."""
+        return self._coefficients.rank - 1
+
+    @property
+    def df_resid(self) -> int:
+        """The cells with a positive fit, less the design's rank on them."""
+        return int(np.count_nonzero(self._means)) - self._coefficients.rank
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The expected counts, indexed by cell. `predict` aligns them with a frame."""
+        return self._problem.table.series(self._means)
+
+    @property
+    def resid_response(self) -> pd.Series:
+        """Observed less expected counts, indexed by cell."""
+        return self._problem.table.series(self._counts - self._means)
+
+    @property
+    def resid_pearson(self) -> pd.Series:
+        """Pearson residuals, which are 0 at a fitted zero."""
+        return self._problem.table.series(ratio(self._counts - self._means, np.sqrt(self._means)))
+
+    @property
+    def resid_deviance(self) -> pd.Series:
+        """Signed roots of each cell's part of the deviance."""
+        terms = np.maximum(PowerDivergence(0.0)(self._counts, self._means), 0.0)
+        return self._problem.table.series(np.sign(self._counts - self._means) * np.sqrt(terms))
+
+    def predict(self, data: Any = None, *, exog: Any = None) -> pd.Series:
+        """Return the expected count of the cell that each row of a frame falls in.
+
+        Parameters
+        ----------
+        data : DataFrame or dict, optional
+            With the group, response and stratum columns. A missing value gives NaN,
+            and an unknown label is an error. By default, `fittedvalues`.
+        exog : DataFrame or dict, optional
+            statsmodels' name for `data`.
+
+        Returns
+        -------
+        Series
+        """
+        frame = exog if data is None else data
+        if frame is None:
+            return self.fittedvalues
+        return look_up(self._problem.table, self._means, frame)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return Wald intervals for the parameters, ignoring the constraints."""
+        return pd.DataFrame(super().conf_int(check_level("alpha", alpha)), self._names)
+
+    def cov_params(
+        self,
+        r_matrix: Any = None,
+        column: Any = None,
+        scale: float | None = None,
+        cov_p: Any = None,
+        other: Any = None,
+    ) -> Any:
+        """Return the covariance of the parameters, or of combinations of them.
+
+        This is the inverse information at the fit, and ignores the constraints. The
+        arguments are those of statsmodels, and `column` also takes names.
+        """
+        if r_matrix is not None:
+            rows = self._mask_lost(r_matrix)
+            other = None if other is None else self._mask_lost(other)
+            return self._statsmodels.cov_params(rows, column, scale, cov_p, other)
+        cov = (
+            self.normalized_cov_params * (1.0 if scale is None else scale)
+            if cov_p is None
+            else cov_p
+        )
+        if column is not None and np.asarray(column).dtype.kind in "OU":
+            for name in np.ravel(column).tolist():
+                check_choice("column", name, self._names)
+            return pd.DataFrame(cov, self._names, self._names).loc[column, column]
+        chosen = self._statsmodels.cov_params(None, column, None, np.asarray(cov), other)
+        return pd.DataFrame(chosen, self._names, self._names) if column is None else chosen
+
+    def _mask_lost(self, combinations: Any) -> Array:
+        rows = np.array(combinations, dtype=float)
+        matrix = np.atleast_2d(rows)
+        matrix[~self._coefficients.estimable(matrix)] = np.nan
+        return rows
+
+    def _restriction(self, r_matrix: Any) -> tuple[Array, Array]:
+        # Parsed here, so that names read the same whichever formula engine is set.
+        try:
+            parsed = patsy.DesignInfo(self._names).linear_constraint(r_matrix)
+        except patsy.PatsyError as error:
+            raise ValueError(f"r_matrix must use the names in params.index.\n{error}") from error
+        return self._mask_lost(parsed.coefs), parsed.constants.ravel()
+
+    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
+        """Test combinations of parameters one by one, ignoring the constraints.
+
+        The arguments and result are those of statsmodels. A combination with no finite
+        estimate is NaN.
+        """
+        use_t = self.use_t if use_t is None else use_t
+        return self._statsmodels.t_test(self._restriction(r_matrix), cov_p, use_t)
+
+    def wald_test(
+        self,
+        r_matrix: Any,
+        cov_p: Any = None,
+        invcov: Any = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        scalar: bool = True,
+    ) -> Any:
+        """Test combinations of parameters jointly, ignoring the constraints.
+
+        The arguments and result are those of statsmodels.
+        """
+        restriction = self._restriction(r_matrix)
+        if np.isnan(restriction[0]).any():
+            raise ValueError(
+                f"r_matrix={r_matrix!r} involves a parameter with no finite estimate, because "
+                "of fitted zeros. Use test_homogeneity, which allows them."
+            )
+        if use_f and not self.df_resid:
+            raise ValueError(
+                "An F test does not apply: the model has no residual degrees of freedom, and "
+                "a Poisson model has no scale to estimate. Use wald_test."
+            )
+        return self._statsmodels.wald_test(
+            restriction, cov_p, invcov, use_f, df_constraints, scalar
+        )
+
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        extra_constraints: Sequence[tuple[str, Any]] | None = None,
+        combine_terms: Sequence[str] | None = None,
+        scalar: bool = True,
+    ) -> Any:
+        """Test each term of the formula, ignoring the constraints.
+
+        The arguments and result are those of statsmodels, but statistics are always
+        scalars. A term with no finite estimate is NaN.
+        """
+        identity = np.eye(len(self._names))
+        terms = {name: identity[start:stop] for name, start, stop in self._problem.design.terms}
+        tests = {name: rows for name, rows in terms.items() if len(rows) > skip_single}
+        for part in combine_terms or ():
+            if not any(part in name for name in terms):
+                raise ValueError(
+                    f"combine_terms names {part!r}, which is in none of {list(terms)}."
+                )
+        combined = [
+            (part, np.vstack([rows for name, rows in terms.items() if part in name]))
+            for part in combine_terms or ()
+        ]
+        names, figures = [], []
+        for name, restriction in [*tests.items(), *combined, *(extra_constraints or ())]:
+            rows = self._restriction(restriction)[0]
+            test = None if np.isnan(rows).any() else self.wald_test(restriction)
+            names.append(name)
+            figures.append(
+                (test.statistic, float(test.pvalue), int(test.df_denom))
+                if test
+                else (np.nan, np.nan, len(rows))
+            )
+        table = pd.DataFrame(figures, names, ["statistic", "pvalue", "df_constraint"])
+        return WaldTestResults(None, "chi2", None, table=table)
+
+    def t_test_pairwise(self, *args: Any, **kwargs: Any) -> NoReturn:
+        """Not applicable; use `contrasts`."""
+        raise NotImplementedError(
+            "t_test_pairwise does not apply: a factor's main effects compare the sizes of its "
+            "levels, not their responses. Use contrasts('log_odds_ratios')."
+        )
+
+    def initialize(self, *args: Any, **kwargs: Any) -> NoReturn:
+        """Not applicable; fit the model again."""
+        raise NotImplementedError(
+            "initialize does not apply: the parameters follow from the fit. Use model.fit()."
+        )
+
+    def summary2(self, alpha: float = 0.05) -> Any:
+        """Return the table of parameters, as a statsmodels ``summary2.Summary``."""
+        columns = {
+            "Coef.": self.params,
+            "Std.Err.": self.bse,
+            "z": self.tvalues,
+            "P>|z|": self.pvalues,
+        }
+        bounds = self.conf_int(alpha).set_axis([f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"], axis=1)
+        summary = ParameterSummary()
+        summary.add_title("Ordered loglinear model")
+        summary.add_df(pd.DataFrame(columns).join(bounds))
+        summary.add_text("Standard errors and p-values ignore the order constraints.")
+        if not self._finite.all():
+            summary.add_text(
+                "NaN marks a parameter with no finite estimate, because of fitted zeros or an "
+                "empty level. Drop empty levels with cat.remove_unused_categories()."
+            )
+        return summary
+
+    def remove_data(self) -> None:
+        """Set the model's `endog` and `exog` to None, as statsmodels does.
+
+        The rows of your frame were never kept. The table of counts is part of the
+        results and stays, so that every member keeps working.
+        """
+        release_arrays(self.model)
+
+
+def release_arrays(model: Any) -> None:
+    """Clear the attributes in which statsmodels keeps a model's data."""
+    model.endog = model.exog = None
+    model.data.endog = model.data.exog = model.data.orig_endog = model.data.orig_exog = None

@@ -1,0 +1,280 @@
+"""The public planning functions: arguments in, and labelled results out."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import stats
+
+from ordlr._inference.planning import side_by_side
+from ordlr._inference.planning.arguments import (
+    as_group_sizes,
+    as_probabilities,
+    make_study,
+    per_group,
+)
+from ordlr._inference.planning.rejection import Rates
+from ordlr._inference.planning.search import LARGEST_GROUP, first_guess, smallest_size
+from ordlr._inference.testing.statistics import Statistic, pearson
+from ordlr._math import checks
+from ordlr._math.divergence import Lambda
+from ordlr._math.orders import get_order
+from ordlr._math.tables import null_fit
+from ordlr._math.types import Array, Seed
+
+
+@dataclass(frozen=True, eq=False)
+class PowerResult:
+    """The power of a design.
+
+    Attributes
+    ----------
+    power : float
+        The chance of rejecting homogeneity.
+    se : float
+        Its simulation standard error, which is 0 when exact.
+    method : str
+        ``"exact"`` or ``"simulation"``.
+    nobs : ndarray
+        The size of each group.
+    undefined : float
+        The chance that the statistic is undefined, which counts as not rejecting.
+    """
+
+    power: float
+    se: float
+    method: str
+    nobs: Array
+    undefined: float
+
+
+def power(
+    probabilities: ArrayLike,
+    nobs: ArrayLike,
+    *,
+    order: str = "likelihood_ratio",
+    direction: str = "increasing",
+    statistic: str = "T",
+    lambda_: Lambda = "cressie-read",
+    alpha: float = 0.05,
+    method: str = "auto",
+    n_resamples: int = 9999,
+    rng: Seed = 0,
+    n_jobs: int | None = None,
+    progress: bool = False,
+) -> PowerResult:
+    """Find the chance that the asymptotic homogeneity test rejects.
+
+    Parameters
+    ----------
+    probabilities : array_like, shape (I, J)
+        P(response given group). With equal rows the result is the test's true size.
+    nobs : int or array_like, shape (I,)
+        The size of every group, or of each.
+    order, direction, statistic, lambda_
+        As in `order_test`.
+    alpha : float
+        The nominal level.
+    method : {"auto", "exact", "simulation"}
+        ``"auto"`` lists every table if there are at most 200,000 and their weights
+        are cheap to find, and otherwise simulates.
+    n_resamples : int
+        The number of simulated tables.
+    rng : int, Generator or None
+        The seed.
+    n_jobs : int, optional
+        The number of joblib workers. It never changes the result.
+    progress : bool
+        Whether to show a progress bar.
+
+    Returns
+    -------
+    PowerResult
+
+    Examples
+    --------
+    >>> import ordlr
+    >>> result = ordlr.power([[0.45, 0.55], [0.35, 0.65]], [40, 20], lambda_=0)
+    >>> print(f"{result.power:.4f} {result.method}")
+    0.2016 exact
+    """
+    chosen = get_order(order)
+    tests = [Statistic.choose(chosen, statistic, lambda_)]
+    study = make_study(chosen, tests, alpha, method, n_resamples, rng, n_jobs, progress)
+    shares = as_probabilities("probabilities", probabilities)
+    sizes, turn = as_group_sizes(nobs, len(shares)), checks.group_order(direction)
+    return _power_result(study.rates(shares[turn], sizes[turn]), sizes)
+
+
+def sample_size(
+    probabilities: ArrayLike,
+    power: float = 0.8,
+    *,
+    ratio: ArrayLike | None = None,
+    order: str = "likelihood_ratio",
+    direction: str = "increasing",
+    statistic: str = "T",
+    lambda_: Lambda = "cressie-read",
+    alpha: float = 0.05,
+    method: str = "auto",
+    n_resamples: int = 9999,
+    rng: Seed = 0,
+    n_jobs: int | None = None,
+    progress: bool = False,
+) -> PowerResult:
+    """Find group sizes at which the homogeneity test reaches a given power.
+
+    The result reaches the target, and one subject fewer in the smallest group (the
+    others in proportion) does not. Power is not quite monotone for discrete data, and
+    a simulated power has an error, so nearby sizes may fall on either side.
+
+    Parameters
+    ----------
+    probabilities : array_like, shape (I, J)
+        P(response given group).
+    power : float
+        The target, above `alpha`.
+    ratio : array_like, shape (I,), optional
+        Relative group sizes; equal by default.
+    order, direction, statistic, lambda_, alpha, method, n_resamples, rng, n_jobs, progress
+        As in `ordlr.power`.
+
+    Returns
+    -------
+    PowerResult
+        With the size of each group in `nobs`, and the `power` reached.
+
+    Examples
+    --------
+    >>> import ordlr
+    >>> ordlr.sample_size([[0.7, 0.3], [0.3, 0.7]]).nobs
+    array([17, 17])
+    """
+    chosen = get_order(order)
+    tests = [Statistic.choose(chosen, statistic, lambda_)]
+    study = make_study(chosen, tests, alpha, method, n_resamples, rng, n_jobs, progress)
+    if checks.check_level("power", power) <= alpha:
+        raise ValueError(f"power must be above alpha={alpha}; got {power!r}.")
+    shares, turn = as_probabilities("probabilities", probabilities), checks.group_order(direction)
+    relative = per_group("ratio", 1 if ratio is None else ratio, len(shares))
+    relative /= relative.min()
+
+    @cache
+    def at(smallest: int) -> PowerResult:
+        if smallest > LARGEST_GROUP:
+            raise ValueError(
+                f"power={power} is out of reach with groups of up to {LARGEST_GROUP:,}. "
+                "Check that probabilities differ and that the statistic is defined."
+            )
+        sizes = np.ceil(smallest * relative - 1e-9).astype(np.int64)
+        return _power_result(study.rates(shares[turn], sizes[turn]), sizes)
+
+    guess = first_guess(study, (shares * relative[:, None])[turn], power, direction)
+    return at(smallest_size(lambda size: at(size).power >= power, guess))
+
+
+def compare_tests(
+    probabilities: ArrayLike,
+    nobs: ArrayLike,
+    *,
+    statistics: Iterable[str] = ("T", "S", "ranks", "chi2"),
+    lambdas: Iterable[Lambda] = (0.0, 2 / 3, 1.0, 2.0),
+    null_probabilities: ArrayLike | None = None,
+    order: str = "likelihood_ratio",
+    direction: str = "increasing",
+    alpha: float = 0.05,
+    method: str = "auto",
+    n_resamples: int = 9999,
+    rng: Seed = 0,
+    n_jobs: int | None = None,
+    progress: bool = False,
+) -> pd.DataFrame:
+    """Compare the true size and the power of several asymptotic tests.
+
+    All tests see the same tables. `plot_comparison` draws the result.
+
+    Parameters
+    ----------
+    probabilities, nobs
+        The alternative and the group sizes, as in `power`.
+    statistics : iterable of str
+        Any of "T", "S", "W", "H", "D", "ranks" (the one-sided rank test) and "chi2"
+        (Pearson's test, which ignores the order).
+    lambdas : iterable
+        The divergences for T and S.
+    null_probabilities : array_like, shape (J,), optional
+        The common distribution at which size is found. By default, `probabilities`
+        pooled over the groups.
+    order, direction, alpha, method, n_resamples, rng, n_jobs, progress
+        As in `power`.
+
+    Returns
+    -------
+    DataFrame
+        One row per test. After its `statistic` and `lambda` come `size` and `power`,
+        each with its `_se` and with the share of tables in which the statistic was
+        `_undefined`. `dale` tells whether the size is within 0.35 of `alpha` on the
+        logit scale. `efficiency_g2` and `efficiency_x2` are the relative gain in power
+        less size, over G-squared and over Bartholomew's X-squared.
+
+    Examples
+    --------
+    >>> import ordlr
+    >>> uniform = [[1 / 3] * 3] * 2
+    >>> found = ordlr.compare_tests(uniform, [20, 4], statistics=["T"], lambdas=[0, 1])
+    >>> found["size"].round(4).to_dict(), found["dale"].to_dict()
+    ({'T(0)': 0.076, 'T(1)': 0.0463}, {'T(0)': False, 'T(1)': True})
+    """
+    chosen = get_order(order)
+    tests = side_by_side.choose_tests(chosen, statistics, lambdas)
+    run = list(dict.fromkeys([*tests, *side_by_side.BASELINES.values()]))
+    study = make_study(chosen, run, alpha, method, n_resamples, rng, n_jobs, progress)
+    shares = as_probabilities("probabilities", probabilities)
+    sizes, turn = as_group_sizes(nobs, len(shares)), checks.group_order(direction)
+    common = sizes @ shares / sizes.sum() if null_probabilities is None else null_probabilities
+    null = side_by_side.null_rows(common, shares.shape)
+    columns = side_by_side.compare(study, shares[turn], null, sizes[turn])
+    index = pd.Index([side_by_side.label(test) for test in run], name="test")
+    frame = pd.DataFrame(columns, index).head(len(tests))
+    frame.attrs["dale_limits"] = side_by_side.dale_limits(alpha)
+    return frame
+
+
+def contrast_power(probabilities: ArrayLike, nobs: ArrayLike, *, alpha: float = 0.05) -> float:
+    """Find the chance that some two-sided contrast is significant, in large samples.
+
+    This is Sverdrup's Theorem 4 (v): a noncentral chi-squared tail, with Pearson's
+    X-squared of the expected table as noncentrality. It covers all contrasts, so any
+    one family has less power.
+
+    Parameters
+    ----------
+    probabilities, nobs, alpha
+        As in `ordlr.power`.
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> import ordlr
+    >>> print(f"{ordlr.contrast_power([[0.5, 0.5], [0.5, 0.5]], 40):.2f}")
+    0.05
+    """
+    checks.check_level("alpha", alpha)
+    shares = as_probabilities("probabilities", probabilities)
+    expected = (shares * per_group("nobs", nobs, len(shares))[:, None])[None]
+    df = (len(shares) - 1) * (np.count_nonzero(shares.any(axis=0)) - 1)
+    if df == 0:
+        return 0.0
+    noncentrality = pearson(expected, null_fit(expected))
+    return float(stats.ncx2.sf(stats.chi2.isf(alpha, df), df, noncentrality))
+
+
+def _power_result(rates: Rates, sizes: Array) -> PowerResult:
+    rejected, se, undefined = (float(values[0]) for values in rates[:3])
+    return PowerResult(rejected, se, rates.method, sizes, undefined)

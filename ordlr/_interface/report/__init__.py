@@ -1,0 +1,1 @@
+"""What is shown to a reader: summaries and plots."""

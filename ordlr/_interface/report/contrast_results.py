@@ -1,0 +1,124 @@
+"""What a family of simultaneous contrasts returns."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from ordlr._inference.hypothesis_test import HypothesisTest
+from ordlr._input.levels import first_few
+from ordlr._interface.report import plots
+from ordlr._interface.report.rendering import Grid, Report, number, p_equals, percent, pvalue
+
+_MOST_LISTED = 25  # what fits on a page
+
+
+@dataclass(frozen=True, eq=False)
+class MostSignificant:
+    """The contrast with the largest z, whether or not it is in the family.
+
+    Attributes
+    ----------
+    weights : DataFrame or Series
+        Its weights, scaled so that the largest in size is 1.
+    z : float
+        Its estimate over its standard error, by method A under ``variance="both"``.
+    scale : str
+        What the weights multiply: "probabilities", "log probabilities" or "parameters".
+    """
+
+    weights: Any
+    z: float
+    scale: str
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ContrastResults:
+    """Simultaneous contrasts, from ``results.contrasts`` or `delta_contrasts`.
+
+    Attributes
+    ----------
+    critical_value : float
+        The z that a contrast must exceed.
+    df : int
+        The model's dimension less the null state's.
+    clearance : HypothesisTest
+        The test of whether any contrast at all is significant.
+    most_significant : MostSignificant
+        The strongest contrast, with its `weights` and `z`.
+    note : str
+        Why any contrast is NaN, and whatever else qualifies the results.
+    """
+
+    _frame: pd.DataFrame
+    _description: str
+    _alpha: float
+    critical_value: float
+    df: int
+    clearance: HypothesisTest
+    most_significant: MostSignificant
+    note: str
+
+    def summary_frame(self) -> pd.DataFrame:
+        """Return one row per contrast.
+
+        Returns
+        -------
+        DataFrame
+            Columns `estimate`, `std_err`, `z`, `pvalue` (adjusted), `ci_lower`,
+            `ci_upper` (simultaneous) and `significant`.
+        """
+        return self._frame.copy()
+
+    def summary(self) -> Report:
+        """Write the contrasts as a statsmodels ``Summary``, the strongest 25 if more."""
+        frame, selection = strongest_rows(self._frame, _MOST_LISTED)
+        rows = [["contrast", "estimate", "std err", "lower", "upper", "p", ""]]
+        for label, row in zip(frame.index, frame.itertuples(), strict=True):
+            figures = map(number, (row.estimate, row.std_err, row.ci_lower, row.ci_upper))
+            rows.append([str(label), *figures, pvalue(row.pvalue), "*" * row.significant])
+        clearance = self.clearance
+        return Report(
+            f"Simultaneous contrasts, with {percent(1 - self._alpha)} intervals",
+            [
+                f"{self._description} Critical z = {self.critical_value:.3f}, with {self.df} "
+                f"degrees of freedom. * marks a significant contrast. {selection}",
+                Grid(rows),
+                f"{clearance._heading[0]}: {number(clearance.statistic)}, "
+                f"{p_equals(clearance.pvalue)}. {clearance.note}",
+                self.note and f"Note: {self.note}",
+            ],
+        )
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw a forest plot of the simultaneous intervals, the strongest 25 if more.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw; a new figure by default.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        frame, selection = strongest_rows(self._frame, _MOST_LISTED)
+        label = f"Estimate and simultaneous {percent(1 - self._alpha)} interval"
+        return plots.plot_forest(frame, label, selection, ax)
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+
+def strongest_rows(frame: pd.DataFrame, most: int) -> tuple[pd.DataFrame, str]:
+    """Keep at most `most` contrasts, strongest first if any go, and say so."""
+    if len(frame) <= most:
+        return frame, ""
+    ranked = frame.assign(size=-frame["z"].abs()).sort_values(["pvalue", "size"], kind="stable")
+    return ranked[frame.columns].head(most), f"The strongest {most} of {len(frame):,} are shown."
+
+
+def undefined_note(frame: pd.DataFrame, reason: str) -> str:
+    """Name the contrasts that are NaN."""
+    labels = [repr(label) for label in frame.index[frame["pvalue"].isna()]]
+    return f"NaN for {first_few(labels)}: {reason}" if labels else ""

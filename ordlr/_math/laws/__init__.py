@@ -1,0 +1,1 @@
+"""Null laws: chi-bar-squared mixtures, exact or simulated."""
