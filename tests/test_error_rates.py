@@ -13,10 +13,10 @@ from scipy import stats
 import ordlr
 from ordlr._inference.contrasts.comparison import Comparison
 from ordlr._inference.contrasts.families import named_family
-from ordlr._inference.fitted_table import Analysis
+from ordlr._inference.fitted_table import FittedTable
 from ordlr._inference.testing.statistics import Statistic
 from ordlr._interface.model import table_contrasts
-from ordlr._interface.model.specification import Problem
+from ordlr._interface.model.specification import Specification
 from ordlr._math.tables import null_fit
 from tests.support import COMMON, LINEAR, ORDERS, ROW_EFFECTS, SATURATED, fit_formula, fit_table
 
@@ -54,9 +54,9 @@ def test_strata_and_smaller_formulas_hold_their_size(formula, order, n_strata):
     tables = draw(shares, np.array([[400, 900, 600, 1200], [900, 500, 500, 400]])[:n_strata], 8000)
     # Margins this large hardly vary, so one table's law and design serve them all.
     results = fit_formula(formula, tables[0], order=order)
-    structure = results._analysis.structure
-    fitted, converged = structure.fit(tables)
-    values = Statistic.choose(structure.order, "T", 2 / 3)(tables, fitted, null_fit(tables))
+    alternative = results._fit.alternative
+    fitted, converged = alternative.fit(tables)
+    values = Statistic.choose(alternative.order, "T", 2 / 3)(tables, fitted, null_fit(tables))
     assert converged.all()
     assert values[0] == pytest.approx(results.test_homogeneity().statistic)
     size = np.mean(values > results.critical_values()["local"])
@@ -83,13 +83,13 @@ SCENARIOS = {
 
 def comparisons(formula, tables, family):
     """Yield what `contrasts` computes for each table, without rebuilding the formula."""
-    problem = fit_formula(formula, tables[0] + 1)._problem
-    names = table_contrasts.names_of(problem.table)
+    spec = fit_formula(formula, tables[0] + 1)._spec
+    names = table_contrasts.names_of(spec.table)
     for counts in tables[:, None]:
-        table = replace(problem.table, counts=counts, strata=())
-        own = Problem.make(table, problem.design, "likelihood_ratio", "increasing")
-        setting = table_contrasts.make_setting(own, Analysis(own.structure, counts, True), None)
-        yield Comparison(setting, named_family(family, counts, names, False)[0], "both")
+        table = replace(spec.table, counts=counts, strata=())
+        own = Specification.make(table, spec.design, "likelihood_ratio", "increasing")
+        fits = table_contrasts.contrast_fits(own, FittedTable(own.alternative, counts, True), None)
+        yield Comparison(fits, named_family(family, counts, names, False)[0], "both")
 
 
 @pytest.mark.parametrize("scenario", SCENARIOS)

@@ -19,7 +19,7 @@ from ordlr._math.tables import comparable_strata
 from ordlr._math.types import Array
 
 
-class Structure(Protocol):
+class Alternative(Protocol):
     """An order within a loglinear model, set up for one observed table."""
 
     order: Order
@@ -51,7 +51,7 @@ class Structure(Protocol):
 
 
 class Saturated:
-    """Each stratum is free, and is ordered on its own. See `Structure`.
+    """Each stratum is free, and is ordered on its own. See `Alternative`.
 
     `effort` scales the time that simulated laws may take.
     """

@@ -7,7 +7,7 @@ from typing import Self
 
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
-from ordlr._inference.alternative import Structure
+from ordlr._inference.alternative import Alternative
 from ordlr._math.checks import is_whole
 from ordlr._math.fits import Fit
 from ordlr._math.laws.cones import TooLargeError
@@ -23,24 +23,24 @@ SMALL_EXPECTED = 5.0
 
 
 @dataclass(frozen=True, eq=False)
-class Analysis:
-    """A structure and its ordered fit, of shape (S, I, J)."""
+class FittedTable:
+    """An alternative and its ordered fit, of shape (S, I, J)."""
 
-    structure: Structure
+    alternative: Alternative
     fitted: Array
     converged: bool
 
     @classmethod
-    def run(cls, structure: Structure, max_steps: int) -> Self:
-        """Fit the structure's table by Fisher scoring."""
+    def run(cls, alternative: Alternative, max_steps: int) -> Self:
+        """Fit the alternative's table by Fisher scoring."""
         solve = partial(solve_by_scoring, max_steps=max_steps)
-        fitted, converged = structure.fit(structure.counts[None], solve)
-        return cls(structure, fitted[0], bool(converged[0]))
+        fitted, converged = alternative.fit(alternative.counts[None], solve)
+        return cls(alternative, fitted[0], bool(converged[0]))
 
     @property
     def counts(self) -> Array:
         """The observed table."""
-        return self.structure.counts
+        return self.alternative.counts
 
     @cached_property
     def null(self) -> Array:
@@ -60,25 +60,25 @@ class Analysis:
     @cached_property
     def unconstrained(self) -> Fit:
         """The model's fit without the order."""
-        return self.structure.unconstrained()
+        return self.alternative.unconstrained()
 
     @cached_property
     def bounds(self) -> Bounds:
         """Laws that enclose the null law."""
-        return self.structure.bounds()
+        return self.alternative.bounds()
 
     @cached_property
     def null_law(self) -> Mixture:
         """The null law, or its upper bound."""
-        return null_law_or_bound(self.structure)
+        return null_law_or_bound(self.alternative)
 
 
-def null_law_or_bound(structure: Structure) -> Mixture:
+def null_law_or_bound(alternative: Alternative) -> Mixture:
     """Return the null law, or its upper bound where simulating it is too slow."""
     try:
-        return structure.null_law()
+        return alternative.null_law()
     except TooLargeError:
-        return structure.bounds().upper.as_bound()
+        return alternative.bounds().upper.as_bound()
 
 
 def warn_not_converged(n_failed: int, consequence: str, stacklevel: int = 3) -> None:

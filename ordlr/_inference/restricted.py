@@ -21,7 +21,7 @@ from ordlr._math.types import Array
 
 
 class Restricted:
-    """A design of shape (S, I, J, p) that contains independence. See `Structure`."""
+    """A design of shape (S, I, J, p) that contains independence. See `Alternative`."""
 
     def __init__(self, order: Order, counts: Array, design: Array) -> None:
         self.order, self.counts = order, counts

@@ -16,14 +16,14 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ordlr._inference.fitted_table import Analysis
+from ordlr._inference.fitted_table import FittedTable
 from ordlr._inference.hypothesis_test import HypothesisTest
 from ordlr._input.design import Design
 from ordlr._input.table import Score, Table, Variable
 from ordlr._interface.learn.classifier import OrderedLoglinearClassifier
 from ordlr._interface.model.ordered_loglinear import OrderedLoglinear
 from ordlr._interface.model.results import OrderedLoglinearResults
-from ordlr._interface.model.specification import Problem
+from ordlr._interface.model.specification import Specification
 from ordlr._interface.model.statsmodels_members import release_arrays
 from ordlr._interface.planning import PowerResult
 from ordlr._interface.report.contrast_results import ContrastResults, MostSignificant
@@ -67,10 +67,10 @@ def _zone_name(time: pd.Timestamp) -> str | None:
 
 
 def _model_fields(model: OrderedLoglinear) -> dict[str, Any]:
-    problem = model._problem
+    spec = model._spec
     return {
-        "table": problem.table,
-        "design": problem.design,
+        "table": spec.table,
+        "design": spec.design,
         "order": model.order,
         "direction": model.direction,
         "data_removed": model.endog is None,
@@ -80,7 +80,7 @@ def _model_fields(model: OrderedLoglinear) -> dict[str, Any]:
 def _model(
     table: Table, design: Design, order: str, direction: str, data_removed: bool
 ) -> OrderedLoglinear:
-    model = OrderedLoglinear(Problem.make(table, design, order, direction))
+    model = OrderedLoglinear(Specification.make(table, design, order, direction))
     if data_removed:
         release_arrays(model)
     return model
@@ -89,9 +89,9 @@ def _model(
 def _results(
     model: OrderedLoglinear, fitted: Array, converged: bool, use_t: bool
 ) -> OrderedLoglinearResults:
-    problem = model._problem
-    analysis = Analysis(problem.structure, problem.turn(fitted).copy(), converged)
-    results = OrderedLoglinearResults(model, analysis)
+    spec = model._spec
+    fit = FittedTable(spec.alternative, spec.turn(fitted).copy(), converged)
+    results = OrderedLoglinearResults(model, fit)
     results.use_t = use_t
     return results
 

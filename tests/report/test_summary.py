@@ -99,7 +99,7 @@ def test_small_counts_bring_a_small_sample_pvalue(table, method):
 )
 def test_large_tables_say_what_is_simulated_or_bounded(size, order, method):
     results = fit_table(np.random.default_rng(0).poisson(3, (size, size)), order)
-    assert "null_law" not in vars(results._analysis)  # fit() computes no weights
+    assert "null_law" not in vars(results._fit)  # fit() computes no weights
     summary = results.summary()
     assert len(str(summary).splitlines()) <= 66
     assert f"The strongest 6 of {(size - 1) ** 2:,}" in prose(summary)

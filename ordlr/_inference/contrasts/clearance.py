@@ -12,7 +12,7 @@ import numpy as np
 from scipy import linalg
 
 from ordlr._inference.contrasts.comparison import VARIANCES, Comparison
-from ordlr._inference.contrasts.fits import Point, Setting
+from ordlr._inference.contrasts.fits import ContrastFits, Point
 from ordlr._inference.contrasts.forms import LINEAR, LOG, OwnContrasts
 from ordlr._inference.hypothesis_test import HypothesisTest, asymptotic_test
 from ordlr._math.divergence import g_squared
@@ -34,30 +34,30 @@ class Strongest(NamedTuple):
 
 def clear(comparison: Comparison, one_sided: bool) -> tuple[HypothesisTest, Strongest]:
     """Return the clearance test and the strongest contrast, by method A if in use."""
-    setting, scale = comparison.setting, comparison.parts[0].scale
+    fits, scale = comparison.fits, comparison.parts[0].scale
     variance = VARIANCES[comparison.variance][0]
-    point, note = setting.point(variance), ""
+    point, note = fits.point(variance), ""
     if one_sided:
         strongest, name = (
             _strongest_combination(comparison, variance),
             "largest one-sided z squared",
         )
-    elif scale == LOG or not setting.null_is_flat():
-        strongest, name = _strongest_loglinear(setting, point), "Wald statistic"
-    elif setting.saturated:
-        strongest = _strongest_linear(setting, point)
+    elif scale == LOG or not fits.null_is_flat():
+        strongest, name = _strongest_loglinear(fits, point), "Wald statistic"
+    elif fits.saturated:
+        strongest = _strongest_linear(fits, point)
         name = "Pearson's X-squared" if variance == "null" else "Neyman's modified X-squared"
     else:
         strongest, name = _strongest_in_model(comparison, variance), ""
 
-    if not setting.converged:
+    if not fits.converged:
         statistic, note = np.nan, "A fit missed its optimality check."
-        strongest = _undefined(setting, strongest.scale)
+        strongest = _undefined(fits, strongest.scale)
     elif one_sided or (name and strongest.scale == scale):
         statistic = strongest.z**2
         note = "Empty cells leave the largest z undefined." if np.isnan(statistic) else ""
     else:
-        statistic, name = g_squared(setting.estimated.means, setting.null.means), "likelihood ratio"
+        statistic, name = g_squared(fits.estimated.means, fits.null.means), "likelihood ratio"
         note = "The likelihood ratio clears these contrasts in large samples only."
     null, alternative = CLEARANCE_HYPOTHESES
     heading = (
@@ -70,12 +70,12 @@ def clear(comparison: Comparison, one_sided: bool) -> tuple[HypothesisTest, Stro
     return test, strongest._replace(weights=strongest.weights / (largest or 1.0))
 
 
-def _undefined(setting: Setting, scale: str) -> Strongest:
-    return Strongest(np.full(setting.counts.shape, np.nan), np.nan, scale)
+def _undefined(fits: ContrastFits, scale: str) -> Strongest:
+    return Strongest(np.full(fits.counts.shape, np.nan), np.nan, scale)
 
 
-def _has_new_zeros(setting: Setting, point: Point) -> bool:
-    return bool(((point.means == 0) & (setting.null.means > 0)).any())
+def _has_new_zeros(fits: ContrastFits, point: Point) -> bool:
+    return bool(((point.means == 0) & (fits.null.means > 0)).any())
 
 
 def _centre(columns: Array, means: Array) -> Array:
@@ -88,13 +88,13 @@ def _residual(design: Array, target: Array, weights: Array) -> Array:
     return weighted_residual(columns, target.ravel(), weights.ravel()).reshape(target.shape)
 
 
-def _strongest_linear(setting: Setting, point: Point) -> Strongest:
-    if _has_new_zeros(setting, point):
-        return _undefined(setting, LINEAR)
-    null, precisions = setting.null.means, ratio(np.ones(1), point.means)
-    residuals = setting.estimated.means - null
-    if point is not setting.null:  # the null fit already minimises Pearson's distance
-        for strata, design in setting.null_blocks():
+def _strongest_linear(fits: ContrastFits, point: Point) -> Strongest:
+    if _has_new_zeros(fits, point):
+        return _undefined(fits, LINEAR)
+    null, precisions = fits.null.means, ratio(np.ones(1), point.means)
+    residuals = fits.estimated.means - null
+    if point is not fits.null:  # the null fit already minimises Pearson's distance
+        for strata, design in fits.null_blocks():
             tangent = null[strata][..., None] * _centre(design, null[strata])
             residuals[strata] = _residual(tangent, residuals[strata], precisions[strata])
     z = np.sqrt((precisions * residuals**2).sum())
@@ -103,12 +103,12 @@ def _strongest_linear(setting: Setting, point: Point) -> Strongest:
     return Strongest(weights * (null > 0), float(z), LINEAR)
 
 
-def _strongest_loglinear(setting: Setting, point: Point) -> Strongest:
-    if _has_new_zeros(setting, setting.estimated):
-        return _undefined(setting, LOG)
-    log_ratios = np.log(ratio(setting.estimated.means, setting.null.means, 1.0))
+def _strongest_loglinear(fits: ContrastFits, point: Point) -> Strongest:
+    if _has_new_zeros(fits, fits.estimated):
+        return _undefined(fits, LOG)
+    log_ratios = np.log(ratio(fits.estimated.means, fits.null.means, 1.0))
     residuals = np.zeros(log_ratios.shape)
-    for strata, design in setting.null_blocks():
+    for strata, design in fits.null_blocks():
         means = point.means[strata]
         target = _centre(log_ratios[strata][..., None], means)[..., 0]
         residuals[strata] = _residual(_centre(design, means), target, means)
@@ -118,13 +118,13 @@ def _strongest_loglinear(setting: Setting, point: Point) -> Strongest:
 
 def _strongest_in_model(comparison: Comparison, variance: str) -> Strongest:
     """Return the contrast along a smaller model's score, or a stronger listed one."""
-    setting = comparison.setting
-    basis, roots = setting.null.basis, np.sqrt(setting.null.means)
-    score = np.tensordot(ratio(setting.estimated.means - setting.null.means, roots), basis, 3)
+    fits = comparison.fits
+    basis, roots = fits.null.basis, np.sqrt(fits.null.means)
+    score = np.tensordot(ratio(fits.estimated.means - fits.null.means, roots), basis, 3)
     if np.linalg.norm(score) < 1e-7:  # the fits agree, so any direction would be rounding
         return Strongest(np.zeros(roots.shape), 0.0, LINEAR)
-    weights = row_totals(setting.counts) * ratio(basis @ score, roots)
-    along = Comparison(setting, [OwnContrasts([weights])], variance)
+    weights = row_totals(fits.counts) * ratio(basis @ score, roots)
+    along = Comparison(fits, [OwnContrasts([weights])], variance)
     z = float(ratio(along.estimates, along.errors[variance], np.nan)[0])
     if comparison.parts[0].scale == LINEAR:
         listed = np.nan_to_num(ratio(comparison.estimates, comparison.errors[variance]))
@@ -132,13 +132,13 @@ def _strongest_in_model(comparison: Comparison, variance: str) -> Strongest:
         if abs(listed[best]) > np.nan_to_num(z):
             amounts = np.sign(listed[best]) * (np.arange(listed.size) == best)
             return _combine(comparison, amounts, abs(listed[best]))
-    return Strongest(weights, z, LINEAR) if np.isfinite(z) else _undefined(setting, LINEAR)
+    return Strongest(weights, z, LINEAR) if np.isfinite(z) else _undefined(fits, LINEAR)
 
 
 def _strongest_combination(comparison: Comparison, variance: str) -> Strongest:
-    usable, point = comparison.usable(variance), comparison.setting.point(variance)
+    usable, point = comparison.usable(variance), comparison.fits.point(variance)
     if not usable.any():
-        return _undefined(comparison.setting, LINEAR)
+        return _undefined(comparison.fits, LINEAR)
     amounts, square = np.zeros(usable.size), 0.0
     for run, span in comparison.independent_runs():
         kept = np.flatnonzero(usable[span])
@@ -166,7 +166,7 @@ def _strongest_combination(comparison: Comparison, variance: str) -> Strongest:
 
 def _combine(comparison: Comparison, amounts: Array, z: float) -> Strongest:
     """Write a combination of the family as cell weights, linearising any function."""
-    probabilities, first = comparison.setting.null.probabilities, 0
+    probabilities, first = comparison.fits.null.probabilities, 0
     gradient = np.zeros(probabilities.shape)
     for part in comparison.parts:
         own, first = amounts[first : first + len(part)], first + len(part)

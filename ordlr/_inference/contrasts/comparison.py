@@ -1,4 +1,4 @@
-"""A family of contrasts in a setting: Sverdrup's methods A and B, and both at once.
+"""A family of contrasts of one table: Sverdrup's methods A and B, and both at once.
 
 Two-sided, the largest z² over all contrasts is chi-squared. One-sided, the largest z²
 over non-negative combinations of the family is chi-bar-squared, for the cone that
@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ordlr._inference.contrasts.fits import Setting
+from ordlr._inference.contrasts.fits import ContrastFits
 from ordlr._inference.contrasts.forms import Contrasts
 from ordlr._inference.contrasts.intervals import Intervals, simultaneous_intervals
 from ordlr._math.laws import cones
@@ -28,7 +28,7 @@ class Comparison:
     `known_null_law` is their one-sided law with null variances, where theory gives it.
     """
 
-    setting: Setting
+    fits: ContrastFits
     parts: Sequence[Contrasts]
     variance: str
     known_null_law: Mixture | None = None
@@ -36,19 +36,17 @@ class Comparison:
     @cached_property
     def estimates(self) -> Array:
         """The contrasts at the unconstrained fit."""
-        probabilities = self.setting.estimated.probabilities
+        probabilities = self.fits.estimated.probabilities
         values = np.concatenate([part.values(probabilities) for part in self.parts])
-        on_empty_groups = np.concatenate(
-            [part.uses_empty_group(self.setting) for part in self.parts]
-        )
-        return np.where(on_empty_groups | (not self.setting.converged), np.nan, values)
+        on_empty_groups = np.concatenate([part.uses_empty_group(self.fits) for part in self.parts])
+        return np.where(on_empty_groups | (not self.fits.converged), np.nan, values)
 
     @cached_property
     def errors(self) -> dict[str, Array]:
         """The standard errors under each method, with 0 where there is none."""
         null, estimated = (
             np.concatenate([part.errors(point) for part in self.parts])
-            for point in (self.setting.null, self.setting.estimated)
+            for point in (self.fits.null, self.fits.estimated)
         )
         # One that is rounding beside the other is really zero.
         floor = 1e-9 * np.maximum(null, estimated)
@@ -57,7 +55,7 @@ class Comparison:
     def independent_runs(self) -> Iterator[tuple[Sequence[Contrasts], slice]]:
         """Yield parts whose estimates are independent of the rest, and their positions."""
         first = 0
-        for run in [[part] for part in self.parts] if self.setting.saturated else [self.parts]:
+        for run in [[part] for part in self.parts] if self.fits.saturated else [self.parts]:
             last = first + sum(map(len, run))
             yield run, slice(first, last)
             first = last
@@ -69,12 +67,12 @@ class Comparison:
 
     def generators(self, run: Sequence[Contrasts], variance: str) -> Array:
         """Return the whitened gradients of a run, in the directions that leave the null."""
-        point = self.setting.point(variance)
+        point = self.fits.point(variance)
         gradients = np.vstack([part.whitened(point) for part in run])
-        if self.setting.saturated:
+        if self.fits.saturated:
             return gradients
         # Like the two-sided law, this one lives in the model's degrees of freedom.
-        null = point.whitened_basis(self.setting.dense_null_design())
+        null = point.whitened_basis(self.fits.dense_null_design())
         inside = np.tensordot(point.basis, null, axes=((0, 1, 2), (0, 1, 2)))
         outside: Array = gradients - gradients @ inside @ inside.T
         return outside
@@ -92,17 +90,17 @@ class Comparison:
         effort = cones.share_effort(1.0, sizes)
         rng = np.random.default_rng(0)
         try:
-            cones.affordable_draws(max(sizes), min(max(sizes), self.setting.df), 4 * effort)
+            cones.affordable_draws(max(sizes), min(max(sizes), self.fits.df), 4 * effort)
             return total_law(
                 cones.cone_law(self.generators(run, variance)[usable[span]], rng, effort)
                 for run, span in runs
             )
         except cones.TooLargeError:
-            return Mixture.chi2(self.setting.df).as_bound()
+            return Mixture.chi2(self.fits.df).as_bound()
 
     def law(self, variance: str, one_sided: bool) -> Mixture:
         """Return the law of the largest z² under a method."""
-        return self.one_sided_laws[variance] if one_sided else Mixture.chi2(self.setting.df)
+        return self.one_sided_laws[variance] if one_sided else Mixture.chi2(self.fits.df)
 
     def intervals(self, alpha: float, one_sided: bool) -> Intervals:
         """Return the adjusted p-values and simultaneous intervals."""
@@ -120,7 +118,7 @@ class Comparison:
 
     def not_vanishing(self) -> Array:
         """Tell which contrasts are not zero throughout the null state."""
-        examples = self.setting.null_examples()
+        examples = self.fits.null_examples()
         elsewhere = np.random.default_rng(1).dirichlet(
             np.ones(examples.shape[-1]), examples.shape[:-1]
         )

@@ -47,7 +47,7 @@ class Point:
 
 
 @dataclass(frozen=True, eq=False)
-class Setting:
+class ContrastFits:
     """The fits of one table. The null design is None for homogeneity within strata."""
 
     counts: Array

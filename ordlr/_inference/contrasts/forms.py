@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ordlr._inference.contrasts.derivatives import Function, derivatives_at_zero, evaluate
-from ordlr._inference.contrasts.fits import Point, Setting
+from ordlr._inference.contrasts.fits import ContrastFits, Point
 from ordlr._math.tables import centred, ratio, row_shares
 from ordlr._math.types import Array
 
@@ -32,7 +32,7 @@ class Contrasts(ABC):
     def gradients(self, probabilities: Array) -> Array:
         """Return (contrasts, cells of the run) derivatives in the log means."""
 
-    def uses_empty_group(self, setting: Setting) -> Array:
+    def uses_empty_group(self, fits: ContrastFits) -> Array:
         """Tell which contrasts depend on a group without observations."""
         return np.zeros(len(self), dtype=bool)
 
@@ -140,11 +140,11 @@ class OwnContrasts(Contrasts):
             self._gradients[key] = np.reshape(rows, (len(rows), -1))
         return self._gradients[key]
 
-    def uses_empty_group(self, setting: Setting) -> Array:
-        empty = np.repeat(setting.counts.sum(axis=2) == 0, setting.counts.shape[2])
+    def uses_empty_group(self, fits: ContrastFits) -> Array:
+        empty = np.repeat(fits.counts.sum(axis=2) == 0, fits.counts.shape[2])
         if not empty.any():
-            return super().uses_empty_group(setting)
-        both = [self.gradients(point.probabilities) for point in (setting.null, setting.estimated)]
+            return super().uses_empty_group(fits)
+        both = [self.gradients(point.probabilities) for point in (fits.null, fits.estimated)]
         return np.asarray((np.abs(both)[:, :, empty] > 0).any(axis=(0, 2)))
 
 

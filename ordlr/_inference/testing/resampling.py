@@ -12,8 +12,8 @@ import numpy as np
 from scipy import stats
 
 from ordlr._inference import enumeration
-from ordlr._inference.alternative import Structure
-from ordlr._inference.fitted_table import Analysis, warn_not_converged
+from ordlr._inference.alternative import Alternative
+from ordlr._inference.fitted_table import FittedTable, warn_not_converged
 from ordlr._inference.hypothesis_test import HypothesisTest
 from ordlr._inference.parallel import Workers, chunks, seeded_chunks
 from ordlr._inference.testing.asymptotic import homogeneity_heading, observed_statistic
@@ -41,23 +41,23 @@ class Resampling(NamedTuple):
 
 
 def resampled_test(
-    analysis: Analysis, direction: str, statistic: Statistic, plan: Resampling
+    fit: FittedTable, direction: str, statistic: Statistic, plan: Resampling
 ) -> HypothesisTest:
     """Test homogeneity against tables that are drawn or listed under the null."""
-    counts = analysis.counts
+    counts = fit.counts
     if not is_whole(counts):
         fraction = counts.flat[np.abs(counts - np.rint(counts)).argmax()]
         raise ValueError(
             f"method={plan.method!r} needs whole counts; got the fractional count "
             f"{fraction:g}. Use method='asymptotic', or unweighted frequencies."
         )
-    value, note = observed_statistic(analysis, statistic)
-    heading = homogeneity_heading(analysis.structure.order, direction, statistic)
+    value, note = observed_statistic(fit, statistic)
+    heading = homogeneity_heading(fit.alternative.order, direction, statistic)
     if not value > 0:
         pvalue = np.nan if np.isnan(value) else 1.0
         return HypothesisTest(heading, value, pvalue, method=plan.method, note=note)
 
-    pvalue, se, undefined = tail_probability(analysis, statistic, value, plan)
+    pvalue, se, undefined = tail_probability(fit, statistic, value, plan)
     if undefined:
         note = (
             f"The statistic was undefined in {undefined:,} tables, which count as "
@@ -67,11 +67,11 @@ def resampled_test(
 
 
 def tail_probability(
-    analysis: Analysis, statistic: Measure, value: float, plan: Resampling
+    fit: FittedTable, statistic: Measure, value: float, plan: Resampling
 ) -> tuple[float, float, int]:
     """Return the null chance of `value` or more, its error, and the undefined tables."""
-    counts = analysis.counts
-    tally = partial(_tally, analysis.structure, statistic, value - _TIE * max(value, 1.0))
+    counts = fit.counts
+    tally = partial(_tally, fit.alternative, statistic, value - _TIE * max(value, 1.0))
     if plan.method == "exact":
         extreme, undefined, failed = _list_all(counts, tally, plan.workers)
         pvalue, se = min(extreme, 1.0), 0.0
@@ -86,14 +86,14 @@ def tail_probability(
     return float(pvalue), float(se), int(undefined)
 
 
-def automatic_plan(analysis: Analysis) -> Resampling | None:
+def automatic_plan(fit: FittedTable) -> Resampling | None:
     """Choose a method that takes about a second, if small counts call for one."""
-    counts = analysis.counts
-    if not analysis.is_sparse or not is_whole(counts):
+    counts = fit.counts
+    if not fit.is_sparse or not is_whole(counts):
         return None
     sample = _permute(counts, 50, np.random.default_rng(0))
-    draw_seconds = 1e-9 * np.sqrt(analysis.null).sum()
-    seconds = analysis.structure.fit_seconds(sample) + draw_seconds
+    draw_seconds = 1e-9 * np.sqrt(fit.null).sum()
+    seconds = fit.alternative.fit_seconds(sample) + draw_seconds
     affordable = int(_AUTOMATIC_SECONDS / seconds)
     plan = partial(Resampling, rng=np.random.default_rng(0), workers=Workers(n_jobs=1))
     try:
@@ -105,10 +105,10 @@ def automatic_plan(analysis: Analysis) -> Resampling | None:
 
 
 def _tally(
-    structure: Structure, statistic: Measure, threshold: float, tables: Array, weights: Array
+    alternative: Alternative, statistic: Measure, threshold: float, tables: Array, weights: Array
 ) -> Array:
     """Return the weight of extreme tables, and how many were undefined or failed."""
-    fitted, converged = structure.fit(tables)
+    fitted, converged = alternative.fit(tables)
     values = np.where(converged, statistic(tables, fitted, null_fit(tables)), np.nan)
     extreme = weights[~(values < threshold)].sum()
     return np.array([extreme, np.isnan(values).sum(), (~converged).sum()])

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.base.model import LikelihoodModel
 
-from ordlr._inference.fitted_table import Analysis, warn_if_fractional, warn_not_converged
+from ordlr._inference.fitted_table import FittedTable, warn_if_fractional, warn_not_converged
 from ordlr._input.crosstabs import read_crosstab, read_proportions
 from ordlr._input.design import build_design, saturated_formula
 from ordlr._input.formula import Formula, capture_environment
@@ -16,7 +16,7 @@ from ordlr._input.frames import read_frame
 from ordlr._input.rows import as_frame
 from ordlr._input.table import Table
 from ordlr._interface.model.results import OrderedLoglinearResults
-from ordlr._interface.model.specification import Problem
+from ordlr._interface.model.specification import Specification
 from ordlr._math.checks import as_floats, check_integer
 from ordlr._math.divergence import poisson_loglike
 from ordlr._math.solvers import MAX_STEPS
@@ -45,14 +45,14 @@ class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
     8.5262 0.0188
     """
 
-    def __init__(self, problem: Problem, *unexpected: Any, **unexpected_keywords: Any) -> None:
-        if not isinstance(problem, Problem) or unexpected or unexpected_keywords:
+    def __init__(self, spec: Specification, *unexpected: Any, **unexpected_keywords: Any) -> None:
+        if not isinstance(spec, Specification) or unexpected or unexpected_keywords:
             raise TypeError(
-                f"OrderedLoglinear is not made from a {type(problem).__name__} directly. Use "
+                f"OrderedLoglinear is not made from a {type(spec).__name__} directly. Use "
                 "OrderedLoglinear.from_formula, from_table or from_proportions."
             )
-        self._problem = problem
-        table, design = problem.table, problem.design
+        self._spec = spec
+        table, design = spec.table, spec.design
         endog = table.series(table.counts).rename(table.count_name)
         exog = pd.DataFrame(design.matrix, endog.index, list(design.names), copy=False)
         # hasconst=False skips a rank check that takes minutes on a large table.
@@ -63,17 +63,17 @@ class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
     @property
     def formula(self) -> str:
         """The patsy formula."""
-        return self._problem.design.formula
+        return self._spec.design.formula
 
     @property
     def order(self) -> str:
         """The name of the order."""
-        return self._problem.order.name
+        return self._spec.order.name
 
     @property
     def direction(self) -> str:
         """``"increasing"`` or ``"decreasing"``."""
-        return self._problem.direction
+        return self._spec.direction
 
     @classmethod
     def from_formula(
@@ -127,7 +127,7 @@ class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
         frame = as_frame(data, subset)
         parsed = Formula.parse(formula, frame.columns, capture_environment(eval_env))
         table = read_frame(parsed, frame, group, response, levels, missing)
-        return cls(Problem.make(table, build_design(parsed, table), order, direction))
+        return cls(Specification.make(table, build_design(parsed, table), order, direction))
 
     @classmethod
     def from_table(
@@ -172,7 +172,7 @@ class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
     def _saturated(cls, table: Table, order: str, direction: str) -> Self:
         names = [variable.name for variable in table.variables]
         formula = Formula.parse(saturated_formula(table), names, capture_environment({}))
-        return cls(Problem.make(table, build_design(formula, table), order, direction))
+        return cls(Specification.make(table, build_design(formula, table), order, direction))
 
     def fit(self, *, maxiter: int = MAX_STEPS, disp: bool = False) -> OrderedLoglinearResults:
         """Find the maximum likelihood fit under the order.
@@ -195,14 +195,14 @@ class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
         ValueWarning
             If counts are fractional.
         """
-        analysis = Analysis.run(self._problem.structure, check_integer("maxiter", maxiter))
-        warn_if_fractional(analysis.counts)
-        warn_not_converged(not analysis.converged, "converged is False and the tests are NaN")
-        return OrderedLoglinearResults(self, analysis)
+        fit = FittedTable.run(self._spec.alternative, check_integer("maxiter", maxiter))
+        warn_if_fractional(fit.counts)
+        warn_not_converged(not fit.converged, "converged is False and the tests are NaN")
+        return OrderedLoglinearResults(self, fit)
 
     def predict(self, params: ArrayLike, exog: ArrayLike | None = None) -> Array:
         """Return the expected counts at `params`, for the cells or for rows of `exog`."""
-        matrix = self._problem.design.matrix if exog is None else as_floats("exog", exog)
+        matrix = self._spec.design.matrix if exog is None else as_floats("exog", exog)
         values = as_floats("params", params)
         if values.shape != matrix.shape[-1:]:
             raise ValueError(f"params must have shape {matrix.shape[-1:]}; got {values.shape}.")
@@ -211,12 +211,12 @@ class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
 
     def loglike(self, params: ArrayLike) -> float:
         """Return the Poisson log-likelihood at `params`, whether ordered or not."""
-        return poisson_loglike(self._problem.table.counts.ravel(), self.predict(params))
+        return poisson_loglike(self._spec.table.counts.ravel(), self.predict(params))
 
     def score(self, params: ArrayLike) -> Array:
         """Return the gradient of `loglike`."""
-        residuals = self._problem.table.counts.ravel() - self.predict(params)
-        score: Array = residuals @ self._problem.design.matrix
+        residuals = self._spec.table.counts.ravel() - self.predict(params)
+        score: Array = residuals @ self._spec.design.matrix
         return score
 
     def hessian(self, params: ArrayLike) -> Array:
@@ -225,6 +225,6 @@ class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
 
     def information(self, params: ArrayLike) -> Array:
         """Return the Fisher information at `params`."""
-        matrix = self._problem.design.matrix
+        matrix = self._spec.design.matrix
         information: Array = (matrix.T * self.predict(params)) @ matrix
         return information

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from ordlr._inference.contrasts.families import name_run
-from ordlr._inference.fitted_table import Analysis
+from ordlr._inference.fitted_table import FittedTable
 from ordlr._inference.testing.asymptotic import observed_statistic
 from ordlr._inference.testing.statistics import DIVERGENCE_KINDS, Statistic
-from ordlr._interface.model.specification import Problem
+from ordlr._interface.model.specification import Specification
 from ordlr._math.checks import group_order
 from ordlr._math.divergence import PowerDivergence, get_divergences
 from ordlr._math.tables import comparable_strata
@@ -18,14 +18,12 @@ from ordlr._math.tables import comparable_strata
 PAPER_LAMBDAS = (-1.5, -1.0, -0.5, 0.0, 2 / 3, 1.0, 1.5, 2.0)
 
 
-def divergence_frame(analysis: Analysis, lambdas: Any) -> pd.DataFrame:
+def divergence_frame(fit: FittedTable, lambdas: Any) -> pd.DataFrame:
     """Tabulate T and S with their asymptotic p-values."""
-    divergences, law = get_divergences(lambdas), analysis.null_law
+    divergences, law = get_divergences(lambdas), fit.null_law
     columns, errors = {}, {}
     for kind in DIVERGENCE_KINDS:
-        values = np.array(
-            [observed_statistic(analysis, Statistic(kind, d))[0] for d in divergences]
-        )
+        values = np.array([observed_statistic(fit, Statistic(kind, d))[0] for d in divergences])
         columns[kind], columns[f"{kind}_pvalue"] = values, law.pvalue(values)
         if len(law.errors):
             errors[f"{kind}_pvalue_se"] = law.pvalue_se(values)
@@ -33,16 +31,14 @@ def divergence_frame(analysis: Analysis, lambdas: Any) -> pd.DataFrame:
     return pd.DataFrame(columns | errors, pd.Index(index, name="lambda"))
 
 
-def odds_ratio_frame(problem: Problem, analysis: Analysis) -> pd.DataFrame:
+def odds_ratio_frame(spec: Specification, fit: FittedTable) -> pd.DataFrame:
     """Tabulate the order's odds ratios, stratum by stratum in the user's order."""
-    table, order, turn = problem.table, problem.order, group_order(problem.direction)
+    table, order, turn = spec.table, spec.order, group_order(spec.direction)
     strata = list(product(*(variable.levels for variable in table.strata)))
     group_labels, response_labels = table.group.labels[turn], table.response.labels
     index, parts = [], []
-    for stratum, rows, columns in comparable_strata(analysis.counts):
-        counts, fitted = (
-            t[stratum][np.ix_(rows, columns)] for t in (analysis.counts, analysis.fitted)
-        )
+    for stratum, rows, columns in comparable_strata(fit.counts):
+        counts, fitted = (t[stratum][np.ix_(rows, columns)] for t in (fit.counts, fit.fitted))
         values = order.odds_ratios(counts), order.odds_ratios(fitted), order.active(fitted)
         parts.append([part[turn].ravel() for part in values])
         groups = [f"{group_labels[b]} vs {group_labels[a]}" for a, b in pairwise(rows)][turn]

@@ -38,28 +38,28 @@ class OrderedLoglinearResults(ParameterResults):
     @property
     def observed(self) -> pd.DataFrame:
         """The counts, with groups (under strata) in rows and responses in columns."""
-        frame = self._problem.table.frame(self._counts)
+        frame = self._spec.table.frame(self._counts)
         return frame.round().astype("int64") if is_whole(self._counts) else frame
 
     @property
     def fitted(self) -> pd.DataFrame:
         """The expected counts under the order."""
-        return self._problem.table.frame(self._means)
+        return self._spec.table.frame(self._means)
 
     @property
     def fitted_null(self) -> pd.DataFrame:
         """The expected counts under homogeneity."""
-        return self._problem.table.frame(self._problem.turn(self._analysis.null))
+        return self._spec.table.frame(self._spec.turn(self._fit.null))
 
     @property
     def probabilities(self) -> pd.DataFrame:
         """P(response given group) under the order; NaN for an empty group."""
-        return self._problem.table.frame(row_shares(self._means, empty=float("nan")))
+        return self._spec.table.frame(row_shares(self._means, empty=float("nan")))
 
     @property
     def null_distribution(self) -> ChiBarSquared:
         """The law of the homogeneity statistics, or its upper bound for a huge table."""
-        return ChiBarSquared(self._analysis.null_law)
+        return ChiBarSquared(self._fit.null_law)
 
     def odds_ratios(self) -> pd.DataFrame:
         """Return the odds ratios that the order keeps at 1 or above.
@@ -75,7 +75,7 @@ class OrderedLoglinearResults(ParameterResults):
             Columns `observed`, `fitted` and `active` (the fitted ratio is 1). A ratio
             of 0 to 0 is NaN.
         """
-        return odds_ratio_frame(self._problem, self._analysis)
+        return odds_ratio_frame(self._spec, self._fit)
 
     def test_homogeneity(
         self,
@@ -112,7 +112,7 @@ class OrderedLoglinearResults(ParameterResults):
         -------
         HypothesisTest
         """
-        chosen = Statistic.choose(self._problem.order, statistic, lambda_)
+        chosen = Statistic.choose(self._spec.order, statistic, lambda_)
         plan = resampling.Resampling(
             check_choice("method", method, ("asymptotic", *resampling.METHODS)),
             check_integer("n_resamples", n_resamples),
@@ -120,8 +120,8 @@ class OrderedLoglinearResults(ParameterResults):
             Workers(n_jobs),
         )
         if method == "asymptotic":
-            return asymptotic.homogeneity_test(self._analysis, self._problem.direction, chosen)
-        return resampling.resampled_test(self._analysis, self._problem.direction, chosen, plan)
+            return asymptotic.homogeneity_test(self._fit, self._spec.direction, chosen)
+        return resampling.resampled_test(self._fit, self._spec.direction, chosen, plan)
 
     def divergence_tests(self, lambdas: Iterable[Lambda] = PAPER_LAMBDAS) -> pd.DataFrame:
         """Run the asymptotic T and S tests of homogeneity for several lambdas.
@@ -137,7 +137,7 @@ class OrderedLoglinearResults(ParameterResults):
             Indexed by lambda, with columns `T`, `T_pvalue`, `S` and `S_pvalue`. With
             simulated weights, `T_pvalue_se` and `S_pvalue_se` follow.
         """
-        return divergence_frame(self._analysis, lambdas)
+        return divergence_frame(self._fit, lambdas)
 
     def critical_values(self, alpha: float = 0.05) -> pd.Series:
         """Return the homogeneity test's critical value, between its bounds.
@@ -154,7 +154,7 @@ class OrderedLoglinearResults(ParameterResults):
             simulate. `lower` and `upper` hold for any response distribution, and
             `lower_global` and `upper_global` for any group sizes too.
         """
-        return pd.Series(asymptotic.critical_values(self._analysis, check_level("alpha", alpha)))
+        return pd.Series(asymptotic.critical_values(self._fit, check_level("alpha", alpha)))
 
     def test_goodness_of_fit(self, *, reference: str = "null") -> HypothesisTest:
         """Test the order against the same model without it, by G-squared.
@@ -171,7 +171,7 @@ class OrderedLoglinearResults(ParameterResults):
         -------
         HypothesisTest
         """
-        return asymptotic.goodness_of_fit_test(self._analysis, self._problem.direction, reference)
+        return asymptotic.goodness_of_fit_test(self._fit, self._spec.direction, reference)
 
     def test_strict_order(self) -> HypothesisTest:
         """Test that every inequality is strict, by the smallest unrestricted z.
@@ -181,7 +181,7 @@ class OrderedLoglinearResults(ParameterResults):
         HypothesisTest
             A small p-value is evidence for the order. The test has little power.
         """
-        return asymptotic.strict_order_test(self._analysis, self._problem.direction)
+        return asymptotic.strict_order_test(self._fit, self._spec.direction)
 
     def test_ranks(self) -> HypothesisTest:
         """Run the one-sided Wilcoxon or Jonckheere-Terpstra test with mid-ranks.
@@ -192,10 +192,8 @@ class OrderedLoglinearResults(ParameterResults):
             `statistic` is z, without continuity correction, and `rank_sums` holds each
             group's sum of ranks within strata.
         """
-        sums = pd.Series(rank_sums(self._counts), labelled_index([self._problem.table.group]))
-        return replace(
-            asymptotic.rank_test(self._analysis, self._problem.direction), rank_sums=sums
-        )
+        sums = pd.Series(rank_sums(self._counts), labelled_index([self._spec.table.group]))
+        return replace(asymptotic.rank_test(self._fit, self._spec.direction), rank_sums=sums)
 
     def contrasts(
         self,
@@ -234,7 +232,7 @@ class OrderedLoglinearResults(ParameterResults):
         """
         scope = capture_environment(0)
         return table_contrasts(
-            self._problem, self._analysis, family, alpha, variance, one_sided, null, scope
+            self._spec, self._fit, family, alpha, variance, one_sided, null, scope
         )
 
     def summary(self, alpha: float = 0.05) -> Report:
@@ -250,7 +248,7 @@ class OrderedLoglinearResults(ParameterResults):
         statsmodels.iolib.summary.Summary
             Print it, or use ``as_html``, ``as_latex`` or ``as_csv``.
         """
-        return write_report(self._problem, self._analysis, check_level("alpha", alpha))
+        return write_report(self._spec, self._fit, check_level("alpha", alpha))
 
     def plot_fit(self, ax: Any = None) -> Any:
         """Draw each group's observed distribution beside its fitted one.
@@ -264,7 +262,7 @@ class OrderedLoglinearResults(ParameterResults):
         -------
         matplotlib.figure.Figure
         """
-        return plots.plot_fit(self._problem, self._means, ax)
+        return plots.plot_fit(self._spec, self._means, ax)
 
     def plot_divergence(self, ax: Any = None) -> Any:
         """Draw the p-values of T and S against lambda.

@@ -6,7 +6,7 @@ A decreasing analysis is an increasing one with the groups reversed.
 from dataclasses import dataclass
 from typing import Self
 
-from ordlr._inference.alternative import Saturated, Structure
+from ordlr._inference.alternative import Alternative, Saturated
 from ordlr._inference.restricted import Restricted
 from ordlr._input.design import Design, saturated_formula, smaller_formulas
 from ordlr._input.table import Table
@@ -17,13 +17,13 @@ from ordlr._math.types import Array
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
-    """What is to be fitted. `structure` holds the table in increasing direction."""
+class Specification:
+    """What is to be fitted. `alternative` holds the table in increasing direction."""
 
     table: Table
     design: Design
     direction: str
-    structure: Structure
+    alternative: Alternative
 
     @classmethod
     def make(cls, table: Table, design: Design, order: str, direction: str) -> Self:
@@ -37,24 +37,24 @@ class Problem:
                 f"order={order!r} needs the saturated formula {saturated_formula(table)!r}; got "
                 f"{design.formula!r}. A smaller formula takes order='likelihood_ratio' only."
             )
-        structure = Restricted(chosen, counts, design.matrix.reshape(*counts.shape, -1)[:, turn])
-        if structure.dimension == 0:
+        alternative = Restricted(chosen, counts, design.matrix.reshape(*counts.shape, -1)[:, turn])
+        if alternative.dimension == 0:
             raise ValueError(
                 f"The formula {design.formula!r} has no association among the levels that "
                 f"have observations. {smaller_formulas(table)}"
             )
-        if not structure.has_interior():
+        if not alternative.has_interior():
             raise ValueError(
                 f"In the formula {design.formula!r} one term raises some local odds ratios and "
                 "lowers others, so the order forces it to zero. Scores must rise, or fall, "
                 f"with the levels. {smaller_formulas(table)}"
             )
-        return cls(table, design, direction, structure)
+        return cls(table, design, direction, alternative)
 
     @property
     def order(self) -> Order:
         """The order."""
-        return self.structure.order
+        return self.alternative.order
 
     @property
     def decreasing(self) -> bool:

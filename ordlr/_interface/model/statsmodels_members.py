@@ -15,9 +15,9 @@ from scipy import stats
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.contrast import WaldTestResults
 
-from ordlr._inference.fitted_table import Analysis
+from ordlr._inference.fitted_table import FittedTable
 from ordlr._input.lookup import look_up
-from ordlr._interface.model.specification import Problem
+from ordlr._interface.model.specification import Specification
 from ordlr._interface.report.rendering import ParameterSummary
 from ordlr._math.checks import check_choice, check_level
 from ordlr._math.divergence import PowerDivergence, g_squared, poisson_loglike
@@ -29,17 +29,17 @@ from ordlr._math.types import Array
 class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
     """Parameters, residuals and Wald tests. None of them allows for the constraints."""
 
-    def __init__(self, model: Any, analysis: Analysis) -> None:
+    def __init__(self, model: Any, fit: FittedTable) -> None:
         # The base constructor would need the parameters at once.
         self.model, self.scale, self.k_constant, self._use_t = model, 1.0, 1, False
-        self._problem: Problem = model._problem
-        self._analysis = analysis
-        self._counts, self._means = self._problem.table.counts, self._problem.turn(analysis.fitted)
-        self._names = list(self._problem.design.names)
+        self._spec: Specification = model._spec
+        self._fit = fit
+        self._counts, self._means = self._spec.table.counts, self._spec.turn(fit.fitted)
+        self._names = list(self._spec.design.names)
 
     @cached_property
     def _coefficients(self) -> Coefficients:
-        design = self._problem.design
+        design = self._spec.design
         return recover_coefficients(design.matrix, self._means.ravel(), design.saturated)
 
     @cached_property
@@ -86,7 +86,7 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
     @property
     def converged(self) -> bool:
         """Whether the fit passed its optimality check."""
-        return self._analysis.converged
+        return self._fit.converged
 
     @property
     def nobs(self) -> float:
@@ -101,7 +101,7 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
     @property
     def llnull(self) -> float:
         """The Poisson log-likelihood under homogeneity, that is, of `fitted_null`."""
-        return poisson_loglike(self._analysis.counts, self._analysis.null)
+        return poisson_loglike(self._fit.counts, self._fit.null)
 
     @property
     def deviance(self) -> float:
@@ -121,23 +121,23 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
     @property
     def fittedvalues(self) -> pd.Series:
         """The expected counts, indexed by cell. `predict` aligns them with a frame."""
-        return self._problem.table.series(self._means)
+        return self._spec.table.series(self._means)
 
     @property
     def resid_response(self) -> pd.Series:
         """Observed less expected counts, indexed by cell."""
-        return self._problem.table.series(self._counts - self._means)
+        return self._spec.table.series(self._counts - self._means)
 
     @property
     def resid_pearson(self) -> pd.Series:
         """Pearson residuals, which are 0 at a fitted zero."""
-        return self._problem.table.series(ratio(self._counts - self._means, np.sqrt(self._means)))
+        return self._spec.table.series(ratio(self._counts - self._means, np.sqrt(self._means)))
 
     @property
     def resid_deviance(self) -> pd.Series:
         """Signed roots of each cell's part of the deviance."""
         terms = np.maximum(PowerDivergence(0.0)(self._counts, self._means), 0.0)
-        return self._problem.table.series(np.sign(self._counts - self._means) * np.sqrt(terms))
+        return self._spec.table.series(np.sign(self._counts - self._means) * np.sqrt(terms))
 
     def predict(self, data: Any = None, *, exog: Any = None) -> pd.Series:
         """Return the expected count of the cell that each row of a frame falls in.
@@ -157,7 +157,7 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
         frame = exog if data is None else data
         if frame is None:
             return self.fittedvalues
-        return look_up(self._problem.table, self._means, frame)
+        return look_up(self._spec.table, self._means, frame)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return Wald intervals for the parameters, ignoring the constraints."""
@@ -256,7 +256,7 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
         scalars. A term with no finite estimate is NaN.
         """
         identity = np.eye(len(self._names))
-        terms = {name: identity[start:stop] for name, start, stop in self._problem.design.terms}
+        terms = {name: identity[start:stop] for name, start, stop in self._spec.design.terms}
         tests = {name: rows for name, rows in terms.items() if len(rows) > skip_single}
         for part in combine_terms or ():
             if not any(part in name for name in terms):

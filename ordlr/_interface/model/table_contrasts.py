@@ -12,11 +12,11 @@ from ordlr._inference.alternative import Saturated
 from ordlr._inference.contrasts.clearance import clear
 from ordlr._inference.contrasts.comparison import VARIANCES, Comparison
 from ordlr._inference.contrasts.families import Names, named_family
-from ordlr._inference.contrasts.fits import Setting
+from ordlr._inference.contrasts.fits import ContrastFits
 from ordlr._inference.contrasts.forms import Contrasts, OwnContrasts
 from ordlr._inference.fitted_table import (
     SMALL_EXPECTED,
-    Analysis,
+    FittedTable,
     null_law_or_bound,
     warn_not_converged,
 )
@@ -25,7 +25,7 @@ from ordlr._input.design import build_null_design
 from ordlr._input.formula import Formula
 from ordlr._input.own_contrasts import read_own_contrasts
 from ordlr._input.table import Table
-from ordlr._interface.model.specification import Problem
+from ordlr._interface.model.specification import Specification
 from ordlr._interface.report.contrast_results import (
     ContrastResults,
     MostSignificant,
@@ -48,8 +48,8 @@ _METHODS = {
 
 
 def table_contrasts(
-    problem: Problem,
-    analysis: Analysis,
+    spec: Specification,
+    fit: FittedTable,
     family: Any,
     alpha: float,
     variance: str,
@@ -62,24 +62,24 @@ def table_contrasts(
     check_choice("variance", variance, VARIANCES)
     if not isinstance(one_sided, bool | np.bool_):
         raise TypeError(f"one_sided must be True or False; got {one_sided!r}.")
-    table, null_design = problem.table, None
+    table, null_design = spec.table, None
     if null is not None:
         null_design = build_null_design(
-            Formula.parse(null, table.grid(), scope), table, problem.design
+            Formula.parse(null, table.grid(), scope), table, spec.design
         )
-    setting = make_setting(problem, analysis, null_design)
-    if setting.df == 0:
+    fits = contrast_fits(spec, fit, null_design)
+    if fits.df == 0:
         raise ValueError(
             f"null={null!r} fits whatever the model fits, so there are no contrasts. "
             "Leave some of the model's terms out of it."
         )
-    warn_not_converged(not setting.converged, "the contrasts are NaN", stacklevel=4)
+    warn_not_converged(not fits.converged, "the contrasts are NaN", stacklevel=4)
 
-    parts, labels = _read_family(problem, family)
+    parts, labels = _read_family(spec, family)
     known = None
     if one_sided and family == "splits" and null is None and "null" in VARIANCES[variance]:
-        known = splits_law(problem, analysis)
-    comparison = Comparison(setting, parts, variance, known)
+        known = splits_law(spec, fit)
+    comparison = Comparison(fits, parts, variance, known)
     if null is not None or isinstance(family, Mapping):
         _check_vanishing(comparison, labels, null)
     columns, critical_value = comparison.intervals(alpha, one_sided)
@@ -87,7 +87,7 @@ def table_contrasts(
     clearance, strongest = clear(comparison, one_sided)
     note = join_notes(
         undefined_note(frame, NO_STANDARD_ERROR),
-        _small_counts_note(setting, variance),
+        _small_counts_note(fits, variance),
         one_sided_note(comparison) if one_sided else "",
     )
     return ContrastResults(
@@ -95,19 +95,19 @@ def table_contrasts(
         f"{'One' if one_sided else 'Two'}-sided, with {_METHODS[variance]}.",
         alpha,
         critical_value,
-        setting.df,
+        fits.df,
         clearance,
         MostSignificant(table.frame(strongest.weights), strongest.z, strongest.scale),
         note,
     )
 
 
-def make_setting(problem: Problem, analysis: Analysis, null_design: Array | None) -> Setting:
+def contrast_fits(spec: Specification, fit: FittedTable, null_design: Array | None) -> ContrastFits:
     """Return the fits for contrasts, in the user's own order of groups."""
-    free, design = analysis.unconstrained, problem.design
+    free, design = fit.unconstrained, spec.design
     model = None if design.saturated else design.matrix
-    return Setting.make(
-        problem.table.counts, problem.turn(free.fitted), bool(free.converged), model, null_design
+    return ContrastFits.make(
+        spec.table.counts, spec.turn(free.fitted), bool(free.converged), model, null_design
     )
 
 
@@ -122,13 +122,13 @@ def names_of(table: Table) -> Names:
     )
 
 
-def splits_law(problem: Problem, analysis: Analysis) -> Mixture | None:
+def splits_law(spec: Specification, fit: FittedTable) -> Mixture | None:
     """Return the splits' one-sided null law: that of the likelihood ratio order."""
-    if not problem.design.saturated:
+    if not spec.design.saturated:
         return None
-    if problem.order.loglinear:
-        return analysis.null_law
-    return null_law_or_bound(Saturated(get_order("likelihood_ratio"), analysis.counts))
+    if spec.order.loglinear:
+        return fit.null_law
+    return null_law_or_bound(Saturated(get_order("likelihood_ratio"), fit.counts))
 
 
 def one_sided_note(comparison: Comparison) -> str:
@@ -139,8 +139,8 @@ def one_sided_note(comparison: Comparison) -> str:
     return f"One-sided p-values are simulated, with standard errors up to {se:.1g}." if se else ""
 
 
-def _read_family(problem: Problem, family: Any) -> tuple[Sequence[Contrasts], list[Any]]:
-    table = problem.table
+def _read_family(spec: Specification, family: Any) -> tuple[Sequence[Contrasts], list[Any]]:
+    table = spec.table
     if isinstance(family, Mapping):
         return [OwnContrasts(read_own_contrasts(family, table))], list(family)
     if not isinstance(family, str):
@@ -148,7 +148,7 @@ def _read_family(problem: Problem, family: Any) -> tuple[Sequence[Contrasts], li
             "family must be a name such as 'splits', or a dict like {'my contrast': weights}; "
             f"got a {type(family).__name__}."
         )
-    return named_family(family, table.counts, names_of(table), problem.decreasing)
+    return named_family(family, table.counts, names_of(table), spec.decreasing)
 
 
 def _check_vanishing(comparison: Comparison, labels: list[Any], null: str | None) -> None:
@@ -167,9 +167,9 @@ def _check_vanishing(comparison: Comparison, labels: list[Any], null: str | None
         )
 
 
-def _small_counts_note(setting: Setting, variance: str) -> str:
-    live = setting.null.means > 0
-    expected, estimated = (point.means[live].min() for point in (setting.null, setting.estimated))
+def _small_counts_note(fits: ContrastFits, variance: str) -> str:
+    live = fits.null.means > 0
+    expected, estimated = (point.means[live].min() for point in (fits.null, fits.estimated))
     if variance == "estimated" and min(expected / 2, estimated) < SMALL_EXPECTED:
         return (
             "With counts this small, estimated variances give too many false findings. "

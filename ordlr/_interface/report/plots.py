@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ordlr._interface.model.specification import Problem
+from ordlr._interface.model.specification import Specification
 from ordlr._math.tables import row_shares
 from ordlr._math.types import Array
 
@@ -46,9 +46,9 @@ def _row_height(labels: Sequence[str], least: float) -> float:
     return max(least, 0.08 + 0.16 * max(label.count("\n") + 1 for label in labels))
 
 
-def plot_fit(problem: Problem, fitted: Array, ax: Any) -> Any:
+def plot_fit(spec: Specification, fitted: Array, ax: Any) -> Any:
     """Draw stacked bars of each non-empty group's observed and fitted distribution."""
-    table = problem.table
+    table = spec.table
     live = table.counts.any(axis=2)
     strata, _ = np.nonzero(live)
     labels = [_text(label, 28) for label in compress(table.row_labels, live.ravel())]
@@ -77,9 +77,7 @@ def plot_fit(problem: Problem, fitted: Array, ax: Any) -> Any:
         xlabel="Probability",
         ylabel=_text(table.group.name),
     )
-    ax.set_title(
-        f"Observed, and fitted in {problem.direction} {problem.order.title}", fontsize="medium"
-    )
+    ax.set_title(f"Observed, and fitted in {spec.direction} {spec.order.title}", fontsize="medium")
     keys = np.unique(np.linspace(0, len(bars) - 1, 10).round().astype(int))
     ax.legend(
         [bars[j] for j in keys],

@@ -9,14 +9,14 @@ import pandas as pd
 
 from ordlr._inference.contrasts.comparison import Comparison
 from ordlr._inference.contrasts.families import named_family
-from ordlr._inference.fitted_table import FRACTIONAL, NOT_CONVERGED, Analysis
+from ordlr._inference.fitted_table import FRACTIONAL, NOT_CONVERGED, FittedTable
 from ordlr._inference.hypothesis_test import LAW_NOTES, HypothesisTest, join_notes
 from ordlr._inference.testing import asymptotic, resampling
 from ordlr._inference.testing.statistics import Statistic, deviance
 from ordlr._input.table import Table, Variable
 from ordlr._interface.model import table_contrasts
 from ordlr._interface.model.result_frames import divergence_frame, odds_ratio_frame
-from ordlr._interface.model.specification import Problem
+from ordlr._interface.model.specification import Specification
 from ordlr._interface.report.contrast_results import strongest_rows
 from ordlr._interface.report.rendering import (
     WIDTH,
@@ -42,20 +42,20 @@ _MOST_GROUPS = 8
 _MOST_ACTIVE = 40
 
 
-def write_report(problem: Problem, analysis: Analysis, alpha: float) -> Report:
+def write_report(spec: Specification, fit: FittedTable, alpha: float) -> Report:
     """Put the sections together. Each adds to `notes` whatever qualifies it."""
-    table = problem.table
+    table = spec.table
     notes = [*table.notes, *_data_notes(table)]
     short = _with_short_labels(table)
-    blocks: list[Block] = [_description(problem, short)]
-    problem = replace(problem, table=short)
-    blocks += _counts(problem, analysis)
-    if analysis.converged:
-        odds_ratios = odds_ratio_frame(problem, analysis)
-        blocks += _homogeneity(problem, analysis, alpha, notes)
-        blocks += _goodness_of_fit(problem, analysis, alpha, odds_ratios["active"].sum())
-        blocks += _odds_ratios(problem, odds_ratios)
-        blocks += _splits(problem, analysis, alpha, notes)
+    blocks: list[Block] = [_description(spec, short)]
+    spec = replace(spec, table=short)
+    blocks += _counts(spec, fit)
+    if fit.converged:
+        odds_ratios = odds_ratio_frame(spec, fit)
+        blocks += _homogeneity(spec, fit, alpha, notes)
+        blocks += _goodness_of_fit(spec, fit, alpha, odds_ratios["active"].sum())
+        blocks += _odds_ratios(spec, odds_ratios)
+        blocks += _splits(spec, fit, alpha, notes)
     else:
         notes.insert(0, f"{NOT_CONVERGED} It is not to be trusted, and no test is reported.")
     if any(notes):
@@ -84,13 +84,13 @@ def _with_short_labels(table: Table) -> Table:
     )
 
 
-def _description(problem: Problem, short: Table) -> Grid:
+def _description(spec: Specification, short: Table) -> Grid:
     def levels(variable: Variable, shown: Variable) -> str:
         pairs = zip(variable.labels, shown.labels, strict=True)
         labels = [label if label == key else f"{label} ({key})" for label, key in pairs]
         return f"{variable.name}: {_some(labels, ' < ')}"
 
-    table, shift = problem.table, "smaller" if problem.decreasing else "larger"
+    table, shift = spec.table, "smaller" if spec.decreasing else "larger"
     rows = [
         ["Groups", levels(table.group, short.group)],
         ["Responses", levels(table.response, short.response)],
@@ -105,19 +105,19 @@ def _description(problem: Problem, short: Table) -> Grid:
     ]
     within = " within each stratum" if table.strata else ""
     rows += [
-        ["Order", f"{problem.order.title}, {problem.direction}{within}"],
+        ["Order", f"{spec.order.title}, {spec.direction}{within}"],
         ["Meaning", f"later groups tend to have {shift} responses"],
-        ["Model", f"{problem.design.formula} (n = {table.counts.sum():,.12g})"],
+        ["Model", f"{spec.design.formula} (n = {table.counts.sum():,.12g})"],
     ]
     return Grid(rows, header=False)
 
 
-def _counts(problem: Problem, analysis: Analysis) -> Iterator[Block]:
-    table = problem.table
+def _counts(spec: Specification, fit: FittedTable) -> Iterator[Block]:
+    table = spec.table
     n_strata, n_groups, n_responses = table.counts.shape
     if n_strata * n_groups <= _MOST_GROUPS and n_responses <= _MOST_GROUPS:
         labels = table.row_labels
-        shares = row_shares(problem.turn(analysis.fitted), empty=np.nan).reshape(len(labels), -1)
+        shares = row_shares(spec.turn(fit.fitted), empty=np.nan).reshape(len(labels), -1)
         counts = table.counts.reshape(shares.shape)
         forms = {
             "Observed counts (fitted probabilities under the order)": "{:.10g} ({:.3f})",
@@ -136,9 +136,9 @@ def _counts(problem: Problem, analysis: Analysis) -> Iterator[Block]:
 
 
 def _homogeneity(
-    problem: Problem, analysis: Analysis, alpha: float, notes: list[str]
+    spec: Specification, fit: FittedTable, alpha: float, notes: list[str]
 ) -> Iterator[Block]:
-    frame = divergence_frame(analysis, _LAMBDAS)
+    frame = divergence_frame(fit, _LAMBDAS)
     rows = [["lambda", "T", "p-value", "S", "p-value"]]
     for (lambda_, remark), row in zip(_LAMBDAS.items(), frame.itertuples(), strict=True):
         figures = number(row.T, 4), pvalue(row.T_pvalue), number(row.S, 4), pvalue(row.S_pvalue)
@@ -146,14 +146,14 @@ def _homogeneity(
     yield Heading("Test of homogeneity (all groups alike) against the order, asymptotic")
     yield Grid(rows)
 
-    statistic = Statistic.choose(problem.order, "T", "cressie-read")
-    test = asymptotic.homogeneity_test(analysis, problem.direction, statistic)
-    law = analysis.null_law
+    statistic = Statistic.choose(spec.order, "T", "cressie-read")
+    test = asymptotic.homogeneity_test(fit, spec.direction, statistic)
+    law = fit.null_law
     error = f"The asymptotic p-value of T at lambda 2/3 has standard error {test.pvalue_se:.1g}."
     notes.append(join_notes(LAW_NOTES[law.method], error if law.method == SIMULATED else ""))
-    plan = resampling.automatic_plan(analysis)
+    plan = resampling.automatic_plan(fit)
     if plan:
-        test = resampling.resampled_test(analysis, problem.direction, statistic, plan)
+        test = resampling.resampled_test(fit, spec.direction, statistic, plan)
         notes.append(test.note)
     if law.method == BOUND and not plan and test.pvalue > alpha:
         yield (
@@ -163,18 +163,18 @@ def _homogeneity(
     else:
         verdict = "rejected" if test.pvalue <= alpha else "not rejected"
         yield f"Homogeneity is {verdict} at the {percent(alpha)} level ({_source(test, plan)})."
-    if np.array_equal(analysis.fitted, analysis.null):
+    if np.array_equal(fit.fitted, fit.null):
         yield (
-            f"The data show no {problem.direction} shift at all. "
+            f"The data show no {spec.direction} shift at all. "
             "Check direction and the order of the levels."
         )
-    if analysis.is_sparse:
+    if fit.is_sparse:
         advice = "asymptotic p-values are rough"
         if plan:
             advice = f"homogeneity is judged by the {plan.method} p-value"
-        elif is_whole(analysis.counts):
+        elif is_whole(fit.counts):
             advice += "; check them with test_homogeneity(method='permutation')"
-        smallest = analysis.smallest_expected
+        smallest = fit.smallest_expected
         notes.append(
             f"Expected counts are as small as {smallest:.2g}, so {advice}. "
             f"{table_contrasts.ROUGH_ERROR_RATE}"
@@ -193,22 +193,22 @@ def _source(test: HypothesisTest, plan: resampling.Resampling | None) -> str:
 
 
 def _goodness_of_fit(
-    problem: Problem, analysis: Analysis, alpha: float, n_active: int
+    spec: Specification, fit: FittedTable, alpha: float, n_active: int
 ) -> Iterator[Block]:
-    test = asymptotic.goodness_of_fit_test(analysis, problem.direction, "null")
-    kind = "asymptotic" if analysis.is_sparse else "conservative"
+    test = asymptotic.goodness_of_fit_test(fit, spec.direction, "null")
+    kind = "asymptotic" if fit.is_sparse else "conservative"
     figures = f"G-squared = {number(test.statistic, 4)}, {p_equals(test.pvalue)} ({kind})"
     rejected, doubt = test.pvalue <= alpha, ""
-    if rejected and analysis.is_sparse and problem.design.saturated:
+    if rejected and fit.is_sparse and spec.design.saturated:
         # Small counts inflate this statistic, so a rejection needs a second opinion.
-        if plan := resampling.automatic_plan(analysis):
-            checked, _, _ = resampling.tail_probability(analysis, deviance, test.statistic, plan)
+        if plan := resampling.automatic_plan(fit):
+            checked, _, _ = resampling.tail_probability(fit, deviance, test.statistic, plan)
             figures += f" or {pvalue(checked)} ({plan.method})"
             rejected = checked <= alpha
         else:
             rejected, doubt = False, "the test rejects it, but can do so wrongly with small counts"
     elif not rejected and test.statistic > 0 and n_active <= _MOST_ACTIVE:
-        local = asymptotic.goodness_of_fit_test(analysis, problem.direction, "local")
+        local = asymptotic.goodness_of_fit_test(fit, spec.direction, "local")
         figures += f" or {pvalue(local.pvalue)} (liberal)"
         doubt = "only the liberal test rejects it" if local.pvalue <= alpha else ""
 
@@ -226,17 +226,17 @@ def _goodness_of_fit(
         yield f"The order is in doubt: {doubt}. {caution}"
     else:
         yield "The data are consistent with the order, which does not prove that it holds."
-    if not problem.design.saturated and analysis.unconstrained.converged:
-        yield _formula_fit(problem, analysis, alpha)
+    if not spec.design.saturated and fit.unconstrained.converged:
+        yield _formula_fit(spec, fit, alpha)
 
 
-def _formula_fit(problem: Problem, analysis: Analysis, alpha: float) -> str:
-    free = analysis.unconstrained.fitted
-    positive = problem.turn(free).ravel() > 0
-    df = int(positive.sum()) - column_basis(problem.design.matrix[positive]).shape[1]
+def _formula_fit(spec: Specification, fit: FittedTable, alpha: float) -> str:
+    free = fit.unconstrained.fitted
+    positive = spec.turn(free).ravel() > 0
+    df = int(positive.sum()) - column_basis(spec.design.matrix[positive]).shape[1]
     if not df:
         return ""
-    misfit = g_squared(analysis.counts, free)
+    misfit = g_squared(fit.counts, free)
     lack_of_fit = float(Mixture.chi2(df).pvalue(misfit))
     verdict = " The formula does not fit the table." if lack_of_fit <= alpha else ""
     return (
@@ -245,8 +245,8 @@ def _formula_fit(problem: Problem, analysis: Analysis, alpha: float) -> str:
     )
 
 
-def _odds_ratios(problem: Problem, frame: pd.DataFrame) -> Iterator[Block]:
-    table, name = problem.table, problem.order.odds_name
+def _odds_ratios(spec: Specification, frame: pd.DataFrame) -> Iterator[Block]:
+    table, name = spec.table, spec.order.odds_name
     shown = (
         frame
         if len(frame) <= _MOST_ROWS
@@ -269,13 +269,13 @@ def _odds_ratios(problem: Problem, frame: pd.DataFrame) -> Iterator[Block]:
 
 
 def _splits(
-    problem: Problem, analysis: Analysis, alpha: float, notes: list[str]
+    spec: Specification, fit: FittedTable, alpha: float, notes: list[str]
 ) -> Iterator[Block]:
-    table = problem.table
+    table = spec.table
     names = table_contrasts.names_of(table)._replace(response="")
-    parts, labels = named_family("splits", table.counts, names, problem.decreasing)
-    setting = table_contrasts.make_setting(problem, analysis, None)
-    comparison = Comparison(setting, parts, "both", table_contrasts.splits_law(problem, analysis))
+    parts, labels = named_family("splits", table.counts, names, spec.decreasing)
+    fits = table_contrasts.contrast_fits(spec, fit, None)
+    comparison = Comparison(fits, parts, "both", table_contrasts.splits_law(spec, fit))
     frame = pd.DataFrame(comparison.intervals(alpha, one_sided=False).columns, labels)
     frame["one_sided"] = comparison.intervals(alpha, one_sided=True).columns["pvalue"]
     frame["two_sided"], frame["pvalue"] = (

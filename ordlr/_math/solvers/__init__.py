@@ -1,6 +1,6 @@
 """Solvers for the ordered fits, and the sequence in which they are tried.
 
-No solver is trusted: an answer counts only if it passes `Program.is_optimal`, and a
+No solver is trusted: an answer counts only if it passes `ConvexProgram.is_optimal`, and a
 table that fails goes on to a slower and surer method.
 """
 
@@ -11,11 +11,11 @@ import numpy as np
 
 from ordlr._math.solvers.active_set import active_set
 from ordlr._math.solvers.interior_point import interior_point
-from ordlr._math.solvers.program import Program, Solution
+from ordlr._math.solvers.program import ConvexProgram, Solution
 from ordlr._math.solvers.scoring import fisher_scoring
 
-Solver = Callable[[Program], Solution]
-Method = Callable[[Program, int], Solution]  # the second argument caps its steps
+Solver = Callable[[ConvexProgram], Solution]
+Method = Callable[[ConvexProgram, int], Solution]  # the second argument caps its steps
 
 MAX_STEPS = 200
 # Past these numbers of constraints, the method fails too often to be worth trying.
@@ -23,20 +23,20 @@ _GUESSING_LIMIT = 70
 _SCORING_LIMIT = 450
 
 
-def solve_stack(program: Program) -> Solution:
+def solve_stack(program: ConvexProgram) -> Solution:
     """Solve many tables together, in NumPy."""
     first: list[Method] = [_from_null] if len(program.hard) <= _GUESSING_LIMIT else []
     return _first_optimal(program, first + _SURE_METHODS, MAX_STEPS)
 
 
-def solve_by_scoring(program: Program, max_steps: int) -> Solution:
+def solve_by_scoring(program: ConvexProgram, max_steps: int) -> Solution:
     """Solve each table by Fisher scoring, with the sure methods in reserve."""
     scoring: Method = partial(_one_by_one, fisher_scoring)
     first = [scoring] if len(program.hard) <= _SCORING_LIMIT else []
     return _first_optimal(program, first + _SURE_METHODS, max_steps)
 
 
-def _first_optimal(program: Program, methods: list[Method], max_steps: int) -> Solution:
+def _first_optimal(program: ConvexProgram, methods: list[Method], max_steps: int) -> Solution:
     # Overflow in a diverging table is caught by the optimality check.
     with np.errstate(all="ignore"):
         solution = methods[0](program, max_steps)
@@ -50,25 +50,25 @@ def _first_optimal(program: Program, methods: list[Method], max_steps: int) -> S
     return solution
 
 
-def _one_by_one(method: Method, program: Program, max_steps: int) -> Solution:
+def _one_by_one(method: Method, program: ConvexProgram, max_steps: int) -> Solution:
     tables = np.arange(program.start.shape[1])[:, None]
     solutions = [method(program.take(table), max_steps) for table in tables]
     parts = zip(*solutions, strict=True)
     return Solution(*(np.concatenate(part, axis=-1) for part in parts))
 
 
-def _from_null(program: Program, max_steps: int) -> Solution:
+def _from_null(program: ConvexProgram, max_steps: int) -> Solution:
     x = program.start
     active = program.hard & (program.slack(x) < 1e-10)
     return active_set(program, x, np.zeros(active.shape), active, min(max_steps, 16))
 
 
-def _from_interior(program: Program, max_steps: int) -> Solution:
+def _from_interior(program: ConvexProgram, max_steps: int) -> Solution:
     near, binding = interior_point(program, 1e-7, min(max_steps, 80))
     return active_set(program, near.x, near.z, binding, min(max_steps, 10))
 
 
-def _to_the_boundary(program: Program, max_steps: int, pivot: bool = False) -> Solution:
+def _to_the_boundary(program: ConvexProgram, max_steps: int, pivot: bool = False) -> Solution:
     """Go so close that the interior point itself will do, should the finish fail."""
     near, binding = interior_point(program, 1e-12, max_steps, pivot)
     exact = active_set(program, near.x, near.z, binding, min(max_steps, 10), pivot)

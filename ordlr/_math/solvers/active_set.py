@@ -7,7 +7,7 @@ interior point method.
 
 import numpy as np
 
-from ordlr._math.solvers.program import RELEASED, Program, Solution
+from ordlr._math.solvers.program import RELEASED, ConvexProgram, Solution
 from ordlr._math.types import Array
 
 # Convergence is quadratic, so the error after a step this small is rounding.
@@ -16,7 +16,7 @@ _VIOLATION = 1e-13
 
 
 def active_set(
-    program: Program,
+    program: ConvexProgram,
     x: Array,
     z: Array,
     active: Array,
@@ -43,7 +43,7 @@ def active_set(
 
 
 def _step(
-    program: Program, x: Array, z: Array, active: Array, s: Array, pivot: bool
+    program: ConvexProgram, x: Array, z: Array, active: Array, s: Array, pivot: bool
 ) -> tuple[Array, Array, Array, Array, Array]:
     weights, hard = program.log_weights, program.hard
     give, primal = RELEASED * ~active, -s * active

@@ -6,14 +6,14 @@ the table. It only approaches the boundary, so `active_set` finishes its work.
 
 import numpy as np
 
-from ordlr._math.solvers.program import RELEASED, Program, Solution
+from ordlr._math.solvers.program import RELEASED, ConvexProgram, Solution
 from ordlr._math.types import Array
 
 _TO_BOUNDARY = 0.99
 
 
 def interior_point(
-    program: Program, tolerance: float, max_steps: int, pivot: bool = False
+    program: ConvexProgram, tolerance: float, max_steps: int, pivot: bool = False
 ) -> tuple[Solution, Array]:
     """Iterate until the mean of s * z over hard constraints is below `tolerance`.
 
@@ -44,18 +44,18 @@ def interior_point(
     return Solution(final_x, final_z, whole.is_optimal(final_x, final_z)), binding
 
 
-def _enforced(program: Program) -> Array | bool:
+def _enforced(program: ConvexProgram) -> Array | bool:
     return program.hard if program.log_weights is None else True
 
 
-def _mean_gap(program: Program, products: Array) -> Array:
+def _mean_gap(program: ConvexProgram, products: Array) -> Array:
     hard = program.hard
     gap: Array = np.einsum("cb,cb->b", products, hard) / np.maximum(hard.sum(axis=0), 1)
     return gap
 
 
 def _step(
-    program: Program, x: Array, s: Array, z: Array, tolerance: float, pivot: bool
+    program: ConvexProgram, x: Array, s: Array, z: Array, tolerance: float, pivot: bool
 ) -> tuple[Array, Array, Array, Array, Array]:
     enforced = _enforced(program)
     weights = 0.0 if program.log_weights is None else program.log_weights

@@ -4,11 +4,11 @@ import numpy as np
 from scipy import sparse
 
 from ordlr._math.solvers.pivoted import NewtonSolve, factor_sparse
-from ordlr._math.solvers.program import Constraints, Program, count_unit
+from ordlr._math.solvers.program import Constraints, ConvexProgram, count_unit
 from ordlr._math.types import Array, Matrix
 
 
-class MultinomialProgram(Program):
+class MultinomialProgram(ConvexProgram):
     """Minimise -sum(counts * log s), where the first slacks are cell probabilities.
 
     `counts` is (cells, B). The slacks after the cells are the order's inequalities.

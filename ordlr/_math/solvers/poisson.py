@@ -4,14 +4,14 @@ import numpy as np
 from scipy import sparse
 
 from ordlr._math.solvers.pivoted import NewtonSolve, factor_dense, factor_sparse
-from ordlr._math.solvers.program import Constraints, Program, count_unit
+from ordlr._math.solvers.program import Constraints, ConvexProgram, count_unit
 from ordlr._math.types import Array, Matrix
 
 # The largest rise and fall of a log mean in one step.
 _MAX_RISE, _MAX_FALL = 2.0, 6.0
 
 
-class PoissonProgram(Program):
+class PoissonProgram(ConvexProgram):
     """Minimise sum(exp(x) - counts * x) over the cells of a support.
 
     `counts`, `null` and `support` are (cells, B); `hard` is (constraints, B) and

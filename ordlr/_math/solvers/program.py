@@ -59,10 +59,10 @@ class Solution(NamedTuple):
 
     x: Array  # (n, B)
     z: Array  # (constraints, B)
-    optimal: Array  # (B,), the verdict of `Program.is_optimal`
+    optimal: Array  # (B,), the verdict of `ConvexProgram.is_optimal`
 
 
-class Program(ABC):
+class ConvexProgram(ABC):
     """A stack of programmes with common constraints.
 
     Counts are scaled so that each table's smallest positive count is at least one,

@@ -9,13 +9,13 @@ import osqp
 from scipy import sparse
 
 from ordlr._math.solvers.active_set import active_set
-from ordlr._math.solvers.program import Program, Solution
+from ordlr._math.solvers.program import ConvexProgram, Solution
 from ordlr._math.types import Array, Matrix
 
 _SOLVED = (1, 2)  # osqp's codes for solved, and solved inaccurately
 
 
-def fisher_scoring(program: Program, max_steps: int) -> Solution:
+def fisher_scoring(program: ConvexProgram, max_steps: int) -> Solution:
     """Solve a programme of one table, from the null fit."""
     x, z = program.start, np.zeros(program.hard.shape)
     rows = np.flatnonzero(program.hard[:, 0])
@@ -48,7 +48,7 @@ def _with_pinned_unknown(matrix: Matrix) -> Matrix:
 
 
 def _quadratic_step(
-    program: Program, x: Array, constraints: Matrix, rows: Array
+    program: ConvexProgram, x: Array, constraints: Matrix, rows: Array
 ) -> tuple[Array, Array] | None:
     information, gradient = program.quadratic(x)
     scale = information.diagonal().mean()
@@ -72,7 +72,7 @@ def _quadratic_step(
     return result.x[:-1, None], -scale * result.y[:-1, None]
 
 
-def _line_search(program: Program, x: Array, dx: Array) -> float:
+def _line_search(program: ConvexProgram, x: Array, dx: Array) -> float:
     step = float(np.min(program.safe_step(dx)))
     while step > 1e-10:
         if program.change(x, step * dx) <= 0:
