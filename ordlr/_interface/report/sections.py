@@ -11,8 +11,8 @@ from ordlr._inference.contrasts.comparison import Comparison
 from ordlr._inference.contrasts.families import named_family
 from ordlr._inference.fitted_table import FRACTIONAL, NOT_CONVERGED, FittedTable
 from ordlr._inference.hypothesis_test import LAW_NOTES, HypothesisTest, join_notes
-from ordlr._inference.testing import asymptotic, resampling
-from ordlr._inference.testing.statistics import Statistic, deviance
+from ordlr._inference.testing import asymptotic, resampling, verdicts
+from ordlr._inference.testing.statistics import Statistic
 from ordlr._input.table import Table, Variable
 from ordlr._interface.model import table_contrasts
 from ordlr._interface.model.result_frames import divergence_frame, odds_ratio_frame
@@ -38,8 +38,6 @@ from ordlr._math.tables import comparable_strata, live_levels, row_shares
 _LAMBDAS = {0.0: " (T is G-squared)", 2 / 3: " (recommended)", 1.0: " (S is Bartholomew's)"}
 _MOST_ROWS = 6
 _MOST_GROUPS = 8
-# With more active constraints, the local reference would slow the summary.
-_MOST_ACTIVE = 40
 
 
 def write_report(spec: Specification, fit: FittedTable, alpha: float) -> Report:
@@ -151,9 +149,8 @@ def _homogeneity(
     law = fit.null_law
     error = f"The asymptotic p-value of T at lambda 2/3 has standard error {test.pvalue_se:.1g}."
     notes.append(join_notes(LAW_NOTES[law.method], error if law.method == SIMULATED else ""))
-    plan = resampling.automatic_plan(fit)
+    test, plan = verdicts.believed_test(fit, spec.direction)
     if plan:
-        test = resampling.resampled_test(fit, spec.direction, statistic, plan)
         notes.append(test.note)
     if law.method == BOUND and not plan and test.pvalue > alpha:
         yield (
@@ -195,22 +192,13 @@ def _source(test: HypothesisTest, plan: resampling.Resampling | None) -> str:
 def _goodness_of_fit(
     spec: Specification, fit: FittedTable, alpha: float, n_active: int
 ) -> Iterator[Block]:
-    test = asymptotic.goodness_of_fit_test(fit, spec.direction, "null")
+    test, second, rejected, doubt = verdicts.fit_verdict(
+        fit, spec.direction, alpha, spec.design.saturated, n_active
+    )
     kind = "asymptotic" if fit.is_sparse else "conservative"
     figures = f"G-squared = {number(test.statistic, 4)}, {p_equals(test.pvalue)} ({kind})"
-    rejected, doubt = test.pvalue <= alpha, ""
-    if rejected and fit.is_sparse and spec.design.saturated:
-        # Small counts inflate this statistic, so a rejection needs a second opinion.
-        if plan := resampling.automatic_plan(fit):
-            checked, _, _ = resampling.tail_probability(fit, deviance, test.statistic, plan)
-            figures += f" or {pvalue(checked)} ({plan.method})"
-            rejected = checked <= alpha
-        else:
-            rejected, doubt = False, "the test rejects it, but can do so wrongly with small counts"
-    elif not rejected and test.statistic > 0 and n_active <= _MOST_ACTIVE:
-        local = asymptotic.goodness_of_fit_test(fit, spec.direction, "local")
-        figures += f" or {pvalue(local.pvalue)} (liberal)"
-        doubt = "only the liberal test rejects it" if local.pvalue <= alpha else ""
+    if second:
+        figures += f" or {pvalue(second[0])} ({second[1]})"
 
     caution = "Rejecting homogeneity is no evidence that the order holds."
     yield Heading("Does the order fit? (the order against no restriction)")
