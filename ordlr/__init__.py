@@ -16,14 +16,17 @@ from ordlr._interface.planning import compare_tests, contrast_power, power, samp
 from ordlr._interface.report.contrast_results import ContrastResults
 from ordlr._interface.report.plots import plot_comparison
 from ordlr._interface.saving import _restore as _restore  # saved files name it here
+from ordlr._math.cautions import ApproximationWarning, InputWarning
 from ordlr._math.divergence import PhiDivergence
 from ordlr._math.laws.chibar import ChiBarSquared
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "ApproximationWarning",
     "ChiBarSquared",
     "ContrastResults",
+    "InputWarning",
     "OrderedLoglinear",
     "OrderedLoglinearClassifier",
     "OrderedLoglinearResults",

@@ -1,6 +1,5 @@
 """One table with its three fits, and the null law that its tests share."""
 
-import warnings
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Self
@@ -8,6 +7,7 @@ from typing import Self
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
 from ordlr._inference.alternative import Alternative
+from ordlr._math.cautions import warn
 from ordlr._math.checks import is_whole
 from ordlr._math.fits import Fit
 from ordlr._math.laws.cones import TooLargeError
@@ -81,18 +81,17 @@ def null_law_or_bound(alternative: Alternative) -> Mixture:
         return alternative.bounds().upper.as_bound()
 
 
-def warn_not_converged(n_failed: int, consequence: str, stacklevel: int = 3) -> None:
+def warn_not_converged(n_failed: int, consequence: str) -> None:
     """Warn of fits that missed the optimality check, if there are any."""
     if n_failed:
-        warnings.warn(
+        warn(
             f"{n_failed} fit(s) missed the optimality check, so {consequence}. A low "
             "maxiter, or counts that span ten or more orders of magnitude, can cause this.",
             ConvergenceWarning,
-            stacklevel=stacklevel,
         )
 
 
 def warn_if_fractional(counts: Array) -> None:
     """Warn a public function's caller if counts are not frequencies."""
     if not is_whole(counts):
-        warnings.warn(FRACTIONAL, ValueWarning, stacklevel=3)
+        warn(FRACTIONAL, ValueWarning)

@@ -75,7 +75,7 @@ class Study:
             totals = self.workers.total(task, jobs, len(jobs))
             totals[:2] /= self.n_resamples
         rejected, undefined = np.minimum(totals[:2], 1.0)
-        warn_not_converged(int(totals[2, 0]), "they count as undefined", stacklevel=4)
+        warn_not_converged(int(totals[2, 0]), "they count as undefined")
         se = 0 * rejected if exact else np.sqrt(rejected * (1 - rejected) / self.n_resamples)
         return Rates(rejected, se, undefined, "exact" if exact else "simulation")
 

@@ -82,7 +82,7 @@ def tail_probability(
         extreme, undefined, failed = plan.workers.total(task, jobs, len(jobs))
         pvalue = (extreme + 1) / (plan.n_resamples + 1)
         se = np.sqrt(pvalue * (1 - pvalue) / plan.n_resamples)
-    warn_not_converged(int(failed), "they count as extreme tables", stacklevel=5)
+    warn_not_converged(int(failed), "they count as extreme tables")
     return float(pvalue), float(se), int(undefined)
 
 

@@ -70,7 +70,7 @@ def _two_way_test(table: Array) -> tuple[float, float]:
     order, both = get_order("likelihood_ratio"), np.stack([table, table[::-1]])
     fitted, converged = order.fit(both)
     if not converged.all():
-        warn_not_converged(1, "a feature's score is NaN", stacklevel=4)
+        warn_not_converged(1, "a feature's score is NaN")
         return np.nan, np.nan
     statistic = Statistic.choose(order, "T", "cressie-read")
     score = float(statistic(both[:, None], fitted[:, None], null_fit(both)[:, None]).max())

@@ -73,7 +73,7 @@ def table_contrasts(
             f"null={null!r} fits whatever the model fits, so there are no contrasts. "
             "Leave some of the model's terms out of it."
         )
-    warn_not_converged(not fits.converged, "the contrasts are NaN", stacklevel=4)
+    warn_not_converged(not fits.converged, "the contrasts are NaN")
 
     parts, labels = _read_family(spec, family)
     known = None

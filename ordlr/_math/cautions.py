@@ -1,0 +1,22 @@
+"""The package's own warnings, and how any warning reaches the caller's line."""
+
+import inspect
+import warnings
+
+
+class InputWarning(UserWarning):
+    """The input, as it was read, is probably not what was meant."""
+
+
+class ApproximationWarning(UserWarning):
+    """A figure that was asked for is known to mislead on these data."""
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Issue a warning, if there is a message, at the first line outside ordlr."""
+    if not message:
+        return
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith(("ordlr.", "functools")):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
