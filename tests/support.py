@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import ordlr
 
@@ -9,6 +10,9 @@ ORDERS = ("likelihood_ratio", "hazard_rate", "stochastic")
 ULCER_FORMULA = "count ~ operation * side_effects"
 ULCER = np.array([[61, 28, 7], [68, 23, 13], [58, 40, 12], [53, 38, 16]])
 SPARSE = np.array([[4, 0, 0], [2, 3, 1], [0, 4, 4], [0, 2, 8]])
+
+# For tests of arithmetic, on tables where an asymptotic p-value rightly warns.
+rough = pytest.mark.filterwarnings("ignore::ordlr.ApproximationWarning")
 
 SATURATED = "count ~ C(s) * C(x) * C(y)"
 INDEPENDENCE = "count ~ C(s) * C(x) + C(s) * C(y)"

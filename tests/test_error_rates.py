@@ -11,12 +11,9 @@ import pytest
 from scipy import stats
 
 import ordlr
-from ordlr._inference.contrasts.comparison import Comparison
-from ordlr._inference.contrasts.families import named_family
-from ordlr._inference.fitted_table import FittedTable
 from ordlr._inference.testing.statistics import Statistic
-from ordlr._interface.model import table_contrasts
 from ordlr._interface.model.specification import Specification
+from ordlr._interface.model.table_contrasts import Request
 from ordlr._math.tables import null_fit
 from tests.support import COMMON, LINEAR, ORDERS, ROW_EFFECTS, SATURATED, fit_formula, fit_table
 
@@ -84,12 +81,10 @@ SCENARIOS = {
 def comparisons(formula, tables, family):
     """Yield what `contrasts` computes for each table, without rebuilding the formula."""
     spec = fit_formula(formula, tables[0] + 1)._spec
-    names = table_contrasts.names_of(spec.table)
     for counts in tables[:, None]:
         table = replace(spec.table, counts=counts, strata=())
         own = Specification.make(table, spec.design, "likelihood_ratio", "increasing")
-        fits = table_contrasts.contrast_fits(own, FittedTable(own.alternative, counts, True), None)
-        yield Comparison(fits, named_family(family, counts, names, False)[0], "both")
+        yield Request(own, own.with_fit(counts, True), family).comparison
 
 
 @pytest.mark.parametrize("scenario", SCENARIOS)

@@ -1,82 +1,177 @@
-"""One table with its three fits, and the null law that its tests share."""
+"""One table with its fits, and the null law that its tests share."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Self
+from typing import Any, Self
 
+import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
-from ordlr._inference.alternative import Alternative
+from ordlr._inference.alternatives.base import Alternative, Geometry
+from ordlr._inference.alternatives.searched import best_candidates
+from ordlr._inference.sampling.dependent import NoVarianceError
+from ordlr._inference.sampling.independent import INDEPENDENT, NullLaw, Sampling
 from ordlr._math.cautions import warn
 from ordlr._math.checks import is_whole
 from ordlr._math.fits import Fit
-from ordlr._math.laws.cones import TooLargeError
-from ordlr._math.laws.mixture import Mixture
-from ordlr._math.orders.base import Bounds
-from ordlr._math.solvers import solve_by_scoring
-from ordlr._math.tables import null_fit
+from ordlr._math.laws.mixture import BOUND, Mixture
+from ordlr._math.laws.simulation import FULL, Effort, TooLargeError
+from ordlr._math.orders.graphs import Graph
+from ordlr._math.solvers import solve_stack
+from ordlr._math.tables import SMALL_EXPECTED, null_fit
 from ordlr._math.types import Array
 
 NOT_CONVERGED = "The ordered fit missed its optimality check."
-FRACTIONAL = "Some counts are fractional. P-values assume frequencies, not weights."
-SMALL_EXPECTED = 5.0
+FRACTIONAL = "Some counts are fractional. P-values assume frequencies; pass weights as weights=."
 
 
 @dataclass(frozen=True, eq=False)
 class FittedTable:
-    """An alternative and its ordered fit, of shape (S, I, J)."""
+    """An alternative and its ordered fit, of shape (S, I, J).
+
+    `direction` and `shape_words` serve the headings of its tests, and nothing else.
+    """
 
     alternative: Alternative
     fitted: Array
     converged: bool
+    sampling: Sampling = INDEPENDENT
+    direction: str = "increasing"
+    shape_words: str = ""
+    effort: Effort = FULL
 
     @classmethod
-    def run(cls, alternative: Alternative, max_steps: int) -> Self:
-        """Fit the alternative's table by Fisher scoring."""
-        solve = partial(solve_by_scoring, max_steps=max_steps)
+    def run(cls, alternative: Alternative, max_steps: int | None = None, **context: Any) -> Self:
+        """Fit the alternative's own table."""
+        solve = partial(solve_stack, max_steps=max_steps)
         fitted, converged = alternative.fit(alternative.counts[None], solve)
-        return cls(alternative, fitted[0], bool(converged[0]))
+        return cls(alternative, fitted[0], bool(converged[0]), **context)
+
+    def _refitted(self, alternative: Alternative, **changes: Any) -> Self:
+        (fitted,), (converged,) = alternative.fit(alternative.counts[None])
+        return replace(
+            self, alternative=alternative, fitted=fitted, converged=bool(converged), **changes
+        )
+
+    def without(self, dropped: Array) -> Self:
+        """Fit the table again with some groups emptied."""
+
+        def move(values: Array) -> Array:
+            emptied: Array = values * ~dropped[:, None]
+            return emptied
+
+        return self._refitted(
+            self.alternative.on(move(self.counts)), sampling=self.sampling.rearranged(move)
+        )
+
+    @cached_property
+    def opposite(self) -> Self:
+        """The fit in the other direction."""
+
+        def move(values: Array) -> Array:
+            return np.ascontiguousarray(values[..., ::-1, :])
+
+        alternative = self.alternative.on(move(self.counts), mirrored=True)
+        direction = "decreasing" if self.direction == "increasing" else "increasing"
+        opposite = self._refitted(
+            alternative, sampling=self.sampling.rearranged(move), direction=direction
+        )
+        if "null_law" in vars(self):  # a cone and its negative have one law
+            vars(opposite)["null_law"] = self.null_law
+        return opposite
+
+    @cached_property
+    def candidates(self) -> Sequence[Self]:
+        """The fit under each graph that the data choose among."""
+        each = self.alternative.candidates
+        return [self] if each == [self.alternative] else [self._refitted(own) for own in each]
+
+    @cached_property
+    def graph(self) -> Graph:
+        """The graph of the fit."""
+        fits = [Fit(own.fitted[None], np.array([own.converged])) for own in self.candidates]
+        return self.alternative.graphs[int(best_candidates(self.counts[None], fits)[0])]
 
     @property
     def counts(self) -> Array:
         """The observed table."""
         return self.alternative.counts
 
+    @property
+    def ordering(self) -> str:
+        """The alternative in words."""
+        words = f"{self.direction} {self.alternative.order.title}"
+        return f"{words}: {self.shape_words}" if self.shape_words else words
+
     @cached_property
     def null(self) -> Array:
         """The fit under homogeneity."""
         return null_fit(self.counts)
 
+    @cached_property
+    def expected(self) -> Array:
+        """The null fit as independent counts, in the strata that have something to compare."""
+        comparable = np.minimum(*(self.counts.any(axis=a).sum(axis=1) for a in (1, 2))) > 1
+        return self.sampling.effective(self.null * comparable[:, None, None])
+
     @property
     def smallest_expected(self) -> float:
-        """The smallest expected count under homogeneity, empty levels aside."""
-        return float(self.null[self.null > 0].min())
+        """The smallest of those, empty levels aside."""
+        return float(self.expected[self.expected > 0].min(initial=np.inf))
 
     @property
     def is_sparse(self) -> bool:
         """Whether some expected count is too small to trust asymptotic laws."""
-        return self.smallest_expected < SMALL_EXPECTED
+        return self.smallest_expected < SMALL_EXPECTED * (1 - 1e-12)
 
     @cached_property
     def unconstrained(self) -> Fit:
         """The model's fit without the order."""
-        return self.alternative.unconstrained()
+        fitted, converged = self.alternative.unconstrained(self.counts[None])
+        return Fit(fitted[0], converged[0])
 
     @cached_property
-    def bounds(self) -> Bounds:
-        """Laws that enclose the null law."""
-        return self.alternative.bounds()
+    def null_sampling(self) -> Sampling:
+        """The sampling, for statistics that are centred within each stratum."""
+        return self.sampling.at_null(self.counts)
+
+    def law(
+        self,
+        geometry: Callable[[], Geometry],
+        independent: Callable[[], NullLaw],
+        bound: Callable[[], Mixture],
+        whole: Callable[[], Geometry] | None = None,
+    ) -> NullLaw | None:
+        """Return a statistic's law under this sampling, or None if it has no variance.
+
+        Where simulation is too slow it is an upper bound: `bound` under independence, and
+        otherwise the law of the `whole` space.
+        """
+        try:
+            try:
+                return self.null_sampling.law(geometry, independent, self.effort)
+            except TooLargeError:
+                whole = whole or partial(self.alternative.geometry, with_cones=False)
+                return replace(
+                    self.null_sampling.law(whole, bound, Effort(0.03, 5.0)), method=BOUND
+                )
+        except NoVarianceError:
+            return None
 
     @cached_property
-    def null_law(self) -> Mixture:
-        """The null law, or its upper bound."""
-        return null_law_or_bound(self.alternative)
+    def null_law(self) -> NullLaw | None:
+        """The law of the homogeneity statistics."""
+        own = self.alternative
+        return self.law(
+            own.geometry, partial(own.null_law, self.effort), lambda: own.bounds().upper
+        )
 
 
-def null_law_or_bound(alternative: Alternative) -> Mixture:
-    """Return the null law, or its upper bound where simulating it is too slow."""
+def null_law_or_bound(alternative: Alternative, effort: Effort = FULL) -> NullLaw:
+    """Return the null law under independence, or its upper bound where that is too slow."""
     try:
-        return alternative.null_law()
+        return alternative.null_law(effort)
     except TooLargeError:
         return alternative.bounds().upper.as_bound()
 

@@ -4,13 +4,14 @@ Chunks and their seeds depend on the problem alone, and results are combined in 
 order, so the digits are the same for any number of workers and any back end.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice, starmap
 from numbers import Integral
 from typing import Any
 
 import numpy as np
-from joblib import Parallel, delayed
+from joblib import Parallel, delayed, effective_n_jobs, wrap_non_picklable_objects
 from tqdm.auto import tqdm
 
 from ordlr._math.types import Array
@@ -32,27 +33,37 @@ class Workers:
                 f"got {self.n_jobs!r}."
             )
 
+    def results(self, task: Callable[..., Any], jobs: Iterable[Sequence[Any]]) -> Iterator[Any]:
+        """Yield `task(*job)` for each job in turn. Jobs are made and run only as needed."""
+        jobs, n_workers = iter(jobs), effective_n_jobs(self.n_jobs)
+        if n_workers == 1:
+            yield from starmap(task, jobs)
+            return
+        # Some back ends can neither stream results nor pickle a local function.
+        portable = delayed(wrap_non_picklable_objects(task, keep_wrapper=False))
+        with Parallel(n_jobs=self.n_jobs) as parallel:
+            while wave := list(islice(jobs, 8 * n_workers)):
+                yield from parallel(portable(*job) for job in wave)
+
     def total(
         self, task: Callable[..., Array], jobs: Iterable[Sequence[Any]], n_chunks: int
     ) -> Array:
-        """Sum `task(*job)` over the jobs, which are made only as they are needed."""
-        parallel = Parallel(n_jobs=self.n_jobs, return_as="generator")
-        results = parallel(delayed(task)(*job) for job in jobs)
+        """Sum `task(*job)` over the jobs."""
+        results = self.results(task, jobs)
         if self.progress:
             results = tqdm(results, total=n_chunks, unit="chunk")
         total: Array = np.sum(list(results), axis=0)
         return total
 
 
-def chunks(n_tables: int, n_cells: int) -> list[range]:
-    """Split table numbers into runs of a convenient size."""
-    size = max(1, _CHUNK_CELLS // n_cells)
+def chunks(n_tables: int, n_cells: int, most: int = _CHUNK_CELLS) -> list[range]:
+    """Split table numbers into runs of a convenient size, and of `most` at most."""
+    size = min(max(1, _CHUNK_CELLS // n_cells), most)
     return [range(first, min(first + size, n_tables)) for first in range(0, n_tables, size)]
 
 
 def seeded_chunks(
-    n_tables: int, n_cells: int, rng: np.random.Generator
+    n_tables: int, n_cells: int, seed: int, most: int = _CHUNK_CELLS
 ) -> list[tuple[int, list[int]]]:
     """Return the size and the seed of each chunk of a simulation."""
-    root = int(rng.integers(2**63))
-    return [(len(run), [root, run.start]) for run in chunks(n_tables, n_cells)]
+    return [(len(run), [seed, run.start]) for run in chunks(n_tables, n_cells, most)]

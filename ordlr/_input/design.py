@@ -8,8 +8,8 @@ import patsy
 
 from ordlr._input.formula import Formula, quote
 from ordlr._input.table import Table, Variable
-from ordlr._math.linalg import column_basis, in_span
-from ordlr._math.solvers.loglinear import independence_design, margin_indicators
+from ordlr._math.linalg import column_basis, in_span, reaches
+from ordlr._math.solvers.loglinear import association_columns, margin_indicators
 from ordlr._math.types import Array
 
 # Above this, a plain factorial is recognised from its terms and not by its rank.
@@ -42,10 +42,17 @@ def build_design(formula: Formula, table: Table) -> Design:
         _check_recodings(formula, info, variable)
     saturated = _is_large_factorial(formula, info, table)
     if not saturated:
-        basis = column_basis(matrix)
-        saturated = basis.shape[1] == table.counts.size
-        if not saturated:
-            _check_smaller_model(formula, table, basis)
+        n_strata, n_groups, n_responses = table.counts.shape
+        _check_independence(formula, table, matrix)
+        added = association_columns(matrix.reshape(*table.counts.shape, -1))[:, 1:, 1:]
+        most = n_strata * (n_groups - 1) * (n_responses - 1)
+        rank = column_basis(added.reshape(most, added.shape[-1])).shape[1]
+        saturated = rank == most
+        if not rank:
+            raise ValueError(
+                f"The formula {formula.text!r} has no association between {table.group.name!r} "
+                f"and {table.response.name!r} to order. {smaller_formulas(table)}"
+            )
     terms = tuple((name, s.start, s.stop) for name, s in info.term_name_slices.items())
     return Design(formula.text, matrix, tuple(info.column_names), terms, saturated)
 
@@ -149,9 +156,11 @@ def _is_large_factorial(formula: Formula, info: Any, table: Table) -> bool:
     return sorted(found) == sorted(([v.name], len(v.levels)) for v in table.variables)
 
 
-def _check_smaller_model(formula: Formula, table: Table, basis: Array) -> None:
-    n_strata, n_groups, n_responses = table.counts.shape
-    if not in_span(basis, independence_design(table.counts.shape)).all():
+def _check_independence(formula: Formula, table: Table, matrix: Array) -> None:
+    # A design that reaches a random point of a subspace contains all of it.
+    rng, (n_strata, n_groups, n_responses) = np.random.default_rng(0), table.counts.shape
+    point = rng.normal(size=(n_strata, n_groups, 1)) + rng.normal(size=(n_strata, 1, n_responses))
+    if not reaches(matrix, point.ravel()):
         numeric = [v.name for v in table.variables if v.numeric and len(v.levels) > 2]
         hint = (
             f" Numbers such as {numeric[0]!r} need C() to get one effect per level."
@@ -163,9 +172,4 @@ def _check_smaller_model(formula: Formula, table: Table, basis: Array) -> None:
             f"The formula {formula.text!r} does not contain the independence of "
             f"{table.group.name!r} and {table.response.name!r}{within}, which is the null "
             f"hypothesis.{hint} {smaller_formulas(table)}"
-        )
-    if basis.shape[1] == n_strata * (n_groups + n_responses - 1):
-        raise ValueError(
-            f"The formula {formula.text!r} has no association between {table.group.name!r} "
-            f"and {table.response.name!r} to order. {smaller_formulas(table)}"
         )

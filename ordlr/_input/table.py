@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
+from numbers import Real
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -36,6 +37,14 @@ class Variable:
     def labels(self) -> list[str]:
         """The levels as text."""
         return [str(level) for level in self.levels]
+
+    @property
+    def values(self) -> Array | None:
+        """The levels as scores, if they are numbers that rise."""
+        if not all(isinstance(level, Real) for level in self.levels):
+            return None
+        values = np.array(self.levels, dtype=float)
+        return values if np.isfinite(values).all() and (np.diff(values) > 0).all() else None
 
 
 @dataclass(frozen=True)

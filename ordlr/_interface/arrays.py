@@ -1,32 +1,39 @@
 """Fits and tests of plain arrays: one table, or a stack of any shape."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ordlr._inference.alternative import Saturated
-from ordlr._inference.fitted_table import (
-    NOT_CONVERGED,
-    null_law_or_bound,
-    warn_if_fractional,
-    warn_not_converged,
-)
-from ordlr._inference.hypothesis_test import LAW_NOTES, HypothesisTest, asymptotic_test, join_notes
-from ordlr._inference.testing.asymptotic import homogeneity_heading
-from ordlr._inference.testing.stack_laws import local_pvalues
+from ordlr._inference.alternatives.searched import most_likely
+from ordlr._inference.fitted_table import FittedTable, warn_if_fractional, warn_not_converged
+from ordlr._inference.outcome import Outcome
+from ordlr._inference.planning.arguments import check_two_sided, choose_test
+from ordlr._inference.testing.homogeneity import asymptotic_test, heading_of
+from ordlr._inference.testing.resampling import Resampling
+from ordlr._inference.testing.stack_trend import trend_tests
+from ordlr._inference.testing.stacks import Stack, asymptotic_tests
 from ordlr._inference.testing.statistics import Statistic
-from ordlr._math.checks import as_counts, check_table_shape, group_order
+from ordlr._inference.testing.trend import NAME, trend_test
+from ordlr._interface.report.hypothesis_test import HypothesisTest, publish
+from ordlr._math.checks import as_counts, check_table_shape, group_order, is_decreasing
 from ordlr._math.divergence import Lambda
 from ordlr._math.orders import get_order
-from ordlr._math.tables import null_fit, row_shares
+from ordlr._math.orders.shapes import Shape
+from ordlr._math.tables import row_shares
 from ordlr._math.types import Array
 
 MAX_ARRAY_CELLS = 100_000
 
 
 def fit_order(
-    counts: ArrayLike, order: str = "likelihood_ratio", direction: str = "increasing"
+    counts: ArrayLike,
+    order: str = "likelihood_ratio",
+    direction: str = "increasing",
+    *,
+    shape: Any = "monotone",
+    peak: int | None = None,
 ) -> Array:
     """Fit one table, or each table of a stack, under a stochastic order.
 
@@ -34,10 +41,13 @@ def fit_order(
     ----------
     counts : array_like, shape (..., I, J)
         Groups in rows and responses in columns, at most 100,000 cells a table.
-    order : {"likelihood_ratio", "hazard_rate", "uniform", "stochastic"}
+    order : {"likelihood_ratio", "hazard_rate", "uniform", "reversed_hazard", "stochastic"}
         ``"uniform"`` is another name for ``"hazard_rate"``.
     direction : {"increasing", "decreasing"}
         Whether later groups have larger or smaller responses.
+    shape, peak
+        Which groups are compared, as in `OrderedLoglinear.from_formula`. Levels are the
+        rows' positions, from 0.
 
     Returns
     -------
@@ -54,13 +64,13 @@ def fit_order(
            [0.7, 0.3],
            [0.1, 0.9]])
     """
-    chosen = get_order(order)
-    stack, shape = _increasing_stack(counts, direction)
-    fitted, converged = chosen.fit(stack)
-    probabilities = row_shares(fitted, empty=np.nan)
-    probabilities[~converged] = np.nan
-    warn_not_converged(int(np.sum(~converged)), "their probabilities are NaN")
-    return np.ascontiguousarray(probabilities[:, group_order(direction)]).reshape(shape)
+    stack, sizes, _ = _read_stack(counts, order, direction, shape, peak)
+    probabilities = row_shares(
+        most_likely(stack.tables, stack.fits).fitted.sum(axis=1), empty=np.nan
+    )
+    probabilities[~stack.converged] = np.nan
+    warn_not_converged(int(np.sum(~stack.converged)), "their probabilities are NaN")
+    return np.ascontiguousarray(probabilities[:, group_order(direction)]).reshape(sizes)
 
 
 def order_test(
@@ -70,20 +80,27 @@ def order_test(
     *,
     statistic: str = "T",
     lambda_: Lambda = "cressie-read",
+    two_sided: bool = False,
+    shape: Any = "monotone",
+    peak: int | None = None,
 ) -> HypothesisTest:
     """Test homogeneity against an order, in one table or in each table of a stack.
 
     Parameters
     ----------
-    counts, order, direction
+    counts, order, direction, shape, peak
         As in `fit_order`. Leading axes hold separate tables, not strata.
     statistic, lambda_
-        As in `OrderedLoglinearResults.test_homogeneity`.
+        ``"trend"`` is the recommended test, `OrderedLoglinearResults.test_trend`. In a
+        stack its permutations stop sooner, with the error in `pvalue_se`. The others are
+        asymptotic, as in `OrderedLoglinearResults.test_homogeneity`.
+    two_sided : bool
+        Whether to test both directions, for ``statistic="trend"``.
 
     Returns
     -------
     HypothesisTest
-        With one asymptotic `statistic` and `pvalue` per table. Each table has the law
+        With one `statistic` and `pvalue` per table. Each table has the law
         of its own margins. One with nothing to compare has statistic 0 and p-value 1.
 
     Examples
@@ -93,39 +110,52 @@ def order_test(
     >>> print(f"{statistic:.4f} {pvalue:.4f}")
     5.9261 0.0238
     """
-    chosen = get_order(order)
-    measure = Statistic.choose(chosen, statistic, lambda_)
-    stack, shape = _increasing_stack(counts, direction)
-    warn_if_fractional(stack)
-    fitted, converged = chosen.fit(stack)
-    values = measure(stack[:, None], fitted[:, None], null_fit(stack)[:, None])
-    notes = [measure.why_undefined] if np.isnan(values[converged]).any() else []
-    if not converged.all():
-        values[~converged] = np.nan
-        notes.append(NOT_CONVERGED)
-        warn_not_converged(int(np.sum(~converged)), "their tests are NaN")
-    heading = homogeneity_heading(chosen, direction, measure)
-    if len(shape) == 2:
-        law = null_law_or_bound(Saturated(chosen, stack))
-        return asymptotic_test(heading, values[0], law, *notes)
-    pvalues, errors, methods = local_pvalues(chosen, stack, values[None])
-    return HypothesisTest(
-        heading,
-        values.reshape(shape[:-2]),
-        pvalues.reshape(shape[:-2]),
-        errors.reshape(shape[:-2]),
-        note=join_notes(*notes, *(LAW_NOTES[method] for method in sorted(methods))),
+    test = choose_test(get_order(order), statistic, lambda_)
+    check_two_sided(two_sided, not isinstance(test, Statistic))
+    stack, sizes, words = _read_stack(counts, order, direction, shape, peak)
+    warn_if_fractional(stack.tables)
+    if len(sizes) == 2:
+        fit = FittedTable.run(stack.alternative(0), direction=direction, shape_words=words)
+        warn_not_converged(not fit.converged, "their tests are NaN")
+        if isinstance(test, Statistic):
+            return publish(asymptotic_test(fit, test))
+        return publish(trend_test(fit, Resampling.usual(), two_sided))
+
+    warn_not_converged(int(np.sum(~stack.converged)), "their tests are NaN")
+    ordering = ": ".join(filter(None, [f"{direction} {stack.order.title}", words]))
+    if isinstance(test, Statistic):
+        outcome = asymptotic_tests(
+            stack, test, heading_of(f"Test of homogeneity, statistic {test}", ordering)
+        )
+    else:
+        heading = heading_of(f"{NAME}, statistic T or G-squared", ordering)
+        outcome = trend_tests(stack, heading, Resampling.usual())
+        if two_sided:
+            outcome = outcome.either_way(trend_tests(stack.mirrored(), heading, Resampling.usual()))
+    return publish(_reshaped(outcome, sizes[:-2]))
+
+
+def _reshaped(outcome: Outcome, sizes: tuple[int, ...]) -> Outcome:
+    figures = (
+        values.reshape(sizes) for values in (outcome.statistic, outcome.pvalue, outcome.pvalue_se)
     )
+    return replace(outcome, statistic=next(figures), pvalue=next(figures), pvalue_se=next(figures))
 
 
-def _increasing_stack(counts: Any, direction: str) -> tuple[Array, tuple[int, ...]]:
-    turn = group_order(direction)
+def _read_stack(
+    counts: Any, order: str, direction: str, shape: Any, peak: Any
+) -> tuple[Stack, tuple[int, ...], str]:
+    """Return the tables in increasing direction, their array's shape, and the shape in words."""
+    chosen, decreasing = get_order(order), is_decreasing(direction)
     if hasattr(counts, "shape"):  # refuse before copying
         _check_shape(counts.shape)
     values = as_counts("counts", counts)
     _check_shape(values.shape)
-    stack = values.reshape(-1, *values.shape[-2:])
-    return np.ascontiguousarray(stack[:, turn]), values.shape
+    levels = range(values.shape[-2])
+    stated = Shape.read(shape, peak, levels)
+    stack = Stack(chosen, stated, stated.split(values.reshape(-1, *values.shape[-2:])))
+    words = "" if stated.is_chain else stated.words(list(map(str, levels)), decreasing)
+    return stack.mirrored() if decreasing else stack, values.shape, words
 
 
 def _check_shape(shape: tuple[int, ...]) -> None:

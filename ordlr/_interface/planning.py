@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,17 +14,28 @@ from ordlr._inference.planning import side_by_side
 from ordlr._inference.planning.arguments import (
     as_group_sizes,
     as_probabilities,
+    choose_test,
     make_study,
     per_group,
 )
-from ordlr._inference.planning.rejection import Rates
-from ordlr._inference.planning.search import LARGEST_GROUP, first_guess, smallest_size
-from ordlr._inference.testing.statistics import Statistic, pearson
+from ordlr._inference.planning.rejection import TREND, Rates, Study
+from ordlr._inference.planning.search import (
+    LARGEST_GROUP,
+    contradicts_order,
+    first_guess,
+    smallest_size,
+)
+from ordlr._inference.testing.statistics import pearson
 from ordlr._math import checks
+from ordlr._math.cautions import ApproximationWarning, InputWarning, warn
 from ordlr._math.divergence import Lambda
 from ordlr._math.orders import get_order
+from ordlr._math.orders.shapes import Shape
 from ordlr._math.tables import null_fit
 from ordlr._math.types import Array, Seed
+
+# An asymptotic plan is doubted once this share of its tables would be tested another way.
+_OFTEN = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +54,9 @@ class PowerResult:
         The size of each group.
     undefined : float
         The chance that the statistic is undefined, which counts as not rejecting.
+    size : float
+        The true chance of rejecting when every group has the pooled probabilities. It is
+        found like `power`, and is NaN in a result that was saved without it.
     """
 
     power: float
@@ -49,6 +64,7 @@ class PowerResult:
     method: str
     nobs: Array
     undefined: float
+    size: float = float("nan")
 
 
 def power(
@@ -57,6 +73,9 @@ def power(
     *,
     order: str = "likelihood_ratio",
     direction: str = "increasing",
+    shape: Any = "monotone",
+    peak: int | None = None,
+    two_sided: bool = False,
     statistic: str = "T",
     lambda_: Lambda = "cressie-read",
     alpha: float = 0.05,
@@ -66,7 +85,7 @@ def power(
     n_jobs: int | None = None,
     progress: bool = False,
 ) -> PowerResult:
-    """Find the chance that the asymptotic homogeneity test rejects.
+    """Find the chance that a test of homogeneity rejects.
 
     Parameters
     ----------
@@ -74,8 +93,9 @@ def power(
         P(response given group). With equal rows the result is the test's true size.
     nobs : int or array_like, shape (I,)
         The size of every group, or of each.
-    order, direction, statistic, lambda_
-        As in `order_test`.
+    order, direction, shape, peak, two_sided, statistic, lambda_
+        As in `order_test`. Plan with ``statistic="trend"``, the test that the summary
+        reports; the others are asymptotic.
     alpha : float
         The nominal level.
     method : {"auto", "exact", "simulation"}
@@ -94,6 +114,13 @@ def power(
     -------
     PowerResult
 
+    Warns
+    -----
+    ApproximationWarning
+        If an asymptotic test is planned for counts too small to be judged by it.
+    InputWarning
+        If `probabilities` contradict the order.
+
     Examples
     --------
     >>> import ordlr
@@ -101,12 +128,14 @@ def power(
     >>> print(f"{result.power:.4f} {result.method}")
     0.2016 exact
     """
-    chosen = get_order(order)
-    tests = [Statistic.choose(chosen, statistic, lambda_)]
-    study = make_study(chosen, tests, alpha, method, n_resamples, rng, n_jobs, progress)
-    shares = as_probabilities("probabilities", probabilities)
-    sizes, turn = as_group_sizes(nobs, len(shares)), checks.group_order(direction)
-    return _power_result(study.rates(shares[turn], sizes[turn]), sizes)
+    shares, turn = as_probabilities("probabilities", probabilities), checks.group_order(direction)
+    chosen, turned = get_order(order), _turned_shape(shape, peak, len(shares), direction)
+    tests = [choose_test(chosen, statistic, lambda_)]
+    study = make_study(
+        chosen, turned, tests, alpha, two_sided, method, n_resamples, rng, n_jobs, progress
+    )
+    sizes = as_group_sizes(nobs, len(shares))
+    return _plan(study, shares, sizes, direction, study.rates(shares[turn], sizes[turn]))
 
 
 def sample_size(
@@ -116,6 +145,9 @@ def sample_size(
     ratio: ArrayLike | None = None,
     order: str = "likelihood_ratio",
     direction: str = "increasing",
+    shape: Any = "monotone",
+    peak: int | None = None,
+    two_sided: bool = False,
     statistic: str = "T",
     lambda_: Lambda = "cressie-read",
     alpha: float = 0.05,
@@ -139,7 +171,9 @@ def sample_size(
         The target, above `alpha`.
     ratio : array_like, shape (I,), optional
         Relative group sizes; equal by default.
-    order, direction, statistic, lambda_, alpha, method, n_resamples, rng, n_jobs, progress
+    order, direction, shape, peak, two_sided, statistic, lambda_
+        As in `ordlr.power`.
+    alpha, method, n_resamples, rng, n_jobs, progress
         As in `ordlr.power`.
 
     Returns
@@ -153,27 +187,32 @@ def sample_size(
     >>> ordlr.sample_size([[0.7, 0.3], [0.3, 0.7]]).nobs
     array([17, 17])
     """
-    chosen = get_order(order)
-    tests = [Statistic.choose(chosen, statistic, lambda_)]
-    study = make_study(chosen, tests, alpha, method, n_resamples, rng, n_jobs, progress)
+    shares, turn = as_probabilities("probabilities", probabilities), checks.group_order(direction)
+    chosen, turned = get_order(order), _turned_shape(shape, peak, len(shares), direction)
+    tests = [choose_test(chosen, statistic, lambda_)]
+    study = make_study(
+        chosen, turned, tests, alpha, two_sided, method, n_resamples, rng, n_jobs, progress
+    )
     if checks.check_level("power", power) <= alpha:
         raise ValueError(f"power must be above alpha={alpha}; got {power!r}.")
-    shares, turn = as_probabilities("probabilities", probabilities), checks.group_order(direction)
     relative = per_group("ratio", 1 if ratio is None else ratio, len(shares))
     relative /= relative.min()
 
+    def sizes_at(smallest: int) -> Array:
+        return np.asarray(np.ceil(smallest * relative - 1e-9), dtype=np.int64)
+
     @cache
-    def at(smallest: int) -> PowerResult:
+    def at(smallest: int) -> Rates:
         if smallest > LARGEST_GROUP:
             raise ValueError(
                 f"power={power} is out of reach with groups of up to {LARGEST_GROUP:,}. "
                 "Check that probabilities differ and that the statistic is defined."
             )
-        sizes = np.ceil(smallest * relative - 1e-9).astype(np.int64)
-        return _power_result(study.rates(shares[turn], sizes[turn]), sizes)
+        return study.rates(shares[turn], sizes_at(smallest)[turn])
 
     guess = first_guess(study, (shares * relative[:, None])[turn], power, direction)
-    return at(smallest_size(lambda size: at(size).power >= power, guess))
+    found = smallest_size(lambda size: at(size).rejected[0] >= power, guess)
+    return _plan(study, shares, sizes_at(found), direction, at(found))
 
 
 def compare_tests(
@@ -181,10 +220,14 @@ def compare_tests(
     nobs: ArrayLike,
     *,
     statistics: Iterable[str] = ("T", "S", "ranks", "chi2"),
+    statistic: str | None = None,
     lambdas: Iterable[Lambda] = (0.0, 2 / 3, 1.0, 2.0),
     null_probabilities: ArrayLike | None = None,
     order: str = "likelihood_ratio",
     direction: str = "increasing",
+    shape: Any = "monotone",
+    peak: int | None = None,
+    two_sided: bool = False,
     alpha: float = 0.05,
     method: str = "auto",
     n_resamples: int = 9999,
@@ -192,7 +235,7 @@ def compare_tests(
     n_jobs: int | None = None,
     progress: bool = False,
 ) -> pd.DataFrame:
-    """Compare the true size and the power of several asymptotic tests.
+    """Compare the true size and the power of several tests.
 
     All tests see the same tables. `plot_comparison` draws the result.
 
@@ -201,15 +244,19 @@ def compare_tests(
     probabilities, nobs
         The alternative and the group sizes, as in `power`.
     statistics : iterable of str
-        Any of "T", "S", "W", "H", "D", "ranks" (the one-sided rank test) and "chi2"
-        (Pearson's test, which ignores the order).
+        Any of "trend" (the recommended test), the asymptotic "T", "S", "W", "H" and "D",
+        "ranks" (the one-sided rank test) and "chi2" (Pearson's test, which ignores the order).
+    statistic : str, optional
+        One more of them, such as "trend", to put first.
     lambdas : iterable
         The divergences for T and S.
     null_probabilities : array_like, shape (J,), optional
         The common distribution at which size is found. By default, `probabilities`
         pooled over the groups.
-    order, direction, alpha, method, n_resamples, rng, n_jobs, progress
+    order, direction, shape, peak, alpha, method, n_resamples, rng, n_jobs, progress
         As in `power`.
+    two_sided : bool
+        Whether the "trend" test is two-sided. The others never are, but for "chi2".
 
     Returns
     -------
@@ -228,14 +275,20 @@ def compare_tests(
     >>> found["size"].round(4).to_dict(), found["dale"].to_dict()
     ({'T(0)': 0.076, 'T(1)': 0.0463}, {'T(0)': False, 'T(1)': True})
     """
-    chosen = get_order(order)
-    tests = side_by_side.choose_tests(chosen, statistics, lambdas)
+    shares, turn = as_probabilities("probabilities", probabilities), checks.group_order(direction)
+    chosen, turned = get_order(order), _turned_shape(shape, peak, len(shares), direction)
+    asked = [statistics] if isinstance(statistics, str) else list(statistics)
+    tests = side_by_side.choose_tests(
+        chosen, turned, asked if statistic is None else [statistic, *asked], lambdas
+    )
     run = list(dict.fromkeys([*tests, *side_by_side.BASELINES.values()]))
-    study = make_study(chosen, run, alpha, method, n_resamples, rng, n_jobs, progress)
-    shares = as_probabilities("probabilities", probabilities)
-    sizes, turn = as_group_sizes(nobs, len(shares)), checks.group_order(direction)
-    common = sizes @ shares / sizes.sum() if null_probabilities is None else null_probabilities
-    null = side_by_side.null_rows(common, shares.shape)
+    study = make_study(
+        chosen, turned, run, alpha, two_sided, method, n_resamples, rng, n_jobs, progress
+    )
+    sizes = as_group_sizes(nobs, len(shares))
+    null = study.null_rows(shares[turn], sizes[turn])
+    if null_probabilities is not None:
+        null = side_by_side.null_rows(null_probabilities, shares.shape)
     columns = side_by_side.compare(study, shares[turn], null, sizes[turn])
     index = pd.Index([side_by_side.label(test) for test in run], name="test")
     frame = pd.DataFrame(columns, index).head(len(tests))
@@ -275,6 +328,32 @@ def contrast_power(probabilities: ArrayLike, nobs: ArrayLike, *, alpha: float = 
     return float(stats.ncx2.sf(stats.chi2.isf(alpha, df), df, noncentrality))
 
 
-def _power_result(rates: Rates, sizes: Array) -> PowerResult:
-    rejected, se, undefined = (float(values[0]) for values in rates[:3])
-    return PowerResult(rejected, se, rates.method, sizes, undefined)
+def _turned_shape(shape: Any, peak: Any, n_groups: int, direction: str) -> Shape:
+    stated = Shape.read(shape, peak, range(n_groups))
+    return stated.mirrored() if checks.is_decreasing(direction) else stated
+
+
+def _plan(study: Study, shares: Array, sizes: Array, direction: str, rates: Rates) -> PowerResult:
+    """Add the true size to a power, and warn of a plan that will not hold."""
+    turn = checks.group_order(direction)
+    null, size = study.null_rows(shares[turn], sizes[turn]), rates.rejected[0]
+    if not np.allclose(null, shares[turn], rtol=1e-9, atol=0):
+        size = study.rates(null, sizes[turn]).rejected[0]
+        if contradicts_order(study, (shares * sizes[:, None])[turn]):
+            warn(
+                f"probabilities contradict the {direction} {study.order.title}, so part of the "
+                "hoped-for effect is lost on this test. Check the order of the rows, or plan "
+                "with another order=, direction= or shape=.",
+                InputWarning,
+            )
+        if TREND not in study.tests and rates.small > _OFTEN:
+            warn(
+                f"In {rates.small:.0%} of such studies the counts are too small for this "
+                f"asymptotic test, whose true size is {size:.3f}. The summary would use another, "
+                "with another power. Plan with statistic='trend'.",
+                ApproximationWarning,
+            )
+    figures = (float(values[0]) for values in rates[:3])
+    return PowerResult(
+        next(figures), next(figures), rates.method, sizes, next(figures), float(size)
+    )

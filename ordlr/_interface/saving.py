@@ -16,8 +16,6 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ordlr._inference.fitted_table import FittedTable
-from ordlr._inference.hypothesis_test import HypothesisTest
 from ordlr._input.design import Design
 from ordlr._input.table import Score, Table, Variable
 from ordlr._interface.learn.classifier import OrderedLoglinearClassifier
@@ -27,6 +25,7 @@ from ordlr._interface.model.specification import Specification
 from ordlr._interface.model.statsmodels_members import release_arrays
 from ordlr._interface.planning import PowerResult
 from ordlr._interface.report.contrast_results import ContrastResults, MostSignificant
+from ordlr._interface.report.hypothesis_test import HypothesisTest
 from ordlr._interface.report.rendering import Grid, Heading, Report
 from ordlr._math.laws.chibar import ChiBarSquared
 from ordlr._math.laws.mixture import Mixture
@@ -90,7 +89,7 @@ def _results(
     model: OrderedLoglinear, fitted: Array, converged: bool, use_t: bool
 ) -> OrderedLoglinearResults:
     spec = model._spec
-    fit = FittedTable(spec.alternative, spec.turn(fitted).copy(), converged)
+    fit = spec.with_fit(fitted, converged)
     results = OrderedLoglinearResults(model, fit)
     results.use_t = use_t
     return results

@@ -17,6 +17,13 @@ def check_choice(name: str, value: object, choices: Collection[str]) -> str:
     return value
 
 
+def check_flag(name: str, value: object) -> bool:
+    """Return a value that is True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False; got {value!r}.")
+    return bool(value)
+
+
 def is_decreasing(direction: object) -> bool:
     """Tell whether a valid `direction` is the decreasing one."""
     choices = ("increasing", "decreasing")

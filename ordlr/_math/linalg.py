@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import lapack
 
 from ordlr._math.types import Array, Matrix
 
@@ -54,3 +55,33 @@ def weighted_residual(design: Array, target: Array, weights: Array) -> Array:
     coefficients = np.linalg.lstsq(design * root[:, None], target * root, rcond=1e-13)[0]
     residual: Array = target - design @ coefficients
     return residual
+
+
+def pivoted_root(cov: Array, scales: Array, tolerance: float) -> tuple[Array, Array]:
+    """Return R of full row rank with R'R = cov, and the columns that form a triangle.
+
+    A direction is left out if its variance is below `tolerance`, in units of `scales`.
+    """
+    inverse = 1 / np.where(scales > 0, scales, np.inf)
+    scaled = cov * inverse * inverse[:, None]
+    if scaled.diagonal().max() <= tolerance:
+        return np.zeros((0, len(cov))), np.zeros(0, dtype=np.intp)
+    triangle, pivots, rank, _ = lapack.dpstrf(scaled.T, tol=tolerance, overwrite_a=True)
+    return np.triu(triangle[:rank])[:, np.argsort(pivots)] * scales, pivots[:rank] - 1
+
+
+def reaches(design: Array, target: Array) -> bool:
+    """Tell whether a vector is a combination of the columns, quickly if they are sparse."""
+    if design.shape[1] > 200 and np.count_nonzero(design) < 50 * len(design):
+        columns = sparse.csc_array(design)
+        columns = columns @ sparse.diags_array(
+            1 / np.maximum(sparse.linalg.norm(columns, axis=0), 1e-300)
+        )
+        gram = sparse.csc_array(columns.T @ columns + 1e-12 * sparse.eye_array(design.shape[1]))
+        solve, left = sparse.linalg.splu(gram, "MMD_AT_PLUS_A", 0.0).solve, target
+        for _ in range(8):  # each pass undoes more of the ridge
+            left, before = left - columns @ solve(columns.T @ left), np.linalg.norm(left)
+        size = np.linalg.norm(left)
+        if size <= 1e-8 * np.linalg.norm(target) or size > (1 - 1e-9) * before:
+            return bool(size <= 1e-8 * np.linalg.norm(target))
+    return bool(in_span(column_basis(design), target[:, None])[0])

@@ -7,6 +7,9 @@ import numpy as np
 
 from ordlr._math.types import Array
 
+# Below this expected count, asymptotic laws are not to be trusted.
+SMALL_EXPECTED = 5.0
+
 
 def ratio(numerator: Array, denominator: Array, empty: float = 0.0) -> Array:
     """Divide, giving `empty` wherever the denominator is zero."""
@@ -51,6 +54,11 @@ def tail_sums(counts: Array) -> Array:
     return np.cumsum(counts[..., :0:-1], axis=-1)[..., ::-1]
 
 
+def occupied(values: Array, axis: int | tuple[int, ...]) -> Array:
+    """Tell where there is anything along some axes."""
+    return np.asarray(values.any(axis=axis))
+
+
 def live_levels(table: Array) -> tuple[Array, Array]:
     """Return the indices of one table's non-empty groups and responses."""
     return np.flatnonzero(table.any(axis=1)), np.flatnonzero(table.any(axis=0))
@@ -88,3 +96,28 @@ def compact(stack: Array) -> Iterator[Compacted]:
         rows = np.nonzero(live_rows[members])[1].reshape(members.size, -1, 1)
         columns = np.nonzero(live_columns[members])[1].reshape(members.size, 1, -1)
         yield Compacted(members, (members[:, None, None], rows, columns))
+
+
+def distinct_rows(keys: Array) -> list[Array]:
+    """Return the positions of each distinct row of a matrix."""
+    if not len(keys):
+        return []
+    which = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
+    return np.split(np.argsort(which, kind="stable"), np.cumsum(np.bincount(which))[:-1])
+
+
+def margins(stack: Array) -> Array:
+    """Return all the totals of each (B, ..., I, J) table, as one row."""
+    totals = np.concatenate([row_totals(stack)[..., 0], column_totals(stack)[..., 0, :]], axis=-1)
+    return np.asarray(totals.reshape(len(stack), int(np.prod(totals.shape[1:]))))
+
+
+def small_strata(counts: Array) -> Array:
+    """Tell which strata of (S, I, J) counts are too small for variances of their own.
+
+    That takes enough of them to find the variance between them instead.
+    """
+    sizes = counts.sum(axis=2)
+    least = np.where(sizes > 0, sizes, np.inf).min(axis=1)
+    small: Array = (np.count_nonzero(sizes, axis=1) > 1) & (least < 10)
+    return small & (int(small.sum()) >= (2 if (least[small] < 2).any() else 5))

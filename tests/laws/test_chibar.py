@@ -92,7 +92,7 @@ def test_standard_errors_follow_sums_and_copies():
     rng = np.random.default_rng(0)
 
     def law():
-        one, other = (Mixture.from_draws(rng.binomial(6, 0.3, 400), 6) for _ in range(2))
+        one, other = (Mixture.from_replicates(rng.binomial(6, 0.3, (16, 25)), 6) for _ in range(2))
         return one.repeated(3) + other
 
     laws = [law() for _ in range(600)]

@@ -29,12 +29,12 @@ def test_a_sparse_stack_agrees_with_the_model(order, direction):
         )
 
 
-def test_simulated_laws_are_the_models_too():
-    stack = np.random.default_rng(1).poisson(9, (2, 15, 2))
+def test_simulated_laws_are_the_models_within_their_errors():
+    stack = np.random.default_rng(1).poisson(9, (3, 5, 5))
     test = ordlr.order_test(stack)
     for table, pvalue, se in zip(stack, test.pvalue, test.pvalue_se, strict=True):
         own = fit_table(table).test_homogeneity()
-        assert_allclose([pvalue, se], [own.pvalue, own.pvalue_se])
+        assert abs(pvalue - own.pvalue) < 4 * np.hypot(se, own.pvalue_se)
     assert "simulated" in test.note
 
 

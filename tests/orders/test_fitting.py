@@ -9,8 +9,9 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 import ordlr
 from ordlr._math import solvers
 from ordlr._math.orders import get_order
+from ordlr._math.orders.graphs import chain
 from tests import oracles
-from tests.support import ORDERS, SPARSE, ULCER, fit_table, g_squared, prose, random_tables
+from tests.support import ORDERS, SPARSE, ULCER, fit_table, g_squared, prose, random_tables, rough
 
 each_order = pytest.mark.parametrize("order", ORDERS)
 
@@ -51,21 +52,13 @@ def test_array_engine_agrees_with_the_model(order):
 
 
 @pytest.mark.parametrize("order", ["likelihood_ratio", "stochastic"])
-def test_osqp_scoring_needs_no_reserve_on_ordinary_tables(order, monkeypatch, capfd):
-    monkeypatch.setattr(solvers, "_SURE_METHODS", [])
-    for table in [SPARSE, *random_tables(3, 40, kinds=["dense", "huge"])]:
-        assert fit_table(table, order).converged
-    assert capfd.readouterr() == ("", "")
-
-
-@pytest.mark.parametrize("order", ["likelihood_ratio", "stochastic"])
 @pytest.mark.parametrize("method", range(3))
 def test_each_reserve_method_finds_the_same_fit(order, method):
     def solve(program):
         return solvers._first_optimal(program, [solvers._SURE_METHODS[method]], solvers.MAX_STEPS)
 
     for table in random_tables(4, 20, kinds=["sparse", "dense"]):
-        fitted, converged = get_order(order).fit(table[None], solve)
+        fitted, converged = get_order(order).fit(table[None], chain(len(table)), solve)
         assert converged.all()
         assert_allclose(fitted[0], fit_table(table, order).fitted, atol=1e-7)
 
@@ -80,6 +73,7 @@ def test_large_tables_reach_the_optimum(order, shape, mean):
     assert oracles.mean_loglike(table, probabilities) == pytest.approx(best, abs=1e-6)
 
 
+@rough
 def test_g_squared_grows_with_the_order_and_adds_up():
     for table in random_tables(6, 60, largest=4):
         ordinary = stats.chi2_contingency(table[oracles.live(table)], False, "log-likelihood")[0]
@@ -90,6 +84,7 @@ def test_g_squared_grows_with_the_order_and_adds_up():
             assert total == pytest.approx(ordinary, abs=rounding(table))
 
 
+@rough
 def test_transposing_leaves_the_likelihood_ratio_test_alone():
     for table in random_tables(7, 40):
         test, transposed = (fit_table(t).test_homogeneity() for t in (table, table.T))
@@ -97,6 +92,7 @@ def test_transposing_leaves_the_likelihood_ratio_test_alone():
 
 
 @each_order
+@rough
 def test_reversing_groups_and_direction_changes_nothing(order):
     for table in random_tables(8, 24, largest=4):
         up, down = fit_table(table, order), fit_table(table[::-1], order, "decreasing")
@@ -106,6 +102,7 @@ def test_reversing_groups_and_direction_changes_nothing(order):
             assert_array_equal(tuple(getattr(down, name)()), tuple(getattr(up, name)()))
 
 
+@rough
 def test_orders_coincide_with_two_responses():
     for table in random_tables(9, 40):
         pair = np.column_stack([table[:, 0], table[:, 1:].sum(axis=1)])

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import ordlr
-from tests.support import ORDERS
+from tests.support import ORDERS, rough
 
 TESTS = ["T(0)", "T(2/3)", "T(1)", "T(2)", "S(1)"]
 TREND = np.array([[0.5, 0.3, 0.2], [0.4, 0.3, 0.3], [0.3, 0.3, 0.4]])
@@ -81,6 +81,7 @@ def test_classical_tests_and_undefined_statistics_by_brute_force():
 
 
 @pytest.mark.parametrize("order", ORDERS)
+@rough
 def test_simulation_estimates_the_enumerated_power(order):
     exact = ordlr.power(TREND, 5, order=order)
     drawn = ordlr.power(TREND, 5, order=order, method="simulation")
@@ -88,6 +89,7 @@ def test_simulation_estimates_the_enumerated_power(order):
     assert abs(drawn.power - exact.power) < 4 * drawn.se
 
 
+@rough
 def test_large_designs_use_the_law_of_the_expected_margins():
     probabilities = np.linspace(TREND[0], TREND[2], 5)
     found = ordlr.power(probabilities, 8)

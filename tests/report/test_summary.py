@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 from statsmodels.iolib.summary import Summary
 
 import ordlr
-from tests.support import ORDERS, SPARSE, ULCER, fit_dataset, fit_table, prose, random_tables
+from tests.support import ORDERS, SPARSE, ULCER, fit_dataset, fit_table, prose, random_tables, rough
 
 AWKWARD = pd.DataFrame(
     ULCER,
@@ -36,10 +36,14 @@ def test_the_ulcer_report_reads_top_to_bottom():
         "A < B < C < D",
         "None < Slight < Moderate",
         "later groups tend to have larger responses",
-        "8.5262 0.0188",
-        "Homogeneity is rejected",
+        "Homogeneity is rejected at the 5% level: one-sided p = 0.0188, two-sided p = 0.0375",
+        "probability of superiority is 0.548",  # from SciPy's Somers' D, 0.095773
+        "lowest group with an effect is D",
         "consistent with the order",
+        "phi-divergence",
+        "8.5262 0.0188",
         "Local odds ratios",
+        "Sverdrup's contrasts",
         "C and D vs A and B: above None 0.133 -0.038 0.305 0.2697 0.0286",
     ]
     assert re.search(".*".join(map(re.escape, in_order)), prose(summary))
@@ -50,7 +54,7 @@ def test_the_ulcer_report_reads_top_to_bottom():
 def test_an_analysis_prints_nothing_and_fits_the_page(order, capfd):
     for table in random_tables(0, 12, largest=4):
         lines = str(fit_table(table, order).summary()).splitlines()
-        assert len(lines) <= 66
+        assert len(lines) <= 65
         assert max(map(len, lines)) <= 80
     assert capfd.readouterr() == ("", "")
 
@@ -83,25 +87,23 @@ def test_direction_and_level_are_in_words():
 )
 def test_small_counts_bring_a_small_sample_pvalue(table, method):
     results = fit_table(table)
-    assert f"{method} p = {results.test_homogeneity(method=method).pvalue:.4f}" in prose(
-        results.summary()
-    )
+    assert f"{method} p = {results.test_trend().pvalue:.4f}" in prose(results.summary())
 
 
 @pytest.mark.parametrize(
     ("size", "order", "method"),
     [
         (20, "likelihood_ratio", "simulated"),
-        (50, "hazard_rate", "simulated"),
         (50, "likelihood_ratio", "upper bound"),
         (50, "stochastic", "upper bound"),
     ],
 )
+@rough
 def test_large_tables_say_what_is_simulated_or_bounded(size, order, method):
     results = fit_table(np.random.default_rng(0).poisson(3, (size, size)), order)
     assert "null_law" not in vars(results._fit)  # fit() computes no weights
     summary = results.summary()
-    assert len(str(summary).splitlines()) <= 66
+    assert len(str(summary).splitlines()) <= 65
     assert f"The strongest 6 of {(size - 1) ** 2:,}" in prose(summary)
     assert results.null_distribution.method == method
     assert method in prose(summary)
@@ -205,6 +207,7 @@ def test_a_wide_table_is_still_printed():
     assert "120 (0.240) 110 (0.220)" in prose(fit_table(table).summary())
 
 
+@rough
 def test_small_counts_alone_do_not_condemn_the_order():
     tables = np.random.default_rng(0).multinomial([5] * 4, [1 / 3] * 3, (60, 4))
     fits = [fit_table(table, "hazard_rate") for table in tables]

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import ordlr
-from ordlr._inference import enumeration
-from tests.support import COMMON, LINEAR, ORDERS, SPARSE, ULCER, fit_formula, fit_table
+from ordlr._inference.sampling import enumeration
+from tests.support import COMMON, LINEAR, ORDERS, SPARSE, ULCER, fit_formula, fit_table, rough
 
 SMALL_STRATA = np.array([[[3, 1, 0], [1, 1, 2]], [[2, 0, 1], [0, 0, 3]], [[1, 2, 0], [0, 0, 0]]])
 
@@ -109,6 +109,7 @@ def test_digits_depend_on_the_seed_and_not_on_the_workers():
         assert pvalue(n_jobs=3) == pvalue()
 
 
+@rough
 def test_a_dask_cluster_gives_the_same_digits():
     from distributed import Client, LocalCluster
 

@@ -6,6 +6,7 @@ Theorem 7). Over contrasts linear in the log means it is the Wald statistic. Eac
 weighted least squares distance from the null state, and the residuals give the weights.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,14 +15,15 @@ from scipy import linalg
 from ordlr._inference.contrasts.comparison import VARIANCES, Comparison
 from ordlr._inference.contrasts.fits import ContrastFits, Point
 from ordlr._inference.contrasts.forms import LINEAR, LOG, OwnContrasts
-from ordlr._inference.hypothesis_test import HypothesisTest, asymptotic_test
+from ordlr._inference.outcome import Outcome, asymptotic_outcome
 from ordlr._math.divergence import g_squared
-from ordlr._math.laws.cones import project
+from ordlr._math.laws.projection import project
 from ordlr._math.linalg import unit_rows, weighted_residual
 from ordlr._math.tables import centred, ratio, row_shares, row_totals
 from ordlr._math.types import Array
 
 CLEARANCE_HYPOTHESES = "every contrast is zero", "some contrast is not zero"
+LISTED = "largest z squared in the family"
 
 
 class Strongest(NamedTuple):
@@ -31,13 +33,26 @@ class Strongest(NamedTuple):
     z: float
     scale: str
 
+    def scaled(self) -> "Strongest":
+        """Scale the weights so that the largest in size is 1."""
+        return self._replace(weights=self.weights / (np.abs(self.weights).max() or 1.0))
 
-def clear(comparison: Comparison, one_sided: bool) -> tuple[HypothesisTest, Strongest]:
+
+def clear(comparison: Comparison, one_sided: bool) -> tuple[Outcome, Strongest]:
     """Return the clearance test and the strongest contrast, by method A if in use."""
     fits, scale = comparison.fits, comparison.parts[0].scale
     variance = VARIANCES[comparison.variance][0]
     point, note = fits.point(variance), ""
-    if one_sided:
+    if comparison.fixed or comparison.pooled or not point.sampling.independent:
+        strongest, name = (
+            strongest_listed(
+                comparison,
+                ratio(comparison.estimates, comparison.errors[variance], np.nan),
+                one_sided,
+            ),
+            LISTED,
+        )
+    elif one_sided:
         strongest, name = (
             _strongest_combination(comparison, variance),
             "largest one-sided z squared",
@@ -53,8 +68,8 @@ def clear(comparison: Comparison, one_sided: bool) -> tuple[HypothesisTest, Stro
     if not fits.converged:
         statistic, note = np.nan, "A fit missed its optimality check."
         strongest = _undefined(fits, strongest.scale)
-    elif one_sided or (name and strongest.scale == scale):
-        statistic = strongest.z**2
+    elif one_sided or name == LISTED or (name and strongest.scale == scale):
+        statistic = max(strongest.z, 0.0) ** 2
         note = "Empty cells leave the largest z undefined." if np.isnan(statistic) else ""
     else:
         statistic, name = g_squared(fits.estimated.means, fits.null.means), "likelihood ratio"
@@ -65,9 +80,17 @@ def clear(comparison: Comparison, one_sided: bool) -> tuple[HypothesisTest, Stro
         null,
         "some contrast is positive" if one_sided else alternative,
     )
-    test = asymptotic_test(heading, statistic, comparison.law(variance, one_sided), note)
-    largest = np.abs(strongest.weights).max()
-    return test, strongest._replace(weights=strongest.weights / (largest or 1.0))
+    test = asymptotic_outcome(heading, statistic, comparison.law(variance, one_sided), note)
+    return replace(test, law=None) if comparison.fixed else test, strongest.scaled()
+
+
+def strongest_listed(comparison: Comparison, z: Array, one_sided: bool) -> Strongest:
+    """Return the member of the family that has the largest of the given z."""
+    if np.isnan(z).all():
+        return _undefined(comparison.fits, comparison.parts[0].scale)
+    best = np.nanargmax(z if one_sided else np.abs(z))
+    sign = -1.0 if z[best] < 0 and not one_sided else 1.0
+    return _combine(comparison, sign * (np.arange(z.size) == best), sign * z[best])
 
 
 def _undefined(fits: ContrastFits, scale: str) -> Strongest:

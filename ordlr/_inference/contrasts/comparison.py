@@ -2,20 +2,28 @@
 
 Two-sided, the largest z² over all contrasts is chi-squared. One-sided, the largest z²
 over non-negative combinations of the family is chi-bar-squared, for the cone that
-their whitened gradients generate.
+their whitened gradients generate. A family fixed in advance needs only its own largest z.
 """
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import linalg
 
+from ordlr._inference.contrasts import largest_z
 from ordlr._inference.contrasts.fits import ContrastFits
 from ordlr._inference.contrasts.forms import Contrasts
 from ordlr._inference.contrasts.intervals import Intervals, simultaneous_intervals
+from ordlr._inference.contrasts.pooled import Pooled
+from ordlr._inference.sampling.independent import INDEPENDENT
 from ordlr._math.laws import cones
-from ordlr._math.laws.mixture import Mixture, total_law
+from ordlr._math.laws.mixture import BOUND, Mixture, studentised, total_law
+from ordlr._math.laws.projection import projection_seconds
+from ordlr._math.laws.simulation import FULL, Effort, Law, TooLargeError
+from ordlr._math.linalg import unit_rows
+from ordlr._math.tables import live_levels
 from ordlr._math.types import Array
 
 VARIANCES = {"null": ("null",), "estimated": ("estimated",), "both": ("null", "estimated")}
@@ -25,13 +33,19 @@ VARIANCES = {"null": ("null",), "estimated": ("estimated",), "both": ("null", "e
 class Comparison:
     """Contrasts to be judged together.
 
-    `known_null_law` is their one-sided law with null variances, where theory gives it.
+    `known_null_law` gives their one-sided law with null variances, where theory knows it.
+    `fixed` asks for the law of the family's largest z. A family that is `searched` depends
+    on the data, so one-sided it keeps the two-sided law.
     """
 
     fits: ContrastFits
     parts: Sequence[Contrasts]
     variance: str
-    known_null_law: Mixture | None = None
+    known_null_law: Callable[[], Mixture | None] = lambda: None
+    fixed: bool = False
+    searched: bool = False
+    effort: Effort = FULL
+    _laws: dict[tuple[str, bool], Law] = field(default_factory=dict, init=False)
 
     @cached_property
     def estimates(self) -> Array:
@@ -52,10 +66,34 @@ class Comparison:
         floor = 1e-9 * np.maximum(null, estimated)
         return {"null": null * (null > floor), "estimated": estimated * (estimated > floor)}
 
+    @property
+    def _by_stratum(self) -> bool:
+        return self.fits.saturated and self.fits.null.sampling.independent
+
+    @property
+    def pooled(self) -> bool:
+        """Whether the contrasts combine strata."""
+        return isinstance(self.parts[0], Pooled)
+
+    @cached_property
+    def df(self) -> int:
+        """The dimension of the space that the contrasts are chosen from."""
+        if not self.pooled:
+            return self.fits.df
+        groups, responses = (
+            levels.size - 1 for levels in live_levels(self.fits.counts.sum(axis=0))
+        )
+        # Pairs of groups weigh the strata differently, so their contrasts can span more.
+        rows = self.parts[0].rows(replace(self.fits.null, sampling=INDEPENDENT))
+        spanned = (
+            np.linalg.matrix_rank(unit_rows(rows), 1e-8) if len(rows) > groups * responses else 0
+        )
+        return max(groups * responses, int(spanned))
+
     def independent_runs(self) -> Iterator[tuple[Sequence[Contrasts], slice]]:
         """Yield parts whose estimates are independent of the rest, and their positions."""
         first = 0
-        for run in [[part] for part in self.parts] if self.fits.saturated else [self.parts]:
+        for run in [[part] for part in self.parts] if self._by_stratum else [self.parts]:
             last = first + sum(map(len, run))
             yield run, slice(first, last)
             first = last
@@ -68,53 +106,71 @@ class Comparison:
     def generators(self, run: Sequence[Contrasts], variance: str) -> Array:
         """Return the whitened gradients of a run, in the directions that leave the null."""
         point = self.fits.point(variance)
-        gradients = np.vstack([part.whitened(point) for part in run])
-        if self.fits.saturated:
+        gradients = np.vstack([part.rows(point) for part in run])
+        if self.fits.saturated or not point.sampling.independent:
             return gradients
         # Like the two-sided law, this one lives in the model's degrees of freedom.
-        null = point.whitened_basis(self.fits.dense_null_design())
+        if self.fits.null_design is None:
+            return gradients[:, gradients.shape[1] - point.association_basis.shape[1] :]
+        null = point.whitened_basis(self.fits.null_design)
         inside = np.tensordot(point.basis, null, axes=((0, 1, 2), (0, 1, 2)))
         outside: Array = gradients - gradients @ inside @ inside.T
         return outside
 
-    @cached_property
-    def one_sided_laws(self) -> dict[str, Mixture]:
-        """The law of the largest one-sided z², under each method in use."""
-        return {variance: self._one_sided_law(variance) for variance in VARIANCES[self.variance]}
-
     def _one_sided_law(self, variance: str) -> Mixture:
-        if variance == "null" and self.known_null_law is not None:
-            return self.known_null_law
+        if variance == "null" and (known := self.known_null_law()):
+            return known
         runs, usable = list(self.independent_runs()), self.usable(variance)
         sizes = [span.stop - span.start for _, span in runs]
-        effort = cones.share_effort(1.0, sizes)
-        rng = np.random.default_rng(0)
+        effort, rng = self.effort.shared(sum(size > 7 for size in sizes)), np.random.default_rng(0)
         try:
-            cones.affordable_draws(max(sizes), min(max(sizes), self.fits.df), 4 * effort)
+            effort.draws(projection_seconds(max(sizes), min(max(sizes), self.df)) / 4)
             return total_law(
                 cones.cone_law(self.generators(run, variance)[usable[span]], rng, effort)
                 for run, span in runs
             )
-        except cones.TooLargeError:
-            return Mixture.chi2(self.fits.df).as_bound()
+        except TooLargeError:
+            return Mixture.chi2(self.df).as_bound()
 
-    def law(self, variance: str, one_sided: bool) -> Mixture:
+    def _largest_z_law(self, variance: str, one_sided: bool) -> Law:
+        usable, point, cov = self.usable(variance), self.fits.point(variance), None
+        if usable.any() and largest_z.is_simulated(int(usable.sum())):
+            blocks = (
+                np.vstack([part.rows(point) for part in run])[usable[span]]
+                for run, span in self.independent_runs()
+            )
+            cov = linalg.block_diag(*(rows @ rows.T for rows in blocks))
+        return largest_z.largest_z_law(cov, int(usable.sum()), one_sided, point.sampling.df)
+
+    def law(self, variance: str, one_sided: bool) -> Law:
         """Return the law of the largest z² under a method."""
-        return self.one_sided_laws[variance] if one_sided else Mixture.chi2(self.fits.df)
+        if (variance, one_sided) not in self._laws:
+            if self.fixed:
+                law = self._largest_z_law(variance, one_sided)
+            else:
+                within_cone = one_sided and not self.searched
+                mixture = self._one_sided_law(variance) if within_cone else Mixture.chi2(self.df)
+                law = studentised(mixture, self.fits.null.sampling.df)
+            self._laws[variance, one_sided] = law
+        return self._laws[variance, one_sided]
 
     def intervals(self, alpha: float, one_sided: bool) -> Intervals:
         """Return the adjusted p-values and simultaneous intervals."""
         methods = [(self.errors[v], self.law(v, one_sided)) for v in VARIANCES[self.variance]]
         return simultaneous_intervals(self.estimates, methods, alpha, one_sided)
 
-    def largest_pvalue_se(self) -> float:
-        """Return the largest simulation error among the one-sided p-values."""
-        largest = 0.0
-        for variance, law in self.one_sided_laws.items():
-            usable = self.usable(variance) & (self.estimates > 0)
+    def accuracy_note(self, one_sided: bool) -> str:
+        """Say when p-values are simulated or only bounded."""
+        largest, kind = 0.0, "One-sided p-values" if one_sided else "P-values"
+        for variance in VARIANCES[self.variance]:
+            law, usable = self.law(variance, one_sided), self.usable(variance)
+            if law.method == BOUND:
+                return f"With this many contrasts, {kind.lower()} are conservative bounds."
             z = self.estimates[usable] / self.errors[variance][usable]
-            largest = max(largest, law.sf_se(z**2).max(initial=0.0))
-        return largest
+            largest = max(
+                largest, law.pvalue_se((z.clip(0) if one_sided else z) ** 2).max(initial=0.0)
+            )
+        return f"{kind} are simulated, with standard errors up to {largest:.1g}." if largest else ""
 
     def not_vanishing(self) -> Array:
         """Tell which contrasts are not zero throughout the null state."""

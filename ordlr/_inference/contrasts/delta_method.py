@@ -8,10 +8,10 @@ from scipy import stats
 
 from ordlr._inference.contrasts.clearance import CLEARANCE_HYPOTHESES
 from ordlr._inference.contrasts.derivatives import Function, derivatives_at_zero, evaluate
-from ordlr._inference.contrasts.intervals import Intervals, Law, Scheffe, simultaneous_intervals
-from ordlr._inference.hypothesis_test import HypothesisTest
-from ordlr._math.laws.chibar import ChiBarSquared
-from ordlr._math.laws.mixture import Mixture
+from ordlr._inference.contrasts.intervals import Intervals, simultaneous_intervals
+from ordlr._inference.outcome import Outcome
+from ordlr._math.laws.mixture import Mixture, Studentised
+from ordlr._math.laws.simulation import Law
 from ordlr._math.tables import ratio
 from ordlr._math.types import Array
 
@@ -20,7 +20,7 @@ class Judged(NamedTuple):
     """The contrasts' intervals, and the strongest combination of them."""
 
     intervals: Intervals
-    clearance: HypothesisTest
+    clearance: Outcome
     weights: Array
     z: float
 
@@ -48,9 +48,9 @@ def judge_contrasts(
     errors[errors <= 1e-7 * np.linalg.norm(np.abs(gradients) @ np.abs(root), axis=1)] = 0.0
 
     law: Law = Mixture.chi2(df)
-    distribution: Any = ChiBarSquared(Mixture.chi2(df))
+    distribution: Any = law
     if df_resid is not None and np.isfinite(df_resid):
-        law, distribution = Scheffe(df, df_resid), stats.f(df, df_resid, scale=df)
+        law, distribution = Studentised(Mixture.chi2(df), df_resid), stats.f(df, df_resid, scale=df)
     intervals = simultaneous_intervals(estimates, [(errors, law)], alpha, False)
 
     usable = errors > 0
@@ -63,11 +63,11 @@ def judge_contrasts(
         )
     amounts, z = _strongest(units[usable], intervals.columns["z"][usable])
     weights = (amounts / errors[usable]) @ gradients[usable]
-    clearance = HypothesisTest(
+    clearance = Outcome(
         ("Clearance test, Wald statistic", *CLEARANCE_HYPOTHESES),
         z**2,
         float(law.pvalue(z**2)),
-        distribution=distribution,
+        law=distribution,
         note="" if usable.any() else "No contrast has a standard error.",
     )
     return Judged(intervals, clearance, ratio(weights, np.abs(weights).max()), z)

@@ -1,18 +1,18 @@
 """The named families: weights on groups times weights on responses, with labels.
 
-Each is later minus earlier within a stratum, among its non-empty levels, so that the
-order in question makes it positive (the single probabilities aside).
+Each is higher minus lower within a stratum, among its non-empty levels, so that the order
+and shape in question make it positive (the single probabilities aside).
 """
 
 from collections.abc import Callable, Sequence
-from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
 from ordlr._inference.contrasts.forms import LINEAR, LOG, MOST_ENTRIES, Products
 from ordlr._math.checks import check_choice
-from ordlr._math.tables import comparable_strata
+from ordlr._math.orders.graphs import Graph, chain
+from ordlr._math.tables import comparable_strata, row_shares
 from ordlr._math.types import Array
 
 _MOST_CONTRASTS = 2_000_000
@@ -36,20 +36,38 @@ def _check_size(n_contrasts: int, n_entries: int) -> None:
         )
 
 
-def _pairs(levels: Sequence[str]) -> tuple[Array, list[tuple[str, str]]]:
-    size = len(levels)
-    _check_size(size * (size - 1) // 2, size**3 // 2)
-    earlier, later = np.triu_indices(size, 1)
-    return np.eye(size)[later] - np.eye(size)[earlier], list(combinations(levels, 2))
+Sides = tuple[Array, list[tuple[str, str]]]  # weights, and the names of the lower and higher side
 
 
-def _splits(levels: Sequence[str], sizes: Array) -> tuple[Array, list[tuple[str, str]]]:
-    below = np.tri(sizes.size - 1, sizes.size) * sizes
-    above = sizes - below
-    weights = above / above.sum(axis=1, keepdims=True) - below / below.sum(axis=1, keepdims=True)
-    return weights, [
-        (name_run(levels[:cut]), name_run(levels[cut:])) for cut in range(1, sizes.size)
+def _between(levels: Sequence[str], lower: Array, higher: Array) -> Sides:
+    _check_size(lower.size, lower.size * len(levels))
+    weights = np.zeros((lower.size, len(levels)))
+    weights[np.arange(lower.size), lower], weights[np.arange(lower.size), higher] = -1.0, 1.0
+    return weights, [(levels[a], levels[b]) for a, b in zip(lower, higher, strict=True)]
+
+
+def _pairs(levels: Sequence[str], graph: Graph) -> Sides:
+    """Compare every two levels that the graph orders."""
+    return _between(levels, *np.nonzero(graph.below & ~np.eye(graph.size, dtype=bool)))
+
+
+def _splits(levels: Sequence[str], graph: Graph, sizes: Array) -> Sides:
+    """At each edge, compare all the groups above it with all those below."""
+    below, above = graph.below.T[graph.edges[:, 0]], graph.below[graph.edges[:, 1]]
+    lower, higher = (row_shares(side * sizes) for side in (below, above))
+    names = [
+        (name_some(levels, low), name_some(levels, high))
+        for low, high in zip(below, above, strict=True)
     ]
+    return higher - lower, names
+
+
+def name_some(levels: Sequence[str], chosen: Array) -> str:
+    """Name the levels that a mask chooses."""
+    where = np.flatnonzero(chosen).tolist()
+    if where[-1] - where[0] < len(where):
+        return name_run(levels[where[0] : where[-1] + 1])
+    return ", ".join(levels[k] for k in where)
 
 
 def name_run(levels: Sequence[str]) -> str:
@@ -67,7 +85,7 @@ def _cells(names: Names, live: Array) -> tuple[Array, list[str]]:
 
 
 def _odds(names: Names, live: Array) -> tuple[Array, list[str]]:
-    weights, pairs = _pairs([names.responses[j] for j in live])
+    weights, pairs = _pairs([names.responses[j] for j in live], chain(live.size))
     return weights, [f"log odds of {names.response} {high} vs {low}" for low, high in pairs]
 
 
@@ -79,6 +97,7 @@ def _mean(names: Names, live: Array) -> tuple[Array, list[str]]:
 
 _RESPONSE_WEIGHTS: dict[str, Callable[[Names, Array], tuple[Array, list[str]]]] = {
     "splits": _tails,
+    "control": _tails,
     "probabilities": _cells,
     "cumulative": _tails,
     "log_odds_ratios": _odds,
@@ -87,15 +106,27 @@ _RESPONSE_WEIGHTS: dict[str, Callable[[Names, Array], tuple[Array, list[str]]]] 
 
 
 def named_family(
-    family: object, counts: Array, names: Names, decreasing: bool
+    family: object, counts: Array, names: Names, decreasing: bool, graph: Graph
 ) -> tuple[list[Products], list[str]]:
     """Return a family's contrasts, stratum by stratum, and all their labels."""
     family = check_choice("family", family, _RESPONSE_WEIGHTS)
     parts: list[Products] = []
     labels: list[str] = []
+    first = int(counts.any(axis=(0, 2)).argmax())
     for stratum, rows, columns in comparable_strata(counts):
         levels, sizes = [names.groups[i] for i in rows], counts[stratum].sum(axis=1)[rows]
-        by_group, sides = _splits(levels, sizes) if family == "splits" else _pairs(levels)
+        if family == "control":
+            lower, higher = graph.against(first, rows).T
+            by_group, sides = _between(
+                levels, np.searchsorted(rows, lower), np.searchsorted(rows, higher)
+            )
+        else:
+            own = graph.among(rows)
+            by_group, sides = (
+                _splits(levels, own, sizes) if family == "splits" else _pairs(levels, own)
+            )
+        if not sides:
+            continue
         by_response, events = _RESPONSE_WEIGHTS[family](names, columns)
         _check_size(len(labels) + len(sides) * len(events), 0)
 
@@ -109,4 +140,8 @@ def named_family(
         for earlier, later in sides:
             versus = f"{earlier} vs {later}" if decreasing else f"{later} vs {earlier}"
             labels += [f"{prefix}{versus}: {event}" for event in events]
+    if not parts:
+        raise ValueError(
+            f"family={family!r} finds no groups to compare in this table. Use 'splits'."
+        )
     return parts, labels

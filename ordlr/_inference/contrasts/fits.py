@@ -6,25 +6,27 @@ fit. A gradient is always taken in the log means; dividing it by the root of the
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
-from ordlr._math.linalg import column_basis, in_span
-from ordlr._math.solvers.loglinear import fit_loglinear, independence_design
+from ordlr._inference.sampling.independent import Sampling
+from ordlr._math.linalg import column_basis, in_span, row_basis
+from ordlr._math.solvers.loglinear import Loglinear, independence_design, margin_numbers
 from ordlr._math.tables import comparable_strata, null_fit, row_shares, row_totals
 from ordlr._math.types import Array
 
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    """Expected counts, (S, I, J), under a model whose design is None if saturated."""
+    """Expected counts, (S, I, J), under a model whose association is None if saturated."""
 
     means: Array
-    design: Array | None
+    association: Array | None
+    sampling: Sampling
 
     @cached_property
     def probabilities(self) -> Array:
@@ -33,17 +35,32 @@ class Point:
 
     @cached_property
     def basis(self) -> Array:
-        """An orthonormal basis of the whitened model, (S, I, J, p)."""
-        assert self.design is not None
-        return self.whitened_basis(self.design)
+        """An orthonormal basis of the whitened model, (S, I, J, p): margins, then the rest."""
+        margins = independence_design((1, *self.means.shape[1:]))
+        blocks = [_whitened(margins, means.ravel()) for means in self.means]
+        both = np.hstack([linalg.block_diag(*blocks), self.association_basis])
+        return both.reshape(*self.means.shape, -1)
+
+    @cached_property
+    def association_basis(self) -> Array:
+        """The (cells, q) part of that basis which leaves independence."""
+        assert self.association is not None
+        shape, columns = self.means.shape, self.association.reshape(self.means.size, -1)
+        model = Loglinear(margin_numbers(shape, 1), margin_numbers(shape, 2), columns)
+        return model.estimate(columns[:0], self.means.ravel()).whitened
 
     def whitened_basis(self, design: Array) -> Array:
         """Return an orthonormal basis of any (cells, p) design, whitened here."""
-        support = self.means > 0
-        span = column_basis(design[support.ravel()])
-        basis = np.zeros((*support.shape, span.shape[1]))
-        basis[support] = np.linalg.qr(span * np.sqrt(self.means[support])[:, None])[0]
-        return basis
+        return _whitened(design, self.means.ravel()).reshape(*self.means.shape, -1)
+
+
+def _whitened(design: Array, means: Array) -> Array:
+    support = means > 0
+    span = column_basis(design[support])
+    basis = np.zeros((means.size, span.shape[1]))
+    if support.any():
+        basis[support] = np.linalg.qr(span * np.sqrt(means[support])[:, None])[0]
+    return basis
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,24 +79,30 @@ class ContrastFits:
         counts: Array,
         unconstrained: Array,
         converged: bool,
-        design: Array | None,
+        association: Array | None,
         null_design: Array | None,
+        sampling: Sampling,
     ) -> Self:
         """Fit the null state, whose design must contain the group totals."""
         null = null_fit(counts)
         if null_design is not None:
             start = np.broadcast_to(row_totals(counts) / counts.shape[2], counts.shape)
             live = start > 0
-            basis = column_basis(null_design[live.ravel()])
-            fit = fit_loglinear(basis, basis[:0], counts[live][None], start[live][None])
+            groups = margin_numbers(counts.shape, 1)[live.ravel()]
+            model = Loglinear(groups, groups, column_basis(null_design[live.ravel()]))
+            further = row_basis(model.residual(model.further).T)
+            fit = replace(model, further=further).fit(
+                further[:0], counts[live][None], start[live][None]
+            )
             null[live], converged = fit.fitted[0], converged and bool(fit.converged[0])
-        points = Point(unconstrained, design), Point(null, design)
+        cautious = sampling.padded(counts).at_null(counts)
+        points = Point(unconstrained, association, sampling), Point(null, association, cautious)
         return cls(counts, *points, null_design, converged)
 
     @property
     def saturated(self) -> bool:
         """Whether the model leaves every cell free."""
-        return self.null.design is None
+        return self.null.association is None
 
     def point(self, variance: str) -> Point:
         """Return where variances are taken, for "null" or "estimated"."""
@@ -107,6 +130,8 @@ class ContrastFits:
         if self.saturated and self.null_design is None:
             strata = comparable_strata(self.counts)
             return sum((rows.size - 1) * (columns.size - 1) for _, rows, columns in strata)
+        if self.null_design is None:
+            return int(self.null.association_basis.shape[1])
         live = self.null.means.ravel() > 0
         model = live.sum() if self.saturated else self.null.basis.shape[-1]
         return int(model - column_basis(self.dense_null_design()[live]).shape[1])

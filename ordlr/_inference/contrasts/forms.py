@@ -37,7 +37,7 @@ class Contrasts(ABC):
         return np.zeros(len(self), dtype=bool)
 
     def whitened(self, point: Point) -> Array:
-        """Return rows whose inner products are the covariance under the model.
+        """Return rows whose inner products are the covariance of independent subjects.
 
         A contrast that involves an empty group, or has no gradient, is a zero row.
         """
@@ -46,16 +46,28 @@ class Contrasts(ABC):
         unusable = gradients[:, roots == 0].any(axis=1) | np.isnan(gradients.sum(axis=1))
         free = ratio(gradients, roots)
         free[unusable] = 0.0
-        if point.design is None:
+        if point.association is None:
             return free
         within: Array = free @ point.basis[self.strata].reshape(roots.size, -1)
         fixed = np.linalg.norm(within, axis=1) < 1e-9 * np.linalg.norm(free, axis=1)
         within[fixed] = 0.0
         return within
 
+    def rows(self, point: Point) -> Array:
+        """Return rows whose inner products are the covariance under the sampling."""
+        whitened = self.whitened(point)
+        if point.sampling.independent:
+            return whitened
+        influence = np.zeros((len(self), *point.means.shape))
+        if point.association is None:
+            influence[:, self.strata] = whitened.reshape(len(self), -1, *point.means.shape[1:])
+        else:
+            influence = np.tensordot(whitened, point.basis, axes=(1, 3))
+        return point.sampling.whiten(ratio(influence, np.sqrt(point.means)), point.means)
+
     def errors(self, point: Point) -> Array:
         """Return the standard errors, with 0 where there is none."""
-        errors: Array = np.linalg.norm(self.whitened(point), axis=1)
+        errors: Array = np.linalg.norm(self.rows(point), axis=1)
         return errors
 
 
@@ -73,6 +85,14 @@ class Products(Contrasts):
 
     def __len__(self) -> int:
         return len(self.groups) * len(self.responses)
+
+    def two_by_two(self, counts: Array) -> Array:
+        """Collapse (S, I, J) counts to each contrast's (S, 2, 2) tables, higher sides last."""
+        sides = np.stack([self.groups < 0, self.groups > 0], axis=1).astype(float)
+        lower = self.responses < 0 if self.scale == LOG else self.responses == 0
+        events = np.stack([lower, self.responses > 0], axis=1).astype(float)
+        tables: Array = np.einsum("agi,sij,bej->absge", sides, counts, events, optimize=True)
+        return tables.reshape(len(self), -1, 2, 2)
 
     def _touches(self, cells: Array) -> Array:
         touches: Array = (np.abs(self.groups) @ cells @ np.abs(self.responses).T).ravel() > 0
@@ -98,7 +118,7 @@ class Products(Contrasts):
         return (self.groups[:, None, :, None] * by_group).reshape(len(self), -1)
 
     def errors(self, point: Point) -> Array:
-        if point.design is not None:
+        if point.association is not None or not point.sampling.independent:
             return super().errors(point)
         # Groups are independent in a saturated model, so no gradient need be formed.
         means, table = point.means[self.strata][0], point.probabilities[self.strata][0]

@@ -1,38 +1,13 @@
 """Simultaneous p-values and intervals, from estimates, errors and a law of max z²."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
 
+from ordlr._math.laws.simulation import Law
 from ordlr._math.tables import ratio
 from ordlr._math.types import Array
-
-
-class Law(Protocol):
-    """The law of the largest squared z."""
-
-    def pvalue(self, statistic: Array | float) -> Array:
-        """Return P(X >= statistic)."""
-
-    def isf(self, tail: float) -> float:
-        """Return the critical value."""
-
-
-@dataclass(frozen=True)
-class Scheffe:
-    """The law of df times an F variable, for a covariance with an estimated scale."""
-
-    df: int
-    df_resid: float
-
-    def pvalue(self, statistic: Array | float) -> Array:
-        return np.asarray(stats.f.sf(statistic / self.df, self.df, self.df_resid))
-
-    def isf(self, tail: float) -> float:
-        return float(self.df * stats.f.isf(tail, self.df, self.df_resid))
 
 
 class Intervals(NamedTuple):

@@ -1,21 +1,31 @@
 """The arguments that power, sample size and the comparison of tests share."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ordlr._inference.parallel import Workers
-from ordlr._inference.planning.rejection import Study, Test
+from ordlr._inference.planning.rejection import TREND, Study, Test
+from ordlr._inference.testing.statistics import (
+    CRESSIE_READ,
+    DIVERGENCE_KINDS,
+    WALD_KINDS,
+    Statistic,
+)
 from ordlr._math import checks
+from ordlr._math.divergence import get_divergence
 from ordlr._math.orders.base import Order
+from ordlr._math.orders.shapes import Shape
 from ordlr._math.types import Array, Seed
 
 
 def make_study(
     order: Order,
-    tests: Iterable[Test],
+    shape: Shape,
+    tests: Sequence[Test],
     alpha: float,
+    two_sided: bool,
     method: str,
     n_resamples: int,
     rng: Seed,
@@ -23,15 +33,37 @@ def make_study(
     progress: bool,
 ) -> Study:
     """Check the arguments that the planning functions share."""
+    check_two_sided(two_sided, TREND in tests)
     return Study(
         order,
+        shape,
         tuple(tests),
         checks.check_level("alpha", alpha),
+        two_sided,
         checks.check_choice("method", method, ("auto", "exact", "simulation")),
         checks.check_integer("n_resamples", n_resamples),
         int(checks.make_generator(rng).integers(2**63)),
         Workers(n_jobs, progress),
     )
+
+
+def choose_test(order: Order, statistic: object, lambda_: object) -> Test:
+    """Return the test that `statistic` and `lambda_` stand for, on arrays."""
+    checks.check_choice("statistic", statistic, (TREND, *DIVERGENCE_KINDS, *WALD_KINDS))
+    if statistic != TREND:
+        return Statistic.choose(order, statistic, lambda_)
+    if get_divergence(lambda_) != CRESSIE_READ.divergence:
+        raise ValueError(
+            f"statistic='trend' chooses its own divergence; got lambda_={lambda_!r}. Leave "
+            "lambda_ out, or use statistic='T'."
+        )
+    return TREND
+
+
+def check_two_sided(two_sided: object, is_trend: bool) -> None:
+    """Refuse a two-sided version of any test but the trend test."""
+    if checks.check_flag("two_sided", two_sided) and not is_trend:
+        raise ValueError("two_sided=True needs statistic='trend'; the other tests are one-sided.")
 
 
 def as_probabilities(name: str, probabilities: ArrayLike) -> Array:

@@ -1,52 +1,75 @@
 """How often tests reject when each group is a multinomial sample of fixed size."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import special
 
-from ordlr._inference import enumeration
-from ordlr._inference.alternative import Saturated
 from ordlr._inference.fitted_table import null_law_or_bound, warn_not_converged
 from ordlr._inference.parallel import Workers, chunks, seeded_chunks
-from ordlr._inference.testing.ranks import rank_z
-from ordlr._inference.testing.stack_laws import local_pvalues
+from ordlr._inference.sampling import enumeration
+from ordlr._inference.testing import reliability
+from ordlr._inference.testing.linear import rank_statistic
+from ordlr._inference.testing.resampling import USUAL_RESAMPLES, Resampling
+from ordlr._inference.testing.stack_trend import conditional_pvalues, trend_statistics
+from ordlr._inference.testing.stacks import Stack
 from ordlr._inference.testing.statistics import Statistic, pearson
 from ordlr._math.orders.base import Order
-from ordlr._math.tables import column_totals, compact, null_fit
+from ordlr._math.orders.shapes import Shape
+from ordlr._math.tables import distinct_rows, null_fit, occupied
 from ordlr._math.types import Array
 
-CLASSICAL_TESTS = ("ranks", "chi2")
+TREND = "trend"
+NAMED_TESTS = (TREND, "ranks", "chi2")
 Test: TypeAlias = Statistic | str
 
 _AUTOMATIC_TABLES = 200_000
 # With more constraints than this, weights for every simulated table would take minutes.
 _LOCAL_LIMIT = 6
+# A listed table this unlikely cannot move a printed power.
+_NEGLIGIBLE = 1e-16
 
 
 class Rates(NamedTuple):
-    """One entry per test."""
+    """One entry per test, and the chance of a table that the trend test would permute."""
 
     rejected: Array
     se: Array
     undefined: Array
     method: str
+    small: float
 
 
 @dataclass(frozen=True)
 class Study:
-    """Tests to be run on many tables, and how those tables are obtained."""
+    """Tests to be run on many tables, and how those tables are obtained.
+
+    `two_sided` applies to the trend test alone.
+    """
 
     order: Order
+    shape: Shape
     tests: Sequence[Test]
     alpha: float
+    two_sided: bool
     method: str
     n_resamples: int
     seed: int
     workers: Workers
+
+    def stack(self, tables: Array) -> Stack:
+        """Set up (B, I, J) tables for testing."""
+        return Stack(self.order, self.shape, self.shape.split(tables))
+
+    def null_rows(self, probabilities: Array, sizes: Array) -> Array:
+        """Return the probabilities pooled over the groups that are compared."""
+        pooled: Array = (
+            self.stack((probabilities * sizes[:, None])[None]).null[0].sum(axis=0) / sizes[:, None]
+        )
+        return pooled
 
     def rates(self, probabilities: Array, sizes: Array) -> Rates:
         """List or simulate the tables of an increasing design, and test each."""
@@ -55,6 +78,8 @@ class Study:
         cheap = self._local_is_cheap(*probabilities.shape)
         automatic = self.method == "auto" and cheap and n_tables <= _AUTOMATIC_TABLES
         exact = self.method == "exact" or automatic
+        # Tables with the same margins share the trend test's work, so its chunks are large.
+        chunk_cells = 1 + n_cells // 40 if TREND in self.tests else n_cells
         if exact:
             if n_tables > enumeration.most_tables(n_cells):
                 raise ValueError(
@@ -63,81 +88,118 @@ class Study:
                 )
             rows, runs = (
                 enumeration.multinomial_rows(probabilities, sizes),
-                chunks(n_tables, n_cells),
+                chunks(n_tables, chunk_cells),
             )
             listed = (enumeration.combine(rows, run) for run in runs)
             totals = self.workers.total(partial(self._tally, None), listed, len(runs))
         else:
-            jobs = seeded_chunks(self.n_resamples, n_cells, np.random.default_rng(self.seed))
-            expected = probabilities * sizes[:, None]
-            shared = None if cheap else self._critical_value(expected)
+            root = int(np.random.default_rng(self.seed).integers(2**63))
+            jobs = seeded_chunks(self.n_resamples, chunk_cells, root)
+            shared = None if cheap else probabilities * sizes[:, None]
             task = partial(self._simulate, probabilities, sizes, shared)
             totals = self.workers.total(task, jobs, len(jobs))
-            totals[:2] /= self.n_resamples
-        rejected, undefined = np.minimum(totals[:2], 1.0)
-        warn_not_converged(int(totals[2, 0]), "they count as undefined")
+            totals[:3] /= self.n_resamples
+        rejected, undefined, small = np.minimum(totals[:3], 1.0)
+        warn_not_converged(int(totals[3, 0]), "they count as undefined")
         se = 0 * rejected if exact else np.sqrt(rejected * (1 - rejected) / self.n_resamples)
-        return Rates(rejected, se, undefined, "exact" if exact else "simulation")
+        return Rates(rejected, se, undefined, "exact" if exact else "simulation", float(small[0]))
 
     def _local_is_cheap(self, n_groups: int, n_responses: int) -> bool:
-        n_constraints = (n_groups - 1) * (n_responses - 1)
-        return n_constraints <= _LOCAL_LIMIT or self.order.law_is_chain(n_responses)
-
-    def _critical_value(self, table: Array) -> float:
-        return null_law_or_bound(Saturated(self.order, table[None])).isf(self.alpha)
+        if self.order.splits_by_cut(n_responses):  # the law depends on the group sizes alone
+            return True
+        return (
+            (n_groups - 1) * (n_responses - 1) <= _LOCAL_LIMIT
+            and all(g.is_tree for g in self.shape.graphs)
+            and not self.shape.is_searched
+        )
 
     def _simulate(
-        self, probabilities: Array, sizes: Array, shared: float | None, size: int, seed: list[int]
+        self, probabilities: Array, sizes: Array, shared: Array | None, size: int, seed: list[int]
     ) -> Array:
         tables = np.random.default_rng(seed).multinomial(sizes, probabilities, (size, sizes.size))
         return self._tally(shared, tables.astype(float), np.ones(size))
 
-    def _tally(self, shared: float | None, tables: Array, weights: Array) -> Array:
-        """Return (3, tests): the weights rejected and undefined, and the failed fits."""
-        fitted, converged = self.order.fit(tables)
-        arrays = tables[:, None], fitted[:, None], null_fit(tables)[:, None]
-        ordered = [i for i, test in enumerate(self.tests) if isinstance(test, Statistic)]
-        values = np.empty((len(self.tests), len(tables)))
+    def _tally(self, shared: Array | None, tables: Array, weights: Array) -> Array:
+        """Return (4, tests): the weights rejected, undefined and small, and the failed fits."""
+        stack, weights = self.stack(tables[weights > _NEGLIGIBLE]), weights[weights > _NEGLIGIBLE]
+        values = np.empty((len(self.tests), len(weights)))
         rejects = np.empty(values.shape, dtype=bool)
+        ordered = [i for i, test in enumerate(self.tests) if isinstance(test, Statistic)]
         for index, test in enumerate(self.tests):
             if isinstance(test, Statistic):
-                values[index] = np.where(converged, test(*arrays), np.nan)
+                values[index] = stack.values(test)
+            elif test == TREND:
+                values[index], rejects[index] = self._trend(stack, shared)
             else:
-                values[index] = _classical_pvalues(test, tables)
+                values[index] = _classical_pvalues(test, stack)
                 rejects[index] = values[index] <= self.alpha
-        rejects[ordered] = self._rejects(tables, values[ordered], shared)
-        failed = np.full(len(values), np.count_nonzero(~converged))
-        return np.array(
-            [(rejects * weights).sum(axis=1), (np.isnan(values) * weights).sum(axis=1), failed]
+        if ordered:
+            rejects[ordered] = self._rejects(stack, values[ordered], shared)
+        small, failed = (
+            weights @ reliability.needs_conditioning(stack.null),
+            np.count_nonzero(~stack.converged),
         )
+        sums = [(flags * weights).sum(axis=1) for flags in (rejects, np.isnan(values))]
+        return np.array([*sums, np.full(len(values), small), np.full(len(values), failed)])
 
-    def _rejects(self, tables: Array, values: Array, shared: float | None) -> Array:
+    def _trend(self, stack: Stack, shared: Array | None) -> tuple[Array, Array]:
+        if self.two_sided:
+            half = replace(self, alpha=self.alpha / 2, two_sided=False)
+            values, rejects = half._trend(stack, shared)
+            opposite = replace(half, shape=self.shape.mirrored())
+            return values, rejects | opposite._trend(
+                stack.mirrored(), None if shared is None else shared[::-1]
+            )[1]
+        values, conditional = trend_statistics(stack)
+        rejects = self._rejects(stack, np.where(conditional, np.nan, values)[None], shared)[0]
+        members, plan = (
+            np.flatnonzero(conditional & (values > 0)),
+            Resampling(USUAL_RESAMPLES, self.seed),
+        )
+        rejects[members] = (
+            conditional_pvalues(stack.take(members), values[members], plan, self.alpha)[0]
+            <= self.alpha
+        )
+        return values, rejects
+
+    def _rejects(self, stack: Stack, values: Array, shared: Array | None) -> Array:
         """Decide each test, finding weights only for tables that the bounds leave open.
 
-        `shared` is the critical value at the design's expected margins, given when the
-        weights are too costly to find table by table.
+        `shared` is the design's expected table, given when the weights are too costly to
+        find table by table. Its critical value then serves them all.
         """
-        rejects = np.zeros(values.shape, dtype=bool)
-        for members, cells in compact(tables):
-            live, part = tables[cells], values[:, members]
-            if shared is not None and not self._local_is_cheap(*live.shape[1:]):
-                whole = live.shape[1:] == tables.shape[1:]
-                critical = shared if whole else self._critical_value(live.mean(axis=0))
-                rejects[:, members] = part > critical
+        rejects, needed = (
+            np.zeros(values.shape, dtype=bool),
+            np.flatnonzero((values > 0).any(axis=0)),
+        )
+        live = occupied(stack.tables[needed], 2)
+        for members in (
+            needed[own] for own in distinct_rows(live.reshape(needed.size, live[:1].size))
+        ):
+            some, part = stack.take(members), values[:, members]
+            n_live = int(some.tables[0].any(axis=(0, 1)).sum())
+            if shared is not None and not self._local_is_cheap(len(shared), n_live):
+                typical = (
+                    shared if n_live == shared.shape[1] else some.tables.sum(axis=1).mean(axis=0)
+                )
+                law = null_law_or_bound(self.stack(typical[None]).alternative(0))
+                rejects[:, members] = part > law.isf(self.alpha)
                 continue
-            bounds = Saturated(self.order, live[:1]).bounds()  # group sizes are fixed
+            bounds = some.alternative(0).bounds()  # group sizes are fixed
             decided = part > bounds.upper.isf(self.alpha)
             undecided = ~decided & (part > bounds.lower.isf(self.alpha))
-            pvalues, _, _ = local_pvalues(self.order, live, np.where(undecided, part, np.nan))
-            rejects[:, members] = decided | (pvalues <= self.alpha)
+            rejects[:, members] = decided | (
+                some.refer(np.where(undecided, part, np.nan)).pvalues <= self.alpha
+            )
         return rejects
 
 
-def _classical_pvalues(test: str, tables: Array) -> Array:
+def _classical_pvalues(test: str, stack: Stack) -> Array:
     if test == "ranks":
-        pvalues: Array = special.ndtr(-rank_z(tables[:, None]))
+        pvalues: Array = special.ndtr(-rank_statistic(stack.tables, stack.shape.graphs[0]).z)
         return pvalues
-    n_responses = np.count_nonzero(column_totals(tables)[:, 0], axis=1)
-    df = (tables.shape[1] - 1) * (n_responses - 1)
-    statistic = pearson(tables[:, None], null_fit(tables)[:, None])
-    return np.where(df > 0, special.chdtrc(np.maximum(df, 1), statistic), 1.0)
+    tables = stack.tables.sum(axis=1, keepdims=True)
+    df = (tables.shape[2] - 1) * (np.count_nonzero(tables.any(axis=(1, 2)), axis=1) - 1)
+    return np.where(
+        df > 0, special.chdtrc(np.maximum(df, 1), pearson(tables, null_fit(tables))), 1.0
+    )

@@ -1,15 +1,14 @@
-"""The search for a sample size."""
+"""The search for a sample size, and the check of what it aims at."""
 
 from collections.abc import Callable
 
 from scipy import optimize, stats
 
-from ordlr._inference.alternative import Saturated
 from ordlr._inference.fitted_table import null_law_or_bound
 from ordlr._inference.planning.rejection import Study
-from ordlr._math.divergence import g_squared
-from ordlr._math.laws.chibar import ChiBarSquared
-from ordlr._math.tables import null_fit
+from ordlr._inference.testing.measures import unrestricted
+from ordlr._inference.testing.stacks import Stack
+from ordlr._inference.testing.statistics import G_SQUARED
 from ordlr._math.types import Array
 
 LARGEST_GROUP = 10**9
@@ -30,20 +29,29 @@ def smallest_size(suffices: Callable[[int], bool], guess: int) -> int:
 
 def first_guess(study: Study, expected: Array, target: float, direction: str) -> int:
     """Guess the multiple of `expected` that is needed, from a noncentral chi-squared."""
-    fitted = study.order.fit(expected[None]).fitted[0]
-    effect = g_squared(fitted, null_fit(expected))
+    stack = study.stack(expected[None])
+    effect = max(float(own.values(G_SQUARED)[0]) for own in _directions(study, stack))
     if not effect > 0:
         raise ValueError(
             f"probabilities show no {direction} shift, so no sample size reaches "
             f"power={target}. Check the order of the rows, and direction."
         )
-    law = null_law_or_bound(Saturated(study.order, expected[None]))
-    critical, df = (
-        max(law.isf(study.alpha), 1.0),
-        max(1.0, ChiBarSquared(law).mean()),
-    )
+    law = null_law_or_bound(stack.alternative(0))
+    critical, df = max(law.isf(study.alpha / (1 + study.two_sided)), 1.0), max(1.0, law.mean())
     needed = optimize.minimize_scalar(
         lambda shift: abs(stats.ncx2.sf(critical, df, shift) - target),
         bounds=(0, 4 * critical + 40),
     ).x
     return max(1, int(min(needed / effect, LARGEST_GROUP)))
+
+
+def contradicts_order(study: Study, expected: Array) -> bool:
+    """Tell whether a hoped-for table breaks the order by more than rounding would."""
+    stack = study.stack(expected[None])
+    ordered = max(float(own.values(G_SQUARED)[0]) for own in _directions(study, stack))
+    whole = float(unrestricted(stack.tables)[0])
+    return whole - ordered > 0.002 * whole + 1e-9 * float(expected.sum())
+
+
+def _directions(study: Study, stack: Stack) -> list[Stack]:
+    return [stack, stack.mirrored()] if study.two_sided else [stack]

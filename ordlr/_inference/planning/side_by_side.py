@@ -1,23 +1,23 @@
 """The size and power of many tests side by side, as in the papers' studies."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from scipy import special
 
 from ordlr._inference.planning.arguments import as_probabilities
-from ordlr._inference.planning.rejection import CLASSICAL_TESTS, Study, Test
-from ordlr._inference.testing.statistics import DIVERGENCE_KINDS, WALD_KINDS, Statistic
+from ordlr._inference.planning.rejection import NAMED_TESTS, Study, Test
+from ordlr._inference.testing.statistics import DIVERGENCE_KINDS, G_SQUARED, WALD_KINDS, Statistic
 from ordlr._math.checks import check_choice
 from ordlr._math.divergence import PowerDivergence, format_lambda, get_divergences
 from ordlr._math.orders.base import Order
+from ordlr._math.orders.shapes import Shape
 from ordlr._math.tables import ratio
 from ordlr._math.types import Array
 
 _DALE_LIMIT = 0.35
 BASELINES = {
-    "g2": Statistic("T", PowerDivergence(0.0)),
+    "g2": G_SQUARED,
     "x2": Statistic("S", PowerDivergence(1.0)),
 }
 
@@ -56,16 +56,21 @@ def dale_limits(alpha: float) -> tuple[float, float]:
     return float(least), float(most)
 
 
-def choose_tests(order: Order, statistics: Iterable[str], lambdas: Any) -> list[Test]:
+def choose_tests(order: Order, shape: Shape, statistics: list[str], lambdas: Any) -> list[Test]:
     """Return the tests that `statistics` and `lambdas` stand for."""
     tests: list[Test] = []
     divergences = get_divergences(lambdas)
-    for kind in [statistics] if isinstance(statistics, str) else statistics:
-        check_choice("Each of statistics", kind, DIVERGENCE_KINDS + WALD_KINDS + CLASSICAL_TESTS)
+    for kind in statistics:
+        check_choice("Each of statistics", kind, DIVERGENCE_KINDS + WALD_KINDS + NAMED_TESTS)
+        if kind == "ranks" and shape.is_searched:
+            raise ValueError(
+                "The rank test cannot be planned with an estimated peak. Give peak=, or pass "
+                "statistics=['trend', 'T', 'S', 'chi2']."
+            )
         if kind in DIVERGENCE_KINDS:
             tests += [Statistic(kind, divergence) for divergence in divergences]
         else:
-            tests.append(kind if kind in CLASSICAL_TESTS else Statistic.choose(order, kind, 0))
+            tests.append(kind if kind in NAMED_TESTS else Statistic.choose(order, kind, 0))
     if not tests:
         raise ValueError(f"statistics={statistics!r} with lambdas={lambdas!r} names no test.")
     return list(dict.fromkeys(tests))

@@ -1,152 +1,226 @@
-"""Small-sample p-values for homogeneity: permutation, exact and bootstrap.
+"""The chance of a statistic among the tables that could have arisen under the null.
 
-A resampled table whose statistic is undefined, or whose fit fails, counts as at least
-as extreme as the data. That can only raise the p-value.
+A table whose statistic is undefined, or whose fit fails, counts as at least as extreme as
+the data. That can only raise the p-value.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
-from scipy import stats
 
-from ordlr._inference import enumeration
-from ordlr._inference.alternative import Alternative
-from ordlr._inference.fitted_table import FittedTable, warn_not_converged
-from ordlr._inference.hypothesis_test import HypothesisTest
-from ordlr._inference.parallel import Workers, chunks, seeded_chunks
-from ordlr._inference.testing.asymptotic import homogeneity_heading, observed_statistic
-from ordlr._inference.testing.statistics import Statistic
-from ordlr._math.checks import is_whole
-from ordlr._math.tables import comparable_strata, null_fit, row_shares
-from ordlr._math.types import Array
+from ordlr._inference.fitted_table import warn_not_converged
+from ordlr._inference.outcome import Heading, Outcome, tidy
+from ordlr._inference.parallel import Workers, seeded_chunks
+from ordlr._inference.sampling import enumeration
+from ordlr._inference.sampling.null_tables import Batch, NullTables
+from ordlr._math.checks import check_integer, make_generator
+from ordlr._math.types import Array, Seed
 
 METHODS = ("permutation", "exact", "bootstrap")
+USUAL_RESAMPLES = 9999
 
 _TIE = 1e-9  # equal statistics reached by different roundings
-_AUTOMATIC_SECONDS = 1.0
+_DRAWING_SECONDS = 2.0
+# With time for fewer statistics than this, only their ceilings are found.
+_LEAST_WORKED_OUT = 40
 
-Measure = Callable[[Array, Array, Array], Array]  # of counts, ordered fit and null fit
-Draw = Callable[[Array, int, np.random.Generator], Array]
+Evaluate = Callable[[Array], Array]  # takes (B, S, I, J) tables
+
+
+@dataclass(frozen=True)
+class Measure:
+    """A statistic of many tables, which is -inf where a fit fails.
+
+    `ceilings` are upper bounds on it, the quickest first.
+    """
+
+    evaluate: Evaluate
+    seconds: float
+    ceilings: Sequence[Evaluate] = ()
+
+    def screened(
+        self, tables: Array, floors: Array | float, work_out: bool = True
+    ) -> tuple[Array, Array]:
+        """Return the statistic wherever it may reach `floors`, and which tables those are."""
+        values, open_ = np.full(len(tables), np.inf), np.ones(len(tables), dtype=bool)
+        for evaluate in self.ceilings:
+            if open_.any():
+                values[open_] = evaluate(tables[open_])
+                open_ &= values >= floors
+        if work_out and open_.any():
+            values[open_] = self.evaluate(tables[open_])
+        return values, open_
 
 
 class Resampling(NamedTuple):
-    """How a p-value is to be found."""
+    """How many tables may be drawn, from what seed, and by which workers.
 
+    The automatic method stops at `enough_hits` extreme tables, and lists all the tables if
+    that takes at most `seconds`.
+    """
+
+    n_resamples: int = USUAL_RESAMPLES
+    seed: int = 0
+    workers: Workers = Workers(n_jobs=1)
+    enough_hits: int = 500
+    seconds: float = 1.0
+
+    @classmethod
+    def read(cls, n_resamples: int, rng: Seed, n_jobs: int | None) -> Self:
+        """Check the public arguments."""
+        seed = int(make_generator(rng).integers(2**63))
+        return cls(check_integer("n_resamples", n_resamples), seed, Workers(n_jobs))
+
+    @classmethod
+    def usual(cls) -> Self:
+        """Return what the public defaults stand for."""
+        return cls.read(USUAL_RESAMPLES, 0, 1)
+
+
+class Tail(NamedTuple):
+    """A p-value, and how it was found."""
+
+    pvalue: float
+    se: float
     method: str
-    n_resamples: int
-    rng: np.random.Generator
-    workers: Workers
+    draws: int = 0
+    note: str = ""
 
-
-def resampled_test(
-    fit: FittedTable, direction: str, statistic: Statistic, plan: Resampling
-) -> HypothesisTest:
-    """Test homogeneity against tables that are drawn or listed under the null."""
-    counts = fit.counts
-    if not is_whole(counts):
-        fraction = counts.flat[np.abs(counts - np.rint(counts)).argmax()]
-        raise ValueError(
-            f"method={plan.method!r} needs whole counts; got the fractional count "
-            f"{fraction:g}. Use method='asymptotic', or unweighted frequencies."
+    def outcome(self, heading: Heading, value: float) -> Outcome:
+        """Return the test."""
+        return Outcome(
+            heading, value, self.pvalue, self.se, None, self.method, self.note, draws=self.draws
         )
-    value, note = observed_statistic(fit, statistic)
-    heading = homogeneity_heading(fit.alternative.order, direction, statistic)
-    if not value > 0:
-        pvalue = np.nan if np.isnan(value) else 1.0
-        return HypothesisTest(heading, value, pvalue, method=plan.method, note=note)
-
-    pvalue, se, undefined = tail_probability(fit, statistic, value, plan)
-    if undefined:
-        note = (
-            f"The statistic was undefined in {undefined:,} tables, which count as "
-            "extreme, so the p-value is conservative."
-        )
-    return HypothesisTest(heading, value, pvalue, se, None, plan.method, note)
 
 
-def tail_probability(
-    fit: FittedTable, statistic: Measure, value: float, plan: Resampling
-) -> tuple[float, float, int]:
-    """Return the null chance of `value` or more, its error, and the undefined tables."""
-    counts = fit.counts
-    tally = partial(_tally, fit.alternative, statistic, value - _TIE * max(value, 1.0))
-    if plan.method == "exact":
-        extreme, undefined, failed = _list_all(counts, tally, plan.workers)
-        pvalue, se = min(extreme, 1.0), 0.0
-    else:
-        draw = _permute if plan.method == "permutation" else _bootstrap
-        jobs = seeded_chunks(plan.n_resamples, counts.size, plan.rng)
-        task = partial(_draw_and_tally, draw, counts, tally)
-        extreme, undefined, failed = plan.workers.total(task, jobs, len(jobs))
-        pvalue = (extreme + 1) / (plan.n_resamples + 1)
-        se = np.sqrt(pvalue * (1 - pvalue) / plan.n_resamples)
-    warn_not_converged(int(failed), "they count as extreme tables")
-    return float(pvalue), float(se), int(undefined)
+def threshold(value: Array | float) -> Array:
+    """Return the least statistic that counts as reaching `value`."""
+    least: Array = value - _TIE * np.maximum(np.abs(value), 1.0)
+    return least
 
 
-def automatic_plan(fit: FittedTable) -> Resampling | None:
-    """Choose a method that takes about a second, if small counts call for one."""
-    counts = fit.counts
-    if not fit.is_sparse or not is_whole(counts):
-        return None
-    sample = _permute(counts, 50, np.random.default_rng(0))
-    draw_seconds = 1e-9 * np.sqrt(fit.null).sum()
-    seconds = fit.alternative.fit_seconds(sample) + draw_seconds
-    affordable = int(_AUTOMATIC_SECONDS / seconds)
-    plan = partial(Resampling, rng=np.random.default_rng(0), workers=Workers(n_jobs=1))
+def drawn_tail(hits: int, draws: int, method: str = "permutation") -> Tail:
+    """Return the p-value of a fixed number of draws, which counts the data among them."""
+    pvalue = (hits + 1) / (draws + 1)
+    return Tail(pvalue, float(np.sqrt(pvalue * (1 - pvalue) / draws)), method, draws)
+
+
+def requested_tail(
+    tables: NullTables, measure: Measure, value: float, method: str, plan: Resampling
+) -> Tail:
+    """Use exactly the method, and the number of draws, that were asked for."""
+    if method == "exact":
+        limit = enumeration.most_tables(1)
+        try:
+            return _listed_tail(tables, measure, value, limit, plan.workers)
+        except enumeration.TooManyTablesError:
+            raise ValueError(
+                "method='exact' would list more than "
+                f"{enumeration.most_tables(tables.counts.size):,} tables, which is too many. Use "
+                "method='permutation', which estimates the same p-value."
+            ) from None
+    jobs = seeded_chunks(plan.n_resamples, tables.counts.size, plan.seed)
+    task = partial(_draw_and_tally, tables, measure, value)
+    hits, undefined, failed = plan.workers.total(task, jobs, len(jobs))
+    tail = drawn_tail(int(hits), plan.n_resamples, method)
+    return tail._replace(note=_undefined_note(undefined, failed))
+
+
+def automatic_tail(
+    tables: NullTables,
+    measure: Measure,
+    value: float,
+    plan: Resampling,
+    shortcut: Callable[[], Tail | None] = lambda: None,
+) -> Tail:
+    """List the tables if that is quick. Otherwise try a shortcut, and then draw them.
+
+    Drawing stops once enough tables are as extreme as the data, which shows that the
+    p-value is large and keeps it valid (Besag and Clifford 1991). It also stops when the
+    estimated time runs out; asking for more resamples allows more time.
+    """
     try:
-        enumeration.with_same_margins(counts, affordable)
+        limit = int(plan.seconds / (measure.seconds + 1e-8 * tables.counts.size))
+        return _listed_tail(tables, measure, value, limit, plan.workers)
     except enumeration.TooManyTablesError:
-        sizes = [size for size in (9999, 1999, 999) if size <= affordable]
-        return plan("permutation", sizes[0]) if sizes else None
-    return plan("exact", 0)
+        if tail := shortcut():
+            return tail
+    more = max(plan.n_resamples / USUAL_RESAMPLES, 1.0)
+    seconds = _DRAWING_SECONDS * more
+    most_draws = min(plan.n_resamples, max(int(seconds / tables.seconds), 99))
+    most_work = int(seconds / measure.seconds)
+    work_out = most_work >= _LEAST_WORKED_OUT or not measure.ceilings
+    most_work = max(most_work, _LEAST_WORKED_OUT) if work_out else most_draws
+    chunk = min(max(most_work // 8, 1), 2 * plan.enough_hits)
+    jobs = seeded_chunks(most_draws, tables.counts.size, plan.seed, chunk)
+    task = partial(_draw_and_judge, tables, measure, value, work_out)
+    limits, totals, draws = (
+        np.array([int(plan.enough_hits * more), most_work]),
+        np.zeros(3, dtype=int),
+        0,
+    )
+    for flags in plan.workers.results(task, jobs):
+        running = totals + flags.cumsum(axis=0)
+        reached = (running[:, :2] >= limits).any(axis=1)
+        last = int(reached.argmax()) if reached.any() else len(flags) - 1
+        totals, draws = running[last], draws + last + 1
+        if reached.any():
+            break
+    hits, _, failed = totals.tolist()
+    tail = drawn_tail(hits - 1, max(draws - 1, 1)) if hits == limits[0] else drawn_tail(hits, draws)
+    note = _undefined_note(failed, failed)
+    if not work_out and hits:
+        note = "The table is too large to fit every permutation, so the p-value is an upper bound."
+    return tail._replace(draws=draws, note=note)
 
 
-def _tally(
-    alternative: Alternative, statistic: Measure, threshold: float, tables: Array, weights: Array
-) -> Array:
-    """Return the weight of extreme tables, and how many were undefined or failed."""
-    fitted, converged = alternative.fit(tables)
-    values = np.where(converged, statistic(tables, fitted, null_fit(tables)), np.nan)
-    extreme = weights[~(values < threshold)].sum()
-    return np.array([extreme, np.isnan(values).sum(), (~converged).sum()])
+def _listed_tail(
+    tables: NullTables, measure: Measure, value: float, limit: int, workers: Workers
+) -> Tail:
+    jobs = ((batch,) for batch in tables.listing(limit))
+    chance, undefined, failed = workers.total(partial(_tally, measure, value), jobs, 0)
+    return Tail(float(tidy(chance)), 0.0, "exact", note=_undefined_note(undefined, failed))
+
+
+def _judge(
+    measure: Measure, value: float, batch: Batch, work_out: bool = True
+) -> tuple[Array, Array, Array]:
+    """Return each table's statistic, whether it is extreme, and whether it was worked out."""
+    floors = threshold(value * batch.scales)
+    values, worked = measure.screened(batch.tables, floors, work_out)
+    return values, ~(values < floors) | np.isneginf(values), worked
+
+
+def _tally(measure: Measure, value: float, batch: Batch) -> Array:
+    values, extreme, _ = _judge(measure, value, batch)
+    return np.array(
+        [(batch.weights * extreme).sum(), (~np.isfinite(values)).sum(), np.isneginf(values).sum()]
+    )
 
 
 def _draw_and_tally(
-    draw: Draw, counts: Array, tally: Callable[..., Array], size: int, seed: list[int]
+    tables: NullTables, measure: Measure, value: float, size: int, seed: list[int]
 ) -> Array:
-    return tally(draw(counts, size, np.random.default_rng(seed)), np.ones(size))
+    return _tally(measure, value, tables.draw(size, np.random.default_rng(seed)))
 
 
-def _list_all(counts: Array, tally: Callable[..., Array], workers: Workers) -> Array:
-    limit = enumeration.most_tables(counts.size)
-    try:
-        parts = enumeration.with_same_margins(counts, limit)
-    except enumeration.TooManyTablesError:
-        raise ValueError(
-            f"method='exact' would list more than {limit:,} tables with these margins, "
-            "which is too many. Use method='permutation', which estimates the same p-value."
-        ) from None
-    runs = chunks(enumeration.count_outcomes(parts), counts.size)
-    return workers.total(tally, (enumeration.combine(parts, run) for run in runs), len(runs))
+def _draw_and_judge(
+    tables: NullTables, measure: Measure, value: float, work_out: bool, size: int, seed: list[int]
+) -> Array:
+    values, extreme, worked = _judge(
+        measure, value, tables.draw(size, np.random.default_rng(seed)), work_out
+    )
+    return np.column_stack([extreme, worked, np.isneginf(values)])
 
 
-def _permute(counts: Array, size: int, rng: np.random.Generator) -> Array:
-    """Draw tables with both margins fixed within each stratum."""
-    whole = np.rint(counts)
-    tables = np.repeat(whole[None], size, axis=0)
-    for stratum, rows, columns in comparable_strata(whole):
-        live = whole[stratum][np.ix_(rows, columns)].astype(np.int64)
-        tables[:, stratum, rows[:, None], columns] = stats.random_table.rvs(
-            live.sum(axis=1), live.sum(axis=0), size=size, random_state=rng
-        )
-    return tables
-
-
-def _bootstrap(counts: Array, size: int, rng: np.random.Generator) -> Array:
-    """Draw each group from its stratum's pooled distribution."""
-    sizes = np.rint(counts.sum(axis=2)).astype(np.int64)
-    pooled = row_shares(counts.sum(axis=1, keepdims=True))
-    return rng.multinomial(sizes, pooled, size=(size, *sizes.shape)).astype(float)
+def _undefined_note(undefined: float, failed: float) -> str:
+    warn_not_converged(int(failed), "they count as extreme tables")
+    if not undefined:
+        return ""
+    return (
+        f"The statistic was undefined in {int(undefined):,} tables, which count as "
+        "extreme, so the p-value is conservative."
+    )

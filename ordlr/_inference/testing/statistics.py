@@ -6,6 +6,7 @@ the two fits. W, H and D are their Wald-type statistics, in row-wise logits with
 product-multinomial information.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -13,8 +14,9 @@ import numpy as np
 
 from ordlr._math.checks import check_choice
 from ordlr._math.divergence import Divergence, PowerDivergence, get_divergence
+from ordlr._math.fits import Fit
 from ordlr._math.orders.base import Order
-from ordlr._math.tables import column_totals, ratio, row_totals
+from ordlr._math.tables import column_totals, null_fit, ratio, row_totals
 from ordlr._math.types import Array
 
 DIVERGENCE_KINDS = ("T", "S")
@@ -33,6 +35,8 @@ class Statistic:
     @classmethod
     def choose(cls, order: Order, kind: object, lambda_: object) -> Self:
         """Return the statistic that the public arguments stand for."""
+        if kind == "trend":
+            raise ValueError("statistic='trend' chooses its own method. Use test_trend().")
         kind = check_choice("statistic", kind, DIVERGENCE_KINDS + WALD_KINDS)
         if kind in WALD_KINDS and not order.loglinear:
             raise ValueError(
@@ -77,11 +81,21 @@ class Statistic:
         )
 
 
-def deviance(counts: Array, fitted: Array, null: Array) -> Array:
-    """Return G-squared of the ordered fits against (..., S, I, J) tables.
+G_SQUARED, CRESSIE_READ = (
+    Statistic("T", PowerDivergence(0.0)),
+    Statistic("T", PowerDivergence(2 / 3)),
+)
 
-    It takes `null` only to be called like a `Statistic`.
-    """
+
+def largest(statistic: Statistic, stack: Array, fits: Sequence[Fit]) -> Array:
+    """Evaluate (B, S, I, J) tables at the best of some fits, giving NaN if one failed."""
+    null = null_fit(stack)
+    values = [np.where(fit.converged, statistic(stack, fit.fitted, null), np.nan) for fit in fits]
+    return np.asarray(np.max(values, axis=0))
+
+
+def deviance(counts: Array, fitted: Array) -> Array:
+    """Return G-squared of fits against (..., S, I, J) tables."""
     return _total(PowerDivergence(0.0)(counts, fitted))
 
 

@@ -1,50 +1,116 @@
-"""Which p-value to believe, and when a rejection needs a second opinion."""
+"""What to believe about a table: whether there is a trend, and whether the order fits."""
 
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
 
 from ordlr._inference.fitted_table import FittedTable
-from ordlr._inference.hypothesis_test import HypothesisTest
-from ordlr._inference.testing import asymptotic, resampling
-from ordlr._inference.testing.statistics import Statistic, deviance
+from ordlr._inference.outcome import Outcome
+from ordlr._inference.testing import reliability
+from ordlr._inference.testing.goodness_of_fit import goodness_of_fit_test
+from ordlr._inference.testing.homogeneity import asymptotic_test
+from ordlr._inference.testing.pooled import careful_pooled_test, pooled_test
+from ordlr._inference.testing.resampling import Resampling
+from ordlr._inference.testing.statistics import CRESSIE_READ, G_SQUARED, deviance
+from ordlr._inference.testing.trend import trend_test
+from ordlr._math.laws.mixture import Mixture
+from ordlr._math.laws.simulation import ROUGH
+from ordlr._math.tables import null_fit
+
+FITS, IN_DOUBT, DOES_NOT_FIT, UNTESTED = "consistent", "in doubt", "does not fit", "not tested"
 
 # With more active constraints, the local reference would slow the summary.
 _MOST_ACTIVE = 40
+# Sverdrup's contrasts reach 7.6% false findings with expected counts of 6.5.
+_SMALL_FOR_CONTRASTS = 10
 
 
-def believed_test(
-    fit: FittedTable, direction: str
-) -> tuple[HypothesisTest, resampling.Resampling | None]:
-    """Return the homogeneity test to conclude from, and how it was resampled."""
-    statistic = Statistic.choose(fit.alternative.order, "T", "cressie-read")
-    if plan := resampling.automatic_plan(fit):
-        return resampling.resampled_test(fit, direction, statistic, plan), plan
-    return asymptotic.homogeneity_test(fit, direction, statistic), None
+@dataclass(frozen=True, eq=False)
+class Verdicts:
+    """The tests to conclude from, each found on first use."""
 
+    fit: FittedTable
 
-class FitVerdict(NamedTuple):
-    """Whether the order fits, with any second p-value and its kind."""
+    @cached_property
+    def trend(self) -> Outcome:
+        """The recommended test."""
+        return trend_test(self.fit, Resampling.usual())
 
-    test: HypothesisTest
-    second: tuple[float, str] | None
-    rejected: bool
-    doubt: str
+    @cached_property
+    def opposite(self) -> Outcome:
+        """The same in the other direction."""
+        _ = self.trend  # its law serves both
+        return trend_test(self.fit.opposite, Resampling.usual())
 
+    @property
+    def two_sided(self) -> Outcome:
+        """The recommended test, for either direction."""
+        return self.trend.either_way(self.opposite)
 
-def fit_verdict(
-    fit: FittedTable, direction: str, alpha: float, saturated: bool, n_active: int
-) -> FitVerdict:
-    """Judge the goodness of fit."""
-    test = asymptotic.goodness_of_fit_test(fit, direction, "null")
-    rejected = test.pvalue <= alpha
-    if rejected and fit.is_sparse and saturated:
-        # Small counts inflate this statistic, so a rejection needs a second opinion.
-        if plan := resampling.automatic_plan(fit):
-            checked, _, _ = resampling.tail_probability(fit, deviance, test.statistic, plan)
-            return FitVerdict(test, (checked, plan.method), checked <= alpha, "")
-        doubt = "the test rejects it, but can do so wrongly with small counts"
-        return FitVerdict(test, None, False, doubt)
-    if not rejected and test.statistic > 0 and n_active <= _MOST_ACTIVE:
-        local = asymptotic.goodness_of_fit_test(fit, direction, "local")
-        doubt = "only the liberal test rejects it" if local.pvalue <= alpha else ""
-        return FitVerdict(test, (local.pvalue, "liberal"), False, doubt)
-    return FitVerdict(test, None, rejected, "")
+    @cached_property
+    def pooled(self) -> Outcome:
+        """The test across strata, by permutation if its asymptotic p-value misleads."""
+        outcome = pooled_test(self.fit, two_sided=False)
+        return careful_pooled_test(self.fit, Resampling.usual()) if outcome.caution else outcome
+
+    @cached_property
+    def goodness_of_fit(self) -> Outcome:
+        """The test of the order that holds its size."""
+        return goodness_of_fit_test(self.fit, "null", "auto", Resampling.usual())
+
+    def liberal_pvalue(self, alpha: float) -> float | None:
+        """Return the local reference's p-value, where it could cast doubt on the order."""
+        fit, test = self.fit, self.goodness_of_fit
+        if not (test.pvalue > alpha and test.statistic > 0) or test.method != "asymptotic":
+            return None
+        n_active = sum(
+            int(fit.alternative.order.active(table, fit.graph).sum()) for table in fit.fitted
+        )
+        if n_active > _MOST_ACTIVE or len(fit.candidates) > 1 or reliability.inflates_deviance(fit):
+            return None
+        return float(
+            goodness_of_fit_test(
+                replace(fit, effort=ROUGH), "local", "asymptotic", Resampling()
+            ).pvalue
+        )
+
+    def on_the_order(self, alpha: float, liberal: float | None) -> str:
+        """Return the verdict on the order, given `liberal_pvalue`."""
+        if np.isnan(self.goodness_of_fit.pvalue):
+            return UNTESTED
+        if self.goodness_of_fit.pvalue <= alpha:
+            return DOES_NOT_FIT
+        return IN_DOUBT if liberal is not None and liberal <= alpha else FITS
+
+    @cached_property
+    def asymptotics_mislead(self) -> bool:
+        """Whether the asymptotic T or G-squared is too wrong to show."""
+        return any(
+            asymptotic_test(self.fit, statistic).caution for statistic in (CRESSIE_READ, G_SQUARED)
+        )
+
+    @property
+    def estimates_are_biased(self) -> bool:
+        """Whether small strata make the fitted odds ratios meaningless."""
+        return reliability.strata_mislead(self.fit, self.fit.alternative.dimension / 2)
+
+    @property
+    def needs_exact_contrasts(self) -> bool:
+        """Whether counts are too small for Sverdrup's contrasts, and allow exact ones."""
+        fit, pooled = self.fit, null_fit(self.fit.counts.sum(axis=0))
+        small = fit.is_sparse or pooled[pooled > 0].min() < _SMALL_FOR_CONTRASTS
+        return bool(fit.sampling.independent and fit.sampling.trusted_tables(fit.counts, small))
+
+    def formula_fit(self) -> tuple[float, int, float] | None:
+        """Return a smaller formula's own deviance, df and p-value, if these can be trusted."""
+        fit, (free, converged) = self.fit, self.fit.unconstrained
+        if not (converged and fit.sampling.independent) or fit.is_sparse:
+            return None
+        df = int(reliability.degrees(fit.null).sum()) - fit.alternative.dimension
+        misfit = float(deviance(fit.counts, free))
+        # Many modest counts inflate a deviance, even when none is small.
+        scaled = misfit / (
+            1 + float(reliability.cell_inflation(free)) * reliability.inflates_deviance(fit)
+        )
+        return (misfit, df, float(Mixture.chi2(df).pvalue(scaled))) if df > 0 else None

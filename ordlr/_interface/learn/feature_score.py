@@ -7,17 +7,18 @@ from numpy.typing import ArrayLike
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_X_y
 
-from ordlr._inference.alternative import Saturated
-from ordlr._inference.fitted_table import null_law_or_bound, warn_not_converged
-from ordlr._inference.testing.statistics import Statistic
+from ordlr._inference.alternatives.saturated import Saturated
+from ordlr._inference.fitted_table import FittedTable, warn_not_converged
+from ordlr._inference.testing.trend import screening_test
 from ordlr._interface.learn import feature_tables
 from ordlr._math.checks import check_integer
+from ordlr._math.laws.simulation import Effort
 from ordlr._math.orders import get_order
-from ordlr._math.tables import null_fit
+from ordlr._math.orders.graphs import chain
 from ordlr._math.types import Array
 
 # Screening finds a law for every feature in every fold, so each gets less time.
-_EFFORT = 0.04
+_EFFORT = Effort(precision=0.03, seconds=0.2)
 
 
 def order_score(
@@ -37,11 +38,12 @@ def order_score(
     Returns
     -------
     scores : ndarray
-        The default T statistic of the likelihood ratio order, in the better direction.
+        The trend test's statistic for the likelihood ratio order, in the better direction:
+        T, or G-squared where counts are small or a stray observation collapses T.
     pvalues : ndarray
-        Its asymptotic p-value, doubled for trying both directions, and at most 1.
-        Past 12 constraints the weights come from a short simulation, which gives a
-        p-value near 0.05 a standard error of a few thousandths.
+        Its p-value, doubled for trying both directions, and at most 1. With small counts
+        it is exact or from up to 1,999 permutations, and asymptotic beyond their reach.
+        Simulation gives a p-value near 0.05 a standard error of a few thousandths.
 
     Examples
     --------
@@ -67,13 +69,9 @@ def order_score(
 
 
 def _two_way_test(table: Array) -> tuple[float, float]:
-    order, both = get_order("likelihood_ratio"), np.stack([table, table[::-1]])
-    fitted, converged = order.fit(both)
-    if not converged.all():
+    alternative = Saturated(get_order("likelihood_ratio"), chain(len(table)), table[None])
+    fit = FittedTable.run(alternative, effort=_EFFORT)
+    if not (fit.converged and fit.opposite.converged):
         warn_not_converged(1, "a feature's score is NaN")
         return np.nan, np.nan
-    statistic = Statistic.choose(order, "T", "cressie-read")
-    score = float(statistic(both[:, None], fitted[:, None], null_fit(both)[:, None]).max())
-    # Reversing the groups leaves the null law as it is.
-    law = null_law_or_bound(Saturated(order, table[None], _EFFORT))
-    return score, min(2 * float(law.pvalue(score)), 1.0)
+    return screening_test(fit)

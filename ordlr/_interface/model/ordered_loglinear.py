@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.base.model import LikelihoodModel
 
-from ordlr._inference.fitted_table import FittedTable, warn_if_fractional, warn_not_converged
+from ordlr._inference.fitted_table import warn_if_fractional, warn_not_converged
 from ordlr._input.crosstabs import read_crosstab, read_proportions
 from ordlr._input.design import build_design, saturated_formula
 from ordlr._input.formula import Formula, capture_environment
@@ -195,10 +195,12 @@ class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
         ValueWarning
             If counts are fractional.
         """
-        fit = FittedTable.run(self._spec.alternative, check_integer("maxiter", maxiter))
+        fit = self._spec.fit(check_integer("maxiter", maxiter))
         warn_if_fractional(fit.counts)
         warn_not_converged(not fit.converged, "converged is False and the tests are NaN")
-        return OrderedLoglinearResults(self, fit)
+        results = OrderedLoglinearResults(self, fit)
+        results._warn_if_biased()
+        return results
 
     def predict(self, params: ArrayLike, exog: ArrayLike | None = None) -> Array:
         """Return the expected counts at `params`, for the cells or for rows of `exog`."""

@@ -15,6 +15,7 @@ from ordlr._interface.report.contrast_results import (
     MostSignificant,
     undefined_note,
 )
+from ordlr._interface.report.hypothesis_test import publish
 from ordlr._math.checks import as_floats, check_integer, check_level
 from ordlr._math.types import Array
 
@@ -83,7 +84,7 @@ def delta_contrasts(
         alpha,
         critical_value,
         df,
-        found.clearance,
+        publish(found.clearance),
         MostSignificant(pd.Series(found.weights, names), found.z, "parameters"),
         undefined_note(
             frame, "there is no finite estimate, derivative or positive standard error."

@@ -2,27 +2,45 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from ordlr._inference.hypothesis_test import HypothesisTest
-from ordlr._inference.parallel import Workers
-from ordlr._inference.testing import asymptotic, resampling
-from ordlr._inference.testing.ranks import rank_sums
+from ordlr._inference.effects.step_down import steps
+from ordlr._inference.sampling.dependent import NO_VARIANCE
+from ordlr._inference.testing import homogeneity, linear
+from ordlr._inference.testing.goodness_of_fit import goodness_of_fit_test
+from ordlr._inference.testing.pooled import pooled_test
+from ordlr._inference.testing.resampling import METHODS, Resampling
 from ordlr._inference.testing.statistics import Statistic
+from ordlr._inference.testing.strict import strict_order_test
+from ordlr._inference.testing.trend import trend_test
+from ordlr._inference.testing.verdicts import Verdicts
 from ordlr._input.formula import capture_environment
 from ordlr._input.table import labelled_index
+from ordlr._interface.model.effect_frames import band_frame, effect_frame
 from ordlr._interface.model.result_frames import PAPER_LAMBDAS, divergence_frame, odds_ratio_frame
+from ordlr._interface.model.scores import read_scores
 from ordlr._interface.model.statsmodels_members import ParameterResults
-from ordlr._interface.model.table_contrasts import table_contrasts
+from ordlr._interface.model.table_contrasts import Request, table_contrasts
 from ordlr._interface.report import plots
 from ordlr._interface.report.contrast_results import ContrastResults
+from ordlr._interface.report.findings import headline_frame
+from ordlr._interface.report.hypothesis_test import HypothesisTest, public_law, publish
 from ordlr._interface.report.rendering import Report
 from ordlr._interface.report.sections import write_report
-from ordlr._math.checks import check_choice, check_integer, check_level, is_whole, make_generator
+from ordlr._interface.report.step_down_results import StepDownResults, collect
+from ordlr._interface.report.trend_plot import plot_trend
+from ordlr._math.cautions import ApproximationWarning, warn
+from ordlr._math.checks import (
+    check_choice,
+    check_flag,
+    check_level,
+    is_whole,
+)
 from ordlr._math.divergence import Lambda
-from ordlr._math.laws.chibar import ChiBarSquared
 from ordlr._math.tables import row_shares
 from ordlr._math.types import Seed
 
@@ -49,7 +67,7 @@ class OrderedLoglinearResults(ParameterResults):
     @property
     def fitted_null(self) -> pd.DataFrame:
         """The expected counts under homogeneity."""
-        return self._spec.table.frame(self._spec.turn(self._fit.null))
+        return self._spec.table.frame(self._spec.restore(self._fit.null))
 
     @property
     def probabilities(self) -> pd.DataFrame:
@@ -57,9 +75,14 @@ class OrderedLoglinearResults(ParameterResults):
         return self._spec.table.frame(row_shares(self._means, empty=float("nan")))
 
     @property
-    def null_distribution(self) -> ChiBarSquared:
-        """The law of the homogeneity statistics, or its upper bound for a huge table."""
-        return ChiBarSquared(self._fit.null_law)
+    def null_distribution(self) -> Any:
+        """The law of the homogeneity statistics, or its upper bound for a huge table.
+
+        It is a `ChiBarSquared`, unless there are clusters, weights or an estimated peak.
+        """
+        if self._fit.null_law is None:
+            raise ValueError(f"{NO_VARIANCE} Use test_trend(), which permutes them if it can.")
+        return public_law(self._fit.null_law)
 
     def odds_ratios(self) -> pd.DataFrame:
         """Return the odds ratios that the order keeps at 1 or above.
@@ -75,7 +98,41 @@ class OrderedLoglinearResults(ParameterResults):
             Columns `observed`, `fitted` and `active` (the fitted ratio is 1). A ratio
             of 0 to 0 is NaN.
         """
+        self._warn_if_biased()
         return odds_ratio_frame(self._spec, self._fit)
+
+    def test_trend(
+        self,
+        *,
+        two_sided: bool = False,
+        n_resamples: int = 9999,
+        rng: Seed = 0,
+        n_jobs: int | None = None,
+    ) -> HypothesisTest:
+        """Test for a trend, by a statistic and a method that are sound for this table.
+
+        With all expected counts at least 5 that is T at lambda 2/3 and its asymptotic law.
+        With small counts, small strata or few clusters it is G-squared, with an exact or
+        permutation p-value. The result says which was used, and why.
+
+        Parameters
+        ----------
+        two_sided : bool
+            Whether to test both directions, by doubling the smaller p-value.
+        n_resamples : int
+            The most permutations to draw. Drawing stops early once the p-value is plainly
+            large, and in a large table after a few seconds' worth for every 9,999 allowed.
+        rng : int, Generator or None
+            The seed of those draws.
+        n_jobs : int, optional
+            The number of joblib workers. It never changes the result.
+
+        Returns
+        -------
+        HypothesisTest
+        """
+        plan = Resampling.read(n_resamples, rng, n_jobs)
+        return publish(trend_test(self._fit, plan, check_flag("two_sided", two_sided)))
 
     def test_homogeneity(
         self,
@@ -87,8 +144,10 @@ class OrderedLoglinearResults(ParameterResults):
         rng: Seed = 0,
         n_jobs: int | None = None,
     ) -> HypothesisTest:
-        """Test equal distributions against the order.
+        """Test equal distributions against the order, by exactly this statistic and method.
 
+        `test_trend` chooses them for you. This one raises an ``ApproximationWarning``
+        where its p-value is known to mislead.
         A small p-value is no evidence that the order holds; see `test_goodness_of_fit`.
 
         Parameters
@@ -100,7 +159,8 @@ class OrderedLoglinearResults(ParameterResults):
             The power, or a name as in ``scipy.stats.power_divergence``.
         method : {"asymptotic", "permutation", "exact", "bootstrap"}
             Permutation draws tables with both margins fixed in each stratum, and exact
-            lists them all. Bootstrap draws each group from the null fit.
+            lists them all. Bootstrap draws each group from the null fit. With clusters,
+            permutation and exact move the clusters, and there is no bootstrap.
         n_resamples : int
             The number of tables drawn.
         rng : int, Generator or None
@@ -113,15 +173,10 @@ class OrderedLoglinearResults(ParameterResults):
         HypothesisTest
         """
         chosen = Statistic.choose(self._spec.order, statistic, lambda_)
-        plan = resampling.Resampling(
-            check_choice("method", method, ("asymptotic", *resampling.METHODS)),
-            check_integer("n_resamples", n_resamples),
-            make_generator(rng),
-            Workers(n_jobs),
-        )
-        if method == "asymptotic":
-            return asymptotic.homogeneity_test(self._fit, self._spec.direction, chosen)
-        return resampling.resampled_test(self._fit, self._spec.direction, chosen, plan)
+        plan = Resampling.read(n_resamples, rng, n_jobs)
+        if check_choice("method", method, ("asymptotic", *METHODS)) == "asymptotic":
+            return publish(homogeneity.asymptotic_test(self._fit, chosen))
+        return publish(homogeneity.resampled_test(self._fit, chosen, method, plan))
 
     def divergence_tests(self, lambdas: Iterable[Lambda] = PAPER_LAMBDAS) -> pd.DataFrame:
         """Run the asymptotic T and S tests of homogeneity for several lambdas.
@@ -137,7 +192,9 @@ class OrderedLoglinearResults(ParameterResults):
             Indexed by lambda, with columns `T`, `T_pvalue`, `S` and `S_pvalue`. With
             simulated weights, `T_pvalue_se` and `S_pvalue_se` follow.
         """
-        return divergence_frame(self._fit, lambdas)
+        frame, caution = divergence_frame(self._fit, lambdas)
+        warn(caution, ApproximationWarning)
+        return frame
 
     def critical_values(self, alpha: float = 0.05) -> pd.Series:
         """Return the homogeneity test's critical value, between its bounds.
@@ -154,9 +211,17 @@ class OrderedLoglinearResults(ParameterResults):
             simulate. `lower` and `upper` hold for any response distribution, and
             `lower_global` and `upper_global` for any group sizes too.
         """
-        return pd.Series(asymptotic.critical_values(self._fit, check_level("alpha", alpha)))
+        return pd.Series(homogeneity.critical_values(self._fit, check_level("alpha", alpha)))
 
-    def test_goodness_of_fit(self, *, reference: str = "null") -> HypothesisTest:
+    def test_goodness_of_fit(
+        self,
+        *,
+        reference: str = "null",
+        method: str = "asymptotic",
+        n_resamples: int = 9999,
+        rng: Seed = 0,
+        n_jobs: int | None = None,
+    ) -> HypothesisTest:
         """Test the order against the same model without it, by G-squared.
 
         Parameters
@@ -166,12 +231,18 @@ class OrderedLoglinearResults(ParameterResults):
             large samples but can reject too often in sparse tables.
             ``"local"`` counts only the active constraints, which is liberal.
             ``"least_favorable"`` holds for any margins.
+        method : {"asymptotic", "auto", "permutation", "exact"}
+            ``"auto"`` is the summary's test: asymptotic where that is conservative, and
+            otherwise exact or by permutation.
+        n_resamples, rng, n_jobs
+            As in `test_trend`.
 
         Returns
         -------
         HypothesisTest
         """
-        return asymptotic.goodness_of_fit_test(self._fit, self._spec.direction, reference)
+        plan = Resampling.read(n_resamples, rng, n_jobs)
+        return publish(goodness_of_fit_test(self._fit, reference, method, plan))
 
     def test_strict_order(self) -> HypothesisTest:
         """Test that every inequality is strict, by the smallest unrestricted z.
@@ -179,12 +250,23 @@ class OrderedLoglinearResults(ParameterResults):
         Returns
         -------
         HypothesisTest
-            A small p-value is evidence for the order. The test has little power.
+            A small p-value is evidence for the order. The test has little power. Where a
+            constraint's counts are too few or too skewed for its z, Fisher's test decides.
         """
-        return asymptotic.strict_order_test(self._fit, self._spec.direction)
+        return publish(strict_order_test(self._fit))
 
-    def test_ranks(self) -> HypothesisTest:
-        """Run the one-sided Wilcoxon or Jonckheere-Terpstra test with mid-ranks.
+    def test_ranks(self, *, two_sided: bool = False, strata: str = "pairs") -> HypothesisTest:
+        """Run the Wilcoxon or Jonckheere-Terpstra test with mid-ranks.
+
+        Under another shape it counts the pairs of groups that the shape orders.
+
+        Parameters
+        ----------
+        two_sided : bool
+            Whether to test both directions.
+        strata : {"pairs", "van_elteren"}
+            ``"pairs"`` counts all pairs of subjects alike, so large strata dominate.
+            ``"van_elteren"``, the usual choice, divides by each stratum's size plus one.
 
         Returns
         -------
@@ -192,8 +274,156 @@ class OrderedLoglinearResults(ParameterResults):
             `statistic` is z, without continuity correction, and `rank_sums` holds each
             group's sum of ranks within strata.
         """
-        sums = pd.Series(rank_sums(self._counts), labelled_index([self._spec.table.group]))
-        return replace(asymptotic.rank_test(self._fit, self._spec.direction), rank_sums=sums)
+        sums = pd.Series(linear.rank_sums(self._counts), labelled_index([self._spec.table.group]))
+        outcome = linear.rank_test(self._fit, strata, check_flag("two_sided", two_sided))
+        return replace(publish(outcome), rank_sums=sums)
+
+    def test_scores(
+        self,
+        group_scores: ArrayLike | None = None,
+        response_scores: ArrayLike | None = None,
+        *,
+        two_sided: bool = False,
+    ) -> HypothesisTest:
+        """Run the linear-by-linear, Cochran-Armitage or (with strata) Mantel test.
+
+        Parameters
+        ----------
+        group_scores, response_scores : array_like, dict or Series, optional
+            One number for each level. By default, rising numeric levels are their own
+            scores, and others score 1, 2, and so on. Under another shape, a group's default
+            is the number of groups below it less the number above.
+        two_sided : bool
+            Whether to test both directions.
+
+        Returns
+        -------
+        HypothesisTest
+            `statistic` is z, positive when the scores move in the model's direction.
+        """
+        scores = read_scores(self._spec, group_scores, response_scores)
+        return publish(linear.score_test(self._fit, *scores, check_flag("two_sided", two_sided)))
+
+    def test_pooled(self, *, two_sided: bool = False) -> HypothesisTest:
+        """Test for one association across strata of any size, given their margins.
+
+        This is the Mantel test at the best rising scores, with the law of that maximum. In
+        2 by 2 strata it is the Cochran-Mantel-Haenszel test. It uses the shape, but neither
+        the order nor the formula.
+
+        Parameters
+        ----------
+        two_sided : bool
+            Whether to test both directions.
+
+        Returns
+        -------
+        HypothesisTest
+        """
+        return publish(pooled_test(self._fit, check_flag("two_sided", two_sided)))
+
+    def test_unordered(self) -> HypothesisTest:
+        """Test equal distributions against the model with no order, by G-squared.
+
+        Returns
+        -------
+        HypothesisTest
+        """
+        return publish(homogeneity.unordered_test(self._fit))
+
+    def effect_sizes(
+        self,
+        measure: str = "superiority",
+        *,
+        against: str = "first",
+        by_stratum: bool = False,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Estimate how far the groups differ, from the counts and without the order.
+
+        The group expected to be higher comes first, so an effect that agrees with the order
+        is above its neutral value.
+
+        Parameters
+        ----------
+        measure : {"superiority", "win_odds", "win_ratio", "somers_d", "gamma", "odds_ratio"}
+            Superiority is the chance that a subject of the higher group has the larger
+            response, with ties counting half; `win_odds` are its odds and Somers' D is twice
+            it less 1. `win_ratio` and `gamma` are the same without ties. `odds_ratio` is the
+            Mantel-Haenszel common cumulative odds ratio.
+        against : {"first", "previous"}
+            What each later group is compared with.
+        by_stratum : bool
+            Whether to keep strata apart. By default they combine with van Elteren's weights.
+        alpha : float
+            Each interval's chance of missing. The intervals are not simultaneous.
+
+        Returns
+        -------
+        DataFrame
+            Columns `estimate`, `std_err`, `ci_lower` and `ci_upper`, with a row such as
+            "B vs A" for each later group that has observations. With three or more, a row
+            "overall" takes all the pairs of groups that the shape orders. ``attrs["note"]``
+            gives the reason for any NaN.
+        """
+        return effect_frame(self._spec, self._fit, measure, against, by_stratum, alpha)
+
+    def step_down(
+        self,
+        *,
+        alpha: float = 0.05,
+        two_sided: bool = False,
+        n_resamples: int = 9999,
+        rng: Seed = 0,
+        n_jobs: int | None = None,
+    ) -> StepDownResults:
+        """Find the lowest effective group, by `test_trend` on ever fewer groups.
+
+        Parameters
+        ----------
+        alpha : float
+            The chance of any false finding.
+        two_sided, n_resamples, rng, n_jobs
+            As in `test_trend`.
+
+        Returns
+        -------
+        StepDownResults
+        """
+        if not self._spec.shape.is_chain:
+            raise ValueError(
+                "step_down has no meaning unless shape='monotone': under this shape a higher group "
+                "need not have the larger effect. Use contrasts('control', method='max_t')."
+            )
+        alpha, two_sided = check_level("alpha", alpha), check_flag("two_sided", two_sided)
+        found = steps(self._fit, Resampling.read(n_resamples, rng, n_jobs), two_sided)
+        return collect(found, self._spec.table.group, alpha, two_sided)
+
+    def probability_bands(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Bound P(response above each cut), for all groups at once.
+
+        If the order holds, a band covers every group at any sample size; under clusters or
+        weights, approximately. Each cut and each stratum has its own band.
+
+        Parameters
+        ----------
+        alpha : float
+            A band's chance of missing any group.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by group (under strata) and cut, with columns `observed`, `fitted`,
+            `lower` and `upper`.
+
+        Warns
+        -----
+        ApproximationWarning
+            If limits cross, which is evidence against the order. They are then widened.
+        """
+        frame = band_frame(self._spec, self._fit, alpha)
+        warn(frame.attrs["note"], ApproximationWarning)
+        return frame
 
     def contrasts(
         self,
@@ -203,18 +433,21 @@ class OrderedLoglinearResults(ParameterResults):
         variance: str = "both",
         one_sided: bool = False,
         null: str | None = None,
+        method: str = "sverdrup",
+        pooled: bool = False,
     ) -> ContrastResults:
-        """Find where the groups differ, by Sverdrup's simultaneous contrasts.
+        """Find where the groups differ, by simultaneous contrasts.
 
         Estimates come from the model's fit without the order.
 
         Parameters
         ----------
         family : str or dict
-            ``"splits"``, ``"probabilities"``, ``"cumulative"``, ``"log_odds_ratios"``
-            or ``"mean_scores"``. Or a dict from names to cell weights (an array, or a
-            frame labelled like `observed`) or to functions of the array of
-            P(response given group), which is (I, J), or (S, I, J) with strata.
+            ``"splits"``, ``"control"``, ``"probabilities"``, ``"cumulative"``,
+            ``"log_odds_ratios"`` or ``"mean_scores"``, which follow the shape. Or a dict
+            from names to cell weights (an array, or a frame labelled like `observed`) or to
+            functions of the array of P(response given group), which is (I, J), or (S, I, J)
+            with strata.
         alpha : float
             The chance of any false finding, in large samples.
         variance : {"both", "null", "estimated"}
@@ -225,18 +458,23 @@ class OrderedLoglinearResults(ParameterResults):
             family's non-negative combinations, and not every contrast.
         null : str, optional
             A formula for another null state than homogeneity within strata.
+        method : {"sverdrup", "max_t", "exact"}
+            Sverdrup's method covers every contrast, even one chosen afterwards. The other
+            two cover just this family, fixed in advance: ``"max_t"`` by the joint normal law
+            of its z values, and ``"exact"``, which holds at any sample size, by Fisher's
+            tests of the counts with Holm's adjustment.
+        pooled : bool
+            Whether to combine the strata's counts, with Mantel and Haenszel's weights.
 
         Returns
         -------
         ContrastResults
         """
-        scope = capture_environment(0)
-        return table_contrasts(
-            self._spec, self._fit, family, alpha, variance, one_sided, null, scope
-        )
+        request = Request(self._spec, self._fit, family, method, pooled, variance)
+        return table_contrasts(request, alpha, one_sided, null, capture_environment(0))
 
     def summary(self, alpha: float = 0.05) -> Report:
-        """Write the report: data, tests, the order's fit, odds ratios and contrasts.
+        """Write the report: its findings first, then the data, tests and contrasts.
 
         Parameters
         ----------
@@ -248,7 +486,53 @@ class OrderedLoglinearResults(ParameterResults):
         statsmodels.iolib.summary.Summary
             Print it, or use ``as_html``, ``as_latex`` or ``as_csv``.
         """
-        return write_report(self._spec, self._fit, check_level("alpha", alpha))
+        return write_report(self._spec, self._verdicts, check_level("alpha", alpha))
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the report's headline figures as one row, to stack with ``pd.concat``.
+
+        Parameters
+        ----------
+        alpha : float
+            The level of the intervals, and of the verdict on the order.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by the response's name. After `nobs` come the trend test's `statistic`,
+            one-sided `pvalue`, `pvalue_two_sided`, `pvalue_se` and `method`; the overall
+            `superiority` and `win_odds`, each with its `_lower` and `_upper`; the order's
+            `fit_pvalue` and `fit_verdict`; and a `note`.
+        """
+        return headline_frame(self._spec, self._verdicts, check_level("alpha", alpha))
+
+    @cached_property
+    def _verdicts(self) -> Verdicts:
+        return Verdicts(self._fit)
+
+    def __repr__(self) -> str:
+        spec = self._spec
+        return (
+            f"<OrderedLoglinearResults: {spec.design.formula}, {self._fit.ordering}, "
+            f"n = {self.nobs:,.10g}; see summary()>"
+        )
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    def plot_trend(self, ax: Any = None) -> Any:
+        """Draw P(response above each cut) against the group: observed, fitted and the band.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw; a new figure by default. Strata stand side by side.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return plot_trend(self._spec, self.probability_bands(), ax)
 
     def plot_fit(self, ax: Any = None) -> Any:
         """Draw each group's observed distribution beside its fitted one.

@@ -1,55 +1,96 @@
-"""A labelled table, design, order and direction, turned for the array layers.
+"""What is to be fitted, with its labels, and its arrangement for the array layers.
 
-A decreasing analysis is an increasing one with the groups reversed.
+Those layers see an increasing order in which all of a stratum's groups are linked. So a
+decreasing analysis is mirrored, and groups that the shape does not link become strata.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Self
+from functools import partial
+from typing import Any, Self
 
-from ordlr._inference.alternative import Alternative, Saturated
-from ordlr._inference.restricted import Restricted
+import numpy as np
+
+from ordlr._inference.alternatives import make_alternative
+from ordlr._inference.alternatives.base import Alternative
+from ordlr._inference.fitted_table import FittedTable
+from ordlr._inference.sampling.independent import INDEPENDENT, Sampling
 from ordlr._input.design import Design, saturated_formula, smaller_formulas
 from ordlr._input.table import Table
 from ordlr._math.checks import group_order, is_decreasing
 from ordlr._math.orders import get_order
 from ordlr._math.orders.base import Order
+from ordlr._math.orders.graphs import Graph
+from ordlr._math.orders.shapes import Shape
+from ordlr._math.solvers.loglinear import association_columns
+from ordlr._math.tables import occupied
 from ordlr._math.types import Array
 
 
 @dataclass(frozen=True, eq=False)
 class Specification:
-    """What is to be fitted. `alternative` holds the table in increasing direction."""
+    """A table, design, order, direction and shape.
+
+    `shape` is as the user stated it, for an increasing order. `places` is (S, I, J), and
+    holds each cell's position in the flattened counts of `alternative`.
+    """
 
     table: Table
     design: Design
     direction: str
+    shape: Shape
     alternative: Alternative
+    places: Array
 
     @classmethod
-    def make(cls, table: Table, design: Design, order: str, direction: str) -> Self:
-        """Check that the order can be served within the design."""
+    def make(
+        cls, table: Table, design: Design, order: str, direction: str, shape: Shape | None = None
+    ) -> Self:
+        """Check that the order and shape can be served within the design."""
         chosen, turn = get_order(order), group_order(direction)
-        counts = table.counts[:, turn].copy()
-        if design.saturated:
-            return cls(table, design, direction, Saturated(chosen, counts))
-        if not chosen.loglinear:
+        shape = shape or Shape.read("monotone", None, table.group.levels)
+        turned, (n_strata, n_groups, n_responses) = (
+            shape.mirrored() if is_decreasing(direction) else shape,
+            table.counts.shape,
+        )
+        sets = shape.linked(occupied(table.counts, 2 if design.saturated else (0, 2)))
+        n_sets = int(sets.max()) + 1
+        rows = (np.arange(n_strata)[:, None] * n_sets + sets) * n_groups + np.arange(n_groups)[turn]
+        places = rows[:, :, None] * n_responses + np.arange(n_responses)
+        counts = _arrange(places, (n_strata * n_sets, n_groups, n_responses), table.counts)
+        association = None
+        if not design.saturated:
+            _check_smaller_formula(table, design, chosen, n_sets)
+            association = association_columns(design.matrix.reshape(*counts.shape, -1))[:, turn]
+        spec = cls(
+            table,
+            design,
+            direction,
+            shape,
+            make_alternative(chosen, turned, counts, association),
+            places,
+        )
+        spec._check_association()
+        return spec
+
+    def _check_association(self) -> None:
+        table, formula = self.table, self.design.formula
+        if not self.alternative.dimension and self.design.saturated:
             raise ValueError(
-                f"order={order!r} needs the saturated formula {saturated_formula(table)!r}; got "
-                f"{design.formula!r}. A smaller formula takes order='likelihood_ratio' only."
+                f"shape links no two groups of {table.group.name!r} that have observations and "
+                "differing responses, so there is nothing to compare. Check the shape's levels."
             )
-        alternative = Restricted(chosen, counts, design.matrix.reshape(*counts.shape, -1)[:, turn])
-        if alternative.dimension == 0:
+        if not self.alternative.dimension:
             raise ValueError(
-                f"The formula {design.formula!r} has no association among the levels that "
+                f"The formula {formula!r} has no association among the levels that "
                 f"have observations. {smaller_formulas(table)}"
             )
-        if not alternative.has_interior():
+        if not self.alternative.has_interior():
             raise ValueError(
-                f"In the formula {design.formula!r} one term raises some local odds ratios and "
+                f"In the formula {formula!r} one term raises some local odds ratios and "
                 "lowers others, so the order forces it to zero. Scores must rise, or fall, "
-                f"with the levels. {smaller_formulas(table)}"
+                f"with the levels, and follow any shape. {smaller_formulas(table)}"
             )
-        return cls(table, design, direction, alternative)
 
     @property
     def order(self) -> Order:
@@ -58,9 +99,61 @@ class Specification:
 
     @property
     def decreasing(self) -> bool:
-        """Whether later groups have smaller responses."""
+        """Whether higher groups have smaller responses."""
         return is_decreasing(self.direction)
 
-    def turn(self, values: Array) -> Array:
-        """Take (S, I, J) values from the increasing direction to the user's, or back."""
-        return values[:, group_order(self.direction)]
+    @property
+    def sampling(self) -> Sampling:
+        """How the subjects were drawn, for the table in the user's order."""
+        return INDEPENDENT
+
+    @property
+    def arrange(self) -> Callable[[Array], Array]:
+        """The function that takes (..., S, I, J) values to the array layers."""
+        return partial(_arrange, self.places, self.alternative.counts.shape)
+
+    def restore(self, values: Array) -> Array:
+        """Take values back from the array layers."""
+        restored: Array = values.ravel()[self.places]
+        return restored
+
+    def turn(self, graph: Graph) -> Graph:
+        """Take a graph from the array layers to the user's statement of it."""
+        return graph.mirrored() if self.decreasing else graph
+
+    def fit(self, max_steps: int) -> FittedTable:
+        """Find the ordered fit."""
+        return FittedTable.run(self.alternative, max_steps, **self._context())
+
+    def with_fit(self, fitted: Array, converged: bool) -> FittedTable:
+        """Take a fit that is already known, in the user's order."""
+        return FittedTable(self.alternative, self.arrange(fitted), converged, **self._context())
+
+    def _context(self) -> dict[str, Any]:
+        words = (
+            ""
+            if self.shape.is_chain
+            else self.shape.words(self.table.group.labels, self.decreasing)
+        )
+        return {
+            "sampling": self.sampling.rearranged(self.arrange),
+            "direction": self.direction,
+            "shape_words": words,
+        }
+
+
+def _arrange(places: Array, shape: tuple[int, ...], values: Array) -> Array:
+    arranged = np.zeros((*values.shape[:-3], int(np.prod(shape))))
+    arranged[..., places] = values
+    return arranged.reshape(*values.shape[:-3], *shape)
+
+
+def _check_smaller_formula(table: Table, design: Design, order: Order, n_sets: int) -> None:
+    saturated = f"the saturated formula {saturated_formula(table)!r}; got {design.formula!r}"
+    if not order.loglinear:
+        raise ValueError(
+            f"order={order.name!r} needs {saturated}. A smaller formula takes "
+            "order='likelihood_ratio' only."
+        )
+    if n_sets > 1:
+        raise ValueError(f"A shape that leaves some groups unlinked needs {saturated}.")

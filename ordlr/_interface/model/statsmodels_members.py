@@ -16,9 +16,11 @@ from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.contrast import WaldTestResults
 
 from ordlr._inference.fitted_table import FittedTable
+from ordlr._inference.testing import reliability
 from ordlr._input.lookup import look_up
 from ordlr._interface.model.specification import Specification
 from ordlr._interface.report.rendering import ParameterSummary
+from ordlr._math.cautions import ApproximationWarning, warn
 from ordlr._math.checks import check_choice, check_level
 from ordlr._math.divergence import PowerDivergence, g_squared, poisson_loglike
 from ordlr._math.solvers.coefficients import Coefficients, recover_coefficients
@@ -34,11 +36,16 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
         self.model, self.scale, self.k_constant, self._use_t = model, 1.0, 1, False
         self._spec: Specification = model._spec
         self._fit = fit
-        self._counts, self._means = self._spec.table.counts, self._spec.turn(fit.fitted)
+        self._counts, self._means = self._spec.table.counts, self._spec.restore(fit.fitted)
         self._names = list(self._spec.design.names)
+
+    def _warn_if_biased(self) -> None:
+        if reliability.biases_association(self._fit):
+            warn(reliability.BIASED_ASSOCIATION, ApproximationWarning)
 
     @cached_property
     def _coefficients(self) -> Coefficients:
+        self._warn_if_biased()
         design = self._spec.design
         return recover_coefficients(design.matrix, self._means.ravel(), design.saturated)
 

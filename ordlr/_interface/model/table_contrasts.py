@@ -1,26 +1,30 @@
-"""Sverdrup's contrasts for a fitted table: arguments in, labelled results out."""
+"""Simultaneous contrasts for a fitted table: arguments in, labelled results out."""
 
 from collections.abc import Mapping, Sequence
-from numbers import Real
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import patsy
 
-from ordlr._inference.alternative import Saturated
-from ordlr._inference.contrasts.clearance import clear
+from ordlr._inference.alternatives.saturated import Saturated
+from ordlr._inference.contrasts.clearance import (
+    CLEARANCE_HYPOTHESES,
+    Strongest,
+    clear,
+    strongest_listed,
+)
 from ordlr._inference.contrasts.comparison import VARIANCES, Comparison
+from ordlr._inference.contrasts.exact import MOST_EXACT, ExactFamily
 from ordlr._inference.contrasts.families import Names, named_family
 from ordlr._inference.contrasts.fits import ContrastFits
-from ordlr._inference.contrasts.forms import Contrasts, OwnContrasts
-from ordlr._inference.fitted_table import (
-    SMALL_EXPECTED,
-    FittedTable,
-    null_law_or_bound,
-    warn_not_converged,
-)
-from ordlr._inference.hypothesis_test import join_notes
+from ordlr._inference.contrasts.forms import LOG, Contrasts, OwnContrasts, Products
+from ordlr._inference.contrasts.pooled import Pooled
+from ordlr._inference.fitted_table import FittedTable, null_law_or_bound, warn_not_converged
+from ordlr._inference.outcome import Outcome, join_notes
+from ordlr._inference.testing import reliability
 from ordlr._input.design import build_null_design
 from ordlr._input.formula import Formula
 from ordlr._input.own_contrasts import read_own_contrasts
@@ -31,124 +35,289 @@ from ordlr._interface.report.contrast_results import (
     MostSignificant,
     undefined_note,
 )
-from ordlr._math.checks import check_choice, check_level
-from ordlr._math.laws.mixture import BOUND, Mixture
+from ordlr._interface.report.hypothesis_test import publish
+from ordlr._math.cautions import ApproximationWarning, warn
+from ordlr._math.checks import check_choice, check_flag, check_level, is_whole
+from ordlr._math.laws.mixture import Mixture
+from ordlr._math.laws.simulation import FULL, Effort
 from ordlr._math.orders import get_order
+from ordlr._math.orders.graphs import chain
+from ordlr._math.solvers.loglinear import association_columns, margin_indicators
+from ordlr._math.tables import SMALL_EXPECTED, occupied
 from ordlr._math.types import Array
 
 NO_STANDARD_ERROR = "empty cells leave no finite estimate or no positive standard error."
-
 ROUGH_ERROR_RATE = "The contrasts' error rate is asymptotic, and only rough for this table."
 
-_METHODS = {
+_VARIANCE_WORDS = {
     "null": "null variances (method A)",
     "estimated": "estimated variances (method B)",
     "both": "the more cautious of null and estimated variances",
 }
+_METHOD_WORDS = {
+    "sverdrup": "Sverdrup's method",
+    "max_t": "the family's largest z",
+    "exact": "Fisher's tests and Holm's adjustment",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """A family of contrasts of a fitted table, and how it is to be judged."""
+
+    spec: Specification
+    fit: FittedTable
+    family: Any = "splits"
+    method: str = "sverdrup"
+    pooled: bool = False
+    variance: str = "both"
+    null_design: Array | None = None
+    names: Names | None = None
+    effort: Effort = FULL
+
+    @property
+    def _pools(self) -> bool:
+        return self.pooled and bool(self.spec.table.strata)
+
+    @cached_property
+    def _named(self) -> tuple[list[Products], list[str]]:
+        spec, names = self.spec, self.names or names_of(self.spec.table)
+        counts, graph = spec.table.counts, spec.turn(self.fit.graph)
+        if spec.shape.is_searched and self.family == "control":  # so that it stays fixed in advance
+            graph = chain(graph.size)
+        if self._pools:
+            counts, names = counts.sum(axis=0, keepdims=True), names._replace(strata=[""])
+        return named_family(self.family, counts, names, spec.decreasing, graph)
+
+    @property
+    def labels(self) -> list[Any]:
+        """Each contrast's name."""
+        return list(self.family) if isinstance(self.family, Mapping) else self._named[1]
+
+    @cached_property
+    def fits(self) -> ContrastFits:
+        """The fits at which the contrasts are judged, in the user's own order of groups."""
+        spec, counts, null_design = self.spec, self.spec.table.counts, self.null_design
+        if null_design is None and not self._pools and len(self.fit.counts) > len(counts):
+            # Groups that the shape does not link may differ even under the null.
+            sets = spec.places // self.fit.counts[0].size * counts.shape[2] + np.arange(
+                counts.shape[2]
+            )
+            null_design = np.hstack(
+                [margin_indicators(counts.shape, 1), sets.reshape(-1, 1) == np.unique(sets)]
+            )
+        if spec.design.saturated or self._pools or self.method == "exact":
+            return ContrastFits.make(counts, counts, True, None, null_design, spec.sampling)
+        free, converged = self.fit.unconstrained
+        association = association_columns(spec.design.matrix.reshape(*counts.shape, -1))
+        return ContrastFits.make(
+            counts, spec.restore(free), bool(converged), association, null_design, spec.sampling
+        )
+
+    @cached_property
+    def comparison(self) -> Comparison:
+        """The contrasts, with their errors and laws."""
+        parts: Sequence[Contrasts]
+        if isinstance(self.family, Mapping):
+            parts = [OwnContrasts(read_own_contrasts(self.family, self.spec.table))]
+        else:
+            parts = (
+                [Pooled(self._named[0][0], self.spec.table.counts)]
+                if self._pools
+                else self._named[0]
+            )
+        searched = (
+            self.spec.shape.is_searched
+            and isinstance(self.family, str)
+            and self.family != "control"
+        )
+        if searched and self.method != "sverdrup":
+            raise ValueError(
+                f"method={self.method!r} needs a family that is fixed in advance, but "
+                f"{self.family!r} follows the estimated peak. Use family='control', or "
+                "method='sverdrup'."
+            )
+        fixed = self.method == "max_t"
+        return Comparison(
+            self.fits, parts, self.variance, self._splits_law, fixed, searched, self.effort
+        )
+
+    def _splits_law(self) -> Mixture | None:
+        """Return the splits' one-sided null law, where it is the likelihood ratio order's."""
+        spec, fit = self.spec, self.fit
+        usual = self.family == "splits" and self.null_design is None and not self._pools
+        if not (
+            usual and spec.design.saturated and spec.shape.is_chain and fit.sampling.independent
+        ):
+            return None
+        law = fit.null_law
+        if not (spec.order.loglinear or fit.counts.shape[2] == 2):
+            law = null_law_or_bound(
+                Saturated(get_order("likelihood_ratio"), fit.graph, fit.counts), self.effort
+            )
+        return law if isinstance(law, Mixture) else None
+
+    @cached_property
+    def exact(self) -> ExactFamily:
+        """The contrasts as 2 by 2 tables."""
+        counts = self.spec.table.counts
+        self.spec.sampling.require_independence("method='exact'", "Use method='max_t'.")
+        if (
+            isinstance(self.family, Mapping)
+            or self.family == "mean_scores"
+            or self.null_design is not None
+        ):
+            raise ValueError(
+                "method='exact' needs contrasts that are 2 by 2 tables, so it takes neither "
+                "'mean_scores', your own contrasts nor null=. Use method='max_t'."
+            )
+        if not is_whole(counts) or len(self.labels) > MOST_EXACT:
+            raise ValueError(
+                f"method='exact' needs whole counts and at most {MOST_EXACT:,} contrasts; got "
+                f"{len(self.labels):,}, and a total of {counts.sum():g}. Use method='max_t'."
+            )
+        parts = self._named[0]
+        tables = [part.two_by_two(counts if self._pools else counts[part.strata]) for part in parts]
+        return ExactFamily(np.concatenate(tables), parts[0].scale == LOG)
+
+    def exact_columns(self, alpha: float, one_sided: bool, with_limits: Array) -> dict[str, Array]:
+        """Return the exact method's columns, with limits for the chosen contrasts only."""
+        pvalues, estimates = self.exact.pvalues(one_sided), self.comparison.estimates
+        errors = np.maximum(*self.comparison.errors.values())
+        errors = np.where(errors > 0, errors, np.nan)
+        limits = np.full((2, pvalues.size), np.nan)
+        if with_limits.size:
+            limits[:, with_limits] = self.exact.limits(
+                alpha, one_sided, errors, estimates, with_limits
+            )
+        return {
+            "estimate": estimates,
+            "std_err": errors,
+            "z": self.exact.z,
+            "pvalue": pvalues,
+            "ci_lower": limits[0],
+            "ci_upper": limits[1],
+            "significant": pvalues <= alpha,
+        }
+
+    def small_counts_note(self) -> str:
+        """Say if the asymptotic error rate is rough."""
+        live, effective = self.fits.null.means > 0, self.spec.sampling.effective
+        expected, estimated = (
+            effective(point.means) for point in (self.fits.null, self.fits.estimated)
+        )
+        if self._pools:
+            live, expected, estimated = (
+                occupied(live, 0),
+                expected.sum(axis=0),
+                estimated.sum(axis=0),
+            )
+        if (
+            self.variance == "estimated"
+            and min(expected[live].min() / 2, estimated[live].min()) < SMALL_EXPECTED
+        ):
+            return (
+                "With counts this small, estimated variances give too many false findings. "
+                "The default, variance='both', is safer."
+            )
+        return ROUGH_ERROR_RATE if expected[live].min() < SMALL_EXPECTED else ""
 
 
 def table_contrasts(
-    spec: Specification,
-    fit: FittedTable,
-    family: Any,
-    alpha: float,
-    variance: str,
-    one_sided: bool,
-    null: str | None,
-    scope: patsy.EvalEnvironment,
+    request: Request, alpha: float, one_sided: bool, null: str | None, scope: patsy.EvalEnvironment
 ) -> ContrastResults:
     """Do the work of `OrderedLoglinearResults.contrasts`."""
-    check_level("alpha", alpha)
-    check_choice("variance", variance, VARIANCES)
-    if not isinstance(one_sided, bool | np.bool_):
-        raise TypeError(f"one_sided must be True or False; got {one_sided!r}.")
-    table, null_design = spec.table, None
+    _check_arguments(request, alpha, one_sided, null)
+    table = request.spec.table
     if null is not None:
-        null_design = build_null_design(
-            Formula.parse(null, table.grid(), scope), table, spec.design
+        formula = Formula.parse(null, table.grid(), scope)
+        request = replace(
+            request, null_design=build_null_design(formula, table, request.spec.design)
         )
-    fits = contrast_fits(spec, fit, null_design)
-    if fits.df == 0:
+    if request.fits.df == 0:
         raise ValueError(
             f"null={null!r} fits whatever the model fits, so there are no contrasts. "
             "Leave some of the model's terms out of it."
         )
-    warn_not_converged(not fits.converged, "the contrasts are NaN")
-
-    parts, labels = _read_family(spec, family)
-    known = None
-    if one_sided and family == "splits" and null is None and "null" in VARIANCES[variance]:
-        known = splits_law(spec, fit)
-    comparison = Comparison(fits, parts, variance, known)
-    if null is not None or isinstance(family, Mapping):
-        _check_vanishing(comparison, labels, null)
-    columns, critical_value = comparison.intervals(alpha, one_sided)
+    warn_not_converged(not request.fits.converged, "the contrasts are NaN")
+    comparison, labels, method = request.comparison, request.labels, request.method
+    caution = ""
+    if method == "exact":
+        columns, critical_value = (
+            request.exact_columns(alpha, one_sided, np.arange(len(labels))),
+            np.nan,
+        )
+        clearance, strongest = _exact_clearance(comparison, columns, one_sided)
+        how, notes = "", []
+    else:
+        if null is not None or isinstance(request.family, Mapping):
+            _check_vanishing(comparison, labels, null)
+        columns, critical_value = comparison.intervals(alpha, one_sided)
+        clearance, strongest = clear(comparison, one_sided)
+        if not request.pooled and reliability.strata_mislead(request.fit, request.fits.df):
+            caution = (
+                reliability.BIASED_ASSOCIATION
+                if not request.spec.design.saturated
+                else (
+                    "The strata are too small for contrasts of their own. Use "
+                    "contrasts(pooled=True)."
+                )
+            )
+        how = f", with {_VARIANCE_WORDS[request.variance]}"
+        notes = [request.small_counts_note(), comparison.accuracy_note(one_sided), caution]
+    warn(caution, ApproximationWarning)
     frame = pd.DataFrame(columns, pd.Index(labels, name="contrast", tupleize_cols=False))
-    clearance, strongest = clear(comparison, one_sided)
-    note = join_notes(
-        undefined_note(frame, NO_STANDARD_ERROR),
-        _small_counts_note(fits, variance),
-        one_sided_note(comparison) if one_sided else "",
-    )
+    pooling = ", pooled over strata" if comparison.pooled else ""
     return ContrastResults(
         frame,
-        f"{'One' if one_sided else 'Two'}-sided, with {_METHODS[variance]}.",
+        f"{'One' if one_sided else 'Two'}-sided{pooling}, by {_METHOD_WORDS[method]}{how}.",
         alpha,
         critical_value,
-        fits.df,
-        clearance,
+        comparison.df,
+        publish(clearance),
         MostSignificant(table.frame(strongest.weights), strongest.z, strongest.scale),
-        note,
-    )
-
-
-def contrast_fits(spec: Specification, fit: FittedTable, null_design: Array | None) -> ContrastFits:
-    """Return the fits for contrasts, in the user's own order of groups."""
-    free, design = fit.unconstrained, spec.design
-    model = None if design.saturated else design.matrix
-    return ContrastFits.make(
-        spec.table.counts, spec.turn(free.fitted), bool(free.converged), model, null_design
+        join_notes(undefined_note(frame, NO_STANDARD_ERROR), *notes),
     )
 
 
 def names_of(table: Table) -> Names:
     """Return the words for labels, and the response's values if they can be scores."""
-    levels = table.response.levels
-    values = np.array(levels, dtype=float) if all(isinstance(v, Real) for v in levels) else None
-    if values is not None and not (np.isfinite(values).all() and (np.diff(values) > 0).all()):
-        values = None
+    response = table.response
     return Names(
-        table.stratum_labels, table.group.labels, table.response.name, table.response.labels, values
+        table.stratum_labels, table.group.labels, response.name, response.labels, response.values
     )
 
 
-def splits_law(spec: Specification, fit: FittedTable) -> Mixture | None:
-    """Return the splits' one-sided null law: that of the likelihood ratio order."""
-    if not spec.design.saturated:
-        return None
-    if spec.order.loglinear:
-        return fit.null_law
-    return null_law_or_bound(Saturated(get_order("likelihood_ratio"), fit.counts))
+def _exact_clearance(
+    comparison: Comparison, columns: dict[str, Array], one_sided: bool
+) -> tuple[Outcome, Strongest]:
+    strongest = strongest_listed(comparison, columns["z"], one_sided).scaled()
+    null, claim = CLEARANCE_HYPOTHESES
+    heading = (
+        "Clearance test, smallest adjusted p-value",
+        null,
+        "some contrast is positive" if one_sided else claim,
+    )
+    return Outcome(heading, strongest.z**2, columns["pvalue"].min(), method="exact"), strongest
 
 
-def one_sided_note(comparison: Comparison) -> str:
-    """Say when one-sided p-values are simulated or only bounded."""
-    if any(law.method == BOUND for law in comparison.one_sided_laws.values()):
-        return "With this many contrasts, one-sided p-values are conservative bounds."
-    se = comparison.largest_pvalue_se()
-    return f"One-sided p-values are simulated, with standard errors up to {se:.1g}." if se else ""
-
-
-def _read_family(spec: Specification, family: Any) -> tuple[Sequence[Contrasts], list[Any]]:
-    table = spec.table
-    if isinstance(family, Mapping):
-        return [OwnContrasts(read_own_contrasts(family, table))], list(family)
-    if not isinstance(family, str):
+def _check_arguments(request: Request, alpha: float, one_sided: bool, null: str | None) -> None:
+    check_level("alpha", alpha)
+    check_choice("variance", request.variance, VARIANCES)
+    check_choice("method", request.method, _METHOD_WORDS)
+    check_flag("one_sided", one_sided)
+    if not isinstance(request.family, str | Mapping):
         raise TypeError(
             "family must be a name such as 'splits', or a dict like {'my contrast': weights}; "
-            f"got a {type(family).__name__}."
+            f"got a {type(request.family).__name__}."
         )
-    return named_family(family, table.counts, names_of(table), spec.decreasing)
+    if check_flag("pooled", request.pooled) and (
+        null is not None or isinstance(request.family, Mapping)
+    ):
+        raise ValueError(
+            "pooled=True takes a named family and no null=. Your own contrasts can weigh the "
+            "strata themselves, with pooled=False."
+        )
 
 
 def _check_vanishing(comparison: Comparison, labels: list[Any], null: str | None) -> None:
@@ -165,14 +334,3 @@ def _check_vanishing(comparison: Comparison, labels: list[Any], null: str | None
             f"Contrast {labels[failing.argmax()]!r} does not vanish on the null state "
             f"({state}), so it is not a contrast. {remedy}"
         )
-
-
-def _small_counts_note(fits: ContrastFits, variance: str) -> str:
-    live = fits.null.means > 0
-    expected, estimated = (point.means[live].min() for point in (fits.null, fits.estimated))
-    if variance == "estimated" and min(expected / 2, estimated) < SMALL_EXPECTED:
-        return (
-            "With counts this small, estimated variances give too many false findings. "
-            "The default, variance='both', is safer."
-        )
-    return ROUGH_ERROR_RATE if expected < SMALL_EXPECTED else ""

@@ -1,13 +1,14 @@
 """What a family of simultaneous contrasts returns."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
-from ordlr._inference.hypothesis_test import HypothesisTest
 from ordlr._input.levels import first_few
 from ordlr._interface.report import plots
+from ordlr._interface.report.hypothesis_test import HypothesisTest
 from ordlr._interface.report.rendering import Grid, Report, number, p_equals, percent, pvalue
 
 _MOST_LISTED = 25  # what fits on a page
@@ -39,7 +40,7 @@ class ContrastResults:
     Attributes
     ----------
     critical_value : float
-        The z that a contrast must exceed.
+        The z that a contrast must exceed; NaN for the exact method.
     df : int
         The model's dimension less the null state's.
     clearance : HypothesisTest
@@ -78,11 +79,12 @@ class ContrastResults:
             figures = map(number, (row.estimate, row.std_err, row.ci_lower, row.ci_upper))
             rows.append([str(label), *figures, pvalue(row.pvalue), "*" * row.significant])
         clearance = self.clearance
+        critical = f"Critical z = {self.critical_value:.3f}, with {self.df} degrees of freedom. "
+        critical *= not math.isnan(self.critical_value)
         return Report(
             f"Simultaneous contrasts, with {percent(1 - self._alpha)} intervals",
             [
-                f"{self._description} Critical z = {self.critical_value:.3f}, with {self.df} "
-                f"degrees of freedom. * marks a significant contrast. {selection}",
+                f"{self._description} {critical}* marks a significant contrast. {selection}",
                 Grid(rows),
                 f"{clearance._heading[0]}: {number(clearance.statistic)}, "
                 f"{p_equals(clearance.pvalue)}. {clearance.note}",

@@ -18,7 +18,8 @@ _LAMBDA = "\N{GREEK SMALL LETTER LAMDA}"
 _MOST_LABELS = 60
 
 
-def _pyplot() -> Any:
+def pyplot() -> Any:
+    """Import pyplot, or say how to get it."""
     try:
         import matplotlib.pyplot as plt
     except ImportError as error:
@@ -29,15 +30,16 @@ def _pyplot() -> Any:
     return plt
 
 
-def _axes(ax: Any, height: float = 4.0) -> Any:
-    plt = _pyplot()
+def new_axes(ax: Any, height: float = 4.0) -> Any:
+    """Return the given axes, or those of a new figure."""
+    plt = pyplot()
     if ax is None:
         _, ax = plt.subplots(figsize=(8, min(height, 30)), layout="constrained")
     ax.spines[["top", "right"]].set_visible(False)
     return ax
 
 
-def _text(label: object, width: int = 40) -> str:
+def plain_text(label: object, width: int = 40) -> str:
     """Wrap a label, and keep its dollar signs from starting mathematics."""
     return textwrap.fill(str(label), width).replace("$", r"\$")
 
@@ -51,10 +53,10 @@ def plot_fit(spec: Specification, fitted: Array, ax: Any) -> Any:
     table = spec.table
     live = table.counts.any(axis=2)
     strata, _ = np.nonzero(live)
-    labels = [_text(label, 28) for label in compress(table.row_labels, live.ravel())]
-    ax = _axes(ax, 1.4 + len(labels) * _row_height(labels, 0.5))
+    labels = [plain_text(label, 28) for label in compress(table.row_labels, live.ravel())]
+    ax = new_axes(ax, 1.4 + len(labels) * _row_height(labels, 0.5))
     rows = np.arange(len(labels)) + 0.5 * np.cumsum(np.diff(strata, prepend=strata[0]) > 0)
-    colours = _pyplot().get_cmap("viridis")(np.linspace(0.9, 0.1, len(table.response.levels)))
+    colours = pyplot().get_cmap("viridis")(np.linspace(0.9, 0.1, len(table.response.levels)))
     for offset, means in ((-0.2, table.counts), (0.2, fitted)):
         shares = row_shares(means)[live]
         starts = shares.cumsum(axis=1) - shares
@@ -75,14 +77,14 @@ def plot_fit(spec: Specification, fitted: Array, ax: Any) -> Any:
         xlim=(0, 1),
         ylim=(rows[-1] + 0.6, -0.6),
         xlabel="Probability",
-        ylabel=_text(table.group.name),
+        ylabel=plain_text(table.group.name),
     )
     ax.set_title(f"Observed, and fitted in {spec.direction} {spec.order.title}", fontsize="medium")
     keys = np.unique(np.linspace(0, len(bars) - 1, 10).round().astype(int))
     ax.legend(
         [bars[j] for j in keys],
-        [_text(table.response.labels[j], 18) for j in keys],
-        title=_text(table.response.name, 18),
+        [plain_text(table.response.labels[j], 18) for j in keys],
+        title=plain_text(table.response.name, 18),
         loc="center left",
         bbox_to_anchor=(1, 0.5),
         borderaxespad=5.5,  # clears the labels on the right
@@ -93,7 +95,7 @@ def plot_fit(spec: Specification, fitted: Array, ax: Any) -> Any:
 
 def plot_divergence(tests: pd.DataFrame, ax: Any) -> Any:
     """Draw p-values against lambda, with gaps where a statistic is undefined."""
-    ax = _axes(ax)
+    ax = new_axes(ax)
     pvalues = tests[["T_pvalue", "S_pvalue"]].clip(lower=1e-300)
     for column, style in zip(pvalues, ("-", "--"), strict=True):
         ax.plot(tests.index, pvalues[column], style, label=column[0])
@@ -110,8 +112,8 @@ def plot_divergence(tests: pd.DataFrame, ax: Any) -> Any:
 
 def plot_forest(frame: pd.DataFrame, xlabel: str, title: str, ax: Any) -> Any:
     """Draw estimates and intervals. A one-sided interval runs to the edge."""
-    labels = [_text(label, 46) for label in frame.index]
-    ax = _axes(ax, 1.2 + len(labels) * _row_height(labels, 0.3))
+    labels = [plain_text(label, 46) for label in frame.index]
+    ax = new_axes(ax, 1.2 + len(labels) * _row_height(labels, 0.3))
     rows = np.arange(len(frame))
     ends = np.append(frame[["estimate", "ci_lower", "ci_upper"]].to_numpy(), 0.0)
     low, high = ends[np.isfinite(ends)].min(), ends[np.isfinite(ends)].max()
@@ -164,11 +166,11 @@ def plot_comparison(comparison: pd.DataFrame, ax: Any = None) -> Any:
     if not isinstance(comparison, pd.DataFrame) or not set(needed) <= set(comparison):
         raise TypeError(f"comparison must be a frame from compare_tests, with columns {needed}.")
     if ax is None:
-        _, ax = _pyplot().subplots(1, 2, figsize=(9, 4), layout="constrained")
+        _, ax = pyplot().subplots(1, 2, figsize=(9, 4), layout="constrained")
     if np.shape(ax) != (2,):
         raise TypeError(f"ax must be a pair of Axes, for size and power; got {ax!r}.")
     has_lambda = comparison["lambda"].notna()
-    for axes, column in zip(map(_axes, ax), ("size", "power"), strict=True):
+    for axes, column in zip(map(new_axes, ax), ("size", "power"), strict=True):
         for kind, curve in comparison[has_lambda].sort_values("lambda").groupby("statistic"):
             axes.plot(
                 curve["lambda"],

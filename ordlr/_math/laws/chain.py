@@ -1,29 +1,92 @@
-"""The simple order of several means, from which the tables' null laws are built.
+"""The law of the simple order of several means: the classical level probabilities.
 
-Its constraints have covariance K(v) = D diag(1 / v) D', for first differences D and
-shares v.
+Let phi(a, b) be the density of the weighted mean of items a to b, and c(a, b) the chance
+that those items alone pool into one block. Blocks are independent, so the chance that some
+items form l blocks, the last with a mean below x, is an integral of c phi times the same
+chance for the items before that block. Each c is one less the chance of several blocks.
 """
 
-import numpy as np
+from functools import lru_cache, partial
 
-from ordlr._math.laws import cones
+import numpy as np
+from scipy import linalg
+
+from ordlr._math.isotonic import pool_adjacent_violators
 from ordlr._math.laws.mixture import Mixture
+from ordlr._math.laws.orthant import quadrature
+from ordlr._math.laws.simulation import Effort, simulate
 from ordlr._math.types import Array
+
+EXACT_LEVELS = 200
 
 
 def chain_factors(shares: Array) -> tuple[Array, Array]:
-    """Return F and G with F F' = K and G G' = K^-1, both in closed form."""
-    size, root = shares.shape[-1], np.sqrt(shares)[..., None, :]
-    below = np.tri(size - 1, size)
-    heads, tails = (shares @ below.T)[..., None], (shares @ (1 - below).T)[..., None]
-    centred = np.where(below > 0, -tails, heads)
-    return np.diff(np.eye(size), axis=0) / root, centred * root
+    """Return F and G with F F' = K and G G' = K^-1, for K = D diag(1 / shares) D'."""
+    size = shares.shape[-1]
+    return tree_factors(np.diff(np.eye(size), axis=0), 1 - np.tri(size - 1, size), shares)
 
 
-def chain_law(shares: Array, rng: np.random.Generator, effort: float) -> Mixture:
-    """Return the law with covariance K(shares): the classical level probabilities."""
-    if shares.size - 1 <= cones.EXACT_LIMIT:
-        forward, inverse = chain_factors(shares)
-        if law := cones.exact_law(forward @ forward.T, inverse @ inverse.T):
-            return law
-    return cones.simulated_chain_law(shares, rng, effort)
+def tree_factors(incidence: Array, sides: Array, shares: Array) -> tuple[Array, Array]:
+    """Return the same for a tree, given the groups on the higher side of each edge."""
+    root = np.sqrt(shares)[..., None, :]
+    lower, higher = (shares @ (1 - sides).T)[..., None], (shares @ sides.T)[..., None]
+    return incidence / root, np.where(sides > 0, lower, -higher) * root
+
+
+def chain_law(shares: Array, rng: np.random.Generator, effort: Effort) -> Mixture:
+    """Return the law of non-decreasing means with weights `shares`."""
+    size = shares.size
+    if size == 2:
+        return Mixture.exact([0.5, 0.5])
+    quick = size <= 13 or 1e-7 * size**3 <= effort.exact_seconds
+    if size <= EXACT_LEVELS and quick and (weights := _level_probabilities(shares.tobytes())):
+        return Mixture.exact(weights)
+
+    def draw(replicates: int, points: int) -> Array:
+        sequence, weights = np.repeat(np.arange(points), size), np.tile(shares, points)
+
+        def blocks() -> Array:
+            totals = rng.standard_normal(weights.size) * np.sqrt(weights)
+            return np.bincount(pool_adjacent_violators(totals, weights, sequence)[1])
+
+        return np.array([blocks() - 1 for _ in range(replicates)])
+
+    most = int(effort.seconds * 2e7 / size)
+    return simulate(draw, partial(Mixture.from_replicates, size=size - 1), most, effort)
+
+
+@lru_cache(maxsize=256)
+def _level_probabilities(packed: bytes) -> tuple[float, ...]:
+    """Return the exact weights, or nothing if an error of 1e-9 is out of reach."""
+    shares = np.frombuffer(packed)
+    for n_nodes in (161, 401):
+        weights = _recursion(shares / shares.sum(), n_nodes)
+        alternating = weights[::2].sum() - weights[1::2].sum()
+        if max(abs(weights.sum() - 1), abs(alternating)) < 1e-9:
+            weights = np.maximum(weights, 0.0)
+            return tuple(weights / weights.sum())
+    return ()
+
+
+def _recursion(shares: Array, n_nodes: int) -> Array:
+    size = shares.size
+    nodes, integrate = quadrature(n_nodes)
+    # On a sinh scale the nodes resolve the narrowest density and reach past the widest.
+    reach = np.arcsinh(8.5 / np.sqrt(shares.min()))
+    x = np.sinh(reach * (2 * nodes - 1))
+    step = 2 * reach * np.hypot(1, x) / np.sqrt(2 * np.pi)
+    # Entry [m, a] is for items a to m - 1 in any number of blocks, and [m, l] for the
+    # first m items in l blocks.
+    from_start, by_blocks = np.zeros((2, size + 1, size + 1, n_nodes))
+    from_start[np.arange(size), np.arange(size)] = by_blocks[0, 0] = 1.0
+    for end in range(1, size + 1):
+        pooled = np.cumsum(shares[end - 1 :: -1])[::-1, None]
+        densities = np.sqrt(pooled) * np.exp(-pooled * x**2 / 2) * step
+        before = from_start[:end, :end]
+        chances = (before @ (densities * integrate[:, -1])[:, :, None])[:, :, 0]
+        one_block = linalg.solve_triangular(chances.T, np.ones(end), unit_diagonal=True)
+        densities *= one_block[:, None]
+        from_start[end, :end] = np.einsum("man,mn->an", before, densities) @ integrate
+        last = np.einsum("mln,mn->ln", by_blocks[:end, :end], densities)
+        by_blocks[end, 1 : end + 1] = last @ integrate
+    return by_blocks[size, 1:, -1]

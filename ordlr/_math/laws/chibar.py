@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from ordlr._math.checks import as_floats, check_choice, make_generator
+from ordlr._math.checks import as_floats, check_choice, check_level, make_generator
 from ordlr._math.laws import cones
 from ordlr._math.laws.mixture import Mixture, total_law
+from ordlr._math.laws.simulation import Effort
 from ordlr._math.types import Array, Seed
 
 _EXACT_ON_REQUEST = 16
@@ -44,7 +45,9 @@ class ChiBarSquared:
         self._mixture = Mixture.exact(values / values.sum())
 
     @classmethod
-    def from_cov(cls, cov: ArrayLike, *, method: str = "auto", rng: Seed = 0) -> Self:
+    def from_cov(
+        cls, cov: ArrayLike, *, method: str = "auto", rng: Seed = 0, precision: float = 0.01
+    ) -> Self:
         """Find the law of a normal vector's projection on the positive orthant.
 
         Parameters
@@ -57,15 +60,28 @@ class ChiBarSquared:
             Exact weights have an error of at most 1e-8.
         rng : int, Generator or None
             The seed of a simulation.
+        precision : float
+            The largest standard error of a simulated p-value near 0.05, as a fraction of
+            that p-value. Halving it takes about four times as long. A simulation stops at
+            two million draws, or sooner for hundreds of constraints; see `sf_se`.
 
         Returns
         -------
         ChiBarSquared
         """
         check_choice("method", method, ("auto", "exact", "simulation"))
+        check_level("precision", precision)
         correlation, generator = _correlation(cov), make_generator(rng)
-        blocks = cones.independent_blocks(correlation)
-        laws = (_block_law(correlation[np.ix_(b, b)], method, generator) for b in blocks)
+        blocks = list(cones.independent_blocks(correlation))
+        laws = (
+            _block_law(
+                correlation[np.ix_(b, b)],
+                method,
+                generator,
+                precision / np.sqrt(1 + (len(blocks) > 1)),
+            )
+            for b in blocks
+        )
         return cls(total_law(laws))
 
     @property
@@ -120,13 +136,11 @@ class ChiBarSquared:
 
     def mean(self) -> float:
         """Return the mean."""
-        weights = self._mixture.weights
-        return float(weights @ np.arange(weights.size))
+        return self._mixture.mean()
 
     def var(self) -> float:
         """Return the variance."""
-        weights, mean = self._mixture.weights, self.mean()
-        return float(2 * mean + weights @ (np.arange(weights.size) - mean) ** 2)
+        return self._mixture.var()
 
     def __repr__(self) -> str:
         weights = np.array2string(
@@ -161,7 +175,9 @@ def _correlation(cov: ArrayLike) -> Array:
     return symmetric
 
 
-def _block_law(correlation: Array, method: str, rng: np.random.Generator) -> Mixture:
+def _block_law(
+    correlation: Array, method: str, rng: np.random.Generator, precision: float
+) -> Mixture:
     size = len(correlation)
     generators = np.linalg.inv(np.linalg.cholesky(correlation)).T
     limits = {"auto": cones.EXACT_LIMIT, "exact": _EXACT_ON_REQUEST, "simulation": 0}
@@ -173,4 +189,6 @@ def _block_law(correlation: Array, method: str, rng: np.random.Generator) -> Mix
             f"are not nearly dependent; got a block of {size}. Use method='auto'."
         )
     # There is no bound to fall back on here, so large blocks get the time they need.
-    return cones.simulated_law(generators, rng, effort=max(2.0, (size / 300) ** 3))
+    seconds = 10 * max(1.0, (size / 400) ** 3) * max(1.0, (0.01 / precision) ** 2)
+    # The aim is a little finer, since the standard error is itself an estimate.
+    return cones.simulated_law(generators, rng, Effort(0.7 * precision, seconds))

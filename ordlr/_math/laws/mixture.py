@@ -1,16 +1,17 @@
 """Mixtures of chi-squared laws, with the uncertainty of simulated weights."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import reduce
 from typing import Self
 
 import numpy as np
-from scipy import optimize, signal, special, stats
+from scipy import optimize, special, stats
 
 from ordlr._math.types import Array
 
 EXACT, SIMULATED, BOUND = "exact", "simulated", "upper bound"
+
+_MOST_ERROR_ROWS = 32
 
 
 def _chi2_tails(x: Array | float, df: Array) -> Array:
@@ -56,37 +57,46 @@ class Mixture:
         return cls.exact(stats.binom.pmf(free, size, 0.5))
 
     @classmethod
-    def from_draws(cls, dimensions: Array, size: int) -> Self:
-        """Estimate the weights from simulated dimensions between 0 and `size`."""
-        weights = np.bincount(dimensions, minlength=size + 1) / dimensions.size
-        seen = np.flatnonzero(weights)
-        deviations = (seen[:, None] == np.arange(size + 1)) - weights
-        errors = deviations * np.sqrt(weights[seen, None] / dimensions.size)
-        return cls(weights, errors, SIMULATED)
+    def from_replicates(cls, dimensions: Array, size: int) -> Self:
+        """Estimate the weights from independent rows of dimensions between 0 and `size`."""
+        n_rows, n_points = dimensions.shape
+        seen = dimensions.max() + 1
+        cells = dimensions + seen * np.arange(n_rows)[:, None]
+        shares = np.bincount(cells.ravel(), minlength=n_rows * seen).reshape(n_rows, -1) / n_points
+        weights = shares.mean(axis=0)
+        errors = _fewest_rows((shares - weights) / np.sqrt(n_rows * (n_rows - 1)))
+        unseen = 0, size + 1 - seen
+        return cls(np.pad(weights, unseen), np.pad(errors, ((0, 0), unseen)), SIMULATED)
 
     def __add__(self, other: "Mixture") -> "Mixture":
         """Return the law of a sum of independent terms."""
-        errors = np.vstack([self._errors_plus(other), other._errors_plus(self)])
-        if len(errors) > errors.shape[1]:
-            errors = np.linalg.qr(errors).R
+        errors = np.vstack(
+            [_convolve(self.errors, other.weights), _convolve(other.errors, self.weights)]
+        )
         method = max(self.method, other.method, key=(EXACT, SIMULATED, BOUND).index)
-        return Mixture(np.convolve(self.weights, other.weights), errors, method)
-
-    def _errors_plus(self, other: "Mixture") -> Array:
-        if not len(self.errors):
-            return np.zeros((0, self.weights.size + other.weights.size - 1))
-        errors: Array = signal.convolve2d(self.errors, other.weights[None])
-        return errors
+        return Mixture(
+            _convolve(self.weights[None], other.weights)[0], _fewest_rows(errors), method
+        )
 
     def repeated(self, copies: int) -> "Mixture":
         """Return the law of a sum of copies, whose weights share one error."""
         if copies == 1:
             return self
         others = self.weights
-        for _ in range(copies - 2):
-            others = np.convolve(others, self.weights)
+        for bit in f"{copies - 1:b}"[1:]:  # by repeated squaring
+            others = _convolve(others[None], others)[0]
+            others = _convolve(others[None], self.weights)[0] if bit == "1" else others
         total = self + Mixture.exact(others)
         return replace(total, errors=copies * total.errors)
+
+    def mean(self) -> float:
+        """Return the mean."""
+        return float(self.weights @ np.arange(self.weights.size))
+
+    def var(self) -> float:
+        """Return the variance."""
+        mean = self.mean()
+        return float(2 * mean + self.weights @ (np.arange(self.weights.size) - mean) ** 2)
 
     def polar(self, dimension: int | None = None) -> "Mixture":
         """Return the law of the distance from the cone, in a space of `dimension`."""
@@ -124,19 +134,97 @@ class Mixture:
 
     def isf(self, tail: float) -> float:
         """Return the smallest x with P(X > x) <= tail."""
-        if not 0 <= tail <= 1:
-            return np.nan
-        if tail >= self.sf(0.0):
-            return 0.0
-        if tail == 0:
-            return np.inf
-        above = 1 + special.chdtri(self.weights.size, tail)
-        root = optimize.brentq(
-            lambda x: self.sf(x) / tail - 1, 0.0, above, xtol=1e-300, maxiter=2000
-        )
-        return float(root)
+        return critical_value(self.sf, tail, self.mean())
+
+
+@dataclass(frozen=True, eq=False)
+class Studentised:
+    """A mixture over an estimated scale: each chi-squared on k becomes k times an F."""
+
+    mixture: Mixture
+    df: float
+
+    @property
+    def method(self) -> str:
+        """How the weights were found."""
+        return self.mixture.method
+
+    def _tails(self, statistic: Array | float) -> Array:
+        k = np.arange(1, self.mixture.weights.size)
+        return np.asarray(special.fdtrc(k, self.df, np.maximum(statistic, 0.0)[..., None] / k))
+
+    def sf(self, x: Array | float) -> Array:
+        """Return P(X > x), for x of at least zero."""
+        tail: Array = np.minimum(self._tails(x) @ self.mixture.weights[1:], 1.0)
+        return tail
+
+    def pvalue(self, statistic: Array | float) -> Array:
+        """Return P(X >= statistic), which is 1 at the atom at zero."""
+        return np.where(np.less_equal(statistic, 0), 1.0, self.sf(statistic))
+
+    def pvalue_se(self, statistic: Array | float) -> Array:
+        """Return the simulation standard error of `pvalue`."""
+        se = np.linalg.norm(self._tails(statistic) @ self.mixture.errors[:, 1:].T, axis=-1)
+        return np.where(np.less_equal(statistic, 0), 0.0, se)
+
+    def isf(self, tail: float) -> float:
+        """Return the smallest x with P(X > x) <= tail."""
+        return critical_value(self.sf, tail, self.mixture.mean())
+
+
+def studentised(mixture: Mixture, df: float) -> Mixture | Studentised:
+    """Allow for a scale that is estimated on `df` degrees of freedom, unless infinite."""
+    return Studentised(mixture, df) if np.isfinite(df) else mixture
+
+
+def critical_value(sf: Callable[[float], Array], tail: float, typical: float) -> float:
+    """Return the smallest x with `sf(x) <= tail`, searching upward from a typical value."""
+    if not 0 <= tail <= 1:
+        return np.nan
+    if tail >= sf(0.0):
+        return 0.0
+    if tail == 0:
+        return np.inf
+    above = 4 * typical
+    while sf(above) > tail:
+        above *= 4
+    return float(optimize.brentq(lambda x: sf(x) / tail - 1, 0, above, xtol=1e-300, maxiter=2000))
 
 
 def total_law(laws: Iterable[Mixture]) -> Mixture:
     """Return the law of a sum of independent terms."""
-    return reduce(Mixture.__add__, laws, Mixture.chi2(0))
+    terms = list(laws) or [Mixture.chi2(0)]
+    while len(terms) > 1:  # in pairs, so that most sums are of short laws
+        terms = [a + b for a, b in zip(terms[::2], terms[1::2], strict=False)] + terms[
+            len(terms) // 2 * 2 :
+        ]
+    return terms[0]
+
+
+def _occupied(rows: Array) -> slice:
+    columns = np.flatnonzero(rows.any(axis=0))
+    return slice(columns[0], columns[-1] + 1) if columns.size else slice(0, 1)
+
+
+def _convolve(rows: Array, weights: Array) -> Array:
+    """Convolve each row, skipping the zeros that make up most of a long law.
+
+    A Fourier transform would be quicker, but its rounding would swamp the tails.
+    """
+    total = np.zeros((len(rows), rows.shape[1] + weights.size - 1))
+    own, other = _occupied(rows), _occupied(weights[None])
+    for row, result in zip(rows, total, strict=True):
+        result[own.start + other.start : own.stop + other.stop - 1] = np.convolve(
+            row[own], weights[other]
+        )
+    return total
+
+
+def _fewest_rows(errors: Array) -> Array:
+    """Return few rows with the same cross-products, in all that matters to a p-value."""
+    if len(errors) <= _MOST_ERROR_ROWS:
+        return errors
+    # Combining whole rows keeps the digits of the smallest weights.
+    directions = np.linalg.eigh(errors @ errors.T)[1][:, -_MOST_ERROR_ROWS:]
+    fewer: Array = directions.T @ errors
+    return fewer

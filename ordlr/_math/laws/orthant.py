@@ -65,7 +65,7 @@ def _subsets(size: int, k: int) -> tuple[Array, Array]:
 
 
 @cache
-def _quadrature(n_nodes: int) -> tuple[Array, Array]:
+def quadrature(n_nodes: int) -> tuple[Array, Array]:
     """Return nodes on [0, 1], and the matrix from values to their running integral."""
     nodes = chebyshev.chebpts2(n_nodes)
     coefficients = np.linalg.inv(chebyshev.chebvander(nodes, n_nodes - 1))
@@ -78,7 +78,7 @@ def _orthant_probabilities(matrices: Array, n_nodes: int) -> Array:
     n_matrices, size, _ = matrices.shape
     scales = np.sqrt(np.einsum("bii->bi", matrices))
     matrices = matrices / scales[:, :, None] / scales[:, None, :]
-    nodes, integrate = _quadrature(n_nodes)
+    nodes, integrate = quadrature(n_nodes)
 
     # The path nears a singularity at t = 1, so the nodes crowd there geometrically.
     smallest = np.linalg.eigvalsh(matrices)[:, :1, None, None].clip(1e-16, 0.5)

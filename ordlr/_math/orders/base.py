@@ -1,23 +1,25 @@
 """What an order must know, and what follows from that for every order.
 
 Each order asks that an odds, of the responses on the high side of a cut against those
-on its low side, does not fall from one group to the next. Under the null its
-constraints have covariance K(group shares) (x) C(response shares), where
-K(v) = D diag(1 / v) D' for first differences D, and C belongs to the order
-(Dardanoni and Forcina 1998).
+on its low side, does not fall along any edge of a graph of the groups. Under the null its
+constraints have covariance E diag(1 / group shares) E' (x) C(response shares), where E is
+the graph's incidence matrix and C belongs to the order (Dardanoni and Forcina 1998).
 """
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ordlr._math.fits import Fit, snap_to_limits
 from ordlr._math.laws import cones
-from ordlr._math.laws.chain import chain_factors, chain_law
 from ordlr._math.laws.mixture import Mixture
+from ordlr._math.laws.projection import projection_seconds
+from ordlr._math.laws.simulation import Effort
+from ordlr._math.orders.graphs import Graph, chain
 from ordlr._math.solvers import Solver, solve_stack
-from ordlr._math.tables import compact, null_fit, ratio
+from ordlr._math.tables import compact, distinct_rows, null_fit, occupied
 from ordlr._math.types import Array
 
 # Cells fitted in one batch, so that the solvers' arrays stay in cache.
@@ -42,21 +44,22 @@ class Order(ABC):
     odds_name: str
     strict_scale: str
     loglinear = False  # whether the constraints are linear in the log means
+    weaker: "Order | None" = None  # an order that this one implies, and is quicker to fit
 
     @abstractmethod
     def sides(self, n_responses: int) -> tuple[Array, Array]:
         """Return (J - 1, J) indicators of the low and high side of each cut."""
 
     @abstractmethod
-    def fit_live(self, counts: Array, solve: Solver) -> Fit:
-        """Fit (B, I, J) tables that have no empty level."""
+    def fit_live(self, counts: Array, graph: Graph, solve: Solver) -> Fit:
+        """Fit (B, I, J) tables with no empty level, whose groups are all linked."""
 
     @abstractmethod
     def response_factors(self, shares: Array) -> tuple[Array, Array]:
         """Return F and G with F F' = C and G G' = C^-1, for shares of shape (..., J)."""
 
     @abstractmethod
-    def bounds(self, chain: Mixture, m: int, k: int) -> Bounds:
+    def bounds(self, column: Mixture, m: int, k: int) -> Bounds:
         """Return Theorems 2 and 3 for m by k constraints, given one column's law."""
 
     @abstractmethod
@@ -64,18 +67,35 @@ class Order(ABC):
         """Return Theorem 4, the largest law of the goodness-of-fit statistic."""
 
     @abstractmethod
-    def strict_terms(self, low: Array, high: Array) -> tuple[Array, Array]:
-        """Return each group's estimate at each cut, and its variance."""
+    def strict_terms(self, low: Array, high: Array) -> tuple[Array, Array, Array]:
+        """Return each group's estimate at each cut, and its derivatives in both sides."""
 
-    def fit(self, stack: Array, solve: Solver = solve_stack) -> Fit:
+    def fit(self, stack: Array, graph: Graph, solve: Solver = solve_stack) -> Fit:
         """Fit a (B, I, J) stack, setting each table's empty levels aside."""
+        if graph.is_chain:
+            return self._fit_linked(stack, graph, solve)
+        fitted, converged = stack.copy(), np.ones(len(stack), dtype=bool)
+        live = occupied(stack, 2)
+        for members in distinct_rows(live):
+            if live[members[0]].sum() < 2:
+                continue
+            for groups, own in graph.linked_sets(np.flatnonzero(live[members[0]])):
+                cells = np.ix_(members, groups)
+                fitted[cells], optimal = self._fit_linked(stack[cells], own, solve)
+                converged[members] &= optimal
+        return Fit(fitted, converged)
+
+    def _fit_linked(self, stack: Array, graph: Graph, solve: Solver) -> Fit:
+        """Fit linked groups, of which only a chain's may be empty."""
         fitted, converged = stack.copy(), np.ones(len(stack), dtype=bool)
         batch = max(1, _BATCH_CELLS // (stack.shape[1] * stack.shape[2]))
         for first in range(0, len(stack), batch):
             part = slice(first, first + batch)
             for members, cells in compact(stack[part]):
                 counts = stack[part][cells]
-                fit = self.fit_live(counts, solve)
+                fit = self.fit_live(
+                    counts, chain(counts.shape[1]) if graph.is_chain else graph, solve
+                )
                 fitted[part][cells] = snap_to_limits(fit.fitted, counts, null_fit(counts))
                 converged[part][members] = fit.converged
         return Fit(fitted, converged)
@@ -85,61 +105,101 @@ class Order(ABC):
         low, high = self.sides(table.shape[1])
         return table @ low.T, table @ high.T
 
-    def odds_ratios(self, table: Array) -> Array:
-        """Return the (I - 1, J - 1) odds ratios of each group to the one before."""
-        low, high = self.side_totals(table)
+    def odds_ratios(self, table: Array, graph: Graph) -> Array:
+        """Return the (edges, J - 1) odds ratios of each higher group to the lower one."""
+        (low, high), (a, b) = self.side_totals(table), graph.edges.T
         with np.errstate(divide="ignore", invalid="ignore"):
-            odds_ratios: Array = high[1:] * low[:-1] / (low[1:] * high[:-1])
+            odds_ratios: Array = high[b] * low[a] / (low[b] * high[a])
         return odds_ratios
 
-    def active(self, fitted: Array) -> Array:
+    def active(self, fitted: Array, graph: Graph) -> Array:
         """Tell which fitted odds ratios are one."""
-        active: Array = np.abs(self.odds_ratios(fitted) - 1) < 1e-9
+        active: Array = np.abs(self.odds_ratios(fitted, graph) - 1) < 1e-9
         return active
 
-    def active_gradients(self, fitted: Array) -> Array:
-        """Return rows whose products are the covariance of the active constraints."""
+    def active_gradients(self, fitted: Array, graph: Graph) -> Array:
+        """Return the (active, I, J) derivatives of the active log odds ratios in the counts."""
         low_side, high_side = self.sides(fitted.shape[1])
         low, high = self.side_totals(fitted)
-        groups, cuts = np.nonzero(self.active(fitted))
-        gradients = np.zeros((groups.size, *fitted.shape))
-        for sign, rows in ((-1, groups), (1, groups + 1)):
+        edges, cuts = np.nonzero(self.active(fitted, graph))
+        gradients = np.zeros((edges.size, *fitted.shape))
+        for sign, rows in zip((-1, 1), graph.edges[edges].T, strict=True):
             slope = high_side[cuts] / high[rows, cuts, None]
             slope -= low_side[cuts] / low[rows, cuts, None]
-            gradients[np.arange(groups.size), rows] = sign * slope * np.sqrt(fitted[rows])
-        return gradients.reshape(groups.size, fitted.size)
+            gradients[np.arange(edges.size), rows] = sign * slope
+        return gradients
 
-    def strict_z(self, table: Array) -> Array:
-        """Return each unrestricted constraint's z, NaN where it has none."""
+    def null_constraints(self, responses: Array) -> Array:
+        """Return the (J - 1, J) whitened derivatives of one group's log odds at the null."""
+        low, high = (side / (side @ responses)[:, None] for side in self.sides(responses.size))
+        whitened: Array = (high - low) * np.sqrt(responses)
+        return whitened
+
+    def strict_estimates(self, table: Array, graph: Graph) -> tuple[Array, Array]:
+        """Return the (edges, J - 1) unrestricted constraints, and their variances."""
         with np.errstate(divide="ignore", invalid="ignore"):
-            estimates, variances = self.strict_terms(*self.side_totals(table))
-            errors = np.sqrt(variances[1:] + variances[:-1])
-            z = ratio(np.diff(estimates, axis=0), errors, np.nan)
-        return np.where(np.isfinite(z), z, np.nan)
+            low, high = self.side_totals(table)
+            estimates, by_low, by_high = self.strict_terms(low, high)
+            variances = np.where(low > 0, low * by_low**2, 0) + np.where(
+                high > 0, high * by_high**2, 0
+            )
+            return graph.incidence @ estimates, abs(graph.incidence) @ variances
 
-    def null_covariance(self, groups: Array, responses: Array) -> tuple[Array, Array]:
+    def strict_gradients(self, table: Array, graph: Graph) -> Array:
+        """Return the (constraints, I, J) derivatives of `strict_estimates` in the counts."""
+        low_side, high_side = self.sides(table.shape[1])
+        with np.errstate(divide="ignore", invalid="ignore"):
+            _, by_low, by_high = self.strict_terms(*self.side_totals(table))
+            slopes = (
+                by_low.T[:, :, None] * low_side[:, None]
+                + by_high.T[:, :, None] * high_side[:, None]
+            )
+        slopes = np.where(np.isfinite(slopes), slopes, 0.0)
+        gradients: Array = graph.incidence.toarray()[:, None, :, None] * slopes
+        return gradients.reshape(-1, *table.shape)
+
+    def null_covariance(self, tree: Graph, groups: Array, responses: Array) -> tuple[Array, Array]:
         """Return the constraints' covariance and its inverse, for (B, ...) shares."""
-        pairs = zip(chain_factors(groups), self.response_factors(responses), strict=True)
+        pairs = zip(tree.factors(groups), self.response_factors(responses), strict=True)
         cov, precision = (_kron_of_grams(first, second) for first, second in pairs)
         return cov, precision
 
-    def law_is_chain(self, n_responses: int) -> bool:
-        """Tell whether the null law is a sum of copies of one column's law."""
+    def splits_by_cut(self, n_responses: int) -> bool:
+        """Tell whether each cut is an isotonic regression of its own, with a law of its own."""
         return n_responses == 2
 
+    def two_group_law(
+        self, responses: Array, rng: np.random.Generator, effort: Effort
+    ) -> Mixture | None:
+        """Return the null law of two groups, if it has a special form."""
+        return None
+
     def null_law(
-        self, groups: Array, responses: Array, rng: np.random.Generator, effort: float
+        self,
+        graph: Graph,
+        groups: Array,
+        responses: Array,
+        rng: np.random.Generator,
+        effort: Effort,
     ) -> Mixture:
         """Return the law of the homogeneity statistics, given both margins' shares."""
         m, k = groups.size - 1, responses.size - 1
-        if self.law_is_chain(k + 1):
-            return chain_law(groups, rng, effort).repeated(k)
-        if m * k <= cones.EXACT_LIMIT:
-            cov, precision = self.null_covariance(groups[None], responses[None])
+        if self.splits_by_cut(k + 1):
+            # The copies share one error, so each must be more precise.
+            finer = replace(effort, precision=effort.precision / np.sqrt(k), statistics=())
+            return graph.law(groups, rng, finer if k > 1 else effort).repeated(k)
+        if m == len(graph.edges) == 1 and (law := self.two_group_law(responses, rng, effort)):
+            return law
+        if graph.is_tree and cones.exact_is_affordable(m * k, effort):
+            cov, precision = self.null_covariance(graph, groups[None], responses[None])
             if law := cones.exact_law(cov[0], precision[0]):
                 return law
-        cones.affordable_draws(m * k, m * k, effort)
-        factors = chain_factors(groups)[1], self.response_factors(responses)[1]
+        effort.draws(projection_seconds(len(graph.edges) * k, m * k))
+        if not graph.is_tree:
+            by_group = graph.incidence.toarray() / np.sqrt(groups)
+            constraints = np.kron(by_group, self.null_constraints(responses))
+            return cones.cone_law(constraints, rng, effort).polar(m * k)
+        factors = graph.factors(groups)[1], self.response_factors(responses)[1]
         squares = [np.linalg.qr(factor.T).R.T for factor in factors]
         return cones.simulated_law(np.kron(*squares), rng, effort)
 

@@ -10,8 +10,10 @@ from ordlr._math.fits import Fit
 from ordlr._math.isotonic import rising_shares
 from ordlr._math.laws.mixture import Mixture
 from ordlr._math.orders.base import Bounds, Order
+from ordlr._math.orders.cumulative import fit_cumulative
+from ordlr._math.orders.graphs import Graph
 from ordlr._math.solvers import Solver
-from ordlr._math.tables import row_totals, tail_sums
+from ordlr._math.tables import ratio, row_totals, tail_sums
 from ordlr._math.types import Array
 
 
@@ -26,8 +28,8 @@ class HazardRate(Order):
         shape = n_responses - 1, n_responses
         return np.eye(*shape), 1 - np.tri(*shape)
 
-    def fit_live(self, counts: Array, solve: Solver) -> Fit:
-        return fit_hazards(counts)
+    def fit_live(self, counts: Array, graph: Graph, solve: Solver) -> Fit:
+        return fit_hazards(counts, graph, solve)
 
     def response_factors(self, shares: Array) -> tuple[Array, Array]:
         # C is diagonal, and the law does not depend on the constraints' scales.
@@ -35,40 +37,60 @@ class HazardRate(Order):
         identity = np.broadcast_to(np.eye(size), (*shares.shape[:-1], size, size))
         return identity, identity
 
-    def law_is_chain(self, n_responses: int) -> bool:
+    def splits_by_cut(self, n_responses: int) -> bool:
         return True
 
-    def bounds(self, chain: Mixture, m: int, k: int) -> Bounds:
-        law = chain.repeated(k)
+    def bounds(self, column: Mixture, m: int, k: int) -> Bounds:
+        law = column.repeated(k)
         return Bounds(Mixture.binomial(k), law, law, Mixture.binomial(m * k))
 
     def least_favorable(self, m: int, k: int) -> Mixture:
         return Mixture.binomial(k, extra_df=(m - 1) * k)
 
-    def strict_terms(self, low: Array, high: Array) -> tuple[Array, Array]:
-        return -np.log1p(low / high), low / (high * (low + high))
+    def strict_terms(self, low: Array, high: Array) -> tuple[Array, Array, Array]:
+        return -np.log1p(low / high), -1 / (low + high), low / (high * (low + high))
 
 
-def fit_hazards(counts: Array) -> Fit:
-    """Fit in closed form. With two responses this is the fit under every order.
+def fit_hazards(counts: Array, graph: Graph, solve: Solver) -> Fit:
+    """Fit each column's hazards. With two responses this is the fit under every order.
 
     A hazard with nobody at risk takes the allowed value nearest the pooled hazard.
     """
     stopping = counts[:, :, :-1].swapaxes(1, 2)
     passing = tail_sums(counts).swapaxes(1, 2)
-    hazard, survival = rising_shares(stopping, passing)
+    if graph.is_chain:
+        (hazard, survival), converged = rising_shares(stopping, passing), np.ones(len(counts), bool)
+    else:
+        hazard, survival, converged = _rising_on_graph(stopping, passing, graph, solve)
     if np.isnan(hazard).any():
         at_risk = (stopping + passing).sum(axis=2, keepdims=True)
-        hazard = -_fill_rising(-hazard, -stopping.sum(axis=2, keepdims=True) / at_risk)
-        survival = _fill_rising(survival, passing.sum(axis=2, keepdims=True) / at_risk)
+        hazard = -_fill_rising(-hazard, -stopping.sum(axis=2, keepdims=True) / at_risk, graph)
+        survival = _fill_rising(survival, passing.sum(axis=2, keepdims=True) / at_risk, graph)
     shares = np.ones(counts.shape)
     shares[:, :, 1:] = np.cumprod(survival, axis=1).swapaxes(1, 2)
     shares[:, :, :-1] *= hazard.swapaxes(1, 2)
-    return Fit(shares * row_totals(counts), np.ones(len(counts), dtype=bool))
+    return Fit(shares * row_totals(counts), converged)
 
 
-def _fill_rising(values: Array, wanted: Array) -> Array:
-    floor = np.fmax.accumulate(values, axis=2)
-    ceiling = np.fmin.accumulate(values[:, :, ::-1], axis=2)[:, :, ::-1]
-    filled: Array = np.fmin(np.fmax(wanted, floor), ceiling)
-    return filled
+def _rising_on_graph(
+    low: Array, high: Array, graph: Graph, solve: Solver
+) -> tuple[Array, Array, Array]:
+    """Do what `rising_shares` does, for (B, cuts, groups) counts on any graph."""
+    binomials = np.stack([low, high], axis=-1).reshape(-1, graph.size, 2)
+    rough, optimal = fit_cumulative(binomials, graph, solve)
+    # Pooling the groups that came out level restores the digits of a share near 0 or 1.
+    pooled = (np.abs(rough - rough.swapaxes(1, 2)) < 1e-13) @ binomials
+    exact = ratio(pooled, row_totals(pooled), np.nan)
+    agrees = ~(np.abs(exact[:, :, :1] - rough) > 1e-9).any(axis=1, keepdims=True)
+    rough = rough.clip(0, 1)
+    shares = np.where(agrees, exact, np.concatenate([rough, 1 - rough], axis=2))
+    shares[~binomials.any(axis=2)] = np.nan
+    converged = np.asarray(optimal.reshape(len(low), -1).all(axis=1))
+    return shares[:, :, 0].reshape(low.shape), shares[:, :, 1].reshape(low.shape), converged
+
+
+def _fill_rising(values: Array, wanted: Array, graph: Graph) -> Array:
+    by_group = values.swapaxes(1, 2)
+    floor = graph.extreme_over(np.fmax, by_group, upward=False).swapaxes(1, 2)
+    ceiling = graph.extreme_over(np.fmin, by_group, upward=True).swapaxes(1, 2)
+    return np.where(np.isnan(values), np.fmin(np.fmax(wanted, floor), ceiling), values)

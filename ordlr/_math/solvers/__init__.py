@@ -12,28 +12,19 @@ import numpy as np
 from ordlr._math.solvers.active_set import active_set
 from ordlr._math.solvers.interior_point import interior_point
 from ordlr._math.solvers.program import ConvexProgram, Solution
-from ordlr._math.solvers.scoring import fisher_scoring
 
 Solver = Callable[[ConvexProgram], Solution]
 Method = Callable[[ConvexProgram, int], Solution]  # the second argument caps its steps
 
 MAX_STEPS = 200
-# Past these numbers of constraints, the method fails too often to be worth trying.
+# Past this number of constraints, guessing the active ones fails too often to be worth trying.
 _GUESSING_LIMIT = 70
-_SCORING_LIMIT = 450
 
 
-def solve_stack(program: ConvexProgram) -> Solution:
+def solve_stack(program: ConvexProgram, max_steps: int | None = None) -> Solution:
     """Solve many tables together, in NumPy."""
     first: list[Method] = [_from_null] if len(program.hard) <= _GUESSING_LIMIT else []
-    return _first_optimal(program, first + _SURE_METHODS, MAX_STEPS)
-
-
-def solve_by_scoring(program: ConvexProgram, max_steps: int) -> Solution:
-    """Solve each table by Fisher scoring, with the sure methods in reserve."""
-    scoring: Method = partial(_one_by_one, fisher_scoring)
-    first = [scoring] if len(program.hard) <= _SCORING_LIMIT else []
-    return _first_optimal(program, first + _SURE_METHODS, max_steps)
+    return _first_optimal(program, first + _SURE_METHODS, max_steps or MAX_STEPS)
 
 
 def _first_optimal(program: ConvexProgram, methods: list[Method], max_steps: int) -> Solution:

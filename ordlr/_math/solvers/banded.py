@@ -10,6 +10,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
+from scipy.sparse import csgraph
 
 from ordlr._math.types import Array, Matrix
 
@@ -33,7 +34,11 @@ class BandedGram:
 
     def __init__(self, matrix: Matrix) -> None:
         matrix = sparse.csr_array(matrix)
-        pattern = sparse.coo_array(sparse.tril(abs(matrix) @ abs(matrix).T))
+        links = sparse.csr_array(abs(matrix) @ abs(matrix).T)
+        self._order = _narrowing_order(links)
+        if self._order is not None:
+            matrix, links = matrix[self._order], links[self._order][:, self._order]
+        pattern = sparse.coo_array(sparse.tril(links))
         self._size = matrix.shape[0]
         self._columns, self._offsets = pattern.col, pattern.row - pattern.col
         self._width = int(self._offsets.max()) + 1
@@ -41,7 +46,9 @@ class BandedGram:
 
     def factor(self, weights: Array, extra_diagonal: Array | float) -> Solve:
         """Factor each table's system. A table whose system is unusable gives NaN."""
-        n_tables = weights.shape[1]
+        n_tables, order = weights.shape[1], self._order
+        if order is not None and isinstance(extra_diagonal, np.ndarray):
+            extra_diagonal = extra_diagonal[order]
         in_step = self._width <= 8 and n_tables >= 24 * self._width
 
         def build() -> Array:
@@ -53,7 +60,19 @@ class BandedGram:
             band[:, 0] = band[:, 0] * _DIAGONAL_BOOST + extra_diagonal
             return band
 
-        return _factor_in_step(build()) if in_step else _factor_end_to_end(build)
+        solve = _factor_in_step(build()) if in_step else _factor_end_to_end(build)
+        return solve if order is None else lambda rhs: solve(rhs[order])[np.argsort(order)]
+
+
+def _narrowing_order(links: Matrix) -> Array | None:
+    """Return an order of the unknowns that halves a wide band, if there is one."""
+    rows, columns = links.nonzero()
+    width = np.abs(rows - columns).max(initial=0)
+    if width < 64:
+        return None
+    order: Array = csgraph.reverse_cuthill_mckee(links, symmetric_mode=True)
+    places = np.argsort(order)
+    return order if 2 * np.abs(places[rows] - places[columns]).max() < width else None
 
 
 def _factor_in_step(band: Array) -> Solve:

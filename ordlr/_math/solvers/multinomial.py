@@ -5,7 +5,7 @@ from scipy import sparse
 
 from ordlr._math.solvers.pivoted import NewtonSolve, factor_sparse
 from ordlr._math.solvers.program import Constraints, ConvexProgram, count_unit
-from ordlr._math.types import Array, Matrix
+from ordlr._math.types import Array
 
 
 class MultinomialProgram(ConvexProgram):
@@ -49,7 +49,7 @@ class MultinomialProgram(ConvexProgram):
         constraints, total = self.constraints, self.total
         if pivot:
             # Multipliers as shares of the total are on the unknowns' scale, as pivoting needs.
-            ridge = np.full(means.shape, 1e-12) / total
+            ridge = sparse.eye_array(len(means)) * (1e-12 / total[0])
             scaled = factor_sparse(
                 ridge, constraints.sparse, give * total + 1e-6 * self.hard / total
             )
@@ -72,16 +72,3 @@ class MultinomialProgram(ConvexProgram):
     def interior_start(self) -> tuple[Array, Array]:
         # On the central path, and above any slack or multiplier of the optimum.
         return np.ones(self.hard.shape), self.log_weights + self.total
-
-    def quadratic(self, x: Array) -> tuple[Matrix, Array]:
-        matrix = self.constraints.sparse
-        s = np.where(self.hard, 1.0, self.slack(x))
-        curvature = sparse.diags_array((self.log_weights / s**2)[:, 0])
-        return matrix.T @ curvature @ matrix, -(matrix.T @ (self.log_weights / s))
-
-    def change(self, x: Array, dx: Array) -> float:
-        counted = ~self.hard
-        growth = (self.constraints.matrix @ dx)[counted] / self.slack(x)[counted]
-        if growth.min() <= -0.99:
-            return np.inf
-        return float(-self.log_weights[counted] @ np.log1p(growth))

@@ -41,11 +41,13 @@ def factor_dense(hessians: Array, constraints: Array, give: Array) -> NewtonSolv
     return solve
 
 
-def factor_sparse(diagonal: Array, constraints: Matrix, give: Array) -> NewtonSolve:
-    """Prepare the system of one table, whose Hessian is diagonal."""
+def factor_sparse(
+    hessian: Matrix, constraints: Matrix, give: Array, in_order: bool = False
+) -> NewtonSolve:
+    """Prepare the system of one table. `in_order` forgoes pivots, which could fill it in."""
     system = sparse.block_array(
         [
-            [sparse.diags_array(diagonal[:, 0]), constraints.T],
+            [hessian, constraints.T],
             [constraints, sparse.diags_array(-give[:, 0])],
         ],
         format="csc",
@@ -53,7 +55,7 @@ def factor_sparse(diagonal: Array, constraints: Matrix, give: Array) -> NewtonSo
     factor = None
     if np.isfinite(system.data).all():
         with contextlib.suppress(RuntimeError):  # exactly singular
-            factor = splu(system)
+            factor = splu(system, "NATURAL", 0.0) if in_order else splu(system)
 
     def solve(dual: Array, primal: Array) -> tuple[Array, Array]:
         rhs = np.concatenate([dual, primal])

@@ -19,6 +19,7 @@ class PoissonProgram(ConvexProgram):
     """
 
     _per_table = ("counts", "support", "hard", "start", "unit")
+    dependent = False  # whether some constraints are combinations of others
 
     def __init__(
         self,
@@ -42,6 +43,9 @@ class PoissonProgram(ConvexProgram):
     def _log_means(self, x: Array) -> Array:
         return x
 
+    def _moves(self, dx: Array) -> Array:
+        return dx
+
     def slack(self, x: Array) -> Array:
         return np.where(self.hard, self.constraints.matrix @ x, 1.0)
 
@@ -59,9 +63,11 @@ class PoissonProgram(ConvexProgram):
 
     def factor(self, means: Array, give: Array, pivot: bool) -> NewtonSolve:
         constraints = self.constraints
-        if pivot:
-            return factor_sparse(means, constraints.sparse, give)
         variances = 1 / means
+        if self.dependent:
+            give = give + 1e-11 * (constraints.absolute @ variances)
+        if pivot:
+            return factor_sparse(sparse.diags_array(means[:, 0]), constraints.sparse, give)
         solve_multipliers = constraints.row_gram.factor(variances, give)
 
         def solve(dual: Array, primal: Array) -> tuple[Array, Array]:
@@ -71,7 +77,7 @@ class PoissonProgram(ConvexProgram):
         return solve
 
     def safe_step(self, dx: Array) -> Array:
-        moves = self._log_means(dx)
+        moves = self._moves(dx)
         excess = np.maximum(moves.max(axis=0) / _MAX_RISE, moves.min(axis=0) / -_MAX_FALL)
         step: Array = 1 / np.maximum(excess, 1.0)
         return step
@@ -85,45 +91,36 @@ class PoissonProgram(ConvexProgram):
         side = np.sqrt(len(ones))  # log odds ratios shrink as a table is cut finer
         return ones * 0.4 / side, ones * (1 + misfit / (8 * side))
 
-    def quadratic(self, x: Array) -> tuple[Matrix, Array]:
-        means = self.means(x)
-        return sparse.diags_array(means[:, 0]), self.gradient(means)
-
-    def change(self, x: Array, dx: Array) -> float:
-        moves = self._log_means(dx)
-        return float(np.sum(self.means(x) * np.expm1(moves) - self.counts * moves))
-
 
 class DesignProgram(PoissonProgram):
     """The same, with log means `design @ x` and every cell in the support.
 
-    The design's entries are at most of order one, and it spans the log of `null`.
+    The design's entries are at most of order one, and every constraint is zero at `start`,
+    which is (parameters, B). A sparse design must have its dense columns last.
     """
 
-    def __init__(self, design: Array, constraints: Array, counts: Array, null: Array) -> None:
+    def __init__(self, design: Matrix, constraints: Array, counts: Array, start: Array) -> None:
         if not len(constraints):  # the solvers need a row, if only one to ignore
             constraints = np.zeros((1, design.shape[1]))
         hard = np.outer(constraints.any(axis=1), np.ones(counts.shape[1], dtype=bool))
         support = np.ones(counts.shape, dtype=bool)
-        super().__init__(Constraints(constraints), counts, null, support, hard)
-        self.design = design
-        both = np.vstack([design, constraints]), np.vstack([self.start, 0.0 * hard])
-        self.start = np.linalg.lstsq(*both, rcond=1e-10)[0]
+        super().__init__(Constraints(constraints), counts, counts + 1, support, hard)
+        self.design, self.start = design, start
 
     def _log_means(self, x: Array) -> Array:
-        log_means: Array = self.design @ x
+        log_means: Array = self.design @ x - np.log(self.unit)
         return log_means
 
-    def _hessians(self, means: Array) -> Array:
-        hessians: Array = (self.design.T * means.T[:, None, :]) @ self.design
-        return hessians
+    def _moves(self, dx: Array) -> Array:
+        moves: Array = self.design @ dx
+        return moves
 
     def gradient(self, means: Array) -> Array:
         gradient: Array = self.design.T @ super().gradient(means)
         return gradient
 
     def gradient_scale(self, means: Array) -> Array:
-        scale: Array = np.abs(self.design.T) @ super().gradient_scale(means)
+        scale: Array = abs(self.design.T) @ super().gradient_scale(means)
         return scale
 
     def pseudocounts(self) -> Array:
@@ -132,12 +129,11 @@ class DesignProgram(PoissonProgram):
 
     def factor(self, means: Array, give: Array, pivot: bool) -> NewtonSolve:
         # Two small ridges, for unidentified parameters and dependent constraints.
-        largest = means.max(axis=0)
-        hessians = self._hessians(means)
-        hessians += 1e-15 * largest[:, None, None] * np.eye(hessians.shape[1])
-        constraints = self.constraints.sparse.toarray()
-        return factor_dense(hessians, constraints, give + 1e-12 / largest)
-
-    def quadratic(self, x: Array) -> tuple[Matrix, Array]:
-        means = self.means(x)
-        return self._hessians(means)[0], self.gradient(means)
+        design, largest = self.design, means.max(axis=0)
+        ridge, give = 1e-15 * largest, give + 1e-12 / largest
+        if sparse.issparse(design):  # one table, whose strata are eliminated one by one
+            hessian = design.T @ (design * means) + ridge[0] * sparse.eye_array(design.shape[1])
+            return factor_sparse(hessian, self.constraints.sparse, give, in_order=not pivot)
+        hessians = (design.T * means.T[:, None, :]) @ design
+        hessians += ridge[:, None, None] * np.eye(design.shape[1])
+        return factor_dense(hessians, self.constraints.sparse.toarray(), give)

@@ -118,14 +118,6 @@ class ConvexProgram(ABC):
         """
         return 0.0
 
-    @abstractmethod
-    def quadratic(self, x: Array) -> tuple[Matrix, Array]:
-        """Return the whole objective's information and gradient, for one table."""
-
-    @abstractmethod
-    def change(self, x: Array, dx: Array) -> float:
-        """Return the change in the whole objective over a step, for one table."""
-
     def is_optimal(self, x: Array, z: Array) -> Array:
         """Check feasibility, stationarity and the duality gap of the real objective."""
         constraints = self.constraints

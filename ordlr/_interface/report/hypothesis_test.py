@@ -6,17 +6,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from ordlr._inference.outcome import Outcome
+from ordlr._math.cautions import ApproximationWarning, warn
 from ordlr._math.laws.chibar import ChiBarSquared
-from ordlr._math.laws.mixture import BOUND, EXACT, SIMULATED, Mixture
-
-LAW_NOTES = {
-    EXACT: "",
-    SIMULATED: "The chi-bar-squared weights are simulated, which understates p-values "
-    "far in the tail.",
-    BOUND: "The table is too large to simulate the chi-bar-squared weights, so "
-    "p-values are conservative upper bounds.",
-}
+from ordlr._math.laws.mixture import Mixture, Studentised
+from ordlr._math.laws.null_distribution import NullDistribution
+from ordlr._math.laws.radial import RadialLaw
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,7 +29,8 @@ class HypothesisTest:
     distribution : object or None
         The reference law; None when resampled, and for a stack of tables.
     method : str
-        ``"asymptotic"``, ``"permutation"``, ``"exact"`` or ``"bootstrap"``.
+        ``"asymptotic"``, ``"permutation"``, ``"exact"`` or ``"bootstrap"``; or
+        ``"mixed"`` for a stack whose tables needed different ones.
     note : str
         What qualifies the result, or an empty string.
     rank_sums : Series or None
@@ -51,6 +49,24 @@ class HypothesisTest:
     def __iter__(self) -> Iterator[Any]:
         return iter((self.statistic, self.pvalue))
 
+    def to_frame(self) -> pd.DataFrame:
+        """Return the test as one row, or as a row for each table of a stack.
+
+        Returns
+        -------
+        DataFrame
+            Columns `test`, `statistic`, `pvalue`, `pvalue_se`, `method` and `note`. A stack
+            is indexed by its tables' positions.
+        """
+        shape = np.shape(self.statistic)
+        figures = {
+            name: np.ravel(getattr(self, name)) for name in ("statistic", "pvalue", "pvalue_se")
+        }
+        index = pd.MultiIndex.from_product(map(range, shape)) if len(shape) > 1 else None
+        return pd.DataFrame(
+            {"test": self._heading[0], **figures, "method": self.method, "note": self.note}, index
+        )
+
     def __repr__(self) -> str:
         name, null, alternative = self._heading
         if np.ndim(self.statistic):
@@ -66,20 +82,19 @@ class HypothesisTest:
         return "\n".join(lines + textwrap.wrap(self.note and f"Note: {self.note}", 80))
 
 
-def asymptotic_test(
-    heading: tuple[str, str, str], statistic: float, law: Mixture, *notes: str
-) -> HypothesisTest:
-    """Refer a statistic to a chi-bar-squared law."""
+def publish(outcome: Outcome) -> HypothesisTest:
+    """Return a test as the user gets it, and warn if its p-value misleads."""
+    warn(outcome.caution, ApproximationWarning)
+    figures = outcome.statistic, outcome.pvalue, outcome.pvalue_se
+    statistic, pvalue, se = figures if np.ndim(outcome.statistic) else map(float, figures)
+    note = outcome.noting(outcome.caution).note
     return HypothesisTest(
-        heading,
-        float(statistic),
-        float(law.pvalue(statistic)),
-        float(law.pvalue_se(statistic)),
-        ChiBarSquared(law),
-        note=join_notes(*notes, LAW_NOTES[law.method]),
+        outcome.heading, statistic, pvalue, se, public_law(outcome.law), outcome.method, note
     )
 
 
-def join_notes(*notes: str) -> str:
-    """Join the notes that say something."""
-    return " ".join(filter(None, notes))
+def public_law(law: Any) -> Any:
+    """Return a law as the user gets it."""
+    if isinstance(law, Mixture):
+        return ChiBarSquared(law)
+    return NullDistribution(law) if isinstance(law, RadialLaw | Studentised) else law

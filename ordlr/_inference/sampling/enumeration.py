@@ -47,6 +47,10 @@ def combine(parts: Sequence[Outcomes], run: range) -> Outcomes:
 
 def with_same_margins(counts: Array, limit: int) -> list[Outcomes]:
     """List each stratum's tables with both margins fixed, under independence."""
+    limit = min(limit, most_tables(counts.size))
+    # The bound is loose, but saves starting a list that is plainly out of reach.
+    if log_tables_bound(counts).sum() > 3 * np.log(max(limit, 1)) + 10:
+        raise TooManyTablesError
     parts = []
     for table in np.rint(counts).astype(np.int64):
         rows, columns = live_levels(table)
@@ -57,6 +61,22 @@ def with_same_margins(counts: Array, limit: int) -> list[Outcomes]:
         parts.append(Outcomes(values, special.softmax(log_weights)))
         limit //= len(found)
     return parts
+
+
+def log_tables_bound(tables: Array) -> Array:
+    """Return the log of an upper bound on the tables with the margins of (..., I, J) ones."""
+
+    def one_way(totals: Array, across: Array) -> Array:
+        # Every row but the largest is any composition of its total.
+        parts = np.maximum(np.count_nonzero(across, axis=-1), 1)[..., None]
+        ways = (
+            special.gammaln(totals + parts) - special.gammaln(totals + 1) - special.gammaln(parts)
+        )
+        return np.asarray(ways.sum(axis=-1) - ways.max(axis=-1))
+
+    rows, columns = tables.sum(axis=-1), tables.sum(axis=-2)
+    bound: Array = np.minimum(one_way(rows, columns), one_way(columns, rows))
+    return bound
 
 
 def multinomial_rows(probabilities: Array, sizes: Array) -> list[Outcomes]:

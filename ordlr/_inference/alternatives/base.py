@@ -1,0 +1,153 @@
+"""What the tests need from a model."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ordlr._math.fits import Fit
+from ordlr._math.laws.mixture import Mixture
+from ordlr._math.laws.projection import Cone
+from ordlr._math.laws.radial import RadialLaw
+from ordlr._math.laws.simulation import Effort
+from ordlr._math.orders.base import Bounds, Order
+from ordlr._math.orders.graphs import Graph
+from ordlr._math.solvers import Solver, solve_stack
+from ordlr._math.types import Array
+
+Blocks = Sequence[tuple[slice, Cone]]  # a product of cones, each in its own coordinates
+
+
+@dataclass(frozen=True, eq=False)
+class Geometry:
+    """A test near the null: the longest projection of a vector on one of several cones.
+
+    `coordinates` takes (N, S, I, J) changes in the counts to (N, dimension) vectors, which
+    are standard normal when subjects are independent. No cones stands for the whole space.
+    """
+
+    coordinates: Callable[[Array], Array]
+    dimension: int
+    cones: Sequence[Blocks] = ()
+
+    def lengths(self, vectors: Array) -> Array:
+        """Return the statistic of each vector."""
+        if not self.cones:
+            return np.asarray(np.einsum("nd,nd->n", vectors, vectors))
+        return np.asarray(
+            np.max(
+                [
+                    sum(
+                        (cone.lengths(vectors[:, part]) for part, cone in blocks),
+                        np.zeros(len(vectors)),
+                    )
+                    for blocks in self.cones
+                ],
+                axis=0,
+            )
+        )
+
+    @property
+    def seconds(self) -> float:
+        """The estimated time of one statistic."""
+        return 5e-8 * self.dimension + sum(
+            cone.seconds for blocks in self.cones for _, cone in blocks
+        )
+
+    def polar(self) -> "Geometry":
+        """Return the geometry of the distance from the only cone."""
+        (blocks,) = self.cones
+        polars = [(part, Cone(cone.generators, not cone.is_polar)) for part, cone in blocks]
+        return Geometry(self.coordinates, self.dimension, [polars])
+
+
+class StrictTerms(NamedTuple):
+    """Every unrestricted constraint estimate."""
+
+    estimates: Array
+    variances: Array  # when subjects are independent
+    influence: Callable[[], Array]  # the (constraints, S, I, J) derivatives in the counts
+    tables: Array | None  # each one's (2, 2) counts, where its z can be too bold
+
+
+class Alternative(ABC):
+    """An order and its graphs within a loglinear model, set up for one observed table."""
+
+    order: Order
+    graphs: tuple[Graph, ...]
+    counts: Array
+    dimension: int  # of the association, without the order
+    saturated: bool
+
+    @property
+    @abstractmethod
+    def candidates(self) -> Sequence["OneGraph"]:
+        """The alternatives of one graph each, among which the data choose."""
+
+    def has_interior(self) -> bool:
+        """Tell whether all constraints can be strictly positive at once."""
+        return True
+
+    @abstractmethod
+    def on(self, counts: Array, mirrored: bool = False) -> "Alternative":
+        """Set the same model up for other counts, and in the other direction if `mirrored`."""
+
+    @abstractmethod
+    def fit(self, stack: Array, solve: Solver = solve_stack) -> Fit:
+        """Fit (B, S, I, J) tables that are empty wherever the null fit of `counts` is."""
+
+    @abstractmethod
+    def fit_seconds(self, sample: Array) -> float:
+        """Estimate, without a clock, the time per table of fitting such a stack."""
+
+    @abstractmethod
+    def unconstrained(self, stack: Array) -> Fit:
+        """Fit such tables without the order."""
+
+    @abstractmethod
+    def geometry(self, with_cones: bool = True) -> Geometry:
+        """Return the homogeneity test's geometry, or raise `TooLargeError`."""
+
+    @abstractmethod
+    def null_law(self, effort: Effort) -> Mixture | RadialLaw:
+        """Return the law of the homogeneity statistics, or raise `TooLargeError`."""
+
+    def bounds(self) -> Bounds:
+        """Return laws that enclose the null law."""
+        # Theorem 2 is about saturated models. Any cone lies between a ray and a half-space.
+        ray, half_space = Mixture.binomial(1), self.least_favorable()
+        return Bounds(ray, ray, half_space, half_space)
+
+    def least_favorable(self) -> Mixture:
+        """Return the largest goodness-of-fit law."""
+        return Mixture.binomial(1, extra_df=self.dimension - 1)
+
+
+class OneGraph(Alternative):
+    """An alternative whose constraints are fixed in advance."""
+
+    @property
+    def candidates(self) -> Sequence["OneGraph"]:
+        return [self]
+
+    @abstractmethod
+    def on(self, counts: Array, mirrored: bool = False) -> "OneGraph":
+        """Set the same model up for other counts, and in the other direction if `mirrored`."""
+
+    @abstractmethod
+    def null_law(self, effort: Effort) -> Mixture:
+        """Return the law of the homogeneity statistics, or raise `TooLargeError`."""
+
+    @abstractmethod
+    def local_law(self, fitted: Array, effort: Effort) -> Mixture:
+        """Return the goodness-of-fit law if only the active constraints bind."""
+
+    @abstractmethod
+    def active_influence(self, fitted: Array) -> Array:
+        """Return the (active, S, I, J) derivatives of those constraints in the counts."""
+
+    @abstractmethod
+    def strict_terms(self) -> StrictTerms:
+        """Estimate every constraint without the order."""

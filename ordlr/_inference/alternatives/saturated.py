@@ -1,0 +1,194 @@
+"""The saturated model, in which each stratum is free and is ordered on its own."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from ordlr._inference.alternatives.base import Geometry, OneGraph, StrictTerms
+from ordlr._math.fits import Fit
+from ordlr._math.laws.cones import cone_law
+from ordlr._math.laws.mixture import Mixture, total_law
+from ordlr._math.laws.projection import Cone, projection_seconds
+from ordlr._math.laws.simulation import FULL, Effort
+from ordlr._math.orders.base import Bounds, Order
+from ordlr._math.orders.graphs import Graph
+from ordlr._math.solvers import Solver, solve_stack
+from ordlr._math.tables import comparable_strata, null_fit
+from ordlr._math.types import Array
+
+
+class Stratum(NamedTuple):
+    """The live levels of a stratum that has something to compare."""
+
+    number: int
+    rows: Array
+    columns: Array
+    graph: Graph
+
+    @property
+    def cells(self) -> tuple[int, Array, Array]:
+        """The index of those levels' cells in an (S, I, J) table."""
+        return self.number, self.rows[:, None], self.columns
+
+    @property
+    def sizes(self) -> tuple[int, int]:
+        """The number of groups and of responses, each less one."""
+        return self.rows.size - 1, self.columns.size - 1
+
+
+def live_strata(counts: Array, graph: Graph) -> list[Stratum]:
+    """Return the strata that have two groups and two responses."""
+    return [
+        Stratum(s, rows, columns, graph.among(rows))
+        for s, rows, columns in comparable_strata(counts)
+    ]
+
+
+class Saturated(OneGraph):
+    """See `Alternative`."""
+
+    saturated = True
+
+    def __init__(self, order: Order, graph: Graph, counts: Array) -> None:
+        self.order, self.graphs, self.counts = order, (graph,), counts
+        self._strata = live_strata(counts, graph)
+        self.dimension = sum(m * k for m, k in (stratum.sizes for stratum in self._strata))
+
+    def on(self, counts: Array, mirrored: bool = False) -> "Saturated":
+        return Saturated(
+            self.order, self.graphs[0].mirrored() if mirrored else self.graphs[0], counts
+        )
+
+    def fit(self, stack: Array, solve: Solver = solve_stack) -> Fit:
+        return fit_strata(self.order, self.graphs[0], stack, solve)
+
+    def fit_seconds(self, sample: Array) -> float:
+        iterative = [
+            stratum.rows.size * stratum.columns.size
+            for stratum in self._strata
+            if not (stratum.graph.is_chain and self.order.splits_by_cut(stratum.columns.size))
+        ]
+        # Huge counts beside small ones send many tables on to the slowest solver.
+        per_cell = 3e-5 if self.counts.max() > 1e6 else 1.4e-7 if self.graphs[0].is_chain else 5e-7
+        return 3e-7 * self.counts.size + per_cell * sum(float(n) ** 1.6 for n in iterative)
+
+    def unconstrained(self, stack: Array) -> Fit:
+        return Fit(stack, np.ones(len(stack), dtype=bool))
+
+    def _laws(
+        self,
+        tables: Array,
+        law: Callable[[Graph, Array, np.random.Generator, Effort], Mixture],
+        effort: Effort,
+    ) -> Iterator[Mixture]:
+        if len(self._strata) > 1:  # they share the time, and draw independently
+            large = sum(m * k > 7 for m, k in (stratum.sizes for stratum in self._strata))
+            effort = effort.shared(large)
+        for seed, stratum in enumerate(self._strata):
+            yield law(stratum.graph, tables[stratum.cells], np.random.default_rng(seed), effort)
+
+    def null_law(self, effort: Effort) -> Mixture:
+        known: dict[tuple[Graph, bytes, bytes], Mixture] = {}
+
+        def law(graph: Graph, table: Array, rng: np.random.Generator, effort: Effort) -> Mixture:
+            groups, responses = _shares(table), _shares(table.T)
+            key = graph, groups.tobytes(), responses.tobytes()
+            if key not in known or len(known[key].errors):  # a simulation cannot serve twice
+                known[key] = self.order.null_law(graph, groups, responses, rng, effort)
+            return known[key]
+
+        return total_law(self._laws(self.counts, law, effort))
+
+    def local_law(self, fitted: Array, effort: Effort) -> Mixture:
+        def law(graph: Graph, table: Array, rng: np.random.Generator, effort: Effort) -> Mixture:
+            if (n_active := int(self.order.active(table, graph).sum())) and table.size > 500:
+                effort.draws(projection_seconds(n_active, n_active) / table.shape[1] ** 2)
+            whitened = self.order.active_gradients(table, graph) * np.sqrt(table)
+            return cone_law(whitened.reshape(-1, table.size), rng, effort)
+
+        return total_law(self._laws(fitted, law, effort))
+
+    @cached_property
+    def _bounds(self) -> Bounds:
+        def law(graph: Graph, table: Array, rng: np.random.Generator, effort: Effort) -> Mixture:
+            return graph.law(_shares(table), rng, effort)
+
+        by_stratum = []
+        for column, stratum in zip(self._laws(self.counts, law, FULL), self._strata, strict=True):
+            m, k = stratum.sizes
+            bounds = self.order.bounds(column, m, k)
+            if not stratum.graph.is_chain:  # Theorem 3's upper bound is the chain's alone
+                bounds = bounds._replace(upper_global=Mixture.binomial(1, extra_df=m * k - 1))
+            by_stratum.append(bounds)
+        return Bounds(*map(total_law, zip(*by_stratum, strict=True)))
+
+    def bounds(self) -> Bounds:
+        return self._bounds
+
+    def least_favorable(self) -> Mixture:
+        return total_law(self.order.least_favorable(*stratum.sizes) for stratum in self._strata)
+
+    def geometry(self, with_cones: bool = True) -> Geometry:
+        if with_cones:
+            sizes = [(len(s.graph.edges) * s.sizes[1], int(np.prod(s.sizes))) for s in self._strata]
+            FULL.draws(sum(projection_seconds(*size) for size in sizes) / 2)
+        null, maps, blocks, first = null_fit(self.counts), [], [], 0
+        for stratum in self._strata:
+            table = null[stratum.cells]
+            groups, responses = _shares(table), _shares(table.T)
+            left, right = (linalg.null_space(np.sqrt(v)[None]) for v in (groups, responses))
+            maps.append((stratum.cells, np.sqrt(table), left, right))
+            if with_cones:
+                by_group = stratum.graph.incidence @ (left / np.sqrt(groups)[:, None])
+                rows = np.kron(by_group, self.order.null_constraints(responses) @ right)
+                blocks.append((slice(first, first := first + rows.shape[1]), Cone.bounded_by(rows)))
+
+        def coordinates(changes: Array) -> Array:
+            parts = [
+                left.T @ (changes[:, *cells] / roots) @ right for cells, roots, left, right in maps
+            ]
+            return np.hstack([part.reshape(len(changes), -1) for part in parts])
+
+        return Geometry(coordinates, self.dimension, [blocks] if with_cones else [])
+
+    def _influence(self, tables: Array, gradients: Callable[[Array, Graph], Array]) -> Array:
+        parts = []
+        for stratum in self._strata:
+            own = gradients(tables[stratum.cells], stratum.graph)
+            parts.append(np.zeros((len(own), *tables.shape)))
+            parts[-1][:, *stratum.cells] = own
+        return np.concatenate(parts)
+
+    def active_influence(self, fitted: Array) -> Array:
+        return self._influence(fitted, self.order.active_gradients)
+
+    def strict_terms(self) -> StrictTerms:
+        terms, tables = [], []
+        for stratum in self._strata:
+            table = self.counts[stratum.cells]
+            terms.append(np.reshape(self.order.strict_estimates(table, stratum.graph), (2, -1)))
+            sides = np.stack(self.order.side_totals(table), axis=-1)
+            tables.append(sides[stratum.graph.edges].swapaxes(1, 2).reshape(-1, 2, 2))
+        estimates, variances = np.hstack(terms)
+        return StrictTerms(
+            estimates,
+            variances,
+            lambda: self._influence(self.counts, self.order.strict_gradients),
+            None if self.order.loglinear else np.concatenate(tables),
+        )
+
+
+def fit_strata(order: Order, graph: Graph, stack: Array, solve: Solver = solve_stack) -> Fit:
+    """Fit each stratum of any (B, S, I, J) tables."""
+    fitted, converged = order.fit(stack.reshape(-1, *stack.shape[2:]), graph, solve)
+    return Fit(
+        fitted.reshape(stack.shape), np.asarray(converged.reshape(stack.shape[:2]).all(axis=1))
+    )
+
+
+def _shares(table: Array) -> Array:
+    shares: Array = np.ascontiguousarray(table).sum(axis=1) / table.sum()
+    return shares

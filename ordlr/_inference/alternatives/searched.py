@@ -1,0 +1,76 @@
+"""An umbrella whose peak is unknown: the best of several graphs."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ordlr._inference.alternatives.base import Alternative, Geometry, OneGraph
+from ordlr._math.divergence import PowerDivergence
+from ordlr._math.fits import Fit
+from ordlr._math.laws.mixture import Mixture
+from ordlr._math.laws.radial import RadialLaw, radial_law
+from ordlr._math.laws.simulation import Effort
+from ordlr._math.orders.base import Bounds
+from ordlr._math.solvers import Solver, solve_stack
+from ordlr._math.types import Array
+
+
+class Searched(Alternative):
+    """See `Alternative`. All strata share one peak."""
+
+    def __init__(self, candidates: Sequence[OneGraph]) -> None:
+        self._candidates, first = candidates, candidates[0]
+        self.order, self.counts, self.dimension = first.order, first.counts, first.dimension
+        self.graphs, self.saturated = tuple(own.graphs[0] for own in candidates), first.saturated
+
+    @property
+    def candidates(self) -> Sequence[OneGraph]:
+        return self._candidates
+
+    def has_interior(self) -> bool:
+        return self._candidates[0].has_interior()
+
+    def on(self, counts: Array, mirrored: bool = False) -> "Searched":
+        return Searched([own.on(counts, mirrored) for own in self._candidates])
+
+    def fit(self, stack: Array, solve: Solver = solve_stack) -> Fit:
+        return most_likely(stack, [own.fit(stack, solve) for own in self._candidates])
+
+    def fit_seconds(self, sample: Array) -> float:
+        return sum(own.fit_seconds(sample) for own in self._candidates)
+
+    def unconstrained(self, stack: Array) -> Fit:
+        return self._candidates[0].unconstrained(stack)
+
+    def geometry(self, with_cones: bool = True) -> Geometry:
+        each = [own.geometry(with_cones) for own in self._candidates]
+        return replace(each[0], cones=[blocks for own in each for blocks in own.cones])
+
+    def null_law(self, effort: Effort) -> RadialLaw:
+        geometry = self.geometry()
+        return radial_law(geometry.lengths, self.dimension, np.inf, geometry.seconds, effort)
+
+    def bounds(self) -> Bounds:
+        ray, whole_space = Mixture.binomial(1), Mixture.chi2(self.dimension)
+        return Bounds(ray, ray, whole_space, whole_space)
+
+
+def best_candidates(stack: Array, fits: Sequence[Fit]) -> Array:
+    """Return which fit of each table is the most likely; the first, up to rounding."""
+    deviances = np.array([PowerDivergence(0.0)(stack, fit.fitted) for fit in fits])
+    deviances = np.nan_to_num(
+        deviances.reshape(len(fits), len(stack), stack[:1].size).sum(axis=2), nan=np.inf
+    )
+    best: Array = (deviances <= deviances.min(axis=0) * (1 + 1e-10) + 1e-10).argmax(axis=0)
+    return best
+
+
+def most_likely(stack: Array, fits: Sequence[Fit]) -> Fit:
+    """Return each table's most likely fit."""
+    if len(fits) == 1:
+        return fits[0]
+    fitted = np.array([fit.fitted for fit in fits])[
+        best_candidates(stack, fits), np.arange(len(stack))
+    ]
+    return Fit(fitted, np.asarray(np.all([fit.converged for fit in fits], axis=0)))

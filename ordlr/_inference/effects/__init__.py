@@ -1,0 +1,1 @@
+"""How large the effect is, and the group from which it starts."""

@@ -1,0 +1,78 @@
+"""Simultaneous bands for P(response above a cut) (Dimitriadis and others 2023).
+
+That probability rises along the graph under every order. So the Clopper-Pearson limits of
+a run of groups, pooled, also bound the groups before it from above and those after it from
+below, and Bonferroni's inequality over the runs covers all groups at any sample size.
+"""
+
+from functools import partial
+
+import numpy as np
+from scipy import special
+
+from ordlr._inference.sampling.independent import Sampling
+from ordlr._math.orders.graphs import Graph
+from ordlr._math.tables import ratio, tail_sums
+from ordlr._math.types import Array
+
+_MOST_LIMITS, _MOST_ENTRIES = 100_000, 10_000_000
+
+
+def bands(counts: Array, graph: Graph, decreasing: bool, sampling: Sampling, alpha: float) -> Array:
+    """Return the lower and upper limits, (2, S, I, J - 1), each stratum on its own."""
+    limits = np.zeros((2, *tail_sums(counts).shape))
+    limits[1] = 1.0
+    for stratum, table in enumerate(counts):
+        if not (live := np.flatnonzero(table.any(axis=1))).size:
+            continue
+        n_cuts, own = table.shape[1] - 1, graph.among(live)
+        most = _MOST_LIMITS if sampling.independent else _MOST_ENTRIES // counts.size
+        runs = own.runs(max(most // n_cuts, live.size))
+        sums = own.run_sums(
+            runs, np.column_stack([tail_sums(table[live]), table[live].sum(axis=1)])
+        )
+        above, sizes = sums[:, :-1], np.broadcast_to(sums[:, -1:], (len(runs), n_cuts))
+        if not sampling.independent:
+            members = np.zeros((len(runs), *counts.shape[:2]))
+            members[:, stratum, live] = own.run_sums(runs, np.eye(live.size))
+            rates = above / sizes
+            sizes = _effective_sizes(counts, members, rates, sampling, alpha)
+            above = rates * sizes
+        lower = partial(_lower_limit, sizes=sizes, tail=alpha / (2 * len(runs)))
+        # A run's lower limit holds at its highest group, and its upper limit at its lowest.
+        top, bottom = live[runs.T if decreasing else runs.T[::-1]]
+        np.maximum.at(limits[0, stratum], top, lower(above))
+        np.minimum.at(limits[1, stratum], bottom, 1 - lower(sizes - above))
+    limits[0] = graph.extreme_over(np.maximum, limits[0], upward=decreasing)
+    limits[1] = graph.extreme_over(np.minimum, limits[1], upward=not decreasing)
+    return limits
+
+
+def _lower_limit(events: Array, sizes: Array, tail: float) -> Array:
+    some = events > 1e-9
+    return np.where(
+        some,
+        special.betaincinv(np.where(some, events, 1), np.maximum(sizes - events, 0) + 1, tail),
+        0.0,
+    )
+
+
+def _effective_sizes(
+    counts: Array, members: Array, rates: Array, sampling: Sampling, alpha: float
+) -> Array:
+    """Return the binomial sizes that match a design's variance (Korn and Graubard 1998)."""
+    events = 1 - np.tri(rates.shape[1], counts.shape[2])
+    totals, most = (
+        np.tensordot(members, own.sum(axis=2), 2) for own in (counts, sampling.effective(counts))
+    )
+    sizes = np.empty(rates.shape)
+    for run, own in enumerate(members):
+        influence = (
+            own[None, :, :, None] * (events - rates[run, :, None])[:, None, None] / totals[run]
+        )
+        variances = (sampling.whiten(influence, counts) ** 2).sum(axis=1)
+        factor, df = sampling.interval_terms(own[:, :, None] * np.ones(counts.shape))
+        matching = ratio(rates[run] * (1 - rates[run]), variances * factor, np.inf)
+        shrink = (special.ndtri(alpha / 2) / special.stdtrit(df, alpha / 2)) ** 2
+        sizes[run] = np.minimum(matching, most[run]) * shrink
+    return sizes

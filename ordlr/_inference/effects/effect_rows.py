@@ -1,0 +1,64 @@
+"""Which groups an effect size compares, under a shape and a direction."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ordlr._inference.effects.pairs import Measure, Share, share_of_wins
+from ordlr._inference.sampling.independent import Sampling
+from ordlr._math.orders.graphs import Graph, chain
+from ordlr._math.types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Effects:
+    """The effects in (S, I, J) counts, for a graph as the user stated it."""
+
+    counts: Array
+    graph: Graph
+    decreasing: bool
+    sampling: Sampling
+    measure: Measure
+    alpha: float
+
+    def pairs(self, against: str) -> Iterator[tuple[int, int]]:
+        """Yield the two groups of each row, with the one expected to be lower first."""
+        live, linked = np.flatnonzero(self.counts.any(axis=(0, 2))), self.graph.components
+        found = []
+        for component in np.unique(linked[live]):
+            own = live[linked[live] == component]
+            found.append(
+                np.column_stack(
+                    [own[:-1] if against == "previous" else own[:1].repeat(own.size - 1), own[1:]]
+                )
+            )
+        rows = np.vstack(found)
+        for lower, higher in self.graph.oriented(rows[np.argsort(rows[:, 1])]).tolist():
+            yield (higher, lower) if self.decreasing else (lower, higher)
+
+    def within(self, stratum: int) -> "Effects":
+        """Return the effects in one stratum."""
+
+        def move(values: Array) -> Array:
+            return values[..., stratum : stratum + 1, :, :]
+
+        return replace(self, counts=move(self.counts), sampling=self.sampling.rearranged(move))
+
+    def of_pair(self, lower: int, higher: int) -> Share:
+        """Compare two groups."""
+        return share_of_wins(
+            self.counts,
+            np.array([lower, higher]),
+            chain(2),
+            self.measure,
+            self.sampling,
+            self.alpha,
+        )
+
+    def overall(self) -> Share:
+        """Compare all the groups that the shape orders."""
+        live = np.flatnonzero(self.counts.any(axis=(0, 2)))
+        graph = self.graph.among(live)
+        groups, graph = (live[::-1], graph.mirrored()) if self.decreasing else (live, graph)
+        return share_of_wins(self.counts, groups, graph, self.measure, self.sampling, self.alpha)

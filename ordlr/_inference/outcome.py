@@ -1,0 +1,86 @@
+"""What every test finds."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from ordlr._math.laws.mixture import BOUND, EXACT, SIMULATED
+from ordlr._math.laws.simulation import Law
+
+LAW_NOTES = {
+    EXACT: "",
+    SIMULATED: "The null law is simulated, which understates p-values far in the tail.",
+    BOUND: "The table is too large to simulate the null law, so "
+    "p-values are conservative upper bounds.",
+}
+HOMOGENEITY = "all groups have the same distribution"
+
+Heading = tuple[str, str, str]  # a test's name, null and alternative
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """A test of one table, or of each in a stack.
+
+    `caution` says why the p-value misleads, if it does. `label` names the statistic, and
+    `draws` counts the tables behind a drawn p-value.
+    """
+
+    heading: Heading
+    statistic: Any
+    pvalue: Any
+    pvalue_se: Any = 0.0
+    law: Any = None
+    method: str = "asymptotic"
+    note: str = ""
+    caution: str = ""
+    label: str = ""
+    draws: int = 0
+
+    def noting(self, *notes: str, caution: str = "") -> Self:
+        """Add notes, and a caution."""
+        return replace(self, note=join_notes(self.note, *notes), caution=self.caution or caution)
+
+    def either_way(self, opposite: Self) -> Self:
+        """Return the two-sided test: twice the smaller directional p-value."""
+        better = ~(np.asarray(opposite.pvalue) < self.pvalue) & ~np.isnan(opposite.pvalue)
+        if np.ndim(better):
+            fields = ("statistic", "pvalue", "pvalue_se")
+            values: Any = {
+                f: np.where(better, getattr(self, f), getattr(opposite, f)) for f in fields
+            }
+            values["pvalue"][np.isnan(self.pvalue)] = np.nan
+            chosen = replace(self, **values)
+        else:
+            chosen = self if better or np.isnan(self.pvalue) else opposite
+        name, null, _ = chosen.heading
+        claim = (
+            self.heading[2]
+            .replace("increasing", "either direction of")
+            .replace("decreasing", "either direction of")
+        )
+        return replace(
+            chosen,
+            heading=(f"{name}, two-sided", null, claim),
+            pvalue=np.minimum(2 * chosen.pvalue, 1.0),
+            pvalue_se=2 * chosen.pvalue_se * (chosen.pvalue < 0.5),
+        )
+
+
+def asymptotic_outcome(heading: Heading, statistic: float, law: Law, *notes: str) -> Outcome:
+    """Refer a statistic to a law."""
+    pvalue, se = float(law.pvalue(statistic)), float(law.pvalue_se(statistic))
+    # A law without any spread among its replicates is as good as exact.
+    remark = "" if law.method == SIMULATED and not law.pvalue_se(1.0) else LAW_NOTES[law.method]
+    return Outcome(heading, float(statistic), pvalue, se, law, note=join_notes(*notes, remark))
+
+
+def tidy(pvalue: Any) -> Any:
+    """Round a sum of exact probabilities, so that one in twenty is 0.05 and no more."""
+    return np.vectorize(lambda p: min(float(f"{p:.12g}"), 1.0), otypes=[float])(pvalue)[()]
+
+
+def join_notes(*notes: str) -> str:
+    """Join the notes that say something, each once."""
+    return " ".join(dict.fromkeys(filter(None, notes)))

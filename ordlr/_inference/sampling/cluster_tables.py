@@ -1,0 +1,197 @@
+"""Permutations of clusters, in the two designs where they are exact.
+
+If each cluster lies in one group, whole clusters change groups. That is a table of groups
+by kinds of cluster, with both margins fixed. If each has every group, its groups change
+places.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import permutations
+from typing import Self
+
+import numpy as np
+from scipy import stats
+
+from ordlr._inference.parallel import chunks
+from ordlr._inference.sampling import enumeration
+from ordlr._inference.sampling.null_tables import Batch, FixedMargins, NullTables
+from ordlr._math.tables import distinct_rows, occupied, ratio
+from ordlr._math.types import Array, Matrix
+
+_MOST_KINDS, _MOST_ENTRIES = 3000, 2_000_000
+# Clusters whose mean size differs more than this between groups are not interchangeable.
+_SIZE_RATIO = 1.5
+
+
+@dataclass(frozen=True, eq=False)
+class Clusters:
+    """Each kind of cluster: its (S, I, J) counts, how many there are, and its design stratum."""
+
+    patterns: Array
+    copies: Array
+    strata: Array
+
+    @classmethod
+    def distinct(
+        cls, totals: Matrix, copies: Array, strata: Array, shape: tuple[int, ...]
+    ) -> Self | None:
+        """Collect the kinds among sparse rows of counts, unless they are too many to keep."""
+        rng = np.random.default_rng(0)
+        # Random whole multipliers tell rows apart without forming them, and sum exactly.
+        keys = totals.astype(np.int64) @ rng.integers(2**62, size=totals.shape[1])
+        keys += rng.integers(2**62, size=strata.max() + 1)[strata]
+        _, firsts, kinds = np.unique(keys, return_index=True, return_inverse=True)
+        if firsts.size > min(_MOST_KINDS, _MOST_ENTRIES // totals.shape[1]):
+            return None
+        patterns = totals[firsts].toarray().reshape(-1, *shape)
+        return cls(patterns, np.rint(np.bincount(kinds, copies)).astype(np.int64), strata[firsts])
+
+    @property
+    def number(self) -> int:
+        """How many clusters hold observations."""
+        return int(self.copies[self.patterns.any(axis=(1, 2, 3))].sum())
+
+    def null_tables(self, robust: bool = False) -> NullTables | None:
+        """Return the permutations, if the design has any.
+
+        `robust` ones also hold when clusters or visits are not quite interchangeable.
+        """
+        kept = self.patterns.any(axis=(1, 2, 3)) & (self.copies > 0)
+        patterns, copies = self.patterns[kept], self.copies[kept]
+        present = occupied(patterns, 3)
+        in_group, live = present.any(axis=1), present.any(axis=(0, 1))
+        sizes = ratio(copies @ patterns.sum(axis=(1, 3)), copies @ in_group)[live]
+        if live.sum() < 2 or (robust and sizes.max() > _SIZE_RATIO * sizes.min()):
+            return None
+        if (in_group.sum(axis=1) == 1).all():
+            return _whole_clusters(patterns, copies, self.strata[kept])
+        if (present[:, :, live] == present.any(axis=2, keepdims=True)).all():
+            return WithinClusters(patterns.repeat(copies, axis=0), np.flatnonzero(live), robust)
+        return None
+
+
+@dataclass(frozen=True, eq=False)
+class WholeClusters(NullTables):
+    """`allocation` counts clusters by (block, group, kind), and `kinds` is (block, kind, S, J)."""
+
+    counts: Array
+    allocation: FixedMargins
+    kinds: Array
+
+    what = "whole clusters among the groups"
+
+    def _filled(self, batch: Batch) -> Batch:
+        tables = np.tensordot(batch.tables, self.kinds, axes=((1, 3), (0, 1)))
+        return batch._replace(tables=np.ascontiguousarray(tables.swapaxes(1, 2)))
+
+    def draw(self, size: int, rng: np.random.Generator) -> Batch:
+        return self._filled(self.allocation.draw(size, rng))
+
+    def listing(self, limit: int) -> Iterator[Batch]:
+        return map(self._filled, self.allocation.listing(limit))
+
+    @property
+    def seconds(self) -> float:
+        return self.allocation.seconds + super().seconds
+
+
+def _whole_clusters(patterns: Array, copies: Array, strata: Array) -> WholeClusters | None:
+    groups, n_groups = patterns.any(axis=(1, 3)).argmax(axis=1), patterns.shape[2]
+    by_stratum = np.zeros((strata.max() + 1, n_groups))
+    np.add.at(by_stratum, (strata, groups), copies)
+    if np.linalg.matrix_rank(by_stratum) > 1:
+        return None  # shuffling within design strata would test another hypothesis
+    responses = patterns.sum(axis=2)
+    blocks = distinct_rows(np.column_stack([strata, responses.any(axis=2)]))
+    alike = [distinct_rows(responses[block].reshape(block.size, -1)) for block in blocks]
+    width = max(map(len, alike))
+    allocation = np.zeros((len(blocks), n_groups, width))
+    kinds = np.zeros((len(blocks), width, *responses.shape[1:]))
+    for b, (block, sets) in enumerate(zip(blocks, alike, strict=True)):
+        for k, members in enumerate(block[own] for own in sets):
+            np.add.at(allocation[b, :, k], groups[members], copies[members])
+            kinds[b, k] = responses[members[0]]
+    return WholeClusters(np.tensordot(copies, patterns, 1), FixedMargins(allocation), kinds)
+
+
+class WithinClusters(NullTables):
+    """The `live` groups of each (S, I, J) cluster change places.
+
+    Visits close in time are more alike than others, which spreads a trend more widely than
+    shuffling suggests. So a `robust` statistic is scaled by its clusters' spread in trend.
+    """
+
+    what = "the groups within each cluster"
+
+    def __init__(self, clusters: Array, live: Array, robust: bool) -> None:
+        self.counts, self._live = clusters.sum(axis=0), live
+        pieces = clusters[:, :, live].swapaxes(1, 2)
+        moving = (pieces != pieces[:, :1]).any(axis=(1, 2, 3))
+        self._pieces, self._still = pieces[moving], clusters[~moving].sum(axis=0)
+        totals = self.counts.sum(axis=1)
+        ranks = ratio(2 * totals.cumsum(axis=1) - totals, totals.sum(axis=1, keepdims=True)) - 1
+        self._levels = np.einsum("cisj,sj->ci", self._pieces, ranks)
+        self._times = np.arange(live.size) - (live.size - 1) / 2
+        self._spread = ((self._levels @ self._times) ** 2).sum() * (robust and live.size > 2)
+
+    def _arranged(self, orders: Array) -> Batch:
+        """Apply (B, clusters, groups) permutations."""
+        index = np.arange(len(self._pieces))[:, None], orders
+        tables = np.repeat(self._still[None], len(orders), axis=0)
+        tables[:, :, self._live] += self._pieces[index].sum(axis=1).swapaxes(1, 2)
+        if not self._spread:
+            return Batch(tables)
+        spreads = ((self._levels[index] @ self._times) ** 2).sum(axis=1)
+        return Batch(tables, scales=np.maximum(spreads / self._spread, 1e-12))
+
+    def draw(self, size: int, rng: np.random.Generator) -> Batch:
+        parts = []
+        for run in chunks(size, 1 + self._pieces.size // 30):
+            unmoved = np.broadcast_to(np.arange(self._live.size), (len(run), *self._levels.shape))
+            parts.append(self._arranged(rng.permuted(unmoved, axis=2)))
+        scales = np.hstack([np.broadcast_to(part.scales, len(part.tables)) for part in parts])
+        return Batch(np.concatenate([part.tables for part in parts]), scales=scales)
+
+    def listing(self, limit: int) -> Iterator[Batch]:
+        n_groups, n_clusters = self._live.size, len(self._pieces)
+        if n_groups == 2 and n_clusters:
+            return self._listed_swaps(limit)
+        if max(n_clusters, 1) * math.lgamma(n_groups + 1) > math.log(max(limit, 1)):
+            raise enumeration.TooManyTablesError
+        orders = np.array(list(permutations(range(n_groups))))
+        n_tables, places = len(orders) ** n_clusters, len(orders) ** np.arange(n_clusters)
+        return (
+            self._arranged(orders[np.array(run)[:, None] // places % len(orders)])._replace(
+                weights=1 / n_tables
+            )
+            for run in chunks(n_tables, 1 + self._pieces.size // 30)
+        )
+
+    def _listed_swaps(self, limit: int) -> Iterator[Batch]:
+        """With two groups, only how many clusters of each kind are swapped matters."""
+        changes = self._pieces[:, ::-1] - self._pieces
+        flat = changes.reshape(len(changes), -1)
+        signs = np.sign(flat[np.arange(len(flat)), (flat != 0).argmax(axis=1)])
+        parts = []
+        for members in distinct_rows(flat * signs[:, None]):
+            swaps = np.arange(members.size + 1)
+            change = changes[members[0]] * signs[members[0]]
+            moved = swaps - np.count_nonzero(signs[members] < 0)
+            chances = stats.binom.pmf(swaps, members.size, 0.5)
+            parts.append(enumeration.Outcomes(np.multiply.outer(moved, change), chances))
+        if (n_tables := enumeration.count_outcomes(parts)) > limit:
+            raise enumeration.TooManyTablesError
+
+        def listed(run: range) -> Batch:
+            moves, chances = enumeration.combine(parts, run)
+            tables = np.repeat(self.counts[None], len(run), axis=0)
+            tables[:, :, self._live] += moves.sum(axis=1).swapaxes(1, 2)
+            return Batch(tables, chances)
+
+        return map(listed, chunks(n_tables, self.counts.size))
+
+    @property
+    def seconds(self) -> float:
+        return float(1e-8 * self._pieces.size + 4e-8 * self._levels.size + super().seconds)

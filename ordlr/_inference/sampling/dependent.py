@@ -1,0 +1,214 @@
+"""Clusters, pairs and survey weights, through the covariance of the cells' totals.
+
+Each cluster's weighted counts are centred within its design stratum, and their
+cross-products estimate that covariance. Every statistic is nearly linear in the counts,
+so its law follows, on (clusters - design strata) degrees of freedom.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+
+from ordlr._inference.alternatives.base import Geometry
+from ordlr._inference.sampling.cluster_tables import Clusters
+from ordlr._inference.sampling.independent import NullLaw, Sampling, between
+from ordlr._inference.sampling.null_tables import NullTables
+from ordlr._math.laws.radial import RadialLaw, radial_law
+from ordlr._math.laws.simulation import Effort
+from ordlr._math.linalg import pivoted_root
+from ordlr._math.tables import (
+    SMALL_EXPECTED,
+    column_totals,
+    null_fit,
+    ratio,
+    row_shares,
+    row_totals,
+)
+from ordlr._math.types import Array, Matrix
+
+NO_VARIANCE = "The clusters agree exactly, so the design gives no variance."
+
+_FEW_CLUSTERS = 30
+# A group with this many clusters needs no allowance of its own.
+_MANY_IN_GROUP = 15
+
+
+class NoVarianceError(Exception):
+    """The estimated covariance is zero."""
+
+
+@dataclass(frozen=True, eq=False)
+class Dependent(Sampling):
+    """See `Sampling`. Every array ends in the table's own (S, I, J) axes.
+
+    The rows of `root` have the covariance as their cross-products. `weight_sums` holds
+    each cell's sum of weights and of their squares. `group_clusters` and
+    `stratum_clusters` repeat, in each cell, the effective number of clusters in its group
+    and in its stratum. `clusters` is there if they can be permuted.
+    """
+
+    root: Array
+    df: float = field()  # the base class's value is no default
+    weight_sums: Array
+    group_clusters: Array
+    stratum_clusters: Array
+    clusters: Clusters | None
+
+    independent = False
+
+    @classmethod
+    def from_totals(
+        cls, totals: Matrix, copies: Array, strata: Array, squares: Array, weighted: bool
+    ) -> Self:
+        """Summarise sparse (rows, cells) totals, each standing for `copies` clusters.
+
+        `strata` numbers each row's design stratum, and `squares` is the (S, I, J) sum of
+        squared weights.
+        """
+        shape, n_clusters = squares.shape, np.bincount(strata, copies)
+        counts = (copies @ totals).reshape(shape)
+
+        def effective_clusters(width: int) -> Array:
+            sizes = totals @ sparse.kron(
+                sparse.eye_array(squares.size // width), np.ones((width, 1))
+            )
+            return (
+                ratio((copies @ sizes) ** 2, copies @ sizes.power(2)).repeat(width).reshape(shape)
+            )
+
+        return cls(
+            _centred_root(totals, copies, strata, n_clusters).reshape(-1, *shape),
+            float(n_clusters.sum() - n_clusters.size),
+            np.stack([counts, squares]),
+            effective_clusters(shape[2]),
+            effective_clusters(shape[1] * shape[2]),
+            None if weighted else Clusters.distinct(totals, copies, strata, shape),
+        )
+
+    def rearranged(self, move: Callable[[Array], Array]) -> "Dependent":
+        arrays = map(move, (self.weight_sums, self.group_clusters, self.stratum_clusters))
+        clusters = self.clusters and replace(self.clusters, patterns=move(self.clusters.patterns))
+        return Dependent(
+            move(self.root), self.df, next(arrays), next(arrays), next(arrays), clusters
+        )
+
+    def whiten(self, influence: Array, means: Array) -> Array:
+        rows: Array = np.tensordot(influence, self.root, axes=((1, 2, 3), (1, 2, 3)))
+        # What is left beside the variance of independent subjects can be mere rounding.
+        scales = np.einsum("nsij,sij->n", influence**2, self.weight_sums[1])
+        rows[(rows**2).sum(axis=1) < 1e-11 * scales] = 0.0
+        return rows
+
+    def variances(self, influence: Callable[[], Array], independent: Array) -> Array:
+        variances: Array = (self.whiten(influence(), self.weight_sums[0]) ** 2).sum(axis=1)
+        return variances
+
+    def across_strata(
+        self, influence: Array, residuals: Array, counts: Array, small: Array
+    ) -> Array:
+        shared = ratio(residuals, counts.sum(axis=(1, 2)))[:, :, None, None]
+        # A stratum that is one cluster already brings its residual with it.
+        several = self.stratum_clusters.max(axis=(1, 2)) > 1 + 1e-9
+        return np.hstack(
+            [self.whiten(influence + shared, counts), between(residuals, small & several)]
+        )
+
+    def at_null(self, counts: Array) -> "Dependent":
+        if np.count_nonzero(counts.any(axis=(1, 2))) < 2:
+            return self
+        # Centring within a stratum costs one of its clusters, unless it is just one.
+        own = self.stratum_clusters
+        lost = np.where(own > 1 + 1e-9, np.maximum(own, 2) / np.maximum(own - 1, 1), 1.0)
+        return replace(
+            self, root=self.root * np.sqrt(np.maximum(lost * self.df / (self.df + 1), 1))
+        )
+
+    def law(
+        self, geometry: Callable[[], Geometry], independent: Callable[[], NullLaw], effort: Effort
+    ) -> RadialLaw:
+        found = geometry()
+        root = found.coordinates(self.root) if len(self.root) else np.zeros((0, found.dimension))
+        if (root**2).sum() <= 1e-10 * found.dimension:
+            raise NoVarianceError
+        if min(root.shape) <= 600:  # the largest axes come first, where Sobol points are most even
+            _, singular, axes = np.linalg.svd(root, full_matrices=False)
+            root = (singular[:, None] * axes)[singular > 1e-7 * singular[0]]
+        seconds = found.seconds + 2e-10 * root.size
+        return radial_law(lambda z: found.lengths(z @ root), len(root), self.df, seconds, effort)
+
+    def _design_effects(self) -> Array:
+        """Return each group's loss to uneven weights, times the whole table's to clusters."""
+        counts, squares = self.weight_sums
+        uneven = ratio(row_totals(squares), row_totals(counts), 1.0)
+        shares = row_shares(column_totals(counts))
+        changes = column_totals(self.root)
+        changes = changes - shares * changes.sum(axis=-1, keepdims=True)
+        expected = (
+            row_totals(squares).sum(axis=(1, 2)) * (np.count_nonzero(shares, axis=(1, 2)) - 1)
+        ).sum()
+        clustering = ratio(ratio(changes**2, shares).sum(), expected, 1.0)
+        effects: Array = uneven * max(float(clustering), 1.0)
+        return effects
+
+    def effective(self, counts: Array) -> Array:
+        effective: Array = counts / self._design_effects()
+        return effective
+
+    def padded(self, counts: Array) -> "Dependent":
+        null, effects = null_fit(counts), self._design_effects()
+        shortfall = np.maximum(null - counts, 0) * effects * (null / effects < SMALL_EXPECTED)
+        cells = np.flatnonzero(shortfall)
+        rows = np.zeros((cells.size, counts.size))
+        rows[np.arange(cells.size), cells] = np.sqrt(shortfall.flat[cells])
+        return replace(self, root=np.concatenate([self.root, rows.reshape(-1, *counts.shape)]))
+
+    def interval_terms(self, influence: Array) -> tuple[float, float]:
+        # As in Welch's test, each group's mean costs one of its own few clusters.
+        parts = (influence**2 * self.weight_sums[1]).sum(axis=2)
+        used = parts > 0
+        own, parts = self.group_clusters[:, :, 0][used], parts[used]
+        if not used.any() or own.min() >= _MANY_IN_GROUP:
+            return 1.0, self.df
+        spare = np.maximum(own - 1, 0.5)
+        restored = parts * (spare + 1) / spare
+        factor = restored.sum() / parts.sum() * self.df / (self.df + 1)
+        return max(factor, 1.0), min(
+            self.df, max(restored.sum() ** 2 / (restored**2 / spare).sum(), 1.0)
+        )
+
+    def null_tables(self, counts: Array, method: str) -> NullTables:
+        tables = self.clusters.null_tables() if self.clusters and method != "bootstrap" else None
+        if tables is None:
+            raise ValueError(
+                f"method={method!r} cannot honour this design. Clusters can be permuted only "
+                "without weights, and if each lies in one group or has them all. Use "
+                "method='asymptotic', or test_trend()."
+            )
+        return tables
+
+    def trusted_tables(self, counts: Array, needed: bool) -> NullTables | None:
+        if self.clusters is None or not (needed or self.clusters.number <= _FEW_CLUSTERS):
+            return None
+        return self.clusters.null_tables(robust=True)
+
+    def require_independence(self, what: str, remedy: str) -> None:
+        raise ValueError(
+            f"{what} needs independent subjects, and this model's design has clusters, weights "
+            f"or design strata. {remedy}"
+        )
+
+
+def _centred_root(totals: Matrix, copies: Array, strata: Array, n_clusters: Array) -> Array:
+    """Return at most one row per cell, whose cross-products are the totals' covariance."""
+    n_rows, n_cells = totals.shape
+    factors = n_clusters / (n_clusters - 1)
+    sums = sparse.csr_array((copies, (strata, np.arange(n_rows)))) @ totals
+    if n_rows <= n_cells:
+        centred = totals.toarray() - (sums.toarray() / n_clusters[:, None])[strata]
+        return np.asarray(centred * np.sqrt(copies * factors[strata])[:, None])
+    raw = totals.T @ (sparse.diags_array(copies * factors[strata]) @ totals)
+    cov = (raw - sums.T @ (sparse.diags_array(factors / n_clusters) @ sums)).toarray()
+    return pivoted_root(cov, np.sqrt(raw.diagonal()), 1e-12)[0]

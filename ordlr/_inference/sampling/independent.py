@@ -1,0 +1,97 @@
+"""Independent subjects, and what any other way of sampling must supply in their place."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ordlr._inference.alternatives.base import Geometry
+from ordlr._inference.sampling.null_tables import Bootstrap, FixedMargins, NullTables
+from ordlr._math.checks import is_whole
+from ordlr._math.laws.mixture import Mixture
+from ordlr._math.laws.radial import RadialLaw
+from ordlr._math.laws.simulation import Effort
+from ordlr._math.types import Array
+
+NullLaw = Mixture | RadialLaw
+
+
+class Sampling:
+    """Every subject is drawn on its own, and counts once.
+
+    An *influence* is a statistic's (n, S, I, J) derivative in the counts.
+    """
+
+    df: float = np.inf  # of the estimated covariance
+    independent = True
+
+    def rearranged(self, move: Callable[[Array], Array]) -> "Sampling":
+        """Follow a table whose cells are moved or emptied by a function of (..., S, I, J)."""
+        return self
+
+    def whiten(self, influence: Array, means: Array) -> Array:
+        """Return rows whose inner products are the covariance, at expected counts `means`."""
+        return (influence * np.sqrt(means)).reshape(len(influence), means.size)
+
+    def variances(self, influence: Callable[[], Array], independent: Array) -> Array:
+        """Return some statistics' variances, given those under independence."""
+        return independent
+
+    def across_strata(
+        self, influence: Array, residuals: Array, counts: Array, small: Array
+    ) -> Array:
+        """Whiten estimates that combine strata, given each one's (n, S) part of the error.
+
+        A `small` stratum has no variance of its own, so its residual stands for it.
+        """
+        return np.hstack(
+            [self.whiten(influence * ~small[:, None, None], counts), between(residuals, small)]
+        )
+
+    def at_null(self, counts: Array) -> "Sampling":
+        """Return the sampling for statistics that are centred within each stratum."""
+        return self
+
+    def law(
+        self, geometry: Callable[[], Geometry], independent: Callable[[], NullLaw], effort: Effort
+    ) -> NullLaw:
+        """Return a statistic's law, given its geometry and its law under independence."""
+        return independent()
+
+    def effective(self, counts: Array) -> Array:
+        """Return the independent counts that would be as informative."""
+        return counts
+
+    def padded(self, counts: Array) -> "Sampling":
+        """Return a sampling whose covariance does not shrink where a small cell falls short."""
+        return self
+
+    def interval_terms(self, influence: Array) -> tuple[float, float]:
+        """Return the factor by which one estimate's variance falls short, and its df."""
+        return 1.0, np.inf
+
+    def null_tables(self, counts: Array, method: str) -> NullTables:
+        """Return the reference set of a resampling method, or raise `ValueError`."""
+        if not is_whole(counts):
+            fraction = counts.flat[np.abs(counts - np.rint(counts)).argmax()]
+            raise ValueError(
+                f"method={method!r} needs whole counts; got the fractional count "
+                f"{fraction:g}. Use method='asymptotic', or unweighted frequencies."
+            )
+        return Bootstrap(counts) if method == "bootstrap" else FixedMargins(counts)
+
+    def trusted_tables(self, counts: Array, needed: bool) -> NullTables | None:
+        """Return the reference set to prefer to an asymptotic law, which may be `needed`."""
+        return FixedMargins(counts) if needed and is_whole(counts) else None
+
+    def require_independence(self, what: str, remedy: str) -> None:
+        """Refuse something that holds for independent subjects only."""
+
+
+def between(residuals: Array, small: Array) -> Array:
+    """Return the small strata's residuals, enlarged for the estimate that they share."""
+    n_small = int(small.sum())
+    enlarged: Array = residuals[:, small] * np.sqrt(n_small / max(n_small - 1, 1))
+    return enlarged
+
+
+INDEPENDENT = Sampling()

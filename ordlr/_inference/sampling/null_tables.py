@@ -1,0 +1,74 @@
+"""The tables that could have arisen under the null: listed, or drawn at random."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ordlr._inference.parallel import chunks
+from ordlr._inference.sampling import enumeration
+from ordlr._inference.sampling.margins import permute
+from ordlr._math.tables import null_fit, row_shares
+from ordlr._math.types import Array
+
+
+class Batch(NamedTuple):
+    """Some (B, S, I, J) tables, with their probabilities if they are listed.
+
+    Each table's statistic is divided by its scale, which is 1 for the observed table.
+    """
+
+    tables: Array
+    weights: Array | float = 1.0
+    scales: Array | float = 1.0
+
+
+class NullTables(ABC):
+    """The reference set of one observed table."""
+
+    counts: Array
+    what = ""  # is shuffled, if not the subjects
+
+    @abstractmethod
+    def draw(self, size: int, rng: np.random.Generator) -> Batch:
+        """Draw some tables."""
+
+    def listing(self, limit: int) -> Iterator[Batch]:
+        """List every table, or raise `TooManyTablesError` at once."""
+        raise enumeration.TooManyTablesError
+
+    @property
+    def seconds(self) -> float:
+        """The estimated time of one draw, and of a glance at it."""
+        return float(
+            2e-7 * self.counts.size + 1e-9 * np.sqrt(null_fit(self.counts).clip(max=1e9)).sum()
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class FixedMargins(NullTables):
+    """Subjects are shuffled among the groups of their stratum."""
+
+    counts: Array
+
+    def draw(self, size: int, rng: np.random.Generator) -> Batch:
+        return Batch(permute(self.counts, size, rng))
+
+    def listing(self, limit: int) -> Iterator[Batch]:
+        parts = enumeration.with_same_margins(self.counts, limit)
+        runs = chunks(enumeration.count_outcomes(parts), self.counts.size)
+        return (Batch(*enumeration.combine(parts, run)) for run in runs)
+
+
+@dataclass(frozen=True, eq=False)
+class Bootstrap(NullTables):
+    """Each group is drawn from its stratum's pooled distribution."""
+
+    counts: Array
+
+    def draw(self, size: int, rng: np.random.Generator) -> Batch:
+        sizes = np.rint(self.counts.sum(axis=2)).astype(np.int64)
+        pooled = row_shares(self.counts.sum(axis=1, keepdims=True))
+        return Batch(rng.multinomial(sizes, pooled, size=(size, *sizes.shape)).astype(float))

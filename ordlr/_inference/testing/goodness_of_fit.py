@@ -1,0 +1,142 @@
+"""The order against the same model without it (Dardanoni and Forcina 1998, section 4.4)."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ordlr._inference.alternatives.base import Geometry, OneGraph
+from ordlr._inference.fitted_table import NOT_CONVERGED, FittedTable
+from ordlr._inference.outcome import Heading, Outcome
+from ordlr._inference.sampling.independent import NullLaw
+from ordlr._inference.testing import reliability
+from ordlr._inference.testing.homogeneity import refer
+from ordlr._inference.testing.measures import misfit, misfit_measure
+from ordlr._inference.testing.resampling import Resampling, Tail, automatic_tail, requested_tail
+from ordlr._inference.testing.second_opinion import padded
+from ordlr._inference.testing.strata_sums import summed_tail
+from ordlr._math.checks import check_choice
+from ordlr._math.laws.mixture import BOUND, Mixture
+from ordlr._math.laws.projection import Cone
+from ordlr._math.laws.simulation import TooLargeError
+from ordlr._math.linalg import row_basis, unit_rows
+from ordlr._math.tables import ratio
+
+_TOO_OFTEN = "With small expected counts this test can reject too often."
+
+
+def goodness_of_fit_test(
+    fit: FittedTable, reference: str, method: str, plan: Resampling
+) -> Outcome:
+    """Test the order. An unknown peak is rejected only if every peak is."""
+    check_choice("reference", reference, ("null", "local", "least_favorable"))
+    check_choice("method", method, ("asymptotic", "auto", "permutation", "exact"))
+    if method != "asymptotic" and reference != "null":
+        raise ValueError(
+            f"method={method!r} supposes that every constraint binds, so it needs "
+            f"reference='null'; got reference={reference!r}. Leave one of them out."
+        )
+    candidates = sorted(fit.candidates, key=_statistic)
+    test = partial(_one_graph, reference=reference, method=method, plan=plan)
+    outcome = test(candidates[0])
+    for own in candidates[1:]:
+        # No test of a worse peak can exceed the p-value of the whole space.
+        if outcome.pvalue < 1 and not _ceiling(own) < outcome.pvalue:
+            outcome = max(outcome, test(own), key=lambda found: found.pvalue)
+    return replace(outcome, statistic=_statistic(candidates[0]))
+
+
+def _ceiling(fit: FittedTable) -> float:
+    if fit.sampling.independent and not reliability.inflates_deviance(fit):
+        return float(Mixture.chi2(fit.alternative.dimension).pvalue(_statistic(fit)))
+    return 1.0
+
+
+def _statistic(fit: FittedTable) -> float:
+    free = fit.unconstrained
+    return float(misfit(free.fitted, fit.fitted)) if fit.converged and free.converged else np.nan
+
+
+def _one_graph(fit: FittedTable, reference: str, method: str, plan: Resampling) -> Outcome:
+    value, own = _statistic(fit), fit.alternative
+    heading: Heading = (
+        f"Goodness of fit of the order, G-squared, {reference} reference",
+        f"the groups are in {fit.ordering}",
+        "the same model with no order",
+    )
+    if method == "asymptotic" or np.isnan(value):
+        return _asymptotic(fit, heading, value, reference)
+    if method != "auto":
+        tables = fit.sampling.null_tables(fit.counts, method)
+        tail = requested_tail(
+            tables, replace(misfit_measure(own, tables), ceilings=()), value, method, plan
+        )
+        return tail.outcome(heading, value)
+    if reliability.biases_association(fit):
+        return Outcome(heading, value, np.nan, note=reliability.BIASED_ASSOCIATION)
+    inflated = reliability.inflates_deviance(fit)
+    if trusted := fit.sampling.trusted_tables(fit.counts, inflated):
+        tail = Tail(1.0, 0.0, "exact")
+        if value > 0:
+            measure = misfit_measure(own, trusted)
+            adds_up = own.saturated and fit.sampling.independent
+            shortcut = (
+                partial(summed_tail, fit.counts, measure, value, plan) if adds_up else lambda: None
+            )
+            tail = automatic_tail(trusted, measure, value, plan._replace(enough_hits=200), shortcut)
+        return tail.outcome(heading, value)
+    if not inflated:
+        return refer(heading, value, _law(fit, "null"))
+    # Without permutations, the statistic is scaled down by what small counts add to it.
+    inflation = reliability.cell_inflation(fit.expected) + reliability.strata_inflation(fit.null)
+    outcome = refer(heading, value / (1 + float(inflation)), _law(padded(fit), "null"))
+    return replace(outcome, statistic=value).noting("The p-value allows roughly for small counts.")
+
+
+def _asymptotic(fit: FittedTable, heading: Heading, value: float, reference: str) -> Outcome:
+    if np.isnan(value):
+        return Outcome(heading, value, np.nan, note=NOT_CONVERGED)
+    law = _law(fit, reference)
+    outcome = refer(heading, value, law, "The local reference is liberal." * (reference == "local"))
+    if reliability.inflates_deviance(fit):
+        outcome = outcome.noting(f"{_TOO_OFTEN} method='auto' allows for them.")
+    if reliability.biases_association(fit):
+        return outcome.noting(caution=reliability.BIASED_ASSOCIATION)
+    if law and reliability.deviance_misleads(fit, law, value):
+        return outcome.noting(caution=f"{_TOO_OFTEN} Use test_goodness_of_fit(method='auto').")
+    return outcome
+
+
+def _law(fit: FittedTable, reference: str) -> NullLaw | None:
+    own = fit.alternative.candidates[0]
+
+    def geometry() -> Geometry:
+        if reference == "least_favorable":
+            return own.geometry(with_cones=False)
+        return (_local_geometry(fit, own) if reference == "local" else own.geometry()).polar()
+
+    def independent() -> Mixture:
+        if reference == "least_favorable":
+            return own.least_favorable()
+        if reference == "local":
+            return own.local_law(fit.fitted, fit.effort)
+        law = fit.null_law
+        if (
+            not isinstance(law, Mixture) or law.method == BOUND
+        ):  # reversing a bound would be liberal
+            raise TooLargeError
+        return law.polar()
+
+    return fit.law(geometry, independent, own.least_favorable)
+
+
+def _local_geometry(fit: FittedTable, own: OneGraph) -> Geometry:
+    """Return the geometry of the active constraints, in the information at the fit."""
+    roots = np.sqrt(fit.fitted)
+    rows = unit_rows((own.active_influence(fit.fitted) * roots).reshape(-1, roots.size))
+    span = row_basis(rows)
+    to_coordinates = ratio(span, roots.reshape(-1, 1))
+    cones = [[(slice(None), Cone.bounded_by(rows @ span))]]
+    return Geometry(
+        lambda changes: changes.reshape(len(changes), -1) @ to_coordinates, span.shape[1], cones
+    )

@@ -1,0 +1,129 @@
+"""Homogeneity against the order, by exactly the statistic and method that are asked for.
+
+The asymptotic theory is that of Dardanoni and Forcina (1998), section 4.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ordlr._inference.fitted_table import NOT_CONVERGED, FittedTable
+from ordlr._inference.outcome import HOMOGENEITY, Heading, Outcome, asymptotic_outcome
+from ordlr._inference.sampling.dependent import NO_VARIANCE
+from ordlr._inference.sampling.independent import NullLaw
+from ordlr._inference.testing import reliability
+from ordlr._inference.testing.measures import homogeneity_measure, unrestricted
+from ordlr._inference.testing.resampling import Measure, Resampling, Tail, requested_tail
+from ordlr._inference.testing.second_opinion import checked
+from ordlr._inference.testing.statistics import G_SQUARED, ZERO, Statistic, deviance
+from ordlr._math.laws.mixture import BOUND, Mixture
+from ordlr._math.types import Array
+
+
+def heading_of(name: str, ordering: str) -> Heading:
+    """Return a test's name with the hypotheses of homogeneity and of the order."""
+    return name, HOMOGENEITY, f"they differ, in {ordering}"
+
+
+def observed_statistic(fit: FittedTable, statistic: Statistic) -> tuple[float, str]:
+    """Return a statistic's value, and the reason if it is NaN."""
+    if not fit.converged:
+        return np.nan, NOT_CONVERGED
+    value = float(np.max([statistic(own.counts, own.fitted, own.null) for own in fit.candidates]))
+    return value, statistic.why_undefined if np.isnan(value) else ""
+
+
+def refer(heading: Heading, value: float, law: NullLaw | None, *notes: str) -> Outcome:
+    """Refer a statistic to its law, which is None if the design gives no variance."""
+    if law is None:
+        pvalue = 1.0 if value <= 0 else np.nan
+        return Outcome(heading, value, pvalue).noting(*notes, NO_VARIANCE if value > 0 else "")
+    return asymptotic_outcome(heading, value, law, *notes)
+
+
+def plain_test(
+    fit: FittedTable, statistic: Statistic, name: str = "Test of homogeneity"
+) -> Outcome:
+    """Return the asymptotic test, with no word on whether to believe it."""
+    value, note = observed_statistic(fit, statistic)
+    return refer(
+        heading_of(f"{name}, statistic {statistic}", fit.ordering), value, fit.null_law, note
+    )
+
+
+def asymptotic_test(fit: FittedTable, statistic: Statistic) -> Outcome:
+    """Return the asymptotic test, with a caution where it misleads."""
+    outcome, law = plain_test(fit, statistic), fit.null_law
+    outcome = checked(
+        outcome, fit, partial(plain_test, statistic=statistic), None, reliability.USE_TREND
+    )
+    if law is None or np.isnan(outcome.pvalue):
+        return outcome
+    if reliability.strata_mislead(fit, law.mean()):
+        return outcome.noting(caution=reliability.SMALL_STRATA)
+    values: Array = np.array([outcome.statistic, observed_statistic(fit, G_SQUARED)[0]])
+    pvalues = law.pvalue(values)
+    mean = law.mean() if fit.sampling.independent and law.method != BOUND else 0.0
+    reasons = reliability.misleading(
+        fit.expected, mean, (values[0], values[1]), (pvalues[0], pvalues[1])
+    )
+    return outcome.noting(caution=next((reason for reason, holds in reasons.items() if holds), ""))
+
+
+def resampled_test(
+    fit: FittedTable, statistic: Statistic, method: str, plan: Resampling
+) -> Outcome:
+    """Test homogeneity against tables that are drawn or listed under the null."""
+    tables = fit.sampling.null_tables(fit.counts, method)
+    value, note = observed_statistic(fit, statistic)
+    tail = Tail(np.nan if np.isnan(value) else 1.0, 0.0, method)
+    if value > 0:
+        tail = requested_tail(
+            tables, homogeneity_measure(fit.alternative, statistic), value, method, plan
+        )
+    heading = heading_of(f"Test of homogeneity, statistic {statistic}", fit.ordering)
+    unsound = method == "bootstrap" and reliability.strata_mislead(
+        fit, fit.alternative.dimension / 2
+    )
+    return tail.outcome(heading, value).noting(
+        note,
+        tables.what and f"The permutations move {tables.what}.",
+        caution=reliability.SMALL_STRATA * unsound,
+    )
+
+
+def unordered_test(fit: FittedTable) -> Outcome:
+    """Test homogeneity against the model without any order, by G-squared."""
+
+    def plain(fit: FittedTable) -> Outcome:
+        own, (free, converged) = fit.alternative, fit.unconstrained
+        value = float(deviance(free, fit.null)) if converged else np.nan
+        chi2 = partial(Mixture.chi2, own.dimension)
+        law = fit.law(partial(own.geometry, with_cones=False), chi2, chi2)
+        heading = "Unordered test of homogeneity, G-squared", HOMOGENEITY, "they differ, in any way"
+        return refer(heading, value * (not value < ZERO), law, "" if converged else NOT_CONVERGED)
+
+    measure = Measure(unrestricted, 1e-7 * fit.counts.size) if fit.alternative.saturated else None
+    outcome = checked(
+        plain(fit), fit, plain, measure, "Use test_trend().", reliability.inflates_deviance(fit)
+    )
+    small_strata = reliability.strata_mislead(fit, fit.alternative.dimension)
+    return replace(outcome, caution=reliability.SMALL_STRATA) if small_strata else outcome
+
+
+def critical_values(fit: FittedTable, alpha: float) -> dict[str, float]:
+    """Return the local critical value between its four bounds."""
+    fit.sampling.require_independence("critical_values", "Use null_distribution.isf(alpha).")
+    lowest, lower, upper, highest = (law.isf(alpha) for law in fit.alternative.bounds())
+    law = fit.null_law
+    local = np.nan if law is None or law.method == BOUND else law.isf(alpha)
+    # The true values are nested, so clipping only ever reduces simulation error.
+    lower, upper = np.clip([lower, upper], lowest, highest)
+    return {
+        "lower_global": lowest,
+        "lower": lower,
+        "local": np.clip(local, lower, upper),
+        "upper": upper,
+        "upper_global": highest,
+    }

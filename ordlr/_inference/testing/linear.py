@@ -1,0 +1,174 @@
+"""The tests with one degree of freedom: on ranks, and on scores.
+
+Each has its exact permutation variance and no continuity correction. Strata add their
+statistics and variances.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from ordlr._inference.alternatives.saturated import Saturated
+from ordlr._inference.fitted_table import FittedTable
+from ordlr._inference.outcome import HOMOGENEITY, Heading, Outcome
+from ordlr._inference.testing.homogeneity import refer
+from ordlr._inference.testing.resampling import Measure
+from ordlr._inference.testing.second_opinion import checked
+from ordlr._math.checks import check_choice
+from ordlr._math.laws.mixture import Mixture
+from ordlr._math.laws.projection import Cone
+from ordlr._math.laws.radial import radial_law
+from ordlr._math.orders.graphs import Graph, chain
+from ordlr._math.tables import centred, column_totals, ratio, row_shares, row_totals
+from ordlr._math.types import Array
+
+_WEIGHTS = {"pairs": "strata weighted by their pairs", "van_elteren": "van Elteren's weights"}
+
+
+class Linear(NamedTuple):
+    """A statistic of (..., S, I, J) tables, its null variance, and its influence at the null."""
+
+    value: Array
+    variance: Array
+    influence: Array
+
+    @property
+    def z(self) -> Array:
+        """The standardised statistic, NaN where there is nothing to compare."""
+        return ratio(self.value, np.sqrt(np.maximum(self.variance, 0.0)), np.nan)
+
+
+def z_law(df: float) -> Any:
+    """Return the law of an estimate over a standard error on `df` degrees of freedom."""
+    return stats.t(df) if np.isfinite(df) else stats.norm()
+
+
+def rank_statistic(counts: Array, graph: Graph, van_elteren: bool = False) -> Linear:
+    """Count concordant less discordant pairs of subjects, in groups that the graph compares."""
+    n = counts.sum(axis=(-2, -1))
+    grades, weights = chain(counts.shape[-1]), 1 / (n + 1) if van_elteren else np.ones(n.shape)
+    balance = grades.signs(graph.sum_below(counts).swapaxes(-1, -2)).swapaxes(-1, -2)
+    groups, group_pairs, group_triples = _untied(row_totals(counts), graph)
+    responses, response_pairs, response_triples = _untied(
+        column_totals(counts).swapaxes(-1, -2), grades
+    )
+    variance = ratio(group_pairs * response_pairs, 2 * n * (n - 1))
+    variance += ratio(group_triples * response_triples, n * (n - 1) * (n - 2))
+    return Linear(
+        (weights * (counts * balance).sum(axis=(-2, -1))).sum(axis=-1),
+        (weights**2 * variance).sum(axis=-1),
+        groups * responses.swapaxes(-1, -2) * ratio(weights, n)[..., None, None],
+    )
+
+
+def _untied(totals: Array, graph: Graph) -> tuple[Array, Array, Array]:
+    """Return a margin's centred ranks, and its sums of sign products over pairs and triples."""
+    ranks = graph.signs(totals)
+    pairs = 2 * (totals * graph.sum_below(totals)).sum(axis=(-2, -1))
+    return ranks, pairs, (totals * ranks**2).sum(axis=(-2, -1)) - pairs
+
+
+def score_statistic(counts: Array, group_scores: Array, response_scores: Array) -> Linear:
+    """Sum the products of centred scores."""
+    rows, columns = counts.sum(axis=-1), counts.sum(axis=-2)
+    groups, responses = (
+        centred(group_scores, row_shares(rows)),
+        centred(response_scores, row_shares(columns)),
+    )
+    influence = groups[..., None] * responses[..., None, :]
+    squares = (rows * groups**2).sum(axis=-1) * (columns * responses**2).sum(axis=-1)
+    variance = ratio(squares, np.maximum(rows.sum(axis=-1) - 1, 0)).sum(axis=-1)
+    return Linear((counts * influence).sum(axis=(-3, -2, -1)), variance, influence)
+
+
+def rank_sums(counts: Array) -> Array:
+    """Return each group's sum of mid-ranks, ranking within strata."""
+    totals = counts.sum(axis=1, keepdims=True)
+    sums: Array = (counts * (np.cumsum(totals, axis=2) - (totals - 1) / 2)).sum(axis=(0, 2))
+    return sums
+
+
+def rank_test(fit: FittedTable, strata: str, two_sided: bool) -> Outcome:
+    """Test equal distributions against a shift in ranks."""
+    van_elteren, graphs = (
+        check_choice("strata", strata, _WEIGHTS) == "van_elteren",
+        fit.alternative.graphs,
+    )
+    name = "Wilcoxon" if fit.counts.shape[1] == 2 else "Jonckheere-Terpstra"
+    name = f"{name} mid-rank test" + f", {_WEIGHTS[strata]}" * (len(fit.counts) > 1)
+    claim = f"ranks are {fit.direction} with the group"
+    claim = f"ranks are {fit.direction}: {fit.shape_words}" if fit.shape_words else claim
+    statistics = [partial(rank_statistic, graph=graph, van_elteren=van_elteren) for graph in graphs]
+    heading = (
+        f"{name}, {'largest z over the peaks' if len(graphs) > 1 else 'z'}",
+        HOMOGENEITY,
+        claim,
+    )
+    return _test(fit, heading, statistics, two_sided, "The ranks have no variance.")
+
+
+def score_test(
+    fit: FittedTable, group_scores: Array, response_scores: Array, two_sided: bool
+) -> Outcome:
+    """Test equal distributions against a correlation of scores."""
+    name = "Cochran-Armitage" if fit.counts.shape[2] == 2 else "Linear-by-linear"
+    name = "Mantel" if len(fit.counts) > 1 else name
+    heading = (
+        f"{name} test of scores, z",
+        HOMOGENEITY,
+        f"the mean response score is {fit.direction} with the group score",
+    )
+    statistic = partial(score_statistic, group_scores=group_scores, response_scores=response_scores)
+    return _test(fit, heading, [statistic], two_sided, "The scores have no variance.")
+
+
+def _test(
+    fit: FittedTable,
+    heading: Heading,
+    statistics: Sequence[Callable[[Array], Linear]],
+    two_sided: bool,
+    why_undefined: str,
+) -> Outcome:
+    def one_way(fit: FittedTable, sign: int) -> Outcome:
+        found = [statistic(fit.counts) for statistic in statistics]
+        if len(found) > 1:
+            return _largest_z(fit, heading, found, sign)
+        (own,) = found
+        variance = fit.null_sampling.variances(lambda: own.influence[None], own.variance[None])[0]
+        z, law = float(own._replace(variance=variance).z), z_law(fit.sampling.df)
+        return Outcome(
+            heading, z, float(law.sf(sign * z)), law=law, note=why_undefined * bool(np.isnan(z))
+        )
+
+    def believed(sign: int) -> Outcome:
+        def evaluate(stack: Array) -> Array:
+            return np.asarray(
+                np.max([sign * statistic(stack).z for statistic in statistics], axis=0)
+            )
+
+        measure = Measure(evaluate, 2e-7 * fit.counts.size * len(statistics))
+        return checked(
+            one_way(fit, sign), fit, partial(one_way, sign=sign), measure, "Use test_trend()."
+        )
+
+    return believed(1).either_way(believed(-1)) if two_sided else believed(1)
+
+
+def _largest_z(fit: FittedTable, heading: Heading, found: Sequence[Linear], sign: int) -> Outcome:
+    """Refer the best of several statistics to the law of that maximum."""
+    own = fit.alternative
+    space = Saturated(own.order, own.graphs[0], fit.counts).geometry(with_cones=False)
+    rays = space.coordinates(np.array([linear.influence for linear in found]) * fit.null)
+    geometry = replace(
+        space, cones=[[(slice(None), Cone.spanned_by(ray[None]))] for ray in rays if ray.any()]
+    )
+    independent = partial(
+        radial_law, geometry.lengths, space.dimension, np.inf, geometry.seconds, fit.effort
+    )
+    z = float(np.nanmax([sign * linear.z for linear in found]))
+    law = fit.law(lambda: geometry, independent, partial(Mixture.chi2, space.dimension))
+    return replace(refer(heading, max(z, 0.0) ** 2, law), statistic=sign * z, law=None)

@@ -1,0 +1,139 @@
+"""One association across strata of any size, conditional on their margins.
+
+The strata's departures from homogeneity are added up, and so are their hypergeometric
+covariances. The statistic is the largest z squared of the Mantel test over all scores that
+rise with the groups and with the responses. Nothing is estimated within a stratum.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy import linalg
+
+from ordlr._inference.alternatives.base import Geometry
+from ordlr._inference.alternatives.saturated import Saturated
+from ordlr._inference.fitted_table import FittedTable
+from ordlr._inference.outcome import HOMOGENEITY, Outcome
+from ordlr._inference.sampling.independent import NullLaw
+from ordlr._inference.testing.homogeneity import refer
+from ordlr._inference.testing.resampling import Measure, Resampling, Tail, automatic_tail
+from ordlr._inference.testing.second_opinion import checked
+from ordlr._inference.testing.statistics import ZERO
+from ordlr._math.laws.cones import cone_law
+from ordlr._math.laws.mixture import Mixture
+from ordlr._math.laws.projection import Cone
+from ordlr._math.laws.radial import radial_law
+from ordlr._math.laws.simulation import TooLargeError
+from ordlr._math.linalg import pivoted_root
+from ordlr._math.orders import get_order
+from ordlr._math.orders.graphs import chain
+from ordlr._math.tables import comparable_strata, live_levels, null_fit, ratio
+from ordlr._math.types import Array
+
+
+def pooled_test(fit: FittedTable, two_sided: bool) -> Outcome:
+    """Return the asymptotic test, with a caution where small counts spoil it."""
+
+    def one_way(fit: FittedTable) -> Outcome:
+        geometry = _geometry(fit)
+        test = partial(_asymptotic, geometry=geometry)
+        return checked(test(fit), fit, test, _measure(geometry), "Use test_trend().")
+
+    outcome = one_way(fit)
+    return outcome.either_way(one_way(fit.opposite)) if two_sided else outcome
+
+
+def careful_pooled_test(fit: FittedTable, plan: Resampling) -> Outcome:
+    """Return the test by permutation, where the design allows that."""
+    geometry = _geometry(fit)
+    if not (tables := fit.sampling.trusted_tables(fit.counts, True)):
+        return _asymptotic(replace(fit, sampling=fit.sampling.padded(fit.counts)), geometry)
+    measure = _measure(geometry)
+    value = float(measure.evaluate(fit.counts[None])[0])
+    tail = automatic_tail(tables, measure, value, plan) if value > 0 else Tail(1.0, 0.0, "exact")
+    return replace(tail.outcome(_heading(fit), value), label="the pooled statistic")
+
+
+def _heading(fit: FittedTable) -> tuple[str, str, str]:
+    claim = f"one {fit.direction} association runs through the strata"
+    return (
+        "Pooled test of homogeneity, largest Mantel z squared",
+        f"{HOMOGENEITY} within each stratum",
+        f"{claim}: {fit.shape_words}" if fit.shape_words else claim,
+    )
+
+
+def _measure(geometry: Geometry) -> Measure:
+    def evaluate(stack: Array) -> Array:
+        values = geometry.lengths(geometry.coordinates(stack - null_fit(stack)))
+        return np.where(values > ZERO, values, 0.0)
+
+    return Measure(evaluate, geometry.seconds + 1e-9 * geometry.dimension**2)
+
+
+def _asymptotic(fit: FittedTable, geometry: Geometry) -> Outcome:
+    counts, graphs = fit.counts, fit.alternative.graphs
+    # In one stratum the scores generate the cone of the likelihood ratio order.
+    alone = len(list(comparable_strata(counts))) == 1 and len(graphs) == 1
+    same_cone = Saturated(get_order("likelihood_ratio"), graphs[0], counts)
+
+    def independent() -> NullLaw:
+        if alone:
+            return same_cone.null_law(fit.effort)
+        if len(graphs) > 1:
+            return radial_law(
+                geometry.lengths, geometry.dimension, np.inf, geometry.seconds, fit.effort
+            )
+        (((_, cone),),) = geometry.cones
+        law = cone_law(cone.generators, np.random.default_rng(0), fit.effort)
+        return law.polar(geometry.dimension) if cone.is_polar else law
+
+    def bound() -> Mixture:
+        return same_cone.bounds().upper if alone else Mixture.chi2(geometry.dimension)
+
+    law = fit.law(lambda: geometry, independent, bound, lambda: replace(geometry, cones=()))
+    value = float(_measure(geometry).evaluate(counts[None])[0])
+    return replace(refer(_heading(fit), value, law), label="the pooled statistic")
+
+
+def _geometry(fit: FittedTable) -> Geometry:
+    rows, columns = live_levels(fit.counts.sum(axis=0))
+    counts = fit.counts[:, rows[:, None], columns]
+    n = counts.sum(axis=(1, 2))
+    groups, responses = _spread(counts.sum(axis=2)), _spread(counts.sum(axis=1))
+    # Weighted strata can hold less than two subjects' worth, and then lose none.
+    groups /= np.where(n > 1.5, n - 1, np.maximum(n, 1e-300))[:, None, None]
+    size = rows.size * columns.size
+    cov = np.tensordot(groups, responses, axes=(0, 0)).swapaxes(1, 2).reshape(size, size)
+    root, pivots = pivoted_root(cov, np.sqrt(cov.diagonal()), 1e-11)
+    triangle, root = root[:, pivots], root.reshape(-1, rows.size, columns.size)
+    by_cut = root @ chain(columns.size).rays.T
+
+    def coordinates(changes: Array) -> Array:
+        pooled = changes.sum(axis=1)[:, rows[:, None], columns].reshape(len(changes), size)
+        return np.asarray(linalg.solve_triangular(triangle, pooled[:, pivots].T, trans="T").T)
+
+    cones = []
+    for graph in fit.alternative.graphs:
+        try:
+            rays = graph.among(rows).rays
+        except TooLargeError:
+            raise ValueError(
+                "The pooled test cannot list the rising scores of a shape with this many unordered "
+                "groups. Use test_ranks(strata='van_elteren')."
+            ) from None
+        generators = np.tensordot(rays, by_cut, axes=(1, 1)).swapaxes(1, 2).reshape(-1, len(root))
+        lengths = np.linalg.norm(generators, axis=1)
+        cones.append([(slice(None), Cone.spanned_by(generators[lengths > 1e-9 * lengths.max()]))])
+    return Geometry(coordinates, len(root), cones)
+
+
+def _spread(totals: Array) -> Array:
+    """Return each stratum's sums of squares and products of one margin's indicators."""
+    shares = ratio(totals, totals.sum(axis=1, keepdims=True))
+    products: Array = -totals[:, :, None] * shares[:, None, :]
+    diagonal = np.arange(totals.shape[1])
+    products[:, diagonal, diagonal] = 0.0
+    products[:, diagonal, diagonal] = -products.sum(axis=2)
+    return products

@@ -1,0 +1,77 @@
+"""Conditional p-values in many small strata, where a statistic is a sum over them.
+
+Strata with the same margins have the same few values. So each kind is listed once, and the
+sum is then convolved, or drawn, without fitting another table.
+"""
+
+import numpy as np
+
+from ordlr._inference.outcome import tidy
+from ordlr._inference.sampling import enumeration
+from ordlr._inference.testing.resampling import Measure, Resampling, Tail, drawn_tail, threshold
+from ordlr._math.tables import distinct_rows, margins
+from ordlr._math.types import Array
+
+_SECONDS = 1.5
+_MOST_SUMS = 20_000
+
+
+def summed_tail(counts: Array, measure: Measure, value: float, plan: Resampling) -> Tail | None:
+    """Return the permutation p-value of a measure that adds over strata, if they are small."""
+    kinds = distinct_rows(margins(counts))
+    sizes = np.exp(
+        enumeration.log_tables_bound(counts[[members[0] for members in kinds]]).clip(max=50)
+    )
+    if (
+        len(counts) < 2
+        or sizes.sum() * measure.seconds / len(counts) + 5e-4 * len(kinds) > _SECONDS
+    ):
+        return None
+    try:
+        listed = [enumeration.with_same_margins(counts[members[:1]], 10**6)[0] for members in kinds]
+    except enumeration.TooManyTablesError:
+        return None
+    values = measure.evaluate(
+        np.concatenate([part.values for part in listed])[:, None].astype(float)
+    )
+    if not np.isfinite(values).all():
+        return None
+    values_by_kind = np.split(values, np.cumsum([len(part.values) for part in listed])[:-1])
+    terms = [
+        (*_merged(own, part.probabilities), members.size)
+        for own, part, members in zip(values_by_kind, listed, kinds, strict=True)
+    ]
+    floor = float(threshold(value))
+    if (chance := _convolved(terms, floor)) is not None:
+        return Tail(float(tidy(chance)), 0.0, "exact")
+    rng, sums = np.random.default_rng(plan.seed), np.zeros(plan.n_resamples)
+    for own, chances, copies in terms:
+        if copies < own.size:
+            sums += rng.choice(own, (plan.n_resamples, copies), p=chances).sum(axis=1)
+        else:
+            sums += rng.multinomial(copies, chances, plan.n_resamples) @ own
+    return drawn_tail(int((sums >= floor).sum()), plan.n_resamples)
+
+
+def _merged(values: Array, chances: Array) -> tuple[Array, Array]:
+    """Join values that are equal but for rounding."""
+    order = np.argsort(values)
+    values = values[order]
+    starts = np.flatnonzero(
+        np.diff(values, prepend=-np.inf) > 1e-11 * np.maximum(np.abs(values), 1)
+    )
+    return values[starts], np.add.reduceat(chances[order], starts)
+
+
+def _convolved(terms: list[tuple[Array, Array, int]], floor: float) -> float | None:
+    """Return the chance that the sum reaches `floor`, unless it takes too many values."""
+    sums, chances, work = np.zeros(1), np.ones(1), 0
+    for own, own_chances, copies in terms:
+        for _ in range(copies):
+            work += sums.size * own.size
+            if sums.size * own.size > 10 * _MOST_SUMS or work > 250 * _MOST_SUMS:
+                return None
+            sums, chances = _merged(
+                np.add.outer(sums, own).ravel(), np.outer(chances, own_chances).ravel()
+            )
+    return float(chances[sums >= floor].sum())

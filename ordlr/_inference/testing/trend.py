@@ -1,0 +1,131 @@
+"""The recommended test, which picks a statistic and a method that are sound for the table.
+
+T at lambda 2/3 follows its limit best, but only in well-filled tables, and one stray
+observation can collapse it. G-squared cannot collapse, and with small counts its p-value is
+found given the margins, which holds in strata of any size.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ordlr._inference.fitted_table import FittedTable
+from ordlr._inference.outcome import Outcome
+from ordlr._inference.sampling.null_tables import NullTables
+from ordlr._inference.testing import reliability
+from ordlr._inference.testing.homogeneity import heading_of, observed_statistic, plain_test
+from ordlr._inference.testing.measures import homogeneity_measure
+from ordlr._inference.testing.pooled import careful_pooled_test
+from ordlr._inference.testing.resampling import Measure, Resampling, Tail, automatic_tail
+from ordlr._inference.testing.second_opinion import padded
+from ordlr._inference.testing.statistics import CRESSIE_READ, G_SQUARED
+from ordlr._inference.testing.strata_sums import summed_tail
+from ordlr._math.laws.mixture import BOUND
+
+NAME = "Trend test"
+STRAY = "A stray observation collapses T, so G-squared is used."
+# Slower fits than this leave too few permutations, so strata are pooled instead.
+_SLOW_FIT = 0.01
+
+
+def trend_test(fit: FittedTable, plan: Resampling, two_sided: bool = False) -> Outcome:
+    """Test homogeneity against the order, or against either direction of it."""
+    outcome = _one_way(fit, plan)
+    return outcome.either_way(_one_way(fit.opposite, plan)) if two_sided else outcome
+
+
+def screening_test(fit: FittedTable) -> tuple[float, float]:
+    """Return a quick two-sided test, whose p-values go low enough to allow for thousands.
+
+    It takes the direction of the larger G-squared. Past the reach of its permutations, it
+    takes the asymptotic law of G-squared, which small counts do not inflate far in the tail.
+    """
+    fit = max(fit, fit.opposite, key=lambda own: observed_statistic(own, G_SQUARED)[0])
+    outcome = _one_way(fit, Resampling(1999, enough_hits=40, seconds=0.05))
+    pvalue = outcome.pvalue
+    if outcome.draws and pvalue * outcome.draws < 1:
+        pvalue = min(pvalue, plain_test(fit, G_SQUARED).pvalue)
+    return outcome.statistic, min(2 * pvalue, 1.0)
+
+
+def _one_way(fit: FittedTable, plan: Resampling) -> Outcome:
+    heading = heading_of(f"{NAME}, statistic G-squared", fit.ordering)
+    if not fit.alternative.dimension:
+        return Outcome(
+            heading,
+            0.0,
+            1.0,
+            method="exact",
+            note="There is nothing to compare.",
+            label="G-squared",
+        )
+    if not fit.converged:
+        return plain_test(fit, G_SQUARED, NAME)
+    small = bool(reliability.needs_conditioning(fit.expected))
+    reason = _small_counts(fit) if small else "The clusters are few"
+    tables = fit.sampling.trusted_tables(fit.counts, small)
+    if tables is None and not small:
+        outcome = _large_sample(fit)
+        if not (
+            np.isnan(outcome.pvalue) or (outcome.law.method == BOUND and outcome.pvalue > 1e-4)
+        ):
+            return outcome
+        if (tables := fit.sampling.trusted_tables(fit.counts, True)) is None:
+            return outcome
+        reason = "The asymptotic law is out of reach"
+
+    measure = homogeneity_measure(fit.alternative, G_SQUARED, tables) if tables else None
+    if _must_pool(fit, measure):
+        outcome = careful_pooled_test(fit, plan)
+        heading = heading_of(f"{NAME}, pooled statistic", fit.ordering)
+        return replace(outcome, heading=heading).noting(
+            "The strata are small and many, so they are pooled, given their margins."
+        )
+    if tables is None or measure is None:
+        outcome = replace(plain_test(padded(fit), G_SQUARED), heading=heading, label="G-squared")
+        return outcome.noting(
+            f"{reason}, and the data cannot be permuted, so G-squared has its asymptotic law, "
+            "which is rough."
+        )
+    tail = _conditional(fit, tables, measure, plan)
+    value = observed_statistic(fit, G_SQUARED)[0]
+    how = f"by permuting {tables.what}" if tables.what else "given the margins"
+    outcome = replace(tail.outcome(heading, value), label="G-squared")
+    return outcome.noting(f"{reason}, so the p-value of G-squared is found {how}.")
+
+
+def _large_sample(fit: FittedTable) -> Outcome:
+    outcome, guard = plain_test(fit, CRESSIE_READ), plain_test(fit, G_SQUARED)
+    name = f"{NAME}, statistic {CRESSIE_READ}, as no expected count is small"
+    if np.isnan(outcome.statistic) or reliability.collapses(outcome.statistic, guard.statistic):
+        heading = heading_of(f"{NAME}, statistic G-squared", fit.ordering)
+        return replace(guard, heading=heading, label="G-squared").noting(STRAY)
+    return replace(outcome, heading=heading_of(name, fit.ordering), label="T at lambda 2/3")
+
+
+def _small_counts(fit: FittedTable) -> str:
+    kind = "Expected" if fit.sampling.independent else "Effective expected"
+    if fit.is_sparse:
+        return f"{kind} counts are as small as {fit.smallest_expected:.2g}"
+    return f"{kind} counts are modest in very many cells"
+
+
+def _must_pool(fit: FittedTable, measure: Measure | None) -> bool:
+    """Tell whether small strata rule out the model's own statistic."""
+    if measure is None:
+        return reliability.strata_mislead(fit, 4.0 * fit.alternative.dimension)
+    return reliability.biases_association(fit) or (
+        measure.seconds > _SLOW_FIT and len(fit.counts) > 2
+    )
+
+
+def _conditional(fit: FittedTable, tables: NullTables, measure: Measure, plan: Resampling) -> Tail:
+    value, own = observed_statistic(fit, G_SQUARED)[0], fit.alternative
+    if not value > 0:
+        return Tail(1.0, 0.0, "exact")
+    if own.saturated and len(own.graphs) == 1 and fit.sampling.independent:
+        return automatic_tail(
+            tables, measure, value, plan, partial(summed_tail, fit.counts, measure, value, plan)
+        )
+    return automatic_tail(tables, measure, value, plan)

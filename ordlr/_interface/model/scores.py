@@ -1,0 +1,46 @@
+"""The scores of the groups and responses, for the test that needs them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ordlr._input.levels import show
+from ordlr._input.table import Variable
+from ordlr._interface.model.specification import Specification
+from ordlr._math.checks import as_floats
+from ordlr._math.types import Array
+
+
+def read_scores(spec: Specification, groups: Any, responses: Any) -> tuple[Array, Array]:
+    """Return both sets of scores, in the increasing direction of the array layers."""
+    table, shape = spec.table, spec.shape
+    if groups is None and shape.is_searched:
+        raise ValueError(
+            "test_scores has no default group scores when the peak is estimated. Pass "
+            "group_scores, or use test_ranks(), which allows for the search."
+        )
+    if groups is None and not shape.is_chain:
+        groups = shape.graphs[0].signs(np.ones((len(table.group.levels), 1)))[:, 0]
+    by_group = _read("group_scores", groups, table.group)
+    return -by_group[::-1] if spec.decreasing else by_group, _read(
+        "response_scores", responses, table.response
+    )
+
+
+def _read(name: str, given: Any, variable: Variable) -> Array:
+    levels = variable.levels
+    if given is None:
+        own = variable.values
+        return np.arange(1.0, len(levels) + 1) if own is None else own
+    labelled = isinstance(given, pd.Series) and not isinstance(given.index, pd.RangeIndex)
+    if labelled or isinstance(given, Mapping):
+        given = [given.get(level, np.nan) for level in levels] if len(given) == len(levels) else []
+    scores = as_floats(name, given)
+    if scores.shape != (len(levels),) or not np.isfinite(scores).all() or not np.ptp(scores):
+        raise ValueError(
+            f"{name} needs a finite number for each of the {len(levels)} levels {show(levels)}, "
+            f"not all equal; got {scores.tolist()}."
+        )
+    return scores

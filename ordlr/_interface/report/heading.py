@@ -1,0 +1,101 @@
+"""The report's account of the table: its heading, and the notes on its data."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ordlr._inference.fitted_table import FRACTIONAL, FittedTable
+from ordlr._input.table import Table, Variable
+from ordlr._interface.model.specification import Specification
+from ordlr._interface.report.rendering import Grid
+from ordlr._math.checks import is_whole
+from ordlr._math.tables import comparable_strata, live_levels
+
+MOST_GROUPS = 8
+
+
+def _some(labels: Sequence[str], separator: str = ", ") -> str:
+    if len(labels) <= MOST_GROUPS:
+        return separator.join(labels)
+    return f"{separator.join([*labels[:3], '...', labels[-1]])} ({len(labels):,} in all)"
+
+
+def with_short_labels(table: Table) -> Table:
+    """Replace level names that would crowd the tables, if the heading can list them."""
+
+    def shorten(variable: Variable, letter: str, longest: int) -> Variable:
+        if len(variable.levels) > MOST_GROUPS or max(map(len, variable.labels)) <= longest:
+            return variable
+        return Variable(
+            variable.name, tuple(f"{letter}{k + 1}" for k in range(len(variable.levels)))
+        )
+
+    return replace(
+        table, group=shorten(table.group, "g", 10), response=shorten(table.response, "r", 13)
+    )
+
+
+def meaning(spec: Specification, fit: FittedTable, table: Table) -> str:
+    """Say what the order and shape claim, in the labels of `table`."""
+    words = spec.shape.words(table.group.labels, spec.decreasing, spec.turn(fit.graph))
+    if len(table.response.levels) == 2:
+        event = f"rate of {table.response.name} = {table.response.labels[1]}"
+        return words.replace("larger responses", f"a higher {event}").replace(
+            "smaller responses", f"a lower {event}"
+        )
+    return words
+
+
+def description(spec: Specification, fit: FittedTable, short: Table) -> Grid:
+    """Describe the model, with a key to any `short` labels."""
+
+    def levels(variable: Variable, shown: Variable, separator: str = " < ") -> str:
+        pairs = zip(variable.labels, shown.labels, strict=True)
+        labels = [label if label == key else f"{label} ({key})" for label, key in pairs]
+        return f"{variable.name}: {_some(labels, separator)}"
+
+    table = spec.table
+    rows = [
+        [
+            "Groups",
+            levels(
+                table.group, short.group, " < " if spec.shape.is_chain or spec.shape.peaks else ", "
+            ),
+        ],
+        ["Responses", levels(table.response, short.response)],
+    ]
+    rows += [["Strata", f"{variable.name}: {_some(variable.labels)}"] for variable in table.strata]
+    rows += [
+        [
+            "Score",
+            f"{score.variable.name}, one value per level of {table.variables[score.axis].name}",
+        ]
+        for score in table.scores
+    ]
+    within = " within each stratum" if table.strata else ""
+    rows += [
+        ["Order", f"{spec.order.title}, {spec.direction}{within}"],
+        ["Meaning", meaning(spec, fit, short)],
+        ["Model", f"{spec.design.formula} (n = {table.counts.sum():,.12g})"],
+    ]
+    return Grid(rows, header=False)
+
+
+def data_notes(spec: Specification) -> Iterator[str]:
+    """Yield what a reader should know about how the table was read."""
+    table = spec.table
+    yield from table.notes
+    if spec.sampling.independent and not is_whole(table.counts):
+        yield FRACTIONAL
+    for variable, axes in ((table.group, (0, 2)), (table.response, (0, 1))):
+        empty = [variable.labels[k] for k in np.flatnonzero(~table.counts.any(axis=axes))]
+        if empty:
+            yield f"Empty levels of {variable.name} were set aside: {_some(empty)}."
+    live = {s: (rows.size, columns.size) for s, rows, columns in comparable_strata(table.counts)}
+    overall = tuple(levels.size for levels in live_levels(table.counts.sum(axis=0)))
+    labels = table.stratum_labels
+    if partial := [labels[s] for s, shape in live.items() if shape != overall]:
+        yield f"Empty levels were set aside within {_some(partial, '; ')}."
+    if idle := [label for s, label in enumerate(labels) if s not in live]:
+        yield f"There is nothing to compare within {_some(idle, '; ')}."

@@ -1,0 +1,86 @@
+"""The picture of a trend: P(response above each cut) against the group."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ordlr._interface.model.specification import Specification
+from ordlr._interface.report.plots import new_axes, plain_text, pyplot
+from ordlr._math.types import Array
+
+_MOST_CUTS, _MOST_STRATA, _MOST_TICKS = 8, 12, 16
+
+
+def plot_trend(spec: Specification, bands: pd.DataFrame, ax: Any) -> Any:
+    """Draw observed points, fitted lines and bands, with any strata side by side."""
+    table = spec.table
+    n_strata, n_groups, n_responses = table.counts.shape
+    if n_strata > _MOST_STRATA:
+        raise ValueError(
+            f"plot_trend shows up to {_MOST_STRATA} strata; got {n_strata:,}. Use "
+            "contrasts(pooled=True).plot(), or plot probability_bands() yourself."
+        )
+    ax = new_axes(ax, 4.5)
+    values = bands.to_numpy().T.reshape(4, n_strata, n_groups, n_responses - 1)
+    cuts = np.unique(np.linspace(0, n_responses - 2, _MOST_CUTS).round().astype(int))
+    colours = pyplot().get_cmap("viridis")(np.linspace(0.8, 0.05, cuts.size))
+    places = np.arange(n_groups) + (n_groups + 0.5) * np.arange(n_strata)[:, None]
+    # Few groups get a bar each, set apart by cut; many get a shaded band.
+    shifts = (
+        np.linspace(-1, 1, cuts.size) * min(0.04 * (cuts.size - 1), 0.2) * (n_groups <= _MOST_TICKS)
+    )
+    for cut, colour, shift in zip(cuts, colours, shifts, strict=True):
+        for stratum, x in enumerate(places):
+            _draw_cut(ax, spec, x + shift, values[:, stratum, :, cut], colour)
+        ax.plot([], [], "o-", color=colour, label=plain_text(table.response.labels[cut], 18))
+    _label(ax, spec, places)
+    return ax.figure
+
+
+def _draw_cut(ax: Any, spec: Specification, x: Array, values: Array, colour: Any) -> None:
+    observed, fitted, lower, upper = values
+    live = ~np.isnan(observed)
+    few = x.size <= _MOST_TICKS
+    if few:
+        ax.vlines(x[live], lower[live], upper[live], color=colour, alpha=0.3, linewidth=5)
+    else:
+        ax.fill_between(x, lower, upper, color=colour, alpha=0.2, linewidth=0)
+    if spec.shape.is_chain or spec.shape.peaks:
+        ax.plot(x[live], fitted[live], color=colour)
+    else:  # a line would suggest an order between neighbours that the shape does not state
+        ax.plot(x, fitted, "_", color=colour, markersize=14, markeredgewidth=2)
+    ax.plot(x, observed, "o", color=colour, markersize=5 if few else 2)
+
+
+def _label(ax: Any, spec: Specification, places: Array) -> None:
+    table, response = spec.table, spec.table.response
+    every = -(-places.size // (2 * _MOST_TICKS if table.strata else _MOST_TICKS))
+    shown, labels = places[:, ::every].ravel(), table.group.labels[::every] * len(places)
+    crowded = sum(len(label) + 1 for label in labels) > 70
+    ax.set_xticks(
+        shown,
+        [plain_text(label, 20) for label in labels],
+        rotation=45 * crowded,
+        ha="right" if crowded else "center",
+    )
+    if table.strata:
+        top = ax.secondary_xaxis("top")
+        top.set_xticks(
+            places.mean(axis=1),
+            [plain_text(label, max(60 // len(places), 8)) for label in table.stratum_labels],
+        )
+        top.tick_params(length=0)
+        top.spines["top"].set_visible(False)
+    binary = len(response.levels) == 2
+    event = f"= {response.labels[1]}" if binary else "above the cut"
+    ax.set(
+        xlabel=plain_text(table.group.name),
+        ylabel=plain_text(f"P({response.name} {event})"),
+        xlim=(-0.5, places.max() + 0.5),
+    )
+    ax.set_ylim(bottom=0, top=min(ax.get_ylim()[1], 1.02))
+    ax.set_title("Observed (points), fitted (lines) and simultaneous 95% bands", fontsize="medium")
+    if not binary:
+        title = plain_text(f"{response.name} above", 18)
+        ax.legend(title=title, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)

@@ -1,0 +1,86 @@
+"""The null law of 2 by 2 tables given their margins, summed over strata.
+
+Tables are (strata, 2, 2), and the statistic is the total of their last cells.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize, special
+
+from ordlr._math.tables import ratio
+from ordlr._math.types import Array
+
+# Past this variance the normal law is as good, and the list of values is too long.
+_LARGE_VARIANCE = 1e5
+_REACH = 38  # standard deviations, beyond which a probability underflows
+
+
+class Conditional(NamedTuple):
+    """The observed total, its moments, and its values' chances unless they are too many."""
+
+    observed: float
+    mean: float
+    variance: float
+    values: Array
+    chances: Array
+
+    def tails(self) -> tuple[float, float]:
+        """Return the chances of at least, and of at most, the observed total."""
+        if not self.values.size:
+            excess = np.array([1, -1]) * (self.observed - self.mean) - 0.5
+            upper, lower = special.ndtr(-excess / np.sqrt(self.variance))
+            return upper, lower
+        return self.chances[self.values >= self.observed].sum(), self.chances[
+            self.values <= self.observed
+        ].sum()
+
+    def limit(self, tail: float, side: int) -> tuple[float, float]:
+        """Return an exact limit of the common log odds ratio, and the total expected there.
+
+        `side` is -1 for the lower one. Both are NaN where the listed values do not reach.
+        """
+        here = self.values == self.observed
+        if not here.any() or self.chances[here][0] < 1e-200:
+            return np.nan, np.nan
+        offsets, logs = self.values - self.observed, np.log(self.chances)
+        if not (side * offsets > 0).any():
+            return side * np.inf, self.observed
+
+        def tilted(log_odds: float) -> Array:
+            return np.asarray(special.softmax(logs + log_odds * offsets))
+
+        found = optimize.brentq(lambda x: tilted(x)[side * offsets <= 0].sum() - tail, -800, 800)
+        return found, float(tilted(found) @ self.values)
+
+
+def conditional_law(tables: Array) -> Conditional:
+    """Return the law of the total of the last cells."""
+    whole = np.rint(tables)
+    n, drawn, marked = whole.sum(axis=(1, 2)), whole[:, 1].sum(axis=1), whole[:, :, 1].sum(axis=1)
+    means = ratio(drawn * marked, n)
+    variances = ratio(means * (n - drawn) * (n - marked), n * (n - 1))
+    moments = float(whole[:, 1, 1].sum()), float(means.sum()), float(variances.sum())
+    if moments[2] > _LARGE_VARIANCE:
+        return Conditional(*moments, np.zeros(0), np.zeros(0))
+    first, chances = 0.0, np.ones(1)
+    known: dict[tuple[float, ...], tuple[float, Array]] = {}
+    for key in zip(n, drawn, marked, means, variances, strict=True):
+        start, own = known[key] = known.get(key) or _one_stratum(*key)
+        chances = np.convolve(chances, own)
+        kept = np.flatnonzero(chances > 1e-300)
+        first, chances = first + start + kept[0], chances[kept[0] : kept[-1] + 1]
+    return Conditional(*moments, first + np.arange(chances.size), chances)
+
+
+def _one_stratum(
+    n: float, drawn: float, marked: float, mean: float, variance: float
+) -> tuple[float, Array]:
+    """Build the chances from their ratios, which keep their digits at any size."""
+    reach = 250 + _REACH * np.sqrt(variance)
+    least = max(0.0, drawn + marked - n, np.floor(mean - reach))
+    x = np.arange(least, min(drawn, marked, np.ceil(mean + reach)))
+    steps = np.log((drawn - x) * (marked - x) / ((x + 1) * (n - drawn - marked + x + 1)))
+    logs = np.append(0.0, np.cumsum(steps))
+    chances = np.exp(logs - logs.max())
+    return least, chances / chances.sum()

@@ -1,0 +1,129 @@
+"""Projections on a polyhedral cone, of many vectors at once."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy import optimize
+
+from ordlr._math.linalg import row_basis, unit_rows
+from ordlr._math.types import Array
+
+# Up to this many generators, trying every face is quicker than a solver per vector.
+_LISTED_FACES = 7
+_MOST_TO_INVERT = 1000
+
+
+def project(generators: Array, vector: Array) -> Array:
+    """Return the coefficients of a vector's projection on a cone."""
+    if not generators.size:  # nnls crashes on an empty matrix
+        return np.zeros(len(generators))
+    coefficients: Array = optimize.nnls(generators.T, vector, maxiter=30 * len(generators))[0]
+    return coefficients
+
+
+def projection_seconds(n_generators: int, dimension: int) -> float:
+    """Estimate the time that one projection takes."""
+    if n_generators <= _LISTED_FACES:
+        return 1e-7 + 4e-9 * n_generators * 2.0**n_generators
+    entries = n_generators * dimension
+    return 8e-6 + 1e-8 * entries + 3e-11 * entries * min(n_generators, dimension)
+
+
+def extreme_rays(generators: Array) -> Array:
+    """Return the indices of generators that the others cannot make up."""
+    generators = unit_rows(generators)
+    _, firsts = np.unique(generators.round(9) + 0.0, axis=0, return_index=True)
+    kept = np.zeros(len(generators), dtype=bool)
+    kept[firsts] = generators[firsts].any(axis=1)
+    span = row_basis(generators[kept])
+    if span.shape[1] < kept.sum():
+        coordinates = generators @ span
+        for index in np.flatnonzero(kept):
+            kept[index] = False
+            others, own = coordinates[kept], coordinates[index]
+            kept[index] = np.linalg.norm(project(others, own) @ others - own) > 1e-9
+    return np.flatnonzero(kept)
+
+
+@dataclass(frozen=True, eq=False)
+class Cone:
+    """The non-negative combinations of some unit `generators`, or the polar of that cone."""
+
+    generators: Array
+    is_polar: bool = False
+
+    @classmethod
+    def spanned_by(cls, generators: Array) -> Self:
+        """Return the cone of some generators, one per row."""
+        return cls(unit_rows(generators))._narrower()
+
+    @classmethod
+    def bounded_by(cls, constraints: Array) -> Self:
+        """Return the cone in which every row's product with a vector is at least zero."""
+        return cls(-unit_rows(constraints), True)._narrower()
+
+    def _narrower(self) -> Self:
+        """Keep whichever of the cone and its polar is narrower, and so quicker to solve."""
+        own = self.generators
+        if not (_LISTED_FACES < len(own) == own.shape[1] <= _MOST_TO_INVERT and self._independent):
+            return self
+        other = -unit_rows(np.linalg.inv(own).T)
+        wider = np.linalg.norm(own.sum(axis=0)) < np.linalg.norm(other.sum(axis=0))
+        return type(self)(other, not self.is_polar) if wider else self
+
+    @cached_property
+    def _independent(self) -> bool:
+        own = self.generators
+        return 0 < len(own) <= own.shape[1] and np.linalg.eigvalsh(own @ own.T)[0] > 1e-11
+
+    @property
+    def seconds(self) -> float:
+        """The estimated time of one projection."""
+        size, dimension = self.generators.shape
+        listed = size <= _LISTED_FACES and self._independent
+        return projection_seconds(size if listed else max(size, _LISTED_FACES + 1), dimension)
+
+    @cached_property
+    def _faces(self) -> tuple[Array, Array]:
+        """Each face's members, and a map whose values are all positive on that face alone.
+
+        They are the coefficients of the members and the multipliers of the others.
+        """
+        own = self.generators
+        size, gram = len(own), own @ own.T
+        members = (np.arange(2**size)[:, None] >> np.arange(size) & 1).astype(bool)
+        return members, np.linalg.inv(np.where(members[:, None], gram, -np.eye(size))) @ own
+
+    def _coefficients(self, vectors: Array) -> Array:
+        own = self.generators
+        if not len(own):
+            return np.zeros((len(vectors), 0))
+        if not (len(own) <= _LISTED_FACES and self._independent):
+            return np.array([project(own, vector) for vector in vectors])
+        members, maps = self._faces
+        parts = np.array_split(vectors, 1 + len(vectors) * members.size // 100_000)
+        by_row = maps.swapaxes(0, 1)
+        faces = np.concatenate([(by_row @ part.T).min(axis=0).argmax(axis=0) for part in parts])
+        coefficients: Array = np.einsum("ngd,nd->ng", maps[faces], vectors) * members[faces]
+        return coefficients
+
+    def lengths(self, vectors: Array) -> Array:
+        """Return the squared length of each row's projection."""
+        points = self._coefficients(vectors) @ self.generators
+        whole = np.einsum("nd,nd->n", vectors, vectors)
+        points = vectors - points if self.is_polar else points
+        lengths = np.einsum("nd,nd->n", points, points)
+        return np.where(lengths > 1e-13 * whole, lengths, 0.0)
+
+    def face_dimensions(self, vectors: Array) -> Array:
+        """Return the dimension of the face that each row's projection falls in."""
+        # nnls keeps its positive set independent, so its size is the face's dimension.
+        sizes: Array = np.count_nonzero(self._coefficients(vectors), axis=1)
+        return vectors.shape[1] - sizes if self.is_polar else sizes
+
+    def on_principal_axes(self) -> Self:
+        """Rotate the cone so that its first coordinates matter most."""
+        axes = np.linalg.svd(self.generators, full_matrices=False)[2]
+        return type(self)(self.generators @ axes.T, self.is_polar)
