@@ -10,7 +10,7 @@ from collections.abc import Mapping
 from types import ModuleType
 from typing import Any
 
-from ordlr._interface.report.rendering import ParameterSummary
+from ordlr._interface.report.parameter_summary import ParameterSummary
 
 _RELEASED_PATHS = {
     "_inference.arrays": "fit_order order_test",

@@ -27,6 +27,7 @@ from ordlr._interface.planning import PowerResult
 from ordlr._interface.report.contrast_results import ContrastResults, MostSignificant
 from ordlr._interface.report.hypothesis_test import HypothesisTest
 from ordlr._interface.report.rendering import Grid, Heading, Report
+from ordlr._interface.report.simple_table import ReportTable, read_grid
 from ordlr._math.laws.chibar import ChiBarSquared
 from ordlr._math.laws.mixture import Mixture
 from ordlr._math.types import Array
@@ -170,6 +171,9 @@ _SAVED_KINDS = {
     "most_significant": _record(MostSignificant),
     "power": _record(PowerResult),
     "report": _Kind(Report, lambda r: {"title": r._title, "blocks": list(r._blocks())}, Report),
+    "report_table": _Kind(
+        ReportTable, lambda table: {"grid": read_grid(table), "title": table.title}, ReportTable
+    ),
     "classifier": _Kind(OrderedLoglinearClassifier, lambda c: {"attributes": vars(c)}, _classifier),
 }
 _KINDS |= _SAVED_KINDS

@@ -19,7 +19,7 @@ from ordlr._inference.fitted_table import FittedTable
 from ordlr._inference.testing import reliability
 from ordlr._input.lookup import look_up
 from ordlr._interface.model.specification import Specification
-from ordlr._interface.report.rendering import ParameterSummary
+from ordlr._interface.report.parameter_summary import ParameterSummary
 from ordlr._math.cautions import ApproximationWarning, warn
 from ordlr._math.checks import check_choice, check_level
 from ordlr._math.divergence import PowerDivergence, g_squared, poisson_loglike

@@ -1,0 +1,159 @@
+"""Blocks as text, HTML, LaTeX and CSV.
+
+statsmodels escapes nothing in HTML or CSV and only some things in LaTeX, and it does not
+wrap, so the writing is done here: a label such as "<5", "50%" or "=A1" stays text.
+"""
+
+import csv
+import html
+import io
+import re
+import textwrap
+from collections.abc import Iterable, Sequence
+from itertools import zip_longest
+
+from ordlr._interface.report.blocks import Block, Grid, Heading
+
+WIDTH = 80
+
+_GREEK = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi mathit{o} pi "
+    "rho varsigma sigma tau upsilon phi chi psi omega"
+)
+_LATEX = str.maketrans(
+    {character: f"\\{character}" for character in "&%$#_{}"}
+    | {character: f"{{{character}}}" for character in "[]*"}  # arguments of a line break
+    | {chr(0x3B1 + k): f"\\ensuremath{{\\{name}}}" for k, name in enumerate(_GREEK.split())}
+    | {
+        "\\": r"\textbackslash{}",
+        "\n": " ",
+        "\r": " ",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        "\N{MICRO SIGN}": r"\ensuremath{\mu}",
+        "≤": r"\ensuremath{\leq}",
+        "≥": r"\ensuremath{\geq}",
+    }
+)
+_FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@]")
+_NEGATIVE_NUMBER = re.compile(r" *-(([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?|inf) *")
+
+
+def write_text(title: str, blocks: Iterable[Block]) -> str:
+    """Return plain text, eighty columns wide."""
+    lines = [*_wrap(title), "=" * WIDTH]
+    after_grid = False
+    for block in blocks:
+        if isinstance(block, Heading):
+            lines += ["", *_wrap(block.text), "-" * WIDTH]
+        elif isinstance(block, Grid):
+            lines += [""] * after_grid + _text_grid(block)
+        else:
+            lines += _paragraph(block)
+        after_grid = isinstance(block, Grid)
+    return "\n".join(lines)
+
+
+def write_html(title: str, blocks: Iterable[Block]) -> str:
+    """Return HTML."""
+    parts = [f"<h3>{html.escape(title)}</h3>"]
+    for block in blocks:
+        if isinstance(block, Heading):
+            parts.append(f"<h4>{html.escape(block.text)}</h4>")
+        else:
+            parts.append(
+                _html_grid(block) if isinstance(block, Grid) else f"<p>{html.escape(block)}</p>"
+            )
+    return without_mathjax("\n".join(parts))
+
+
+def without_mathjax(markup: str) -> str:
+    """Keep a notebook from reading dollar signs in labels as mathematics."""
+    return f'<div class="tex2jax_ignore mathjax_ignore">\n{markup}\n</div>'
+
+
+def write_latex(title: str, blocks: Iterable[Block]) -> str:
+    """Return a LaTeX fragment, which needs no package for Latin labels."""
+    parts = [f"\\subsection*{{{escape_latex(title)}}}"]
+    for block in blocks:
+        if isinstance(block, Heading):
+            parts.append(f"\\subsubsection*{{{escape_latex(block.text)}}}")
+        else:
+            parts.append(_latex_grid(block) if isinstance(block, Grid) else escape_latex(block))
+    return "\n\n".join(parts) + "\n"
+
+
+def escape_latex(text: str) -> str:
+    """Return LaTeX that prints as `text`."""
+    return text.translate(_LATEX)
+
+
+def write_csv(blocks: Iterable[Block], delimiter: str = ",") -> str:
+    """Return delimited text in which a spreadsheet finds no formula."""
+    rows: list[Sequence[str]] = []
+    for block in blocks:
+        text = block.text if isinstance(block, Heading) else block
+        rows += text.rows if isinstance(text, Grid) else [[text]]
+    return "".join(_csv_line(row, delimiter) for row in rows)
+
+
+def _csv_line(row: Sequence[str], delimiter: str) -> str:
+    line = io.StringIO()
+    # Only under its default line ending does every version of csv quote a carriage return.
+    csv.writer(line, delimiter=delimiter).writerow(map(_inert, row))
+    return line.getvalue().removesuffix("\r\n") + "\n"
+
+
+def _inert(text: str) -> str:
+    """Mark text with an apostrophe if it would run as a formula; quotes do not stop that."""
+    return f"'{text}" if _FORMULA.match(text) and not _NEGATIVE_NUMBER.fullmatch(text) else text
+
+
+def _wrap(text: str, width: int = WIDTH, indent: str = "") -> list[str]:
+    return textwrap.wrap(text, width, subsequent_indent=indent, break_on_hyphens=False) or [""]
+
+
+def _paragraph(text: str) -> list[str]:
+    return _wrap(text, indent="  " if text.startswith("- ") else "")
+
+
+def _text_grid(grid: Grid) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*grid.rows, strict=True)]
+    elastic = 0 if grid.header else min(1, len(widths) - 1)
+    spare = WIDTH - sum(widths) - 2 * (len(widths) - 1)
+    widths[elastic] = max(widths[elastic] + min(spare, 0), min(widths[elastic], 12))
+    lines = []
+    for row in grid.rows:
+        cells = [[cell] for cell in row]
+        cells[elastic] = _wrap(row[elastic], max(widths[elastic], 3), "  " * grid.header)
+        for first, *rest in zip_longest(*cells, fillvalue=""):
+            figures = map(str.rjust if grid.header else str.ljust, rest, widths[1:])
+            lines.append("  ".join([first.ljust(widths[0]), *figures]).rstrip())
+    return lines
+
+
+def _html_grid(grid: Grid) -> str:
+    lines = ['<table class="simpletable">']
+    for index, row in enumerate(grid.rows):
+        cells = []
+        for column, text in enumerate(row):
+            tag = "th" if column == 0 or (grid.header and index == 0) else "td"
+            side = "right" if column and grid.header else "left"
+            cells.append(f'<{tag} style="text-align: {side}">{html.escape(text)}</{tag}>')
+        lines.append(f"<tr>{''.join(cells)}</tr>")
+    return "\n".join([*lines, "</table>"])
+
+
+def _latex_grid(grid: Grid) -> str:
+    rows = [" & ".join(escape_latex(cell) for cell in row) + r" \\" for row in grid.rows]
+    n_columns = len(grid.rows[0])
+    columns = r"lp{0.75\linewidth}" if n_columns == 2 else "l" * n_columns
+    if grid.header:
+        long_labels = max(len(row[0]) for row in grid.rows) > 30
+        columns = (r"p{0.38\linewidth}" if long_labels else "l") + "r" * (n_columns - 1)
+        rows = [r"\hline", rows[0], r"\hline", *rows[1:], r"\hline"]
+    opening = [r"\begin{center}\small", f"\\begin{{tabular}}{{{columns}}}"]
+    return "\n".join([*opening, *rows, r"\end{tabular}", r"\end{center}"])
