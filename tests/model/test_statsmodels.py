@@ -120,6 +120,52 @@ def test_terms_are_tested_as_in_a_glm():
     assert_allclose(results.pvalues, glm.pvalues, rtol=1e-4)
 
 
+def test_wald_tests_follow_use_t():
+    results, glm = fit_formula(LINEAR, ORDERED), poisson_glm(LINEAR)
+    results.use_t = glm._results.use_t = True
+    pair = "C(x)[T.1] = 0, x:y = 0.5"
+    for options in ({}, {"use_f": False}, {"use_f": True}):
+        found, expected = (r.wald_test(pair, scalar=True, **options) for r in (results, glm))
+        assert found.distribution == expected.distribution
+        assert_allclose(found.pvalue, expected.pvalue, rtol=1e-4)
+    assert_allclose(results.f_test(pair).pvalue, results.wald_test(pair).pvalue)
+    assert_allclose(results.wald_test("x:y = 0").pvalue, results.pvalues["x:y"])
+    found, expected = (r.wald_test_terms(scalar=True).summary_frame() for r in (results, glm))
+    assert list(found) == list(expected)
+    assert_allclose(found, expected.astype(float), rtol=1e-4)
+    assert "P>|t|" in str(results.summary2())
+
+
+def test_use_t_needs_residual_degrees_of_freedom():
+    results = fit_formula(FULL, ORDERED)
+    results.use_t = True
+    for test in (lambda: results.wald_test("Intercept = 4"), results.wald_test_terms):
+        with pytest.raises(ValueError, match="use_t = False"):
+            test()
+
+
+def test_predict_on_rows_of_the_design():
+    results, glm = fit_formula(LINEAR, ORDERED), poisson_glm(LINEAR)
+    rows = glm.model.data.orig_exog.iloc[[7, 2]] * 0.5
+    expected = glm.predict(rows, transform=False)
+    for given in (rows, rows.iloc[:, ::-1]):
+        pd.testing.assert_series_equal(results.predict(given, transform=False), expected)
+    assert_allclose(results.predict(rows.to_numpy()[0], False), expected.iloc[0], rtol=1e-6)
+    cells = long_frame(ORDERED)
+    assert_allclose(results.predict(exog=cells, transform=True), glm.fittedvalues, rtol=1e-6)
+    with pytest.raises(ValueError, match=r"got shape \(12, 3\).*transform=True"):
+        results.predict(cells, transform=False)
+    with pytest.raises(TypeError, match="transform=True"):
+        results.predict({"x": [0], "y": [0]}, transform=False)
+
+
+def test_predict_on_rows_of_the_design_with_fitted_zeros():
+    results = fit_formula(FULL, SPARSE)
+    design = np.asarray(results.model.exog)
+    assert_allclose(results.predict(design, transform=False), results.fittedvalues)
+    assert results.predict(-design[2], transform=False).isna().all()
+
+
 def test_parameters_without_a_finite_estimate_are_nan():
     table = np.array([[5, 3, 0], [2, 4, 3], [1, 3, 6]])
     results = fit_formula(FULL, table)

@@ -21,7 +21,7 @@ from ordlr._input.lookup import look_up
 from ordlr._interface.model.specification import Specification
 from ordlr._interface.report.parameter_summary import ParameterSummary
 from ordlr._math.cautions import ApproximationWarning, warn
-from ordlr._math.checks import check_choice, check_level
+from ordlr._math.checks import as_floats, check_choice, check_level
 from ordlr._math.divergence import PowerDivergence, g_squared, poisson_loglike
 from ordlr._math.solvers.coefficients import Coefficients, recover_coefficients
 from ordlr._math.tables import ratio
@@ -146,7 +146,7 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
         terms = np.maximum(PowerDivergence(0.0)(self._counts, self._means), 0.0)
         return self._spec.table.series(np.sign(self._counts - self._means) * np.sqrt(terms))
 
-    def predict(self, data: Any = None, *, exog: Any = None) -> pd.Series:
+    def predict(self, data: Any = None, transform: bool = True, *, exog: Any = None) -> pd.Series:
         """Return the expected count of the cell that each row of a frame falls in.
 
         Parameters
@@ -154,6 +154,10 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
         data : DataFrame or dict, optional
             With the group, response and stratum columns. A missing value gives NaN,
             and an unknown label is an error. By default, `fittedvalues`.
+        transform : bool
+            If False, `data` holds rows of the design matrix, with a column for each of
+            `params`. A row with no finite estimate gives NaN, unless it is the row of a
+            cell fitted as zero.
         exog : DataFrame or dict, optional
             statsmodels' name for `data`.
 
@@ -164,7 +168,30 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
         frame = exog if data is None else data
         if frame is None:
             return self.fittedvalues
-        return look_up(self._spec.table, self._means, frame)
+        if transform:
+            return look_up(self._spec.table, self._means, frame)
+        rows = self._design_rows(frame)
+        means = np.exp(self._mask_lost(rows) @ self._coefficients.values)
+        zeros = self._spec.design.matrix[self._means.ravel() == 0]
+        for index in np.flatnonzero(np.isnan(means)):
+            if np.isclose(zeros, rows[index], rtol=1e-10, atol=1e-12).all(axis=1).any():
+                means[index] = 0.0
+        return pd.Series(means, frame.index if isinstance(frame, pd.DataFrame) else None)
+
+    def _design_rows(self, data: Any) -> Array:
+        if isinstance(data, pd.DataFrame | pd.Series) and set(data.keys()) == set(self._names):
+            data = data[self._names]
+        advice = "For the model's variables, use transform=True."
+        try:
+            rows = np.atleast_2d(as_floats("With transform=False, data", data))
+        except TypeError as error:
+            raise TypeError(f"{error} {advice}") from error
+        if rows.shape[1:] != (len(self._names),):
+            raise ValueError(
+                f"With transform=False, data must have a column for each of the "
+                f"{len(self._names)} parameters; got shape {rows.shape}. {advice}"
+            )
+        return rows
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return Wald intervals for the parameters, ignoring the constraints."""
@@ -233,7 +260,8 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
     ) -> Any:
         """Test combinations of parameters jointly, ignoring the constraints.
 
-        The arguments and result are those of statsmodels.
+        The arguments and result are those of statsmodels: by default this is an F test
+        if `use_t` is set, and a chi-squared test otherwise.
         """
         restriction = self._restriction(r_matrix)
         if np.isnan(restriction[0]).any():
@@ -241,10 +269,12 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
                 f"r_matrix={r_matrix!r} involves a parameter with no finite estimate, because "
                 "of fitted zeros. Use test_homogeneity, which allows them."
             )
+        use_f = self.use_t if use_f is None else use_f
         if use_f and not self.df_resid:
             raise ValueError(
                 "An F test does not apply: the model has no residual degrees of freedom, and "
-                "a Poisson model has no scale to estimate. Use wald_test."
+                "a Poisson model has no scale to estimate. Use wald_test or wald_test_terms, "
+                "with use_t = False on the results and without use_f=True."
             )
         return self._statsmodels.wald_test(
             restriction, cov_p, invcov, use_f, df_constraints, scalar
@@ -279,13 +309,15 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
             rows = self._restriction(restriction)[0]
             test = None if np.isnan(rows).any() else self.wald_test(restriction)
             names.append(name)
-            figures.append(
-                (test.statistic, float(test.pvalue), int(test.df_denom))
-                if test
-                else (np.nan, np.nan, len(rows))
-            )
+            if test is None:
+                figures.append((np.nan, np.nan, len(rows)))
+            else:
+                df = test.df_num if self.use_t else test.df_denom
+                figures.append((test.statistic, float(test.pvalue), int(df)))
         table = pd.DataFrame(figures, names, ["statistic", "pvalue", "df_constraint"])
-        return WaldTestResults(None, "chi2", None, table=table)
+        if self.use_t:
+            table["df_denom"] = self.df_resid
+        return WaldTestResults(None, "F" if self.use_t else "chi2", None, table=table)
 
     def t_test_pairwise(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Not applicable; use `contrasts`."""
@@ -302,11 +334,12 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
 
     def summary2(self, alpha: float = 0.05) -> Any:
         """Return the table of parameters, as a statsmodels ``summary2.Summary``."""
+        letter = "t" if self.use_t else "z"
         columns = {
             "Coef.": self.params,
             "Std.Err.": self.bse,
-            "z": self.tvalues,
-            "P>|z|": self.pvalues,
+            letter: self.tvalues,
+            f"P>|{letter}|": self.pvalues,
         }
         bounds = self.conf_int(alpha).set_axis([f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"], axis=1)
         summary = ParameterSummary()
