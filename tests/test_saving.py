@@ -6,8 +6,10 @@ import pickle
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.base import clone
 
 import ordlr
 from ordlr._interface.saving import FORMAT
@@ -71,6 +73,71 @@ def test_objects_that_the_first_release_pickled_by_path_open(fresh):
     assert_allclose(saved.tables[0], fresh["ulcer"].summary2().tables[0], atol=1e-9)
     assert all("operation" in text for text in (str(saved), saved.as_html(), saved.as_latex()))
     assert loaded["names"] == {name: getattr(ordlr, name) for name in loaded["names"]}
+
+
+def reopened(value):
+    return OneEntryPoint(io.BytesIO(pickle.dumps(value))).load()
+
+
+def test_summary2_is_saved_as_plain_data(fresh):
+    summary = fresh["sparse"].summary2()
+    summary.add_dict({"Site:": "Leeds", "Share:": 0.25})
+    summary.add_df(pd.DataFrame({"n": pd.array([1, 2]), "arm": ["a", "b"]}), index=False)
+    summary.add_text("A remark.")
+    loaded = reopened(summary)
+    pd.testing.assert_frame_equal(loaded.tables[0], summary.tables[0])
+    for name in ("as_text", "as_html", "as_latex"):
+        assert getattr(loaded, name)() == getattr(summary, name)()
+
+
+CONTAINERS = {
+    "unique": lambda values: values.unique(),
+    "list": lambda values: list(values.unique()),
+    "series": lambda values: values.drop_duplicates(),
+    "index": lambda values: pd.Index(values.unique()),
+    "numpy": lambda values: np.array(values.unique().tolist()),
+}
+NUMPY_2 = hasattr(np.dtypes, "StringDType")
+TEXT_DTYPES = ["object", "str", "string", "string[pyarrow]", "category", pd.ArrowDtype(pa.string())]
+
+
+@pytest.mark.parametrize("container", CONTAINERS)
+@pytest.mark.parametrize("dtype", [*TEXT_DTYPES, "Int64", "Float64", "int64[pyarrow]"], ids=str)
+def test_a_classifier_saves_pandas_arguments_as_plain_data(dtype, container):
+    text, wrap = dtype in TEXT_DTYPES, CONTAINERS[container]
+    classes = ["low", "mid", "high"] if text else [3, 1, 2]
+    X, y = np.c_[0:6, 6:0:-1], np.repeat(classes, 2)
+    direction = pd.Series(["increasing", "decreasing"], dtype=dtype if text else None)
+    model = ordlr.OrderedLoglinearClassifier(
+        class_order=wrap(pd.Series(y).astype(dtype)), direction=wrap(direction)
+    )
+    if container == "series":  # which is read by feature name
+        X, model.direction.index = pd.DataFrame(X, columns=["a", "b"]), ["a", "b"]
+    expected = model.fit(X, y).predict_proba(X)
+    loaded = reopened(model)
+    assert list(loaded.class_order) == list(loaded.class_order_) == classes
+    assert_allclose(loaded.predict_proba(X), expected)
+    assert_allclose(clone(loaded).fit(X, y).predict_proba(X), expected)
+
+
+@pytest.mark.parametrize(
+    "value",
+    [
+        pd.array([1, None]),
+        pd.array(["a", None], "string"),
+        pd.array(pd.to_datetime(["2020-01-01", None])),
+        pd.Categorical(["b", None], ["c", "b"], ordered=True),
+        pd.cut([1, 5], [0, 2, 9]),
+        [np.datetime64("2020-01-01", "ns")],
+        {np.str_("a"): "increasing"},
+        np.array(["a label too long to be kept inline"], "T" if NUMPY_2 else "U"),
+    ],
+    ids=lambda value: type(value).__name__,
+)
+def test_missing_values_and_numpy_labels_are_saved_as_plain_data(value):
+    loaded = reopened(ordlr.OrderedLoglinearClassifier(class_order=value)).class_order
+    assert pd.Series(list(loaded)).astype(object).equals(pd.Series(list(value)).astype(object))
+    assert getattr(loaded, "ordered", None) == getattr(value, "ordered", None)
 
 
 def test_a_public_function_is_pickled_by_its_public_name():

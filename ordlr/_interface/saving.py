@@ -26,6 +26,7 @@ from ordlr._interface.model.statsmodels_members import release_arrays
 from ordlr._interface.planning import PowerResult
 from ordlr._interface.report.contrast_results import ContrastResults, MostSignificant
 from ordlr._interface.report.hypothesis_test import HypothesisTest
+from ordlr._interface.report.parameter_summary import ParameterSummary
 from ordlr._interface.report.rendering import Grid, Heading, Report
 from ordlr._interface.report.simple_table import ReportTable, read_grid
 from ordlr._math.laws.chibar import ChiBarSquared
@@ -50,7 +51,7 @@ def _attributes(cls: type, *names: str) -> _Kind:
 
 
 def _array_fields(array: Array) -> dict[str, Any]:
-    packed = array.dtype.kind != "O"
+    packed = not array.dtype.hasobject  # else its bytes are addresses
     data = zlib.compress(array.tobytes(), 1) if packed else array.ravel().tolist()
     return {"dtype": array.dtype.str, "shape": array.shape, "data": data}
 
@@ -103,6 +104,15 @@ def _classifier(attributes: dict[str, Any]) -> OrderedLoglinearClassifier:
     return classifier
 
 
+def _parameter_summary(
+    title: str | None, tables: list[pd.DataFrame], settings: list[Any], extra_txt: list[str]
+) -> ParameterSummary:
+    summary = ParameterSummary()
+    summary.title, summary.extra_txt = title, extra_txt
+    summary.tables, summary.settings = tables, settings
+    return summary
+
+
 _KINDS = {
     "array": _Kind(np.ndarray, _array_fields, _array),
     "interval": _attributes(pd.Interval, "left", "right", "closed"),
@@ -113,6 +123,15 @@ _KINDS = {
     ),
     "timedelta": _Kind(pd.Timedelta, lambda span: {"value": span.isoformat()}, pd.Timedelta),
     "period": _Kind(pd.Period, lambda p: {"ordinal": p.ordinal, "freq": p.freqstr}, pd.Period),
+    "missing": _Kind(type(pd.NA), lambda _: {}, lambda: pd.NA),
+    "missing_time": _Kind(type(pd.NaT), lambda _: {}, lambda: pd.NaT),
+    "categorical": _Kind(
+        pd.Categorical,
+        lambda c: {"codes": c.codes, "categories": c.categories, "ordered": c.ordered},
+        pd.Categorical.from_codes,
+    ),
+    # The dtype is inferred on opening: its name means different things to different pandas.
+    "pandas_array": _Kind(pd.api.extensions.ExtensionArray, lambda a: {"data": list(a)}, pd.array),
     "multi_index": _Kind(
         pd.MultiIndex,
         lambda index: {
@@ -139,6 +158,7 @@ _KINDS = {
             columns, axis=1
         ),
     ),
+    "pairs": _Kind(dict, lambda d: {"items": list(d.items())}, lambda items: dict(items)),
     "scipy_law": _Kind(
         type(stats.norm()),
         lambda law: {"name": law.dist.name, "args": law.args, "keywords": law.kwds},
@@ -174,6 +194,11 @@ _SAVED_KINDS = {
     "report_table": _Kind(
         ReportTable, lambda table: {"grid": read_grid(table), "title": table.title}, ReportTable
     ),
+    "parameter_summary": _Kind(
+        ParameterSummary,
+        lambda s: {name: getattr(s, name) for name in ("title", "tables", "settings", "extra_txt")},
+        _parameter_summary,
+    ),
     "classifier": _Kind(OrderedLoglinearClassifier, lambda c: {"attributes": vars(c)}, _classifier),
 }
 _KINDS |= _SAVED_KINDS
@@ -181,11 +206,13 @@ _KINDS |= _SAVED_KINDS
 
 def _encode(value: Any) -> Any:
     """Return built-in data in which every dict is {"kind": ..., "fields": ...}."""
+    if isinstance(value, np.datetime64):  # whose item() can be a bare count of nanoseconds
+        return _encode(pd.Timestamp(value))
     if isinstance(value, np.generic):
         return value.item()
     if type(value) in (list, tuple):
         return type(value)(map(_encode, value))
-    if isinstance(value, dict):
+    if isinstance(value, dict) and all(type(key) in (str, int) for key in value):
         return {"kind": "dict", "fields": {key: _encode(item) for key, item in value.items()}}
     if not isinstance(value, str | int | float):
         for name, kind in _KINDS.items():
