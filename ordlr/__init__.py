@@ -8,6 +8,7 @@ from ordlr import datasets
 from ordlr._interface.arrays import fit_order, order_test
 from ordlr._interface.learn.classifier import OrderedLoglinearClassifier
 from ordlr._interface.learn.feature_score import order_score
+from ordlr._interface.model.inequalities import fit_inequalities
 from ordlr._interface.model.ordered_loglinear import OrderedLoglinear
 from ordlr._interface.model.parameter_contrasts import delta_contrasts
 from ordlr._interface.model.results import OrderedLoglinearResults
@@ -35,6 +36,7 @@ __all__ = [
     "contrast_power",
     "datasets",
     "delta_contrasts",
+    "fit_inequalities",
     "fit_order",
     "order_score",
     "order_test",

@@ -19,6 +19,7 @@ from scipy import stats
 from ordlr._input.design import Design
 from ordlr._input.table import Score, Table, Variable
 from ordlr._interface.learn.classifier import OrderedLoglinearClassifier
+from ordlr._interface.model.inequalities import InequalityResults
 from ordlr._interface.model.ordered_loglinear import OrderedLoglinear
 from ordlr._interface.model.results import OrderedLoglinearResults
 from ordlr._interface.model.specification import Specification
@@ -29,8 +30,11 @@ from ordlr._interface.report.hypothesis_test import HypothesisTest
 from ordlr._interface.report.parameter_summary import ParameterSummary
 from ordlr._interface.report.rendering import Grid, Heading, Report
 from ordlr._interface.report.simple_table import ReportTable, read_grid
+from ordlr._interface.report.step_down_results import StepDownResults
 from ordlr._math.laws.chibar import ChiBarSquared
-from ordlr._math.laws.mixture import Mixture
+from ordlr._math.laws.mixture import Mixture, Studentised
+from ordlr._math.laws.null_distribution import NullDistribution
+from ordlr._math.laws.radial import RadialLaw
 from ordlr._math.types import Array
 
 FORMAT = 1
@@ -169,6 +173,8 @@ _KINDS = {
     "table": _record(Table),
     "design": _record(Design),
     "mixture": _record(Mixture),
+    "studentised": _record(Studentised),
+    "radial_law": _record(RadialLaw),
     "heading": _record(Heading),
     "grid": _record(Grid),
 }
@@ -186,6 +192,9 @@ _SAVED_KINDS = {
         _results,
     ),
     "chi_bar_squared": _Kind(ChiBarSquared, lambda law: {"weights": law._mixture}, ChiBarSquared),
+    "null_distribution": _Kind(NullDistribution, lambda law: {"law": law._law}, NullDistribution),
+    "step_down": _record(StepDownResults),
+    "inequalities": _record(InequalityResults),
     "test": _record(HypothesisTest),
     "contrasts": _record(ContrastResults),
     "most_significant": _record(MostSignificant),

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-import statsmodels.formula
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose, assert_array_equal
 from statsmodels.base.model import LikelihoodModel, LikelihoodModelResults
@@ -26,17 +25,6 @@ pytestmark = pytest.mark.filterwarnings(
 
 def poisson_glm(formula, table=ORDERED):
     return smf.glm(formula, long_frame(table), family=sm.families.Poisson()).fit(tol=1e-13)
-
-
-@pytest.fixture(params=["patsy", "formulaic"])
-def engine(request):
-    options = getattr(statsmodels.formula, "options", None)
-    if options is None:  # statsmodels 0.14 has one engine
-        yield
-        return
-    before, options.formula_engine = options.formula_engine, request.param
-    yield
-    options.formula_engine = before
 
 
 @pytest.mark.parametrize(

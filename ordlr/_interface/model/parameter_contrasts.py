@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ordlr._inference.contrasts.delta_method import judge_contrasts
+from ordlr._input.estimates import read_pair
 from ordlr._input.own_contrasts import call_contrast
 from ordlr._interface.report.contrast_results import (
     ContrastResults,
@@ -67,7 +68,7 @@ def delta_contrasts(
     df, alpha = check_integer("df", df), check_level("alpha", alpha)
     if df_resid is not None and not (isinstance(df_resid, Real) and float(df_resid) > 0):
         raise ValueError(f"df_resid must be positive, or None; got {df_resid!r}.")
-    values, matrix, names = _read_estimates(params, cov)
+    values, matrix, names = read_pair(params, cov)
     named = _named(contrasts)
     given = [
         _read_contrast(name, c, names, isinstance(params, pd.Series)) for name, c in named.items()
@@ -90,25 +91,6 @@ def delta_contrasts(
             frame, "there is no finite estimate, derivative or positive standard error."
         ),
     )
-
-
-def _read_estimates(params: Any, cov: Any) -> tuple[Array, Array, pd.Index]:
-    values, matrix = as_floats("params", params), as_floats("cov", cov)
-    if values.ndim != 1 or matrix.shape != values.shape * 2:
-        raise ValueError(
-            "params must be a vector and cov a square matrix of its size; got shapes "
-            f"{values.shape} and {matrix.shape}."
-        )
-    if not isinstance(params, pd.Series):
-        return values, matrix, pd.RangeIndex(values.size)
-    names = params.index
-    if isinstance(cov, pd.DataFrame) and not isinstance(cov.index, pd.RangeIndex):
-        if not set(names) == set(cov.index) == set(cov.columns):
-            raise ValueError(
-                f"cov must be labelled like params, {list(names)}; got {list(cov.index)}."
-            )
-        matrix = as_floats("cov", cov.loc[names, names])
-    return values, matrix, names
 
 
 def _named(contrasts: Any) -> Mapping[Any, Any]:
