@@ -1,5 +1,6 @@
 """Counts as people hold them: numbers of any dtype, or plain numerals in text."""
 
+import datetime
 import re
 from numbers import Real
 from typing import Any
@@ -11,6 +12,8 @@ from ordlr._input.levels import is_blank, plain
 from ordlr._math.types import Array
 
 _NUMERAL = re.compile(r"\s*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\s*", re.ASCII)
+_MARKED = re.compile(r"[\d\s,.'%*]+|\W+")  # a numeral with separators, or a dash for none
+_SAMPLE = 1000
 
 
 def read_counts(name: str, values: pd.Series) -> Array:
@@ -36,3 +39,18 @@ def _number(name: str, value: Any) -> float:
         "thousands separators and other marks (read_csv takes thousands=','), and move "
         "any labels out of the counts."
     )
+
+
+def holds_words(values: pd.Series) -> bool:
+    """Tell whether a column holds labels, as opposed to counts with a few slips among them."""
+    if values.dtype.kind in "biuf":
+        return False
+    sample = [plain(value) for value in values.iloc[:_SAMPLE].dropna()]
+    filled = [value for value in sample if not is_blank(value)]
+    labels = [
+        value
+        for value in filled
+        if isinstance(value, bytes | pd.Interval | datetime.date)
+        or (isinstance(value, str) and not (_MARKED.fullmatch(value) or _NUMERAL.fullmatch(value)))
+    ]
+    return 2 * len(labels) > len(filled)

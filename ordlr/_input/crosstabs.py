@@ -2,33 +2,38 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from statsmodels.stats.contingency_tables import StratifiedTable
 from statsmodels.stats.contingency_tables import Table as StatsmodelsTable
 
+from ordlr._input.choices import excluded, exclusion_note, read_exclude, read_levels, without
+from ordlr._input.containers import is_foreign, to_pandas
 from ordlr._input.counts import read_counts
-from ordlr._input.levels import stated_levels
-from ordlr._input.table import Table, Variable, check_size
-from ordlr._input.totals import check_labelled_totals, check_unlabelled_totals
-from ordlr._math.checks import as_counts, check_table_shape, is_whole
+from ordlr._input.doubts.totals import refuse_margins
+from ordlr._input.levels import Column, match_levels, plain, stated_levels
+from ordlr._input.readings import CrosstabReading
+from ordlr._input.table import Label, Table, Variable, check_size
+from ordlr._input.wide_frames import wide_frame
+from ordlr._math.checks import as_counts, as_floats, check_table_shape, is_whole
 from ordlr._math.types import Array
 
 _AXES = ("stratum", "group", "response")
 
 
-def read_crosstab(table: Any) -> Table:
-    """Read an array, nested lists, a DataFrame or a statsmodels Table."""
-    if isinstance(table, StatsmodelsTable):
-        table = _unshifted(table)
-    if isinstance(table, list | tuple) and any(isinstance(part, pd.DataFrame) for part in table):
-        table = pd.concat(dict(enumerate(table)))  # strata, aligned by their labels
-    if sparse.issparse(table):
-        raise TypeError("table must be dense; got a sparse matrix. Pass table.toarray().")
-    if not hasattr(table, "shape"):
-        table = np.array(table, dtype=object)
+class _Labelled(NamedTuple):
+    counts: Array  # with one axis for each variable
+    variables: list[Variable]
+    categories: dict[str, tuple[Label, ...]]
+
+
+def read_crosstab(table: Any, levels: Any = None, exclude: Any = None) -> CrosstabReading:
+    """Read an array, nested lists, a frame, a Series of counts or a statsmodels table."""
+    array = table if isinstance(table, np.ndarray) else None
+    foreign, table = is_foreign(table), _unwrapped(table)
     shape = table.shape
     if len(shape) not in (2, 3):
         raise ValueError(
@@ -38,43 +43,69 @@ def read_crosstab(table: Any) -> Table:
     check_table_shape("table", shape)
     names = _AXES[-len(shape) :]
     check_size(dict(zip(names, shape, strict=True)))
-    counts = _read_cells("table", table)
+    frame = None
     if isinstance(table, pd.DataFrame):
-        return _from_frame(table, counts)
-    *strata, group, response = (
-        Variable(n, tuple(range(s))) for n, s in zip(names, shape, strict=True)
-    )
-    stack = counts.reshape(-1, *shape[-2:])
-    notes = check_unlabelled_totals(stack.sum(axis=0))
-    return Table(stack, tuple(strata), group, response, notes=notes)
+        counts = _frame_cells(table, foreign)
+        frame = pd.DataFrame(counts, table.index, table.columns)
+        labelled = _label(frame)
+    else:
+        counts = as_counts("table", _numbers("table", table))
+        variables = [Variable(n, tuple(range(s))) for n, s in zip(names, shape, strict=True)]
+        labelled = _Labelled(counts, variables, {})
+    reading = replace(_arrange(labelled, levels, exclude), array=array, foreign=foreign)
+    if frame is not None:
+        responses = reading.table.response.levels
+        kept = excluded(labelled.variables[-1].levels, responses)
+        reading = replace(reading, frame=frame.iloc[:, kept])
+    if not exclude:
+        refuse_margins(counts.reshape(-1, *shape[-2:]).sum(axis=0), labelled.variables)
+    return reading
 
 
-def read_proportions(count: Any, nobs: Any) -> Table:
+def read_proportions(
+    count: Any, nobs: Any, levels: Any = None, exclude: Any = None
+) -> CrosstabReading:
     """Read events out of trials, as the two responses "no" < "yes"."""
-    count, nobs = (pd.Series(v) if isinstance(v, Mapping) else v for v in (count, nobs))
-    events, trials = _read_cells("count", count), _read_cells("nobs", nobs)
+    count, nobs = _as_column(count), _as_column(nobs)
+    events, trials = (as_counts(n, _numbers(n, v)) for n, v in (("count", count), ("nobs", nobs)))
     if events.ndim != 1 or events.size < 2 or trials.shape not in ((), events.shape):
         raise ValueError(
             "count must have one entry for each of at least two groups, and nobs one number "
             f"or as many; got shapes {events.shape} and {trials.shape}."
         )
     check_size({"group": events.size, "event": 2})
+    indexes = [values.index for values in (count, nobs) if isinstance(values, pd.Series)]
+    if indexes and not indexes[0].equals(indexes[-1]):
+        raise ValueError(
+            "count and nobs must have the same index; got "
+            f"{list(indexes[0])} and {list(indexes[1])}. If only the order differs, pass "
+            "count.reindex(nobs.index)."
+        )
     trials = np.broadcast_to(trials, events.shape)
     if (events > trials).any():
         at = (events > trials).argmax()
         raise ValueError(
             f"count cannot exceed nobs; group {at} has {events[at]:g} of {trials[at]:g}."
         )
-    indexes = [values.index for values in (count, nobs) if isinstance(values, pd.Series)]
-    if indexes and not indexes[0].equals(indexes[-1]):
-        raise ValueError(
-            "count and nobs must have the same index; got "
-            f"{list(indexes[0])} and {list(indexes[1])}."
-        )
     index = indexes[0] if indexes else pd.RangeIndex(events.size)
     columns = pd.CategoricalIndex(["no", "yes"], ordered=True, name="event")
-    counts = np.column_stack([trials - events, events])
-    return _from_frame(pd.DataFrame(counts, index, columns), counts)
+    frame = pd.DataFrame(np.column_stack([trials - events, events]), index, columns)
+    return _arrange(_label(frame), levels, exclude)
+
+
+def _unwrapped(table: Any) -> Any:
+    """Return a wide frame, or something with the shape of an array."""
+    if isinstance(table, StratifiedTable):
+        return _unshifted_strata(np.moveaxis(table.table, -1, 0))
+    if isinstance(table, StatsmodelsTable):
+        table = _unshifted(table)
+    if isinstance(table, list | tuple) and any(isinstance(part, pd.DataFrame) for part in table):
+        table = pd.concat(dict(enumerate(table)))  # strata, aligned by their labels
+    if sparse.issparse(table):
+        raise TypeError("table must be dense; got a sparse matrix. Pass table.toarray().")
+    if isinstance(converted := to_pandas(table), pd.DataFrame | pd.Series):
+        return wide_frame(converted, is_foreign(table))
+    return table if hasattr(table, "shape") else np.array(table, dtype=object)
 
 
 def _unshifted(table: StatsmodelsTable) -> Any:
@@ -86,83 +117,130 @@ def _unshifted(table: StatsmodelsTable) -> Any:
     return restored if is_whole(np.asarray(restored)) else original
 
 
-def _read_cells(name: str, values: Any) -> Array:
+def _unshifted_strata(stack: Array) -> Array:
+    """Undo the 0.5 that `shift_zeros` adds throughout a stratum with an empty cell."""
+    shifted = (stack % 1 == 0.5).all(axis=(1, 2)) & (stack == 0.5).any(axis=(1, 2))
+    restored: Array = stack - 0.5 * shifted[:, None, None]
+    return restored if is_whole(restored) else stack
+
+
+def _as_column(values: Any) -> Any:
+    if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
+        return values.iloc[:, 0]
+    return pd.Series(values) if isinstance(values, Mapping) else values
+
+
+def _numbers(name: str, values: Any) -> Array:
     cells: Array = np.ma.asarray(values)
     if cells.dtype.kind not in "biuf":
         flat = pd.Series(np.asarray(cells, dtype=object).ravel())
         cells = read_counts(name, flat).reshape(cells.shape)
-    return as_counts(name, cells)
+    return as_floats(name, cells)
 
 
-def _from_frame(frame: pd.DataFrame, counts: Array) -> Table:
-    index, columns = frame.index, frame.columns
-    if columns.nlevels > 1:
+def _frame_cells(frame: pd.DataFrame, foreign: bool) -> Array:
+    cells = _numbers("table", frame)
+    for row, column in np.argwhere(~(np.isfinite(cells) & (cells >= 0)))[:1]:
+        value, fill = cells[row, column], "fill_null" if foreign else "fillna"
+        problem = "negative" if value < 0 else "infinite"
         raise ValueError(
-            f"table must have one level of columns, the responses; got {columns.nlevels}. "
-            "Select the counts, and put strata in the outer levels of the rows."
+            f"table must be finite and non-negative, but the count in row "
+            f"{frame.index.tolist()[row]!r}, column {plain(frame.columns[column])!r} is "
+            + (
+                f"missing. If such cells are empty, pass table.{fill}(0)."
+                if np.isnan(value)
+                else f"{problem} ({value:g}). Move any labels to the index with set_index."
+            )
         )
-    group = Variable(_name(index.names[-1], "group"), stated_levels("the rows", index))
-    response = Variable(_name(columns.name, "response"), stated_levels("the columns", columns))
-    if "count" in [label.lower() for label in response.labels]:
-        raise ValueError(
-            f"table has the columns {response.labels}, so it seems to be in long format, with "
-            "one row per cell. Use from_formula."
-        )
-    notes = check_labelled_totals(counts, [group, response]) + check_unlabelled_totals(counts)
-    variables, stack = [group, response], counts[None]
+    return cells
+
+
+def _label(frame: pd.DataFrame) -> _Labelled:
+    index, columns, counts = frame.index, frame.columns, frame.to_numpy()
+    rows = stated_levels("the rows", index)
+    variables = [Variable(_name(index.names[-1], "group"), rows)]
     if isinstance(index, pd.MultiIndex):
-        variables[:1], stack = _unstack(index.remove_unused_levels(), counts)
-        notes = check_labelled_totals(stack.reshape([len(v.levels) for v in variables]), variables)
-    notes += _order_notes(index.get_level_values(-1), variables[-2])
-    notes += _order_notes(columns, response)
-    *strata, group, response = _with_distinct_names(variables)
-    return Table(stack, tuple(strata), group, response, notes=notes)
-
-
-def _order_notes(axis: pd.Index, variable: Variable) -> tuple[str, ...]:
-    """Flag words in alphabetical order, which is how crosstab leaves plain text."""
-    levels = variable.levels
-    words = all(
-        isinstance(level, str) and len(level) > 1 and level[0].isalpha() for level in levels
+        variables, counts = _unstack(index.remove_unused_levels(), counts)
+    variables.append(
+        Variable(_name(columns.name, "response"), stated_levels("the columns", columns))
     )
-    if not words or getattr(axis, "ordered", False) or list(levels) != sorted(levels):
-        return ()
-    return (
-        f"The levels of {variable.name} are in alphabetical order. "
-        "Check that they run from lowest to highest.",
-    )
+    variables = _with_distinct_names(variables)
+    categories = {
+        variable.name: tuple(map(plain, axis.categories))
+        for variable, axis in zip(
+            variables[-2:], (index.get_level_values(-1), columns), strict=True
+        )
+        if getattr(axis, "ordered", False)
+    }
+    return _Labelled(counts.reshape([len(v.levels) for v in variables]), variables, categories)
 
 
 def _unstack(index: pd.MultiIndex, counts: Array) -> tuple[list[Variable], Array]:
-    """Spread rows labelled (strata..., group) over an (S, I, J) array."""
+    """Spread rows labelled (strata..., group) over an array with an axis for each."""
     codes = [np.asarray(level_codes, dtype=np.intp) for level_codes in index.codes]
     if min(level_codes.min() for level_codes in codes) < 0:
         raise ValueError(f"The rows of table have a missing label, among {list(index[:12])}.")
     sizes = {f"row level {k}": size for k, size in enumerate(index.levshape)}
     check_size(sizes | {"response": counts.shape[1]})
-    strata = np.ravel_multi_index(codes[:-1], index.levshape[:-1]) if codes[:-1] else 0 * codes[0]
-    order = _group_order(codes[-1], strata)
-    stack = np.zeros((int(np.prod(index.levshape[:-1])), order.size, counts.shape[1]))
-    stack[strata, np.argsort(order)[codes[-1]]] = counts
-    levels = [*index.levels[:-1], index.levels[-1][order]]
-    defaults = ["stratum"] * (len(levels) - 1) + ["group"]
-    variables = [
-        Variable(_name(name, default), stated_levels("the rows", values))
-        for name, default, values in zip(index.names, defaults, levels, strict=True)
-    ]
+    outer, variables = np.zeros_like(codes[0]), []
+    for k, (name, own, labels) in enumerate(zip(index.names, codes, index.levels, strict=True)):
+        is_group = k == index.nlevels - 1
+        order = _row_order(own, outer)
+        if order is None and is_group:
+            raise ValueError(
+                "The strata of table list their groups in different orders. With levels= if the "
+                "groups are text, pass table.stack()"
+            )
+        order = pd.unique(own) if order is None else order
+        levels = stated_levels("the rows", labels[order])
+        variables.append(Variable(_name(name, "group" if is_group else "stratum"), levels))
+        outer = outer * order.size + np.argsort(order)[own]
+    stack = np.zeros((int(np.prod(index.levshape)), counts.shape[1]))
+    stack[outer] = counts
     return variables, stack
 
 
-def _group_order(groups: Array, strata: Array) -> Array:
-    """Return an order of the group codes that every stratum's rows follow."""
-    by_stratum = np.argsort(strata, kind="stable")
-    within = np.diff(strata[by_stratum]) == 0
-    for order in (np.unique(groups), pd.unique(groups)):
-        if (np.diff(np.argsort(order)[groups[by_stratum]])[within] > 0).all():
+def _row_order(codes: Array, outer: Array) -> Array | None:
+    """Return an order of the codes that the rows follow within each outer level, if any."""
+    by_outer = np.argsort(outer, kind="stable")
+    within = np.diff(outer[by_outer]) == 0
+    for order in (np.unique(codes), pd.unique(codes)):
+        if (np.diff(np.argsort(order)[codes[by_outer]])[within] >= 0).all():
             return np.asarray(order)
-    raise ValueError(
-        "The strata of table list their groups in different orders. Give every stratum the "
-        "same rows, or use from_formula with levels=."
+    return None
+
+
+def _arrange(labelled: _Labelled, levels: Any, exclude: Any) -> CrosstabReading:
+    """Leave out the excluded labels, and put the rest in any stated order."""
+    counts, variables = labelled.counts, list(labelled.variables)
+    names = {"group": variables[-2].name, "response": variables[-1].name}
+    names |= {variable.name: variable.name for variable in variables}
+    stated, unwanted = read_levels(levels, names), read_exclude(exclude, names)
+    notes, unmatched = [], {}
+    for axis, variable in enumerate(variables):
+        name, labels = variable.name, variable.levels
+        if name in unwanted:
+            gone = excluded(labels, unwanted[name])
+            notes.append(exclusion_note(name, unwanted[name], counts.compress(gone, axis).sum()))
+            unmatched[name] = without(unwanted[name], labels)
+            counts, labels = counts.compress(~gone, axis), without(labels, unwanted[name])
+        if name in stated:
+            column = Column(name, np.arange(len(labels)), list(labels), False, False)
+            labels = without(stated[name], unwanted.get(name, ()))
+            check_size({v.name: len(v.levels) for v in variables} | {name: len(labels)})
+            places, note = match_levels(column, column.codes, Variable(name, labels), True)
+            arranged = np.zeros((*counts.shape[:axis], len(labels), *counts.shape[axis + 1 :]))
+            np.add.at(np.moveaxis(arranged, axis, 0), places[:-1], np.moveaxis(counts, axis, 0))
+            counts = arranged
+            notes.append(note)
+        variables[axis] = Variable(name, labels)
+    *strata, group, response = variables
+    stack = counts.reshape(int(np.prod(counts.shape[:-2])), *counts.shape[-2:]).copy()
+    table = Table(stack, tuple(strata), group, response, notes=tuple(filter(None, notes)))
+    # crosstab leaves out missing values, so a stated level that it lacks may have been one.
+    lost = [v.name for v in labelled.variables if without(stated.get(v.name, ()), v.levels)]
+    return CrosstabReading(
+        table, set(stated), labelled.categories, unmatched, lost, None, False, None
     )
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import patsy
 
-from ordlr._input.formula import Formula, quote
+from ordlr._input.formula import Formula, as_factor, left_side, quote
 from ordlr._input.table import Table, Variable
 from ordlr._math.linalg import column_basis, in_span, reaches
 from ordlr._math.solvers.loglinear import association_columns, margin_indicators
@@ -30,9 +30,9 @@ class Design:
         self.matrix.flags.writeable = False
 
 
-def saturated_formula(table: Table) -> str:
-    """Write the formula that orders each stratum separately."""
-    return f"{quote(table.count_name)} ~ {' * '.join(map(_as_factor, table.variables))}"
+def saturated_formula(table: Table, given: str = "count ~") -> str:
+    """Write the formula that orders each stratum separately, with the counts of `given`."""
+    return f"{left_side(given)} {' * '.join(map(_as_factor, table.variables))}"
 
 
 def build_design(formula: Formula, table: Table) -> Design:
@@ -51,7 +51,7 @@ def build_design(formula: Formula, table: Table) -> Design:
         if not rank:
             raise ValueError(
                 f"The formula {formula.text!r} has no association between {table.group.name!r} "
-                f"and {table.response.name!r} to order. {smaller_formulas(table)}"
+                f"and {table.response.name!r} to order. {smaller_formulas(table, formula.text)}"
             )
     terms = tuple((name, s.start, s.stop) for name, s in info.term_name_slices.items())
     return Design(formula.text, matrix, tuple(info.column_names), terms, saturated)
@@ -74,22 +74,22 @@ def build_null_design(formula: Formula, table: Table, model: Design) -> Array:
     return matrix
 
 
-def smaller_formulas(table: Table) -> str:
-    """Show what can be fitted, in the table's own variables."""
+def smaller_formulas(table: Table, given: str) -> str:
+    """Show what can be fitted in place of `given`, in the table's own variables."""
     *strata, x, y = map(_as_factor, table.variables)
-    left, s = quote(table.count_name), " * ".join(strata)
-    shown = f"Use {saturated_formula(table)!r}"
+    left, s = left_side(given), " * ".join(strata)
+    shown = f"Use {saturated_formula(table, given)!r}"
     margins = f"{s} * {x} + {s} * {y}" if strata else f"{x} + {y}"
     if table.group.numeric and table.response.numeric:
-        linear = f"{left} ~ {margins} + {quote(table.group.name)}:{quote(table.response.name)}"
+        linear = f"{left} {margins} + {quote(table.group.name)}:{quote(table.response.name)}"
         shown += f", or {linear!r} for a linear-by-linear association"
     if strata:
-        shown += f", or {f'{left} ~ {margins} + {x}:{y}'!r} for a common association"
+        shown += f", or {f'{left} {margins} + {x}:{y}'!r} for a common association"
     return f"{shown}."
 
 
 def _as_factor(variable: Variable) -> str:
-    return f"C({quote(variable.name)})" if variable.numeric else quote(variable.name)
+    return as_factor(variable.name, variable.numeric)
 
 
 def _evaluate(formula: Formula, table: Table) -> tuple[Array, Any]:
@@ -171,5 +171,5 @@ def _check_independence(formula: Formula, table: Table, matrix: Array) -> None:
         raise ValueError(
             f"The formula {formula.text!r} does not contain the independence of "
             f"{table.group.name!r} and {table.response.name!r}{within}, which is the null "
-            f"hypothesis.{hint} {smaller_formulas(table)}"
+            f"hypothesis.{hint} {smaller_formulas(table, formula.text)}"
         )

@@ -2,13 +2,15 @@
 
 import ast
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import pandas as pd
 import patsy
 import patsy.builtins
 
+from ordlr._input.choices import near_match
+from ordlr._input.containers import UNNAMED
 from ordlr._input.counts import read_counts
 from ordlr._input.levels import show, stated_levels
 from ordlr._input.table import Label
@@ -44,7 +46,7 @@ class Formula:
         if not isinstance(text, str):
             raise TypeError(f"A formula is a string like 'count ~ dose * grade'; got {text!r}.")
         try:
-            description = patsy.ModelDesc.from_formula(text)
+            description = _describe(text, columns)
             codes = [f.code for term in description.rhs_termlist for f in term.factors]
             used = {code: _columns_of(code, columns) for code in codes}
         except (patsy.PatsyError, SyntaxError) as error:
@@ -58,6 +60,22 @@ class Formula:
     def variables(self) -> list[str]:
         """The columns on the right side, in order of appearance."""
         return list(dict.fromkeys(n for names in self.factor_columns.values() for n in names))
+
+    @property
+    def left(self) -> str | None:
+        """The name on the left side, if that is just a name."""
+        codes = [f.code for term in self.description.lhs_termlist for f in term.factors]
+        return _plain_name(ast.parse(codes[0], mode="eval").body) if len(codes) == 1 else None
+
+    def left_columns(self, columns: Collection[Label]) -> list[str]:
+        """Return the columns that the left side uses."""
+        codes = [f.code for term in self.description.lhs_termlist for f in term.factors]
+        return [name for code in codes for name in _columns_of(code, columns)]
+
+    def counting(self, name: str) -> Self:
+        """Return the formula with this column as its counts."""
+        left = [patsy.Term([patsy.EvalFactor(quote(name))])]
+        return replace(self, description=patsy.ModelDesc(left, self.description.rhs_termlist))
 
     def counts(self, data: pd.DataFrame) -> tuple[str, pd.Series | None]:
         """Return the name and values of the left side, which may be absent."""
@@ -138,7 +156,30 @@ def quote(name: str) -> str:
         plain = _plain_name(ast.parse(name, mode="eval").body) == name
     except (SyntaxError, ValueError):
         plain = False
-    return name if plain else f"Q({name!r})"
+    return name if plain and name != "Intercept" else f"Q({name!r})"
+
+
+def as_factor(name: str, numeric: bool) -> str:
+    """Write a column so that each of its levels has an effect."""
+    return f"C({quote(name)})" if numeric else quote(name)
+
+
+def left_side(text: str) -> str:
+    """Return a formula up to its tilde, to begin another with the same counts."""
+    left, tilde, _ = text.partition("~")
+    return f"{left.strip()} ~".strip() if tilde and left.count("(") == left.count(")") else "~"
+
+
+def _describe(text: str, columns: Collection[Label]) -> patsy.ModelDesc:
+    """Parse a formula, minding two column names that patsy has its own use for."""
+    if left_side(text) == f"{UNNAMED} ~" and UNNAMED in columns:
+        text = text.replace(UNNAMED, quote(UNNAMED), 1)
+    parsed = patsy.ModelDesc.from_formula(text)
+    for factor in (f for term in parsed.lhs_termlist for f in term.factors):
+        ast.parse(factor.code, mode="eval")
+    quoted = {patsy.EvalFactor("Intercept"): patsy.EvalFactor(quote("Intercept"))}
+    terms = [patsy.Term([quoted.get(f, f) for f in term.factors]) for term in parsed.rhs_termlist]
+    return patsy.ModelDesc(parsed.lhs_termlist, terms)
 
 
 def _calls(call: ast.Call, function: str) -> bool:
@@ -167,14 +208,17 @@ def _names(node: ast.AST) -> Iterator[str]:
 
 
 def _columns_of(code: str, columns: Collection[Label]) -> list[str]:
-    names = _names(ast.parse(code, mode="eval").body)
-    used = [name for name in dict.fromkeys(names) if name in columns]
+    names = list(dict.fromkeys(_names(ast.parse(code, mode="eval").body)))
+    used = [name for name in names if name in columns]
     if not used and code in columns:
         raise ValueError(f"Write the column {code!r} as Q({code!r}) in the formula.")
     if not used:
+        remedy = "Write a name that has spaces, symbols or special letters as Q('name')."
+        for name in names:
+            if (near := near_match(name, columns)) is not None:
+                remedy = f"Did you mean {near!r}? Pass data.rename(columns={ {near: name}!r})."
         raise ValueError(
             f"{code!r} in the formula uses no column of the data, whose columns are "
-            f"{show(list(columns), 30)}. Write a name that has "
-            "spaces, symbols or special letters as Q('name')."
+            f"{show(list(columns), 30)}. {remedy}"
         )
     return used

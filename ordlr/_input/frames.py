@@ -4,18 +4,25 @@ Rows are added up by their raw codes first, so everything after that (levels, ro
 patsy) works on a few distinct rows however long the frame is.
 """
 
-from collections.abc import Mapping
+import math
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import patsy
 
 from ordlr._input import levels as labels
+from ordlr._input.choices import Choice, read_exclude, read_levels, without
+from ordlr._input.containers import UNNAMED, index_columns, is_foreign, long_frame, to_pandas
+from ordlr._input.counts import read_counts
+from ordlr._input.doubts.left_side import refuse_outcome_on_left
 from ordlr._input.formula import Formula, single_column
 from ordlr._input.levels import Column
-from ordlr._input.rows import complete_rows, valid_counts
+from ordlr._input.meanings.headers import names_counts
+from ordlr._input.readings import LEFT_OUT, FrameReading
+from ordlr._input.rows import Rows, check_counts, complete_rows, exclude_rows, subset_positions
 from ordlr._input.table import Label, Score, Table, Variable, check_size
-from ordlr._input.totals import check_labelled_totals
 from ordlr._math.checks import check_choice
 from ordlr._math.types import Array
 
@@ -27,42 +34,121 @@ class _Factor(NamedTuple):
     codes: Array  # one per distinct row
 
 
-def read_frame(
-    formula: Formula,
-    data: pd.DataFrame,
-    group: str | None,
-    response: str | None,
-    levels: Mapping[str, Any] | None,
-    missing: str,
-) -> Table:
-    """Tabulate the formula's variables."""
-    check_choice("missing", missing, ("raise", "drop"))
-    group, response = _roles(formula, group, response)
-    stated = formula.levels(_stated(levels, data))
-    columns = [labels.read_column(name, single_column(data, name)) for name in formula.variables]
-    count_name, values = formula.counts(data)
-    counts = None if values is None else valid_counts(count_name, values)
-    columns, counts, dropped = complete_rows(data, columns, count_name, counts, missing)
-    if not columns[0].codes.size:
-        raise ValueError("data has no complete rows to analyse; check data and subset.")
-    columns, totals = _add_up(columns, counts)
+class _Distinct(NamedTuple):
+    columns: list[Column]  # with one code per distinct row
+    totals: Array
+    keys: Array  # one per row of the frame
+    present: Array  # marks the keys that occur, which are the distinct rows
 
+
+def read_frame(
+    text: str,
+    data: Any,
+    environment: patsy.EvalEnvironment,
+    *,
+    subset: Any = None,
+    group: str | None = None,
+    response: str | None = None,
+    levels: Any = None,
+    exclude: Any = None,
+    missing: str = "raise",
+    reserved: Collection[Label] = (),
+) -> tuple[Formula, FrameReading]:
+    """Tabulate a formula's variables. `reserved` names columns that the caller will use."""
+    check_choice("missing", missing, ("raise", "drop"))
+    is_series, data = isinstance(data, pd.Series), long_frame(data)
+    positions = subset_positions(
+        data, np.asarray(to_pandas(subset)) if is_foreign(subset) else subset
+    )
+    available = [*data.columns, *index_columns(data)]
+    formula = _with_implied_counts(Formula.parse(text, available, environment), data, is_series)
+    names = _argument_keys(available)
+    listed, unwanted = read_levels(levels, names), read_exclude(exclude, names)
+    needed = [*formula.variables, *formula.left_columns(available), *unwanted, *reserved]
+    if from_index := [name for name in index_columns(data) if name in needed]:
+        data = data.assign(**{name: data.index.get_level_values(name) for name in from_index})
+    frame = data if positions is None else data.iloc[positions]
+
+    refuse_outcome_on_left(formula, frame, group)
+    group, response = _roles(formula, group, response)
+    stated = _stated(formula, listed, unwanted)
+    columns = [labels.read_column(name, single_column(frame, name)) for name in formula.variables]
+    count_name, values = formula.counts(frame)
+    counts = None if values is None else read_counts(f"Column {count_name!r}", values)
+    rows, notes, unmatched = exclude_rows(frame, Rows(columns, counts, positions), unwanted)
+    check_counts(data, rows, count_name)
+    rows, dropped, lost = complete_rows(data, rows, count_name, stated, missing)
+    if not rows.columns[0].codes.size:
+        raise ValueError("data has no complete rows to analyse; check data, subset and exclude.")
+
+    distinct = _add_up(rows.columns, rows.counts)
+    factors, respelt = _factors(distinct.columns, stated, (group, response))
+    axes = [factors.pop(group), factors.pop(response)]
+    notes = [*notes, dropped, *respelt]
+    table, cells = _tabulate(
+        formula, axes, list(factors.values()), distinct.totals, count_name, notes
+    )
+    key_cells = np.full(distinct.present.size, LEFT_OUT)
+    key_cells[distinct.present] = cells
+    return formula, FrameReading(
+        table,
+        stated=set(stated),
+        categories={c.name: tuple(c.labels) for c in rows.columns if c.ordered},
+        unmatched=unmatched,
+        lost=lost,
+        data=data,
+        positions=rows.positions,
+        counts=rows.counts,
+        keys=distinct.keys,
+        key_cells=key_cells,
+        unused=[name for name in data.columns.drop_duplicates(keep=False) if name not in needed],
+    )
+
+
+def _with_implied_counts(formula: Formula, data: pd.DataFrame, is_series: bool) -> Formula:
+    """Find the counts that `value_counts()` or `size()` left, under whatever name."""
+    others = [name for name in data.columns if name not in formula.variables]
+    indexed = data.shape[1] == len(others) == 1 and isinstance(others[0], str)
+    if not formula.description.lhs_termlist:
+        tallied = indexed and (is_series or names_counts(others[0])) and data.index.is_unique
+        return formula.counting(others[0]) if tallied else formula
+    if formula.left is None or formula.left in (*data.columns, *data.index.names):
+        return formula
+    if [name for name in others if str(name).isdigit()] == [UNNAMED] and names_counts(formula.left):
+        return formula.counting(UNNAMED)
+    return formula
+
+
+def _argument_keys(columns: list[Label]) -> dict[Any, str]:
+    """Accept a column by its name, and one that was named by a number by that too."""
+    numbers = {int(name): name for name in columns if isinstance(name, str) and name.isdecimal()}
+    return numbers | {name: name for name in columns}
+
+
+def _stated(formula: Formula, listed: Choice, unwanted: Choice) -> Choice:
+    # patsy insists on every level that C(x, levels=...) lists, so those stay, empty.
+    written = formula.levels({})
+    return {
+        name: levels if name in written else without(levels, unwanted.get(name, ()))
+        for name, levels in formula.levels(listed).items()
+    }
+
+
+def _factors(
+    columns: list[Column], stated: Choice, compared: tuple[str, str]
+) -> tuple[dict[str, _Factor], list[str]]:
     seen = {column.name: pd.unique(column.codes) for column in columns}
-    check_size({name: seen[name].size for name in (group, response)})
-    factors, notes = {}, [dropped]
+    check_size({name: seen[name].size for name in compared})
+    factors, notes = {}, []
     for column in columns:
-        name, ordered = column.name, column.name in (group, response)
-        variable = labels.choose_levels(column, np.sort(seen[name]), stated.get(name), ordered)
-        positions, note = labels.match_levels(column, seen[name], variable)
+        name = column.name
+        variable = labels.choose_levels(
+            column, np.sort(seen[name]), stated.get(name), name in compared
+        )
+        positions, note = labels.match_levels(column, seen[name], variable, can_exclude=True)
         factors[name] = _Factor(variable, positions[column.codes])
         notes.append(note)
-    if counts is None and (totals == 1).all():
-        notes.append(
-            "No cell has more than one row. If the rows are cells, "
-            "put their counts on the formula's left side."
-        )
-    axes = [factors.pop(group), factors.pop(response)]
-    return _tabulate(formula, axes, list(factors.values()), totals, count_name, notes)
+    return factors, notes
 
 
 def _roles(formula: Formula, group: str | None, response: str | None) -> tuple[str, str]:
@@ -89,21 +175,7 @@ def _roles(formula: Formula, group: str | None, response: str | None) -> tuple[s
     return group, response
 
 
-def _stated(levels: Mapping[str, Any] | None, data: pd.DataFrame) -> dict[str, tuple[Label, ...]]:
-    if levels is None:
-        return {}
-    if not isinstance(levels, Mapping):
-        raise TypeError(f"levels must be a dict like {{'dose': ['low', 'high']}}; got {levels!r}.")
-    for name in levels:
-        if name not in data.columns:
-            raise ValueError(
-                f"levels names {name!r}, which is not among the columns "
-                f"{labels.show(list(data.columns), 30)}."
-            )
-    return {name: labels.stated_levels(name, given) for name, given in levels.items()}
-
-
-def _add_up(columns: list[Column], counts: Array | None) -> tuple[list[Column], Array]:
+def _add_up(columns: list[Column], counts: Array | None) -> _Distinct:
     """Return the distinct rows, and the total count of each."""
     keys, n_keys = columns[0].codes.astype(np.intp), len(columns[0].labels)
     decoded = [np.arange(n_keys)]  # each column's code, for every key
@@ -122,7 +194,8 @@ def _add_up(columns: list[Column], counts: Array | None) -> tuple[list[Column], 
     if counts is not None:
         totals = np.bincount(keys, counts, n_keys)
     pairs = zip(columns, decoded, strict=True)
-    return [column._replace(codes=codes[present]) for column, codes in pairs], totals[present]
+    columns = [column._replace(codes=codes[present]) for column, codes in pairs]
+    return _Distinct(columns, totals[present], keys, present)
 
 
 def _as_score(formula: Formula, factor: _Factor, axes: list[_Factor]) -> Score | None:
@@ -148,20 +221,22 @@ def _tabulate(
     totals: Array,
     count_name: str,
     notes: list[str],
-) -> Table:
+) -> tuple[Table, Array]:
+    """Return the table, and the cell of each distinct row."""
     roles = [(factor, _as_score(formula, factor, axes)) for factor in others]
     dimensions = [factor for factor, score in roles if score is None] + axes
     variables = [factor.variable for factor in dimensions]
     sizes = {variable.name: len(variable.levels) for variable in variables}
     check_size(sizes)
-    counts = np.zeros(list(sizes.values()))
-    np.add.at(counts, tuple(factor.codes for factor in dimensions), totals)
-    return Table(
-        counts.reshape(-1, *counts.shape[-2:]),
+    shape = tuple(sizes.values())
+    cells = np.ravel_multi_index([factor.codes for factor in dimensions], shape)
+    table = Table(
+        np.bincount(cells, totals, math.prod(shape)).reshape(-1, *shape[-2:]),
         tuple(variables[:-2]),
         variables[-2],
         variables[-1],
         tuple(score for _, score in roles if score is not None),
         count_name,
-        (*filter(None, notes), *check_labelled_totals(counts, variables)),
+        tuple(filter(None, notes)),
     )
+    return table, np.asarray(cells)

@@ -13,13 +13,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ordlr._input.meanings.non_answers import worded_non_answers
+from ordlr._input.meanings.scales import usual_order
+from ordlr._input.meanings.text import decoded, folded
 from ordlr._input.table import MAX_MODEL_CELLS, Label, Variable, check_size
 from ordlr._math.types import Array
 
+KEEP_NONE = 'keep_default_na=False, na_values=[""]'
 NONE_HINT = (
-    'pandas.read_csv reads the labels "None" and "NA" as missing; pass '
-    "keep_default_na=False to keep them."
+    f'pandas.read_csv reads the labels "None" and "NA" as missing; pass it {KEEP_NONE} to '
+    "keep them."
 )
+_READ_AS_MISSING = ("none", "na", "n/a", "nan", "null", "<na>", "#n/a", "#na")
 
 
 class Column(NamedTuple):
@@ -69,12 +74,24 @@ def is_blank(value: Any) -> bool:
     """Tell whether a value is text with nothing in it, or a NaN that Arrow kept."""
     if isinstance(value, float):
         return math.isnan(value)
-    return isinstance(value, str) and not value.strip()
+    return isinstance(value, str | bytes) and not value.strip()
 
 
 def show(labels: Sequence[Label], most: int = 12) -> str:
     """Write labels as a Python list, shortened if long."""
     return f"[{', '.join(map(repr, labels[:most]))}{', ...' if len(labels) > most else ''}]"
+
+
+def argument(keyword: str, name: str, labels: Sequence[Label]) -> str:
+    """Write a `levels=` or `exclude=` argument, to be pasted."""
+    timed = pd.Interval | pd.Timestamp | pd.Timedelta | pd.Period
+    written = [("pd." if isinstance(label, timed) else "") + repr(label) for label in labels]
+    return f"{keyword}={{{name!r}: [{', '.join(written)}]}}"
+
+
+def read_as_missing(levels: Iterable[Label]) -> list[Label]:
+    """Return the levels that pandas' readers turn into missing values."""
+    return [level for level in levels if folded(level) in _READ_AS_MISSING]
 
 
 def first_few(phrases: Sequence[str], most: int = 3) -> str:
@@ -117,39 +134,57 @@ def _own_levels(column: Column, present: list[Label], needs_order: bool) -> tupl
             return tuple(sorted(labels))
         except TypeError:
             pass  # labels of several kinds have no order of their own
-    remedy = f"levels={{{column.name!r}: {show(labels, 30)}}}"
     if needs_order and len(labels) > 1:
         raise ValueError(
             f"{column.name!r} holds text, whose order is never guessed. Pass its levels "
-            f"from lowest to highest, rearranging these as needed: {remedy}. An ordered "
-            "Categorical serves too."
+            f"from lowest to highest, rearranging these as needed: "
+            f"{_order_remedy(column.name, labels)}. An ordered Categorical serves too."
         )
-    if len({_folded(label) for label in labels}) < len(labels):
+    if len({folded(label) for label in labels}) < len(labels):
         raise ValueError(
             f"Some labels of {column.name!r} differ only by case or spaces. List the ones "
-            f"that are really distinct, starting from {remedy}."
+            f"that are really distinct, starting from levels={{{column.name!r}: "
+            f"{show(labels, 30)}}}."
         )
     return tuple(labels if column.categorical else sorted(labels, key=str))
 
 
-def match_levels(column: Column, seen: Array, variable: Variable) -> tuple[Array, str]:
+def _order_remedy(name: str, labels: Sequence[Label]) -> str:
+    labels = [decoded(label) for label in labels]
+    unranked = worded_non_answers(labels, in_order=False)
+    ranked = [label for label in labels if label not in unranked]
+    ranked = [ranked[k] for k in usual_order([str(label) for label in ranked])]
+    remedy = f"levels={{{name!r}: {show(ranked, 60)}}}"
+    return f"{remedy}, {argument('exclude', name, unranked)}" if unranked else remedy
+
+
+def match_levels(
+    column: Column, seen: Array, variable: Variable, can_exclude: bool = False
+) -> tuple[Array, str]:
     """Map each seen code to its level's position, and note labels that were respelt."""
     exact = {level: position for position, level in enumerate(variable.levels)}
     loose: dict[Label, list[int]] = {}
     for level, position in exact.items():
-        loose.setdefault(_folded(level), []).append(position)
+        loose.setdefault(folded(level), []).append(position)
     positions, respelt = np.full(len(column.labels) + 1, -1), []
     for code in seen:
         label = column.labels[code]
-        matches = [exact[label]] if label in exact else loose.get(_folded(label), [])
+        matches = [exact[label]] if label in exact else loose.get(folded(label), [])
         if len(matches) != 1:
             problem = "ambiguous" if matches else "unknown"
+            remedy = "Correct the label, or add it to the levels."
+            if can_exclude and not matches:
+                unknown = [column.labels[k] for k in seen if folded(column.labels[k]) not in loose]
+                remedy = (
+                    "Correct a misspelling, add a real level in its place, or leave out what "
+                    f"has no rank with {argument('exclude', column.name, unknown[:60])}."
+                )
             raise ValueError(
                 f"{column.name!r} has the {problem} label {label!r}; its levels are "
-                f"{show(variable.levels, 30)}. Correct the label, or add it to the levels."
+                f"{show(variable.levels, 30)}. {remedy}"
             )
         positions[code] = matches[0]
-        if label not in exact:
+        if decoded(label) != decoded(variable.levels[matches[0]]):
             respelt.append(f"{label!r} as {variable.levels[matches[0]]!r}")
     note = f"Labels of {column.name} were matched ignoring case and spaces: {first_few(respelt)}."
     return positions, note if respelt else ""
@@ -161,7 +196,3 @@ def level_positions(values: pd.Series, variable: Variable) -> Array:
     seen = np.unique(column.codes[column.codes >= 0])
     positions: Array = match_levels(column, seen, variable)[0][column.codes]
     return positions
-
-
-def _folded(label: Label) -> Label:
-    return label.strip().casefold() if isinstance(label, str) else label

@@ -1,35 +1,50 @@
-"""Which rows of a frame count: subsets, empty rows and missing values."""
+"""Which rows of a frame count: subsets, exclusions, empty rows and missing values."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ordlr._input import levels as labels
-from ordlr._input.counts import read_counts
+from ordlr._input.choices import Choice, excluded, exclusion_note, is_missing, without
+from ordlr._input.formula import single_column
 from ordlr._input.levels import Column
 from ordlr._math.types import Array
 
 
-def as_frame(data: Any, subset: Any = None) -> pd.DataFrame:
-    """Return the rows of `data` that `subset` selects, by mask or by index label."""
-    if isinstance(data, Mapping):
-        data = pd.DataFrame(data)
-    if not isinstance(data, pd.DataFrame):
-        raise TypeError(
-            f"data must be a pandas DataFrame in long format; got {type(data).__name__}. "
-            "For a table of counts, use from_table."
+class Rows(NamedTuple):
+    """The rows still in use: their variables, counts and positions in the caller's frame."""
+
+    columns: list[Column]
+    counts: Array | None  # None if each row is one observation
+    positions: Array | None  # None for all rows, in order
+
+    def keep(self, mask: Array) -> "Rows":
+        """Return the rows that a mask marks."""
+        return Rows(
+            [column._replace(codes=column.codes[mask]) for column in self.columns],
+            None if self.counts is None else self.counts[mask],
+            np.flatnonzero(mask) if self.positions is None else self.positions[mask],
         )
+
+    def original(self, rows: Array) -> Array:
+        """Return the positions of some of these rows in the caller's frame."""
+        return rows if self.positions is None else self.positions[rows]
+
+
+def subset_positions(data: pd.DataFrame, subset: Any) -> Array | None:
+    """Return the positions of the rows that `subset` selects, by mask or by index label."""
     if subset is None:
-        return data
+        return None
+    subset = subset(data) if callable(subset) else subset
     if np.shape(subset) == (len(data),) and not _is_mask(subset) and set(subset) <= {0, 1}:
         raise ValueError(
             "subset holds only 0 and 1, which would be read as index labels. For a mask, "
             "pass subset.astype(bool)."
         )
     try:
-        selected = data.loc[subset]
+        selected = pd.DataFrame(np.arange(len(data)), data.index).loc[subset]
     except (KeyError, IndexError, TypeError, pd.errors.IndexingError) as error:
         raise ValueError(
             f"subset must be a boolean mask of the rows, or labels of data's index ({error})."
@@ -37,66 +52,105 @@ def as_frame(data: Any, subset: Any = None) -> pd.DataFrame:
     if not isinstance(selected, pd.DataFrame):
         raise ValueError(f"subset must select several rows; got {subset!r}.")
     if not data.index.is_unique and np.ndim(subset) and not _is_mask(subset):
-        return data[data.index.isin(subset)]  # .loc would repeat rows
-    return selected
+        return np.flatnonzero(data.index.isin(subset))  # .loc would repeat rows
+    return np.asarray(selected[0])
 
 
 def _is_mask(subset: Any) -> bool:
     return bool(pd.api.types.infer_dtype(subset) == "boolean")
 
 
-def valid_counts(name: str, values: pd.Series) -> Array:
-    """Read a column of counts, refusing any that is negative or infinite."""
-    counts = read_counts(f"Column {name!r}", values)
-    invalid = (counts < 0) | np.isinf(counts)
-    if invalid.any():
-        row = invalid.argmax()
+def exclude_rows(
+    frame: pd.DataFrame, rows: Rows, exclude: Choice
+) -> tuple[Rows, list[str], Choice]:
+    """Leave out the excluded labels and their rows, which are so far those of `frame`.
+
+    Also return notes, and the excluded labels that match nothing.
+    """
+    if not exclude:
+        return rows, [], {}
+    columns = {column.name: column for column in rows.columns}
+    gone, notes, unmatched = np.zeros(len(frame), dtype=bool), [], {}
+    for name, unwanted in exclude.items():
+        column = columns.get(name) or labels.read_column(name, single_column(frame, name), False)
+        marked = excluded(column.labels, unwanted)
+        own = np.append(marked, any(map(is_missing, unwanted)))[column.codes] & ~gone
+        amount = own.sum() if rows.counts is None else np.nansum(rows.counts[own].clip(0))
+        notes.append(exclusion_note(name, unwanted, amount))
+        unmatched[name] = without([u for u in unwanted if not is_missing(u)], column.labels)
+        gone |= own
+        if name in columns:
+            codes = np.append(np.cumsum(~marked) - 1, -1)[column.codes]
+            kept = list(without(column.labels, unwanted))
+            columns[name] = column._replace(codes=codes, labels=kept)
+    return rows._replace(columns=list(columns.values())).keep(~gone), notes, unmatched
+
+
+def check_counts(data: pd.DataFrame, rows: Rows, name: str) -> None:
+    """Refuse a count that is negative or infinite."""
+    if rows.counts is None:
+        return
+    invalid = np.flatnonzero((rows.counts < 0) | np.isinf(rows.counts))
+    if invalid.size:
+        count = rows.counts[invalid[0]]
         raise ValueError(
             f"Counts must be finite and non-negative, but {name!r} is "
-            f"{'negative' if counts[row] < 0 else 'infinite'} ({counts[row]:g}) in row "
-            f"{labels.plain(values.index[row])!r}."
+            f"{'negative' if count < 0 else 'infinite'} ({count:g}) in row "
+            f"{labels.plain(data.index[rows.original(invalid)[0]])!r}."
         )
-    return counts
 
 
 def complete_rows(
-    data: pd.DataFrame, columns: list[Column], count_name: str, counts: Array | None, missing: str
-) -> tuple[list[Column], Array | None, str]:
-    """Drop wholly empty rows, and refuse or drop rows with missing values."""
-    gaps = {column.name: column.codes < 0 for column in columns}
+    data: pd.DataFrame, rows: Rows, count_name: str, stated: Choice, missing: str
+) -> tuple[Rows, str, list[str]]:
+    """Drop wholly empty rows, and refuse or drop rows with missing values.
+
+    Also return a note, and the columns whose missing values were dropped.
+    """
+    counts = rows.counts
+    gaps = {column.name: column.codes < 0 for column in rows.columns}
     if counts is not None:
         gaps[count_name] = np.isnan(counts)
     if not any(gap.any() for gap in gaps.values()):
-        return columns, counts, ""
+        return rows, "", []
     incomplete = np.any(list(gaps.values()), axis=0)
-    empty = _wholly_empty(data, np.asarray(np.all(list(gaps.values()), axis=0)))
-    lacking, note = incomplete & ~empty, ""
-    if lacking.any():
-        if missing == "raise":
-            name = next(name for name, gap in gaps.items() if (gap & lacking).any())
-            rows = np.flatnonzero(gaps[name] & lacking)
-            hint = "An empty cell is written as 0." if name == count_name else labels.NONE_HINT
-            raise ValueError(
-                f"{name!r} is missing in {rows.size:,} row(s), first in row "
-                f"{labels.plain(data.index[rows[0]])!r}. Pass missing='drop' to leave such "
-                f"rows out. {hint}"
-            )
+    lacking, note = incomplete.copy(), ""
+    candidates = np.flatnonzero(np.all(list(gaps.values()), axis=0))
+    lacking[candidates[wholly_empty(data.iloc[rows.original(candidates)])]] = False
+    gaps = {name: gap & lacking for name, gap in gaps.items() if (gap & lacking).any()}
+    if gaps and missing == "raise":
+        name = next(iter(gaps))
+        where = rows.original(np.flatnonzero(gaps[name]))
+        raise ValueError(
+            f"{name!r} is missing in {where.size:,} row(s), first in row "
+            f"{labels.plain(data.index[where[0]])!r}. {_missing_remedy(name, rows, stated)}"
+        )
+    if gaps:
         lost = 0 if counts is None else np.nansum(counts[lacking])
         held = f", holding {lost:,.10g} observations" if lost else ""
         note = f"Dropped {lacking.sum():,} row(s) with missing values{held}."
         if counts is not None and np.isnan(counts[lacking]).any():
             note += " A cell whose count was missing is taken as zero."
-    columns = [column._replace(codes=column.codes[~incomplete]) for column in columns]
-    return columns, None if counts is None else counts[~incomplete], note
+    return rows.keep(~incomplete), note, list(gaps)
 
 
-def _wholly_empty(data: pd.DataFrame, candidates: Array) -> Array:
-    """Narrow a mask of rows to those in which no column has a value."""
-    rows = np.flatnonzero(candidates)
+def _missing_remedy(name: str, rows: Rows, stated: Mapping[str, Any]) -> str:
+    drop = "Pass missing='drop' to leave such rows out."
+    column = next((column for column in rows.columns if column.name == name), None)
+    if column is None:
+        return f"{drop} An empty cell is written as 0."
+    if lost := labels.read_as_missing(without(stated.get(name, ()), column.labels)):
+        return f"No row has its level {lost[0]!r}: {labels.NONE_HINT}"
+    return f"{drop} But {labels.NONE_HINT}"
+
+
+def wholly_empty(data: pd.DataFrame) -> Array:
+    """Mark the rows in which no column has a value."""
+    rows = np.arange(len(data))
     for _, column in data.items():
         values = column.iloc[rows]
         empty = values.isna().to_numpy()
         if values.dtype.kind in "OU":
             empty = empty | (values.astype(str).str.strip() == "").to_numpy(bool, na_value=True)
         rows = rows[empty]
-    return np.bincount(rows, minlength=candidates.size) > 0
+    return np.bincount(rows, minlength=len(data)) > 0

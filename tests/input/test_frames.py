@@ -356,10 +356,10 @@ def test_subtotals_within_strata_are_refused():
             "not as totals",
         ),
         (
-            lambda: fit_table(pd.DataFrame(ULCER, columns=["high", "low", "mid"])),
+            lambda: fit_table(pd.DataFrame(ULCER, columns=["focal", "patchy", "widespread"])),
             "alphabetical order",
         ),
-        (lambda: fit(text_frame(), "~ dose * grade"), "formula's left side"),
+        (lambda: fit(text_frame().drop(columns="count"), "~ dose * grade"), "formula's left side"),
         (lambda: fit(with_value("count", None), missing="drop"), "taken as zero"),
     ],
 )

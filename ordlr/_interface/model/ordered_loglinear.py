@@ -11,12 +11,13 @@ from statsmodels.base.model import LikelihoodModel
 from ordlr._inference.fitted_table import warn_if_fractional, warn_not_converged
 from ordlr._input.crosstabs import read_crosstab, read_proportions
 from ordlr._input.design import build_design, saturated_formula
+from ordlr._input.doubts import review
 from ordlr._input.formula import Formula, capture_environment
 from ordlr._input.frames import read_frame
-from ordlr._input.rows import as_frame
-from ordlr._input.table import Table
+from ordlr._input.readings import Reading
 from ordlr._interface.model.results import OrderedLoglinearResults
 from ordlr._interface.model.specification import Specification
+from ordlr._math.cautions import InputWarning, warn
 from ordlr._math.checks import as_floats, check_integer
 from ordlr._math.divergence import poisson_loglike
 from ordlr._math.solvers import MAX_STEPS
@@ -79,7 +80,7 @@ class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
     def from_formula(
         cls,
         formula: str,
-        data: pd.DataFrame,
+        data: Any,
         subset: Any = None,
         *,
         group: str | None = None,
@@ -87,6 +88,7 @@ class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
         order: str = "likelihood_ratio",
         direction: str = "increasing",
         levels: Mapping[str, Sequence[Any]] | None = None,
+        exclude: Mapping[str, Any] | None = None,
         missing: str = "raise",
         eval_env: Any = 0,
     ) -> Self:
@@ -98,8 +100,9 @@ class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
             A loglinear formula such as ``"count ~ dose * grade"``. Without a left
             side, each row is one observation. Repeated cells add up, and absent cells
             are zeros.
-        data : DataFrame
-            It is never changed.
+        data : DataFrame or Series
+            A pandas or polars frame, an Arrow table, or a Series of counts from
+            ``value_counts()`` or ``size()``. It is never changed.
         subset : array_like, optional
             A boolean mask of rows, or index labels.
         group, response : str, optional
@@ -114,7 +117,11 @@ class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
             Whether later groups have larger or smaller responses.
         levels : dict, optional
             Each variable's levels, lowest first. Text needs this, unless it is an
-            ordered Categorical or written as ``C(x, levels=...)``.
+            ordered Categorical or written as ``C(x, levels=...)``. Listing a
+            variable's levels silences any doubt about them.
+        exclude : dict, optional
+            Labels whose rows are left out, as in ``{"view": ["don't know", 9]}``. The
+            summary counts them.
         missing : {"raise", "drop"}
             What to do with rows that lack a value the formula uses.
         eval_env : int, dict or patsy.EvalEnvironment
@@ -123,35 +130,69 @@ class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
         Returns
         -------
         OrderedLoglinear
+
+        Warns
+        -----
+        InputWarning
+            If the table that was read is probably not the one meant.
         """
-        frame = as_frame(data, subset)
-        parsed = Formula.parse(formula, frame.columns, capture_environment(eval_env))
-        table = read_frame(parsed, frame, group, response, levels, missing)
-        return cls(Specification.make(table, build_design(parsed, table), order, direction))
+        parsed, reading = read_frame(
+            formula,
+            data,
+            capture_environment(eval_env),
+            subset=subset,
+            group=group,
+            response=response,
+            levels=levels,
+            exclude=exclude,
+            missing=missing,
+        )
+        return cls._from_reading(reading, parsed, order, direction)
 
     @classmethod
     def from_table(
-        cls, table: Any, *, order: str = "likelihood_ratio", direction: str = "increasing"
+        cls,
+        table: Any,
+        *,
+        order: str = "likelihood_ratio",
+        direction: str = "increasing",
+        levels: Mapping[str, Sequence[Any]] | None = None,
+        exclude: Mapping[str, Any] | None = None,
     ) -> Self:
         """Make a saturated model from a table of counts.
 
         Parameters
         ----------
-        table : array_like, DataFrame or statsmodels Table
+        table : array_like, DataFrame, Series, or statsmodels Table or StratifiedTable
             Groups in rows and responses in columns, each in the order given. Strata
-            are a first axis, or the outer levels of a DataFrame's rows.
+            are a first axis, or the outer levels of a DataFrame's rows. A Series is
+            indexed by any strata, the group and the response.
         order, direction
             As in `from_formula`.
+        levels, exclude : dict, optional
+            As in `from_formula`. The keys are the axes' names, or ``"group"`` and
+            ``"response"``. An array's labels are its positions.
 
         Returns
         -------
         OrderedLoglinear
+
+        Warns
+        -----
+        InputWarning
+            If the table that was read is probably not the one meant.
         """
-        return cls._saturated(read_crosstab(table), order, direction)
+        return cls._from_reading(read_crosstab(table, levels, exclude), None, order, direction)
 
     @classmethod
     def from_proportions(
-        cls, count: ArrayLike, nobs: ArrayLike, *, direction: str = "increasing"
+        cls,
+        count: ArrayLike,
+        nobs: ArrayLike,
+        *,
+        direction: str = "increasing",
+        levels: Mapping[str, Sequence[Any]] | None = None,
+        exclude: Mapping[str, Any] | None = None,
     ) -> Self:
         """Make a model of binomial proportions, for which all three orders coincide.
 
@@ -161,18 +202,33 @@ class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
             Events and trials in each group. The responses are "no" < "yes".
         direction : {"increasing", "decreasing"}
             Whether the event becomes more or less common in later groups.
+        levels, exclude : dict, optional
+            As in `from_table`, for the groups: ``{"group": [...]}``.
 
         Returns
         -------
         OrderedLoglinear
+
+        Warns
+        -----
+        InputWarning
+            If the table that was read is probably not the one meant.
         """
-        return cls._saturated(read_proportions(count, nobs), "likelihood_ratio", direction)
+        reading = read_proportions(count, nobs, levels, exclude)
+        return cls._from_reading(reading, None, "likelihood_ratio", direction)
 
     @classmethod
-    def _saturated(cls, table: Table, order: str, direction: str) -> Self:
-        names = [variable.name for variable in table.variables]
-        formula = Formula.parse(saturated_formula(table), names, capture_environment({}))
-        return cls(Specification.make(table, build_design(formula, table), order, direction))
+    def _from_reading(
+        cls, reading: Reading, formula: Formula | None, order: str, direction: str
+    ) -> Self:
+        table, doubts = review(reading)
+        if formula is None:
+            names = [variable.name for variable in table.variables]
+            formula = Formula.parse(saturated_formula(table), names, capture_environment({}))
+        model = cls(Specification.make(table, build_design(formula, table), order, direction))
+        for doubt in doubts:
+            warn(doubt, InputWarning)
+        return model
 
     def fit(self, *, maxiter: int = MAX_STEPS, disp: bool = False) -> OrderedLoglinearResults:
         """Find the maximum likelihood fit under the order.

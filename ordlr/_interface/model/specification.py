@@ -83,13 +83,13 @@ class Specification:
         if not self.alternative.dimension:
             raise ValueError(
                 f"The formula {formula!r} has no association among the levels that "
-                f"have observations. {smaller_formulas(table)}"
+                f"have observations. {smaller_formulas(table, formula)}"
             )
         if not self.alternative.has_interior():
             raise ValueError(
                 f"In the formula {formula!r} one term raises some local odds ratios and "
                 "lowers others, so the order forces it to zero. Scores must rise, or fall, "
-                f"with the levels, and follow any shape. {smaller_formulas(table)}"
+                f"with the levels, and follow any shape. {smaller_formulas(table, formula)}"
             )
 
     @property
@@ -149,7 +149,10 @@ def _arrange(places: Array, shape: tuple[int, ...], values: Array) -> Array:
 
 
 def _check_smaller_formula(table: Table, design: Design, order: Order, n_sets: int) -> None:
-    saturated = f"the saturated formula {saturated_formula(table)!r}; got {design.formula!r}"
+    saturated = (
+        f"the saturated formula {saturated_formula(table, design.formula)!r}; got "
+        f"{design.formula!r}"
+    )
     if not order.loglinear:
         raise ValueError(
             f"order={order.name!r} needs {saturated}. A smaller formula takes "

@@ -1,0 +1,53 @@
+"""Arrays whose strata are on the last axis, where statsmodels keeps them."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import stats
+
+from ordlr._input.doubts.remark import Remark
+from ordlr._input.readings import CrosstabReading
+from ordlr._math.tables import null_fit, ratio
+from ordlr._math.types import Array
+
+
+def strata_last(reading: CrosstabReading) -> Iterator[str]:
+    """Doubt a (2, 2, K) array that makes more sense as K fourfold tables.
+
+    The shape alone is no sign: it is also that of two groups in two strata.
+    """
+    array, counts = reading.array, reading.table.counts
+    if array is None or array.shape != counts.shape or array.shape[:-1] != (2, 2) or reading.stated:
+        return
+    sizes, arms = counts.sum(axis=2), counts.sum(axis=1)
+    if (sizes[:, 0] == sizes[:, 1]).all() or (sizes[0] == sizes[1]).all():
+        return  # balanced as it was read
+    balanced = (arms[0] == arms[1]).all() and np.prod(np.sqrt(4 * np.pi * arms[0])) > 200
+    text = (
+        f"table has shape {array.shape}, read as 2 strata with {array.shape[2]} responses. If "
+        "its strata are last, as in statsmodels, pass np.moveaxis(table, -1, 0); if not, "
+        "pass levels={'stratum': [0, 1]}"
+    )
+    # StratifiedTable makes floats of its counts.
+    floats = array.dtype.kind == "f" and array.shape[2] > 2
+    if balanced or (floats and _common_association(counts) > (2.5 if _is_null(counts) else 6)):
+        yield text
+    elif floats and _common_association(counts) > 2:
+        yield Remark(text)
+
+
+def _common_association(counts: Array) -> float:
+    """Return |z| for the odds ratio along the last axis, or 0 if it varies (Woolf's test)."""
+    padded = counts + 0.5
+    log_odds = np.diff(np.diff(np.log(padded), axis=0), axis=1).ravel()
+    weights = 1 / (1 / padded).sum(axis=(0, 1))
+    common = np.average(log_odds, weights=weights)
+    alike = stats.chi2.sf(weights @ (log_odds - common) ** 2, log_odds.size - 1) > 0.05
+    return float(alike * abs(common) * np.sqrt(weights.sum()))
+
+
+def _is_null(counts: Array) -> bool:
+    """Tell whether the groups, as they were read, hardly differ."""
+    expected = null_fit(counts)
+    pearson = ratio((counts - expected) ** 2, expected).sum()
+    return bool(stats.chi2.sf(pearson, 2 * (counts.shape[2] - 1)) > 0.3)

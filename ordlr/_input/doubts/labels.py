@@ -1,0 +1,68 @@
+"""Labels that should not be in the table, and labels that should."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ordlr._input.choices import near_match
+from ordlr._input.levels import KEEP_NONE, argument, first_few, read_as_missing
+from ordlr._input.meanings.non_answers import coded_non_answers, worded_non_answers
+from ordlr._input.meanings.text import decoded
+from ordlr._input.readings import Reading
+from ordlr._input.table import Label, Table, Variable
+from ordlr._math.types import Array
+
+
+def ranked_non_answers(reading: Reading) -> Iterator[str]:
+    """Doubt a "don't know" or a code of 9 among the groups or responses, unless listed."""
+    for variable, totals in list(_margins(reading.table))[-2:]:
+        name, graded = variable.name, variable is reading.table.response
+        if name not in reading.stated and (
+            found := find_non_answers(name, variable.levels, totals, graded)
+        ):
+            yield (
+                f"{name} ranks {first_few([repr(label) for label in found])}, which may mean no "
+                f"answer. List real levels in levels=, or pass {argument('exclude', name, found)}"
+            )
+
+
+def find_non_answers(
+    name: str, levels: Sequence[Label], totals: Array, graded: bool
+) -> list[Label]:
+    """Return the levels that have observations and seem to be no answer."""
+    texts = [str(decoded(level)) for level in levels]
+    # In the middle of a sorted list, "don't know" was not put there as a neutral answer.
+    worded = worded_non_answers(levels, in_order=len(texts) == 3 or texts != sorted(texts))
+    counts = dict(zip(levels, totals, strict=True))
+    rest = {level: n for level, n in counts.items() if level not in worded}
+    coded = coded_non_answers(name, rest, graded)
+    return [level for level in levels if counts[level] > 0 and level in (*worded, *coded)]
+
+
+def lost_as_missing(reading: Reading) -> Iterator[str]:
+    """Doubt an empty level "None" in a variable that has lost missing values."""
+    for variable, totals in _margins(reading.table):
+        empty = [variable.levels[k] for k in np.flatnonzero(totals == 0)]
+        if variable.name in reading.lost and (lost := read_as_missing(empty)):
+            yield (
+                f"No observation of {variable.name} is {lost[0]!r}, a label that read_csv takes "
+                f"for a missing value. Read the file with {KEEP_NONE}"
+            )
+
+
+def misspelt_exclusions(reading: Reading) -> Iterator[str]:
+    """Doubt an excluded label that matches nothing, but nearly matches a level."""
+    for variable in reading.table.variables:
+        absent = [k for k in reading.unmatched.get(variable.name, ()) if isinstance(k, str)]
+        for label in absent:
+            if (near := near_match(label, variable.levels)) is not None:
+                yield (
+                    f"{variable.name} has no label {label!r} to exclude. If {near!r} was meant, "
+                    f"pass {argument('exclude', variable.name, [near])}"
+                )
+
+
+def _margins(table: Table) -> Iterator[tuple[Variable, Array]]:
+    counts = table.counts.reshape([len(variable.levels) for variable in table.variables])
+    for axis, variable in enumerate(table.variables):
+        yield variable, np.moveaxis(counts, axis, 0).reshape(len(variable.levels), -1).sum(axis=1)

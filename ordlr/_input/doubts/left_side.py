@@ -1,0 +1,148 @@
+"""A formula's left side holds counts, where regression has taught people to put the outcome."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from ordlr._input.counts import holds_words
+from ordlr._input.doubts.remark import Remark
+from ordlr._input.formula import Formula, as_factor, quote, single_column
+from ordlr._input.meanings import headers
+from ordlr._input.meanings.text import words
+from ordlr._input.readings import FrameReading
+from ordlr._input.table import Label
+
+# The first rows show how a frame is laid out, so a long frame costs no more to check.
+_SAMPLE = 5000
+_HIGHEST_GRADE = 10
+
+
+def refuse_outcome_on_left(formula: Formula, data: pd.DataFrame, group: str | None) -> None:
+    """Refuse a left side that can only be the outcome, with the formula that was meant."""
+    left, names = formula.left, formula.variables
+    if left is None or left in names or not names:
+        return
+    if holds_words(single_column(data, left)) or (
+        len(names) == 1 and not headers.names_counts(left)
+    ):
+        group = group if group in names else names[0]
+        numeric = [name for name in (*names, left) if single_column(data, name).dtype.kind in "iuf"]
+        tallies = [n for n in data.columns if n not in (*names, left) and _is_tally(n)]
+        meant = _meant([n for n in names if n != group], str(group), left, numeric, tallies[:1])
+        raise ValueError(
+            f"The left side of a formula holds the counts, if any; got {left!r} in "
+            f"{formula.text!r}. The response goes on the right: {meant}"
+        )
+
+
+def outcome_summed(reading: FrameReading) -> Iterator[str]:
+    """Doubt counts that look like one grade for each subject."""
+    table, counts = reading.table, reading.counts
+    name = table.count_name
+    if counts is None or name not in reading.data.columns:
+        return
+    if headers.names_counts(name) or headers.names_weights(name):
+        return
+    named = headers.names_outcome(name) or getattr(reading.data[name].dtype, "ordered", False)
+    per_cell = counts.size / np.count_nonzero(np.bincount(reading.keys))
+    if per_cell < (1.5 if named else 4) or np.ptp(counts) == 0:
+        return
+    if not named and (
+        counts.max() > _HIGHEST_GRADE
+        or (counts[:_SAMPLE] % 1).any()
+        or _rows_are_cells(reading, 0.7)
+    ):
+        return
+    strata = [variable.name for variable in (*table.strata, table.response)]
+    numeric = [name, *(variable.name for variable in table.variables if variable.numeric)]
+    yield (
+        f"{name} is added up as a count. If it is the response, use "
+        f"{_meant(strata, table.group.name, name, numeric, ())}"
+    )
+
+
+def counts_forgotten(reading: FrameReading) -> Iterator[str]:
+    """Doubt a formula that counts rows, when these seem to have counts of their own."""
+    if reading.counts is not None:
+        return
+    cells = reading.table.counts
+    flat = np.ptp(cells[cells > 0]) == 0 and cells.astype(bool).mean() > 0.8
+    # Equal cells are sign enough, whatever the column is called.
+    for name in headers.likeliest_counts(reading.unused):
+        named = headers.names_counts(name)
+        if not (named or flat) or not _could_be_counts(reading, name, named):
+            continue
+        # A few subjects can fall in distinct cells by chance, and "n_visits" describe each.
+        telling = len(words(name)) == 1 or reading.keys.size >= 20
+        if flat or _is_tally(name) or (telling and _rows_are_cells(reading, 0.5, name)):
+            variables = reading.table.variables
+            right = " * ".join(as_factor(v.name, v.numeric) for v in variables)
+            yield (
+                f"Each row counts once, and the column {name!r} is not used. If it holds counts, "
+                f"put it on the formula's left side, as in {f'{quote(str(name))} ~ {right}'!r}"
+            )
+            return
+    if cells.max() == 1:
+        yield Remark(
+            "No cell has more than one row. If the rows are cells, "
+            "put their counts on the formula's left side."
+        )
+
+
+def _meant(
+    strata: Sequence[str], group: str, response: str, numeric: Sequence[str], left: Sequence[str]
+) -> str:
+    right = " * ".join(as_factor(name, name in numeric) for name in (*strata, group, response))
+    formula = " ".join([*map(quote, left), "~", right])
+    return f"{formula!r}, group={group!r}, response={response!r}" if strata else repr(formula)
+
+
+def _is_tally(name: Label) -> bool:
+    """Tell whether a name is one that tabulating gives, and a subject's measurement rarely."""
+    return words(name) in (["freq"], ["count"], ["counts"])
+
+
+def _could_be_counts(reading: FrameReading, name: Label, named: bool) -> bool:
+    values = pd.to_numeric(reading.used(name).iloc[:_SAMPLE].astype(object), errors="coerce")
+    values = values.to_numpy(float, na_value=np.nan)
+    rows_alike = np.bincount(reading.keys)[reading.keys[:_SAMPLE]]
+    known = np.isfinite(values)
+    values, rows_alike = values[known], rows_alike[known]
+    if known.mean() < 0.5 or values.min() < 0 or np.ptp(values) == 0:
+        return False
+    if (values <= rows_alike).all() and values.min() > 0 and _is_expanded(reading, name):
+        return False
+    if named:
+        return True
+    repeats = np.unique(values, return_counts=True)[1]
+    numbering = np.ptp(values) < repeats.size and np.ptp(repeats) == 0
+    crossed = np.ptp(repeats) == 0 and repeats[0] > 1
+    return not (numbering or crossed or (values % 1).any() or headers.grouping_words(name))
+
+
+def _is_expanded(reading: FrameReading, name: Label) -> bool:
+    """Tell whether each row has already been repeated as often as its count says."""
+    counts = pd.to_numeric(reading.used(name), errors="coerce").to_numpy(float, na_value=np.nan)
+    originals = np.bincount(reading.keys, 1 / np.fmax(counts, 1))
+    return bool(np.allclose(originals, np.rint(originals)))
+
+
+def _rows_are_cells(reading: FrameReading, filled: float, skipped: Label = None) -> bool:
+    """Tell whether the rows are distinct, and fill this share of a finer table."""
+    keys = reading.keys[:_SAMPLE]
+    factors, sizes = [keys], [np.unique(keys).size]
+    for name in reading.unused:
+        if name == skipped or sizes[0] == keys.size:
+            continue
+        codes = pd.factorize(reading.used(name).iloc[:_SAMPLE].astype(str))[0]
+        finer = np.unique(np.array([*factors, codes]), axis=1).shape[1]
+        # An ID or a measurement parts the rows too, but leaves the finer table nearly empty.
+        size = np.unique(codes).size
+        if 2 * size <= keys.size and finer >= filled * math.prod(sizes) * size:
+            if finer == keys.size:
+                return True
+            if finer > np.unique(np.array(factors), axis=1).shape[1]:
+                factors, sizes = [*factors, codes], [*sizes, size]
+    return bool(sizes[0] == keys.size)

@@ -1,0 +1,1 @@
+"""What labels and column names usually mean. This words advice, and never shapes a table."""
