@@ -10,8 +10,10 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from ordlr._input.containers import to_pandas
 from ordlr._interface.arrays import fit_order
 from ordlr._interface.learn import feature_tables
+from ordlr._interface.learn.classes import as_target, class_ranks
 from ordlr._math.checks import as_floats, check_choice, check_integer
 from ordlr._math.divergence import g_squared
 from ordlr._math.tables import ratio
@@ -38,8 +40,8 @@ class OrderedLoglinearClassifier(ClassifierMixin, BaseEstimator):  # type: ignor
     class_order : sequence, optional
         The classes from lowest to highest. By default, the order of an ordered
         Categorical, or else sorted order, with a warning if the classes are text.
-        Always give it for text classes inside an ensemble or ``cross_val_predict``,
-        which pass on alphabetical codes in place of `y`.
+        Inside an ensemble or ``cross_val_predict``, which pass on codes in place of
+        `y`, give it unless the order is the sorted one, and list just the classes in `y`.
     smoothing : float
         A count added to every cell before fitting, so that no class is impossible.
     n_bins : int or None
@@ -111,17 +113,21 @@ class OrderedLoglinearClassifier(ClassifierMixin, BaseEstimator):  # type: ignor
         if not (isinstance(self.smoothing, Real) and 0 <= self.smoothing < np.inf):
             raise ValueError(f"smoothing must be a number of at least 0; got {self.smoothing!r}.")
         n_bins = None if self.n_bins is None else check_integer("n_bins", self.n_bins, 2)
-        self._categories = feature_tables.find_categories(X)
+        self._categories, y = feature_tables.find_categories(X), as_target(y)
         values, labels = validate_data(
             self, feature_tables.encode_categories(X, self._categories), y, dtype=float
         )
         check_classification_targets(labels)
         directions = self._directions(values.shape[1])
         weights = _sample_weights(sample_weight, len(labels))
+        given = np.unique(labels)
         values, labels, weights = (part[weights > 0] for part in (values, labels, weights))
+        feature_tables.review_features(X, values, weights, self._categories)
 
         self.classes_, codes = np.unique(labels, return_inverse=True)
-        self._ranks = feature_tables.class_ranks(self.classes_, y, self.class_order)
+        self._ranks = class_ranks(
+            self.classes_, np.bincount(codes, weights), y, self.class_order, given
+        )
         self.class_order_ = self.classes_[np.argsort(self._ranks)]
         ranks = self._ranks[codes]
         self._log_prior = np.log(np.bincount(ranks, weights))
@@ -159,6 +165,7 @@ class OrderedLoglinearClassifier(ClassifierMixin, BaseEstimator):  # type: ignor
         ndarray, shape (n_samples, n_classes)
         """
         check_is_fitted(self, "directions_")
+        X = to_pandas(X) if self._categories else X
         if hasattr(X, "columns"):  # labels must be matched to the right feature
             validate_data(self, X, reset=False, skip_check_array=True)
         encoded = feature_tables.encode_categories(X, self._categories)

@@ -11,6 +11,7 @@ from ordlr._inference.alternatives.saturated import Saturated
 from ordlr._inference.fitted_table import FittedTable, warn_not_converged
 from ordlr._inference.testing.trend import screening_test
 from ordlr._interface.learn import feature_tables
+from ordlr._interface.learn.classes import as_target, class_ranks
 from ordlr._math.checks import check_integer
 from ordlr._math.laws.simulation import Effort
 from ordlr._math.orders import get_order
@@ -53,12 +54,13 @@ def order_score(
     array([0., 1.])
     """
     bins = None if n_bins is None else check_integer("n_bins", n_bins, 2)
-    values, labels = check_X_y(
-        feature_tables.encode_categories(X, feature_tables.find_categories(X)), y, dtype=float
-    )
+    categories, y = feature_tables.find_categories(X), as_target(y)
+    values, labels = check_X_y(feature_tables.encode_categories(X, categories), y, dtype=float)
     check_classification_targets(labels)
     classes, codes = np.unique(labels, return_inverse=True)
-    ranks, ones = feature_tables.class_ranks(classes, y, class_order)[codes], np.ones(len(labels))
+    ranks = class_ranks(classes, np.bincount(codes), y, class_order, classes)[codes]
+    ones = np.ones(len(labels))
+    feature_tables.review_features(X, values, ones, categories)
     scores, pvalues = np.empty((2, values.shape[1]))
     for index, column in enumerate(values.T):
         table = feature_tables.tabulate(

@@ -1,23 +1,27 @@
 """From scikit-learn's X and y to one ordered table per feature."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ordlr._input.levels import choose_levels, level_positions, read_column, stated_levels
+from ordlr._input.containers import to_pandas
+from ordlr._input.doubts.labels import find_non_answers
+from ordlr._input.doubts.level_order import find_disorder
+from ordlr._input.levels import choose_levels, level_positions, read_column
 from ordlr._input.table import Label, Variable
+from ordlr._math.cautions import InputWarning, warn
 from ordlr._math.types import Array
 
 DEFAULT_BINS = 10
+_MOST_CODES = 30  # a feature with more values is a measurement
 
 Categories = dict[int, tuple[Label, ...]]
 
 
 def find_categories(X: Any) -> Categories:
     """Return the levels of a frame's non-numeric columns, which validation would lose."""
-    found = {}
+    found, X = {}, to_pandas(X)
     if isinstance(X, pd.DataFrame):
         for position, (name, values) in enumerate(X.items()):
             if values.dtype.kind in "biufc":
@@ -36,6 +40,7 @@ def find_categories(X: Any) -> Categories:
 
 def encode_categories(X: Any, categories: Categories) -> Any:
     """Replace labels by their positions, and missing labels by NaN."""
+    X = to_pandas(X) if categories else X
     if not categories or np.ndim(X) != 2 or np.shape(X)[1] <= max(categories):
         return X
     frame = X.copy() if isinstance(X, pd.DataFrame) else pd.DataFrame(np.array(X, dtype=object))
@@ -46,30 +51,33 @@ def encode_categories(X: Any, categories: Categories) -> Any:
     return frame
 
 
-def class_ranks(classes: Array, y: Any, class_order: Any) -> Array:
-    """Return each sorted class's place in the ordinal order, given the original `y`."""
-    if class_order is None and isinstance(y, pd.Series | pd.Categorical):
-        column = read_column("y", pd.Series(y), limited=False)
-        class_order = column.labels if column.ordered else None
-    if class_order is None:
-        if classes.size > 1 and isinstance(classes[0], str):
-            # scikit-learn requires a classifier to accept any text labels.
-            warnings.warn(
-                f"y holds text with no stated order, so the classes are taken as "
-                f"{' < '.join(classes)}. Pass class_order; in a feature selector, as "
-                "functools.partial(order_score, class_order=...).",
-                UserWarning,
-                stacklevel=3,
+def review_features(X: Any, values: Array, weights: Array, categories: Categories) -> None:
+    """Warn of the first feature that is sorted as text or ranks a non-answer."""
+    names = list(getattr(X, "column_names", getattr(X, "columns", range(values.shape[1]))))
+    for position, (name, column) in enumerate(zip(names, values.T, strict=True)):
+        if position in categories:
+            levels, codes = list(categories[position]), column.astype(np.intp)
+            if found := find_disorder(levels, levels):
+                warn(
+                    f"The categories of feature {name!r} are {found.cause}. Use "
+                    f"X[{name!r}].cat.reorder_categories({found.levels!r})",
+                    InputWarning,
+                )
+                return
+        elif np.unique(column[:1000]).size <= _MOST_CODES and not (column[:1000] % 1).any():
+            codes, distinct = pd.factorize(column)
+            levels = [int(value) if value.is_integer() else value for value in distinct.tolist()]
+        else:
+            continue
+        totals = np.bincount(codes, weights, len(levels))
+        if unranked := find_non_answers(str(name), levels, totals, graded=False):
+            own = f"X[{name!r}]" if hasattr(X, "columns") else f"X[:, {name}]"
+            warn(
+                f"Feature {name!r} ranks {unranked!r}, which may mean no answer. Impute those "
+                f"values, or keep the rows ~pd.Series({own}).isin({unranked!r})",
+                InputWarning,
             )
-        return np.arange(classes.size)
-    variable = Variable("y", stated_levels("class_order", class_order))
-    text = all(isinstance(level, str) for level in variable.levels)
-    if text and classes.dtype.kind in "iu" and np.isin(classes, range(len(variable.levels))).all():
-        classes = np.sort(variable.levels)[classes]  # an ensemble has encoded the labels
-    positions = level_positions(pd.Series(classes), variable)
-    if np.unique(positions).size < positions.size:
-        raise ValueError(f"Some classes of y differ only by case or spaces: {classes.tolist()}.")
-    return np.argsort(np.argsort(positions))
+            return
 
 
 def find_cuts(values: Array, weights: Array, n_bins: int | None) -> Array:
