@@ -15,6 +15,7 @@ from ordlr._input.doubts import review
 from ordlr._input.formula import Formula, capture_environment
 from ordlr._input.frames import read_frame
 from ordlr._input.readings import Reading
+from ordlr._interface.model.fit_options import check_fit_options
 from ordlr._interface.model.results import OrderedLoglinearResults
 from ordlr._interface.model.specification import Specification
 from ordlr._math.cautions import InputWarning, warn
@@ -230,15 +231,33 @@ class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
             warn(doubt, InputWarning)
         return model
 
-    def fit(self, *, maxiter: int = MAX_STEPS, disp: bool = False) -> OrderedLoglinearResults:
+    def fit(
+        self,
+        start_params: ArrayLike | None = None,
+        method: str | None = None,
+        *,
+        maxiter: int = MAX_STEPS,
+        disp: bool = False,
+        use_t: bool | None = None,
+        **options: Any,
+    ) -> OrderedLoglinearResults:
         """Find the maximum likelihood fit under the order.
 
         Parameters
         ----------
+        start_params, method
+            Accepted as in statsmodels, and without effect: the problem is convex, so
+            the fit depends on neither a start nor an optimiser.
         maxiter : int
             The most steps that any one solver may take.
         disp : bool
             Accepted as in statsmodels. Nothing is ever printed.
+        use_t : bool, optional
+            Sets the results' `use_t`.
+        **options
+            statsmodels' other arguments. Those that tune an optimiser, such as `tol`,
+            have no effect. Those that cannot be honoured, such as a robust `cov_type`,
+            are refused with the reason.
 
         Returns
         -------
@@ -251,10 +270,13 @@ class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
         ValueWarning
             If counts are fractional.
         """
+        check_fit_options(start_params, len(self._spec.design.names), method, options)
         fit = self._spec.fit(check_integer("maxiter", maxiter))
         warn_if_fractional(fit.counts)
         warn_not_converged(not fit.converged, "converged is False and the tests are NaN")
         results = OrderedLoglinearResults(self, fit)
+        if use_t is not None:
+            results.use_t = bool(use_t)
         results._warn_if_biased()
         return results
 
