@@ -124,12 +124,13 @@ def test_wald_tests_follow_use_t():
     assert "P>|t|" in str(results.summary2())
 
 
-def test_use_t_needs_residual_degrees_of_freedom():
+def test_without_residual_degrees_of_freedom_wald_tests_stay_chi_squared():
     results = fit_formula(FULL, ORDERED)
+    plain = results.wald_test("Intercept = 4").pvalue
     results.use_t = True
-    for test in (lambda: results.wald_test("Intercept = 4"), results.wald_test_terms):
-        with pytest.raises(ValueError, match="use_t = False"):
-            test()
+    assert results.wald_test("Intercept = 4").pvalue == plain
+    with pytest.raises(ValueError, match="without use_f=True"):
+        results.wald_test("Intercept = 4", use_f=True)
 
 
 def test_predict_on_rows_of_the_design():

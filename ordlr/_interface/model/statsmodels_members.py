@@ -39,6 +39,15 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
         self._counts, self._means = self._spec.table.counts, self._spec.restore(fit.fitted)
         self._names = list(self._spec.design.names)
 
+    @property
+    def _df_inference(self) -> float:
+        """The degrees of freedom of t and F: the design's, or else the residual ones."""
+        return self.df_resid if self._spec.sampling.independent else self._spec.sampling.df
+
+    @property
+    def _uses_f(self) -> bool:
+        return bool(self.use_t and self._df_inference)
+
     def _warn_if_biased(self) -> None:
         if reliability.biases_association(self._fit):
             warn(reliability.BIASED_ASSOCIATION, ApproximationWarning)
@@ -59,7 +68,7 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
         results = LikelihoodModelResults(
             self.model, self._coefficients.values, self._coefficients.cov
         )
-        results.df_resid = self.df_resid
+        results.df_resid = self._df_inference
         return results
 
     @property
@@ -81,7 +90,7 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided p-values of the parameters, ignoring the constraints."""
-        law = stats.t(self.df_resid) if self.use_t else stats.norm
+        law = stats.t(self._df_inference) if self.use_t else stats.norm
         return pd.Series(2 * law.sf(np.abs(self.tvalues)), self._names)
 
     @property
@@ -261,7 +270,8 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
         """Test combinations of parameters jointly, ignoring the constraints.
 
         The arguments and result are those of statsmodels: by default this is an F test
-        if `use_t` is set, and a chi-squared test otherwise.
+        if `use_t` is set and there are degrees of freedom for it, and otherwise a chi-squared
+        test. Under clusters or weights the F test has Korn and Graubard's adjustment.
         """
         restriction = self._restriction(r_matrix)
         if np.isnan(restriction[0]).any():
@@ -269,12 +279,11 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
                 f"r_matrix={r_matrix!r} involves a parameter with no finite estimate, because "
                 "of fitted zeros. Use test_homogeneity, which allows them."
             )
-        use_f = self.use_t if use_f is None else use_f
-        if use_f and not self.df_resid:
+        use_f = self._uses_f if use_f is None else use_f
+        if use_f and not self._df_inference:
             raise ValueError(
                 "An F test does not apply: the model has no residual degrees of freedom, and "
-                "a Poisson model has no scale to estimate. Use wald_test or wald_test_terms, "
-                "with use_t = False on the results and without use_f=True."
+                "a Poisson model has no scale to estimate. Use wald_test without use_f=True."
             )
         return self._statsmodels.wald_test(
             restriction, cov_p, invcov, use_f, df_constraints, scalar
@@ -312,12 +321,12 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
             if test is None:
                 figures.append((np.nan, np.nan, len(rows)))
             else:
-                df = test.df_num if self.use_t else test.df_denom
+                df = test.df_num if self._uses_f else test.df_denom
                 figures.append((test.statistic, float(test.pvalue), int(df)))
         table = pd.DataFrame(figures, names, ["statistic", "pvalue", "df_constraint"])
-        if self.use_t:
-            table["df_denom"] = self.df_resid
-        return WaldTestResults(None, "F" if self.use_t else "chi2", None, table=table)
+        if self._uses_f:
+            table["df_denom"] = self._df_inference
+        return WaldTestResults(None, "F" if self._uses_f else "chi2", None, table=table)
 
     def t_test_pairwise(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Not applicable; use `contrasts`."""

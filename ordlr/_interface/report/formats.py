@@ -113,7 +113,10 @@ def _inert(text: str) -> str:
 
 
 def _wrap(text: str, width: int = WIDTH, indent: str = "") -> list[str]:
-    return textwrap.wrap(text, width, subsequent_indent=indent, break_on_hyphens=False) or [""]
+    # A p-value stays on one line with its name.
+    joined = re.sub(r"\bp ([=<]) ", "p\0\\1\0", text)
+    lines = textwrap.wrap(joined, width, subsequent_indent=indent, break_on_hyphens=False)
+    return [line.replace("\0", " ") for line in lines] or [""]
 
 
 def _paragraph(text: str) -> list[str]:

@@ -8,10 +8,13 @@ aliased take the shortest solution, as in a statsmodels GLM.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
-from ordlr._math.linalg import RANK_TOLERANCE, unit_rows
+from ordlr._math.linalg import RANK_TOLERANCE, pivoted_root, unit_rows
 from ordlr._math.types import Array
+
+# Past this, factoring the design itself takes minutes.
+_MANY_PARAMETERS = 600
 
 
 class Coefficients(NamedTuple):
@@ -37,6 +40,8 @@ def recover_coefficients(design: Array, means: Array, saturated: bool) -> Coeffi
         factor, lost = inverse[:, positive] / roots, np.linalg.qr(inverse[:, ~positive])[0]
         return Coefficients(inverse[:, positive] @ log_means, factor @ factor.T, lost, roots.size)
 
+    if design.shape[1] > _MANY_PARAMETERS:
+        return _by_normal_equations(design, means)
     aliased, unknown = _null_space(design), _null_space(design[positive])
     lost = unknown @ linalg.null_space(aliased.T @ unknown) if aliased.size else unknown
     known = linalg.null_space(unknown.T) if unknown.size else np.eye(design.shape[1])
@@ -52,3 +57,35 @@ def _null_space(design: Array) -> Array:
     triangle = np.linalg.qr(design / scales, mode="r")
     basis: Array = np.linalg.qr(linalg.null_space(triangle, RANK_TOLERANCE) / scales[:, None])[0]
     return basis
+
+
+def _by_normal_equations(design: Array, means: Array) -> Coefficients:
+    """Do the same from cross-products, which a sparse design gives quickly."""
+    positive, size = means > 0, design.shape[1]
+    rows = sparse.csr_array(design) if np.count_nonzero(design) < design.size / 20 else design
+
+    def gram(weights: Array) -> Array:
+        products = rows.T @ (rows * weights[:, None])
+        return np.asarray(products.toarray() if sparse.issparse(products) else products)
+
+    def split(cells: Array) -> tuple[Array, Array]:
+        """Return independent columns, and an orthonormal basis of the null space."""
+        products = gram(cells * 1.0)
+        root, kept = pivoted_root(products, np.sqrt(products.diagonal()), 1e-11)
+        basis = np.eye(size)[:, np.setdiff1d(np.arange(size), kept)]
+        basis[kept] = -linalg.solve_triangular(root[:, kept], root @ basis)
+        return kept, np.linalg.qr(basis)[0]
+
+    kept, unknown = split(positive)
+    aliased = unknown if positive.all() else split(np.ones(means.size, dtype=bool))[1]
+    lost = unknown @ linalg.null_space(aliased.T @ unknown) if aliased.size else unknown
+    cov = np.zeros((size, size))
+    cov[np.ix_(kept, kept)] = linalg.cho_solve(
+        linalg.cho_factor(gram(means)[np.ix_(kept, kept)]), np.eye(kept.size)
+    )
+    values, log_means = np.zeros(size), np.log(np.where(positive, means, 1.0))
+    for _ in range(2):  # the second pass restores the digits that squaring cost
+        values += cov @ (rows.T @ (means * (log_means - rows @ values)))
+    cov -= unknown @ (unknown.T @ cov)
+    cov -= cov @ unknown @ unknown.T
+    return Coefficients(values - unknown @ (unknown.T @ values), cov, lost, kept.size)

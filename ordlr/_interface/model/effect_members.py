@@ -1,0 +1,167 @@
+"""The members of the results that ask how large the effect is, and where it starts."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from ordlr._inference.effects.step_down import steps
+from ordlr._inference.testing.resampling import Resampling
+from ordlr._input.formula import capture_environment
+from ordlr._interface.model.effect_frames import band_frame, effect_frame
+from ordlr._interface.model.statsmodels_members import ParameterResults
+from ordlr._interface.model.table_contrasts import Request, table_contrasts
+from ordlr._interface.report.contrast_results import ContrastResults
+from ordlr._interface.report.step_down_results import StepDownResults, collect
+from ordlr._math.cautions import ApproximationWarning, warn
+from ordlr._math.checks import (
+    check_flag,
+    check_level,
+)
+from ordlr._math.types import Seed
+
+
+class EffectMembers(ParameterResults):
+    """Effect sizes, the step-down, bands and contrasts."""
+
+    def effect_sizes(
+        self,
+        measure: str = "superiority",
+        *,
+        against: str = "first",
+        by_stratum: bool = False,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Estimate how far the groups differ, from the counts and without the order.
+
+        The group expected to be higher comes first, so an effect that agrees with the order
+        is above its neutral value.
+
+        Parameters
+        ----------
+        measure : {"superiority", "win_odds", "win_ratio", "somers_d", "gamma", "odds_ratio"}
+            Superiority is the chance that a subject of the higher group has the larger
+            response, with ties counting half; `win_odds` are its odds and Somers' D is twice
+            it less 1. `win_ratio` and `gamma` are the same without ties. `odds_ratio` is the
+            Mantel-Haenszel common cumulative odds ratio.
+        against : {"first", "previous"}
+            What each later group is compared with.
+        by_stratum : bool
+            Whether to keep strata apart. By default they combine with van Elteren's weights.
+        alpha : float
+            Each interval's chance of missing. The intervals are not simultaneous.
+
+        Returns
+        -------
+        DataFrame
+            Columns `estimate`, `std_err`, `ci_lower` and `ci_upper`, with a row such as
+            "B vs A" for each later group that has observations. With three or more, a row
+            "overall" takes all the pairs of groups that the shape orders. ``attrs["note"]``
+            gives the reason for any NaN.
+        """
+        return effect_frame(self._spec, self._fit, measure, against, by_stratum, alpha)
+
+    def step_down(
+        self,
+        *,
+        alpha: float = 0.05,
+        two_sided: bool = False,
+        n_resamples: int = 9999,
+        rng: Seed = 0,
+        n_jobs: int | None = None,
+    ) -> StepDownResults:
+        """Find the lowest effective group, by `test_trend` on ever fewer groups.
+
+        Parameters
+        ----------
+        alpha : float
+            The chance of any false finding.
+        two_sided, n_resamples, rng, n_jobs
+            As in `test_trend`.
+
+        Returns
+        -------
+        StepDownResults
+        """
+        if not self._spec.shape.is_chain:
+            raise ValueError(
+                "step_down has no meaning unless shape='monotone': under this shape a higher group "
+                "need not have the larger effect. Use contrasts('control', method='max_t')."
+            )
+        alpha, two_sided = check_level("alpha", alpha), check_flag("two_sided", two_sided)
+        found = steps(self._fit, Resampling.read(n_resamples, rng, n_jobs), two_sided)
+        return collect(found, self._spec.table.group, alpha, two_sided)
+
+    def probability_bands(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Bound P(response above each cut), for all groups at once.
+
+        If the order holds, a band covers every group at any sample size; under clusters or
+        weights, approximately. Each cut and each stratum has its own band.
+
+        Parameters
+        ----------
+        alpha : float
+            A band's chance of missing any group.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by group (under strata) and cut, with columns `observed`, `fitted`,
+            `lower` and `upper`.
+
+        Warns
+        -----
+        ApproximationWarning
+            If limits cross, which is evidence against the order. They are then widened.
+        """
+        frame = band_frame(self._spec, self._fit, alpha)
+        warn(frame.attrs["note"], ApproximationWarning)
+        return frame
+
+    def contrasts(
+        self,
+        family: str | Mapping[Any, Any] = "splits",
+        *,
+        alpha: float = 0.05,
+        variance: str = "both",
+        one_sided: bool = False,
+        null: str | None = None,
+        method: str = "sverdrup",
+        pooled: bool = False,
+    ) -> ContrastResults:
+        """Find where the groups differ, by simultaneous contrasts.
+
+        Estimates come from the model's fit without the order.
+
+        Parameters
+        ----------
+        family : str or dict
+            ``"splits"``, ``"control"``, ``"probabilities"``, ``"cumulative"``,
+            ``"log_odds_ratios"`` or ``"mean_scores"``, which follow the shape. Or a dict
+            from names to cell weights (an array, or a frame labelled like `observed`) or to
+            functions of the array of P(response given group), which is (I, J), or (S, I, J)
+            with strata.
+        alpha : float
+            The chance of any false finding, in large samples.
+        variance : {"both", "null", "estimated"}
+            Sverdrup's method A takes variances at the null fit, and B estimates them.
+            The default gives each contrast the more cautious of the two.
+        one_sided : bool
+            Whether to look for positive contrasts only. The guarantee then covers this
+            family's non-negative combinations, and not every contrast.
+        null : str, optional
+            A formula for another null state than homogeneity within strata.
+        method : {"sverdrup", "max_t", "exact"}
+            Sverdrup's method covers every contrast, even one chosen afterwards. The other
+            two cover just this family, fixed in advance: ``"max_t"`` by the joint normal law
+            of its z values, and ``"exact"``, which holds at any sample size, by Fisher's
+            tests of the counts with Holm's adjustment.
+        pooled : bool
+            Whether to combine the strata's counts, with Mantel and Haenszel's weights.
+
+        Returns
+        -------
+        ContrastResults
+        """
+        request = Request(self._spec, self._fit, family, method, pooled, variance)
+        return table_contrasts(request, alpha, one_sided, null, capture_environment(0))
