@@ -8,6 +8,7 @@ from ordlr import datasets
 from ordlr._interface.arrays import fit_order, order_test
 from ordlr._interface.learn.classifier import OrderedLoglinearClassifier
 from ordlr._interface.learn.feature_score import order_score
+from ordlr._interface.model.compare_orders import compare_orders
 from ordlr._interface.model.inequalities import fit_inequalities
 from ordlr._interface.model.ordered_loglinear import OrderedLoglinear
 from ordlr._interface.model.parameter_contrasts import delta_contrasts
@@ -21,7 +22,7 @@ from ordlr._math.cautions import ApproximationWarning, InputWarning
 from ordlr._math.divergence import PhiDivergence
 from ordlr._math.laws.chibar import ChiBarSquared
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "ApproximationWarning",
@@ -32,6 +33,7 @@ __all__ = [
     "OrderedLoglinearClassifier",
     "OrderedLoglinearResults",
     "PhiDivergence",
+    "compare_orders",
     "compare_tests",
     "contrast_power",
     "datasets",

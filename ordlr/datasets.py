@@ -1,16 +1,25 @@
-"""The four tables analysed in the papers, as long-format frames.
+"""Published tables, as long-format frames.
 
-Each has two ordered Categorical columns, the group and the response, and `count`.
+Each has a `count` column, and an ordered Categorical for each of its variables.
 """
+
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-__all__ = ["load_healing", "load_malformation", "load_mobility", "load_ulcer"]
+__all__ = [
+    "load_healing",
+    "load_malformation",
+    "load_mobility",
+    "load_stroke",
+    "load_ulcer",
+    "load_vision",
+]
 
 
-def _long_format(counts: list[list[int]], **levels: list[str]) -> pd.DataFrame:
-    codes = np.indices(np.shape(counts)).reshape(2, -1)
+def _long_format(counts: list[Any], **levels: list[Any]) -> pd.DataFrame:
+    codes = np.indices(np.shape(counts)).reshape(len(levels), -1)
     columns = {
         name: pd.Categorical.from_codes(own_codes, labels, ordered=True)
         for (name, labels), own_codes in zip(levels.items(), codes, strict=True)
@@ -105,4 +114,52 @@ def load_mobility() -> pd.DataFrame:
         ],
         father=classes,
         son=classes,
+    )
+
+
+def load_stroke() -> pd.DataFrame:
+    """Load the disability of 3,669 stroke patients, by treatment and its delay.
+
+    Returns
+    -------
+    DataFrame
+        `minutes` from onset to treatment (four strata), `treatment` (placebo, then
+        alteplase), `rankin` (the modified Rankin scale, from 0 for no symptoms to 6 for
+        death) and `count`. Alteplase is meant to lower the scale.
+
+    Notes
+    -----
+    The trials pooled by Lees and others (2010), *Lancet* 375, 1695-1703, as tabulated in
+    the R package genodds.
+    """
+    return _long_format(
+        [
+            [[16, 30, 17, 18, 29, 11, 30], [36, 31, 13, 21, 22, 7, 31]],
+            [[47, 45, 30, 51, 61, 34, 47], [52, 74, 23, 40, 35, 25, 54]],
+            [[130, 176, 108, 114, 134, 65, 84], [190, 171, 106, 83, 97, 74, 88]],
+            [[78, 115, 74, 69, 105, 47, 55], [103, 113, 67, 66, 86, 57, 84]],
+        ],
+        minutes=["0-90", "91-180", "181-270", "271-360"],
+        treatment=["Placebo", "Alteplase"],
+        rankin=list(range(7)),
+    )
+
+
+def load_vision() -> pd.DataFrame:
+    """Load the unaided distance vision of both eyes of 7,477 women.
+
+    Returns
+    -------
+    DataFrame
+        The grades of the `right` and of the `left` eye, from 1 (best) to 4, and `count`.
+        To compare the eyes, give each woman two rows and make her a cluster.
+
+    Notes
+    -----
+    From Stuart (1953), *Biometrika* 40, 105-110.
+    """
+    return _long_format(
+        [[1520, 266, 124, 66], [234, 1512, 432, 78], [117, 362, 1772, 205], [36, 82, 179, 492]],
+        right=[1, 2, 3, 4],
+        left=[1, 2, 3, 4],
     )

@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from ordlr._inference.sampling.dependent import Dependent
 from ordlr._math.tables import comparable_strata
 from ordlr._math.types import Array
 
@@ -57,6 +58,14 @@ class Score:
 
 
 @dataclass(frozen=True, eq=False)
+class SamplingDesign:
+    """Clusters, weights or design strata: in words, and as a covariance of the counts."""
+
+    words: str
+    dependent: Dependent
+
+
+@dataclass(frozen=True, eq=False)
 class Table:
     """Counts of shape (S, I, J) in the user's level order; S crosses all strata."""
 
@@ -67,6 +76,7 @@ class Table:
     scores: tuple[Score, ...] = ()
     count_name: str = "count"
     notes: tuple[str, ...] = ()
+    sampling: SamplingDesign | None = None
 
     def __post_init__(self) -> None:
         self.counts.flags.writeable = False

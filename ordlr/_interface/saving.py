@@ -2,7 +2,7 @@
 
 Every saved object is reduced to versioned built-in data, and names one function,
 `ordlr._restore`. The kinds and field names below are the file format: to change one,
-raise FORMAT and migrate the older fields in `_restore`. A saved file of each format
+raise FORMAT and migrate the older fields in `_decode`. A saved file of each format
 is kept in the tests.
 """
 
@@ -16,8 +16,10 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from ordlr._inference.sampling.cluster_tables import Clusters
+from ordlr._inference.sampling.dependent import Dependent
 from ordlr._input.design import Design
-from ordlr._input.table import Score, Table, Variable
+from ordlr._input.table import SamplingDesign, Score, Table, Variable
 from ordlr._interface.learn.classifier import OrderedLoglinearClassifier
 from ordlr._interface.model.inequalities import InequalityResults
 from ordlr._interface.model.ordered_loglinear import OrderedLoglinear
@@ -35,9 +37,16 @@ from ordlr._math.laws.chibar import ChiBarSquared
 from ordlr._math.laws.mixture import Mixture, Studentised
 from ordlr._math.laws.null_distribution import NullDistribution
 from ordlr._math.laws.radial import RadialLaw
+from ordlr._math.orders.graphs import Chain, Graph
+from ordlr._math.orders.shapes import Shape
 from ordlr._math.types import Array
 
-FORMAT = 1
+FORMAT = 2
+
+# The fields that each format added to a kind, with their values in the files before it.
+_ADDED: dict[int, dict[str, dict[str, Any]]] = {
+    2: {"table": {"sampling": None}, "model": {"shape": None}, "power": {"size": float("nan")}},
+}
 
 
 class _Kind(NamedTuple):
@@ -78,14 +87,20 @@ def _model_fields(model: OrderedLoglinear) -> dict[str, Any]:
         "design": spec.design,
         "order": model.order,
         "direction": model.direction,
+        "shape": spec.shape,
         "data_removed": model.endog is None,
     }
 
 
 def _model(
-    table: Table, design: Design, order: str, direction: str, data_removed: bool
+    table: Table,
+    design: Design,
+    order: str,
+    direction: str,
+    shape: Shape | None,
+    data_removed: bool,
 ) -> OrderedLoglinear:
-    model = OrderedLoglinear(Specification.make(table, design, order, direction))
+    model = OrderedLoglinear(Specification.make(table, design, order, direction, shape))
     if data_removed:
         release_arrays(model)
     return model
@@ -171,6 +186,12 @@ _KINDS = {
     "variable": _record(Variable),
     "score": _record(Score),
     "table": _record(Table),
+    "sampling_design": _record(SamplingDesign),
+    "dependent": _record(Dependent),
+    "clusters": _record(Clusters),
+    "shape": _record(Shape),
+    "chain": _attributes(Chain, "size"),
+    "graph": _record(Graph),
     "design": _record(Design),
     "mixture": _record(Mixture),
     "studentised": _record(Studentised),
@@ -230,23 +251,25 @@ def _encode(value: Any) -> Any:
     return value  # built in, or a label of the user's own type
 
 
-def _decode(data: Any) -> Any:
+def _decode(data: Any, version: int) -> Any:
     if type(data) in (list, tuple):
-        return type(data)(map(_decode, data))
+        return type(data)(_decode(item, version) for item in data)
     if not isinstance(data, dict):
         return data
-    fields = {name: _decode(item) for name, item in data["fields"].items()}
+    fields = {name: _decode(item, version) for name, item in data["fields"].items()}
+    for later in range(version + 1, FORMAT + 1):
+        fields |= _ADDED[later].get(data["kind"], {})
     return fields if data["kind"] == "dict" else _KINDS[data["kind"]].build(**fields)
 
 
 def _restore(version: int, data: Any) -> Any:
     """Rebuild a saved object. Saved files name this function, so its name is fixed."""
-    if version != FORMAT:
+    if version not in range(1, FORMAT + 1):
         raise ValueError(
-            f"This file has format version {version!r}, and this ordlr reads version "
+            f"This file has format version {version!r}, and this ordlr reads up to version "
             f"{FORMAT}. Upgrade ordlr to open it."
         )
-    return _decode(data)
+    return _decode(data, version)
 
 
 def _reduce(value: Any) -> tuple[Callable[..., Any], tuple[int, Any]]:

@@ -63,28 +63,45 @@ class Clusters:
         present = occupied(patterns, 3)
         in_group, live = present.any(axis=1), present.any(axis=(0, 1))
         sizes = ratio(copies @ patterns.sum(axis=(1, 3)), copies @ in_group)[live]
-        if live.sum() < 2 or (robust and sizes.max() > _SIZE_RATIO * sizes.min()):
+        if live.sum() < 2:
             return None
+        uneven = robust and sizes.max() > _SIZE_RATIO * sizes.min()
         if (in_group.sum(axis=1) == 1).all():
-            return _whole_clusters(patterns, copies, self.strata[kept])
-        if (present[:, :, live] == present.any(axis=2, keepdims=True)).all():
+            return _whole_clusters(patterns, copies, self.strata[kept], uneven)
+        if not uneven and (present[:, :, live] == present.any(axis=2, keepdims=True)).all():
             return WithinClusters(patterns.repeat(copies, axis=0), np.flatnonzero(live), robust)
         return None
 
 
 @dataclass(frozen=True, eq=False)
 class WholeClusters(NullTables):
-    """`allocation` counts clusters by (block, group, kind), and `kinds` is (block, kind, S, J)."""
+    """`allocation` counts clusters by (block, group, kind), and `kinds` is (block, kind, S, J).
+
+    Where some groups have larger clusters, the statistic depends on that even under the null.
+    So it is scaled by the design effect that a common `correlation` would give each table.
+    """
 
     counts: Array
     allocation: FixedMargins
     kinds: Array
+    correlation: float
 
     what = "whole clusters among the groups"
 
     def _filled(self, batch: Batch) -> Batch:
         tables = np.tensordot(batch.tables, self.kinds, axes=((1, 3), (0, 1)))
-        return batch._replace(tables=np.ascontiguousarray(tables.swapaxes(1, 2)))
+        scales = self._design_effects(batch.tables) / self._design_effects(
+            self.allocation.counts[None]
+        )
+        return Batch(np.ascontiguousarray(tables.swapaxes(1, 2)), batch.weights, scales)
+
+    def _design_effects(self, allocations: Array) -> Array:
+        sizes = self.kinds.sum(axis=(2, 3))
+        totals, squares = (np.einsum("nbik,bk->ni", allocations, sizes**power) for power in (1, 2))
+        # A group's noise counts in proportion to the rest of the table.
+        rest = (totals.sum(axis=1, keepdims=True) - totals) * (totals > 0)
+        typical_size = (rest * ratio(squares, totals)).sum(axis=1) / rest.sum(axis=1)
+        return np.asarray(1 + self.correlation * (typical_size - 1))
 
     def draw(self, size: int, rng: np.random.Generator) -> Batch:
         return self._filled(self.allocation.draw(size, rng))
@@ -97,7 +114,9 @@ class WholeClusters(NullTables):
         return self.allocation.seconds + super().seconds
 
 
-def _whole_clusters(patterns: Array, copies: Array, strata: Array) -> WholeClusters | None:
+def _whole_clusters(
+    patterns: Array, copies: Array, strata: Array, uneven: bool
+) -> WholeClusters | None:
     groups, n_groups = patterns.any(axis=(1, 3)).argmax(axis=1), patterns.shape[2]
     by_stratum = np.zeros((strata.max() + 1, n_groups))
     np.add.at(by_stratum, (strata, groups), copies)
@@ -113,7 +132,25 @@ def _whole_clusters(patterns: Array, copies: Array, strata: Array) -> WholeClust
         for k, members in enumerate(block[own] for own in sets):
             np.add.at(allocation[b, :, k], groups[members], copies[members])
             kinds[b, k] = responses[members[0]]
-    return WholeClusters(np.tensordot(copies, patterns, 1), FixedMargins(allocation), kinds)
+    return WholeClusters(
+        np.tensordot(copies, patterns, 1),
+        FixedMargins(allocation),
+        kinds,
+        _correlation(patterns, copies) if uneven else 0.0,
+    )
+
+
+def _correlation(patterns: Array, copies: Array) -> float:
+    """Estimate the correlation within clusters, ignoring groups, so that no shuffle moves it."""
+    responses = patterns.sum(axis=2)
+    totals = np.tensordot(copies, responses, 1)
+    ranks = centred(totals.cumsum(axis=1) - totals / 2, row_shares(totals))
+    sums, squares = (np.tensordot(responses, ranks**power, 2) for power in (1, 2))
+    sizes = responses.sum(axis=(1, 2))
+    variance = (copies @ squares) / (copies @ sizes)
+    return float(
+        ratio(copies @ ((sums**2 - squares) / sizes), copies @ (sizes - 1) * variance).clip(0, 1)
+    )
 
 
 class WithinClusters(NullTables):

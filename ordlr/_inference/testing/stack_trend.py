@@ -26,7 +26,7 @@ from ordlr._math.types import Array
 _ENOUGH_HITS, _FIRST_DRAWS = 100, 192
 _LISTED_PER_TABLE, _MOST_LISTED = 300, 50_000
 _WORKING_CELLS = 400_000
-# Tables that take longer to fit are tested one by one, each within its own time.
+# Tables that take longer to fit, and share no draws, are tested one by one, each within its own time.
 _SLOW_FIT = 2e-4
 
 
@@ -82,7 +82,8 @@ def conditional_pvalues(
     seconds = stack.alternative(int(stack.tables.sum(axis=(1, 2, 3)).argmax())).fit_seconds(
         stack.tables[:1]
     )
-    if seconds > _SLOW_FIT and alpha is None:
+    floors, kinds = threshold(values), distinct_rows(margins(stack.tables))
+    if seconds * len(kinds) > _SLOW_FIT * len(values) and alpha is None:
         for index in range(len(values)):
             own = trend_test(FittedTable.run(stack.alternative(index)), plan)
             pvalues[index], errors[index] = own.pvalue, own.pvalue_se
@@ -91,7 +92,6 @@ def conditional_pvalues(
     measure = Measure(
         evaluate, seconds, ceilings(stack.order, stack.shape.graphs, stack.tables.shape)
     )
-    floors, kinds = threshold(values), distinct_rows(margins(stack.tables))
     bounds = enumeration.log_tables_bound(stack.tables[[own[0] for own in kinds]]).sum(axis=1)
     most = min(_MOST_LISTED, enumeration.most_tables(stack.tables[0].size))
     listed = bounds <= np.log(

@@ -20,13 +20,15 @@ _WITHOUT_EFFECT = (
     *("maxfun", "max_start_irls", "wls_method", "min_method", "optim_hessian"),
     *("full_output", "skip_hessian", "warn_convergence"),
 )
-_POISSON = "the covariance and the tests assume independent counts"
+_BY_DESIGN = (
+    "the covariance follows from the design, which from_formula takes as cluster= and weights="
+)
 _NO_ITERATES = "the fit is often in closed form, and has no iterates to report"
 # Each argument's harmless values, and why no other can be honoured.
 _FIXED: dict[str, tuple[tuple[Any, ...], str]] = {
-    "cov_type": (("nonrobust",), _POISSON),
-    "cov_kwds": (({},), _POISSON),
-    "scale": ((1,), _POISSON),
+    "cov_type": (("nonrobust",), _BY_DESIGN),
+    "cov_kwds": (({},), _BY_DESIGN),
+    "scale": ((1,), _BY_DESIGN),
     "callback": ((), _NO_ITERATES),
     "retall": ((False,), _NO_ITERATES),
     "fargs": (((),), "the likelihood takes no further arguments"),

@@ -1,6 +1,7 @@
 """The statsmodels model: input in, a Poisson likelihood, and a fit."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -14,13 +15,15 @@ from ordlr._input.design import build_design, saturated_formula
 from ordlr._input.doubts import review
 from ordlr._input.formula import Formula, capture_environment
 from ordlr._input.frames import read_frame
-from ordlr._input.readings import Reading
+from ordlr._input.sampling_design import DesignColumns, with_design
+from ordlr._input.table import Table
 from ordlr._interface.model.fit_options import check_fit_options
 from ordlr._interface.model.results import OrderedLoglinearResults
 from ordlr._interface.model.specification import Specification
 from ordlr._math.cautions import InputWarning, warn
 from ordlr._math.checks import as_floats, check_integer
 from ordlr._math.divergence import poisson_loglike
+from ordlr._math.orders.shapes import Shape
 from ordlr._math.solvers import MAX_STEPS
 from ordlr._math.types import Array
 
@@ -90,6 +93,11 @@ class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
         direction: str = "increasing",
         levels: Mapping[str, Sequence[Any]] | None = None,
         exclude: Mapping[str, Any] | None = None,
+        shape: Any = "monotone",
+        peak: Any = None,
+        cluster: str | None = None,
+        weights: str | None = None,
+        design_strata: str | None = None,
         missing: str = "raise",
         eval_env: Any = 0,
     ) -> Self:
@@ -111,7 +119,7 @@ class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
             they are required; a further variable with one value per group or per
             response is a score, unless the formula crosses it with that variable, and
             any other is a stratum.
-        order : {"likelihood_ratio", "hazard_rate", "uniform", "stochastic"}
+        order : {"likelihood_ratio", "hazard_rate", "uniform", "reversed_hazard", "stochastic"}
             ``"uniform"`` is another name for ``"hazard_rate"``. A formula smaller than
             the saturated one takes the likelihood ratio order only.
         direction : {"increasing", "decreasing"}
@@ -123,6 +131,18 @@ class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
         exclude : dict, optional
             Labels whose rows are left out, as in ``{"view": ["don't know", 9]}``. The
             summary counts them.
+        shape : {"monotone", "control", "umbrella"} or list of (lower, higher)
+            Which groups are compared: each with the next, each with the first, up to `peak`
+            and then down, or any pairs of levels. A decreasing direction reverses them all.
+        peak : level, optional
+            The top of an umbrella. By default it is estimated, and the p-values pay for that.
+        cluster : str, optional
+            The column that labels litters, tanks, sampling units, or subjects seen more than
+            once. A label is one cluster throughout its design stratum.
+        weights : str, optional
+            The column of survey weights, whose scale does not matter.
+        design_strata : str, optional
+            The column of strata within which the clusters were sampled.
         missing : {"raise", "drop"}
             What to do with rows that lack a value the formula uses.
         eval_env : int, dict or patsy.EvalEnvironment
@@ -137,6 +157,7 @@ class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
         InputWarning
             If the table that was read is probably not the one meant.
         """
+        columns = DesignColumns(cluster, weights, design_strata).given
         parsed, reading = read_frame(
             formula,
             data,
@@ -147,8 +168,13 @@ class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
             levels=levels,
             exclude=exclude,
             missing=missing,
+            reserved=list(columns.values()),
         )
-        return cls._from_reading(reading, parsed, order, direction)
+        table, doubts = review(reading)
+        if columns:
+            table, doubt = with_design(replace(reading, table=table), parsed, columns)
+            doubts.append(doubt)
+        return cls._from_table(table, doubts, parsed, order, direction, shape, peak)
 
     @classmethod
     def from_table(
@@ -159,6 +185,8 @@ class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
         direction: str = "increasing",
         levels: Mapping[str, Sequence[Any]] | None = None,
         exclude: Mapping[str, Any] | None = None,
+        shape: Any = "monotone",
+        peak: Any = None,
     ) -> Self:
         """Make a saturated model from a table of counts.
 
@@ -168,7 +196,7 @@ class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
             Groups in rows and responses in columns, each in the order given. Strata
             are a first axis, or the outer levels of a DataFrame's rows. A Series is
             indexed by any strata, the group and the response.
-        order, direction
+        order, direction, shape, peak
             As in `from_formula`.
         levels, exclude : dict, optional
             As in `from_formula`. The keys are the axes' names, or ``"group"`` and
@@ -183,7 +211,8 @@ class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
         InputWarning
             If the table that was read is probably not the one meant.
         """
-        return cls._from_reading(read_crosstab(table, levels, exclude), None, order, direction)
+        read, doubts = review(read_crosstab(table, levels, exclude))
+        return cls._from_table(read, doubts, None, order, direction, shape, peak)
 
     @classmethod
     def from_proportions(
@@ -194,8 +223,10 @@ class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
         direction: str = "increasing",
         levels: Mapping[str, Sequence[Any]] | None = None,
         exclude: Mapping[str, Any] | None = None,
+        shape: Any = "monotone",
+        peak: Any = None,
     ) -> Self:
-        """Make a model of binomial proportions, for which all three orders coincide.
+        """Make a model of binomial proportions, for which all the orders coincide.
 
         Parameters
         ----------
@@ -203,6 +234,8 @@ class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
             Events and trials in each group. The responses are "no" < "yes".
         direction : {"increasing", "decreasing"}
             Whether the event becomes more or less common in later groups.
+        shape, peak
+            As in `from_formula`.
         levels, exclude : dict, optional
             As in `from_table`, for the groups: ``{"group": [...]}``.
 
@@ -215,18 +248,27 @@ class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
         InputWarning
             If the table that was read is probably not the one meant.
         """
-        reading = read_proportions(count, nobs, levels, exclude)
-        return cls._from_reading(reading, None, "likelihood_ratio", direction)
+        table, doubts = review(read_proportions(count, nobs, levels, exclude))
+        return cls._from_table(table, doubts, None, "likelihood_ratio", direction, shape, peak)
 
     @classmethod
-    def _from_reading(
-        cls, reading: Reading, formula: Formula | None, order: str, direction: str
+    def _from_table(
+        cls,
+        table: Table,
+        doubts: list[str],
+        formula: Formula | None,
+        order: str,
+        direction: str,
+        shape: Any,
+        peak: Any,
     ) -> Self:
-        table, doubts = review(reading)
+        stated = Shape.read(shape, peak, table.group.levels)
         if formula is None:
             names = [variable.name for variable in table.variables]
             formula = Formula.parse(saturated_formula(table), names, capture_environment({}))
-        model = cls(Specification.make(table, build_design(formula, table), order, direction))
+        model = cls(
+            Specification.make(table, build_design(formula, table), order, direction, stated)
+        )
         for doubt in doubts:
             warn(doubt, InputWarning)
         return model
@@ -272,7 +314,8 @@ class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
         """
         check_fit_options(start_params, len(self._spec.design.names), method, options)
         fit = self._spec.fit(check_integer("maxiter", maxiter))
-        warn_if_fractional(fit.counts)
+        if fit.sampling.independent:
+            warn_if_fractional(fit.counts)
         warn_not_converged(not fit.converged, "converged is False and the tests are NaN")
         results = OrderedLoglinearResults(self, fit)
         if use_t is not None:
@@ -304,7 +347,7 @@ class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
         return -self.information(params)
 
     def information(self, params: ArrayLike) -> Array:
-        """Return the Fisher information at `params`."""
+        """Return the Fisher information at `params`, of independent counts."""
         matrix = self._spec.design.matrix
         information: Array = (matrix.T * self.predict(params)) @ matrix
         return information

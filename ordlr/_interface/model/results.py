@@ -32,7 +32,7 @@ class OrderedLoglinearResults(TrendMembers, EffectMembers):
 
     @property
     def observed(self) -> pd.DataFrame:
-        """The (weighted) counts, with groups (under strata) in rows and responses in columns."""
+        """The counts, weighted if need be: groups (under strata) by responses."""
         frame = self._spec.table.frame(self._counts)
         return frame.round().astype("int64") if is_whole(self._counts) else frame
 

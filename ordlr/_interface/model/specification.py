@@ -105,7 +105,7 @@ class Specification:
     @property
     def sampling(self) -> Sampling:
         """How the subjects were drawn, for the table in the user's order."""
-        return INDEPENDENT
+        return self.table.sampling.dependent if self.table.sampling else INDEPENDENT
 
     @property
     def arrange(self) -> Callable[[Array], Array]:

@@ -13,7 +13,7 @@ import pandas as pd
 import patsy
 from scipy import stats
 from statsmodels.base.model import LikelihoodModelResults
-from statsmodels.stats.contrast import WaldTestResults
+from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 from ordlr._inference.fitted_table import FittedTable
 from ordlr._inference.testing import reliability
@@ -33,7 +33,8 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
 
     def __init__(self, model: Any, fit: FittedTable) -> None:
         # The base constructor would need the parameters at once.
-        self.model, self.scale, self.k_constant, self._use_t = model, 1.0, 1, False
+        self.model, self.scale, self.k_constant = model, 1.0, 1
+        self._use_t = not fit.sampling.independent
         self._spec: Specification = model._spec
         self._fit = fit
         self._counts, self._means = self._spec.table.counts, self._spec.restore(fit.fitted)
@@ -56,7 +57,23 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
     def _coefficients(self) -> Coefficients:
         self._warn_if_biased()
         design = self._spec.design
-        return recover_coefficients(design.matrix, self._means.ravel(), design.saturated)
+        found = recover_coefficients(design.matrix, self._means.ravel(), design.saturated)
+        if self._spec.sampling.independent:
+            return found
+        influence = (found.cov @ design.matrix.T).reshape(-1, *self._means.shape) * (
+            self._means > 0
+        )
+        rows = self._spec.sampling.whiten(influence, self._means)
+        return found._replace(cov=rows @ rows.T)
+
+    def _warn_if_dependent(self, name: str) -> None:
+        if not self._spec.sampling.independent:
+            warn(
+                f"{name} is on the scale of independent counts, and ignores this model's clusters "
+                "or weights. Base no test or criterion on it; use test_trend() and "
+                "test_goodness_of_fit().",
+                ApproximationWarning,
+            )
 
     @cached_property
     def _finite(self) -> Array:
@@ -78,7 +95,7 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
 
     @property
     def bse(self) -> pd.Series:
-        """Standard errors from the inverse information, ignoring the constraints."""
+        """Standard errors, which allow for any design and ignore the constraints."""
         variances = np.where(self._finite, self._coefficients.cov.diagonal(), np.nan)
         return pd.Series(np.sqrt(variances), self._names)
 
@@ -95,7 +112,7 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
 
     @property
     def normalized_cov_params(self) -> pd.DataFrame:
-        """The inverse information at the fit."""
+        """The inverse information at the fit, or its sandwich under a design."""
         cov = np.where(np.outer(self._finite, self._finite), self._coefficients.cov, np.nan)
         return pd.DataFrame(cov, self._names, self._names)
 
@@ -112,16 +129,19 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
     @property
     def llf(self) -> float:
         """The Poisson log-likelihood of the ordered fit."""
+        self._warn_if_dependent("llf")
         return poisson_loglike(self._counts, self._means)
 
     @property
     def llnull(self) -> float:
         """The Poisson log-likelihood under homogeneity, that is, of `fitted_null`."""
+        self._warn_if_dependent("llnull")
         return poisson_loglike(self._fit.counts, self._fit.null)
 
     @property
     def deviance(self) -> float:
         """G-squared of the ordered fit against the observed table."""
+        self._warn_if_dependent("deviance")
         return g_squared(self._counts, self._means)
 
     @property
@@ -147,11 +167,13 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
     @property
     def resid_pearson(self) -> pd.Series:
         """Pearson residuals, which are 0 at a fitted zero."""
+        self._warn_if_dependent("resid_pearson")
         return self._spec.table.series(ratio(self._counts - self._means, np.sqrt(self._means)))
 
     @property
     def resid_deviance(self) -> pd.Series:
         """Signed roots of each cell's part of the deviance."""
+        self._warn_if_dependent("resid_deviance")
         terms = np.maximum(PowerDivergence(0.0)(self._counts, self._means), 0.0)
         return self._spec.table.series(np.sign(self._counts - self._means) * np.sqrt(terms))
 
@@ -204,7 +226,9 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return Wald intervals for the parameters, ignoring the constraints."""
-        return pd.DataFrame(super().conf_int(check_level("alpha", alpha)), self._names)
+        law = stats.t(self._df_inference) if self.use_t else stats.norm
+        width = law.isf(check_level("alpha", alpha) / 2) * self.bse
+        return pd.concat([self.params - width, self.params + width], axis=1)
 
     def cov_params(
         self,
@@ -279,14 +303,26 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
                 f"r_matrix={r_matrix!r} involves a parameter with no finite estimate, because "
                 "of fitted zeros. Use test_homogeneity, which allows them."
             )
+        if (n_rows := np.linalg.matrix_rank(restriction[0])) > self._spec.sampling.df:
+            raise ValueError(
+                f"r_matrix has {n_rows} constraints, more than the design's "
+                f"{self._spec.sampling.df:g} degrees of freedom. Use test_trend() or "
+                "test_unordered()."
+            )
         use_f = self._uses_f if use_f is None else use_f
         if use_f and not self._df_inference:
             raise ValueError(
                 "An F test does not apply: the model has no residual degrees of freedom, and "
                 "a Poisson model has no scale to estimate. Use wald_test without use_f=True."
             )
-        return self._statsmodels.wald_test(
+        test = self._statsmodels.wald_test(
             restriction, cov_p, invcov, use_f, df_constraints, scalar
+        )
+        if self._spec.sampling.independent or not use_f:
+            return test
+        df = self._df_inference + 1 - test.df_num
+        return ContrastResults(
+            F=test.statistic * df / self._df_inference, df_denom=df, df_num=test.df_num
         )
 
     def wald_test_terms(
@@ -316,7 +352,8 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
         names, figures = [], []
         for name, restriction in [*tests.items(), *combined, *(extra_constraints or ())]:
             rows = self._restriction(restriction)[0]
-            test = None if np.isnan(rows).any() else self.wald_test(restriction)
+            untestable = np.isnan(rows).any() or len(rows) > self._spec.sampling.df
+            test = None if untestable else self.wald_test(restriction)
             names.append(name)
             if test is None:
                 figures.append((np.nan, np.nan, len(rows)))
@@ -325,7 +362,8 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
                 figures.append((test.statistic, float(test.pvalue), int(df)))
         table = pd.DataFrame(figures, names, ["statistic", "pvalue", "df_constraint"])
         if self._uses_f:
-            table["df_denom"] = self._df_inference
+            adjustment = 0 if self._spec.sampling.independent else 1 - table["df_constraint"]
+            table["df_denom"] = self._df_inference + adjustment
         return WaldTestResults(None, "F" if self._uses_f else "chi2", None, table=table)
 
     def t_test_pairwise(self, *args: Any, **kwargs: Any) -> NoReturn:
@@ -355,6 +393,8 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
         summary.add_title("Ordered loglinear model")
         summary.add_df(pd.DataFrame(columns).join(bounds))
         summary.add_text("Standard errors and p-values ignore the order constraints.")
+        if design := self._spec.table.sampling:
+            summary.add_text(f"They allow for the design: {design.words}.")
         if not self._finite.all():
             summary.add_text(
                 "NaN marks a parameter with no finite estimate, because of fitted zeros or an "

@@ -77,8 +77,9 @@ def description(spec: Specification, fit: FittedTable, short: Table) -> Grid:
     rows += [
         ["Order", f"{spec.order.title}, {spec.direction}{within}"],
         ["Meaning", meaning(spec, fit, short)],
-        ["Model", f"{spec.design.formula} (n = {table.counts.sum():,.12g})"],
+        ["Model", f"{spec.design.formula} (n = {table.counts.sum():,.10g})"],
     ]
+    rows += [["Design", table.sampling.words]] if table.sampling else []
     return Grid(rows, header=False)
 
 

@@ -70,7 +70,9 @@ class Graph:
 
     def mirrored(self) -> "Graph":
         """Reverse every comparison, and the numbering of the groups too."""
-        return graph_of(self.below.T[::-1, ::-1])
+        last = self.size - 1
+        pairs = sorted((last - high, last - low) for low, high in self.pairs)
+        return Graph(self.size, tuple(pairs))
 
     def oriented(self, pairs: Array) -> Array:
         """Return those (earlier, later) pairs that are linked, each with its lower group first."""

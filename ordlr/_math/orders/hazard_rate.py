@@ -19,7 +19,7 @@ from ordlr._math.types import Array
 
 class HazardRate(Order):
     name = "hazard_rate"
-    aliases = ("uniform",)
+    aliases: tuple[str, ...] = ("uniform",)
     title = "hazard-rate order"
     odds_name = "continuation odds ratios"
     strict_scale = "log survival ratio"

@@ -1,0 +1,237 @@
+"""From columns of clusters, weights and design strata to a table and its covariance.
+
+Rows that were left out of the table score zero, but their clusters still count. Only sums
+over clusters are kept, and none of the frame's rows.
+"""
+
+import re
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ordlr._inference.sampling.dependent import Dependent
+from ordlr._input.counts import read_counts
+from ordlr._input.formula import Formula, single_column
+from ordlr._input.levels import Column, plain, show
+from ordlr._input.readings import LEFT_OUT, FrameReading
+from ordlr._input.table import SamplingDesign, Table
+from ordlr._math.checks import is_whole
+from ordlr._math.types import Array, Matrix
+
+_CONTAINERS = re.compile(
+    r"tank|rep(?!o)|litter|cage|pen\b|dam\b|plate|well|dish|vessel|jar|beaker|aquari|flock|herd|\bpot"
+)
+_SHARED = re.compile(
+    r"subj|patient|person|partic|animal|pair|clinic|cent(er|re)|site|hosp|school|block|psu|stud|famil|house"
+)
+_FEW_LABELS = 30
+
+
+class DesignColumns(NamedTuple):
+    """The names given as `cluster`, `weights` and `design_strata`, or None."""
+
+    cluster: Any
+    weights: Any
+    design_strata: Any
+
+    @property
+    def given(self) -> dict[str, str]:
+        """The arguments that were given, with their columns."""
+        for argument, name in self._asdict().items():
+            if not isinstance(name, str | int | None) or isinstance(name, bool):
+                raise TypeError(
+                    f"{argument} must name one column of data; got a {type(name).__name__}. Add it "
+                    f"with data.assign({argument}=...), and pass {argument}={argument!r}."
+                )
+        return {
+            argument: str(name) for argument, name in self._asdict().items() if name is not None
+        }
+
+
+def with_design(
+    reading: FrameReading, formula: Formula, names: dict[str, str]
+) -> tuple[Table, str]:
+    """Weigh the table and attach its design. Also return any doubt about the clusters."""
+    data, table = reading.data, reading.table
+    for argument, name in names.items():
+        if name not in data.columns:
+            raise ValueError(
+                f"{argument}={name!r} is not among the columns {show(list(data.columns), 30)}."
+            )
+    cells, counts = reading.row_cells()
+    if reading.counts is not None and not is_whole(reading.counts):
+        raise ValueError(
+            f"With {next(iter(names))}=, each count is a number of subjects, but "
+            f"{table.count_name!r} has fractions. If it holds weights, take it off the formula's "
+            "left side and pass it as weights=."
+        )
+    used = counts > 0
+    if (cells == LEFT_OUT).any():
+        counts = np.where(cells == LEFT_OUT, _subjects_left_out(formula, data), counts)
+    weights = _weights(data, names.get("weights"), used, counts)
+    strata = _labels(data, "design_strata", names.get("design_strata"), used)
+    clusters = _labels(data, "cluster", names.get("cluster"), used)
+    real = (counts > 0) & (strata.codes >= 0) & (clusters.codes >= 0)
+    every = slice(None) if real.all() else real
+    cells, counts, weights, in_stratum = (
+        v[every] for v in (cells.clip(0), counts, weights, strata.codes)
+    )
+
+    # Each row is a cluster, or `copies` of one, unless a column says otherwise.
+    units, copies, amounts = np.arange(cells.size), counts, weights
+    if "cluster" in names:
+        units = clusters.codes[every]
+        if len(strata.labels) > 1 or not real.all():
+            units = pd.factorize(units * len(strata.labels) + in_stratum)[0]
+        copies, amounts, by_row = np.ones(units.max() + 1), weights * counts, in_stratum
+        in_stratum = np.zeros(copies.size, dtype=np.intp)
+        in_stratum[units] = by_row
+    totals = sparse.csr_array((amounts, (units, cells)), shape=(copies.size, table.counts.size))
+    totals.eliminate_zeros()
+    kept, in_stratum = _check_strata(totals, copies, in_stratum, strata)
+    if not kept.all():
+        totals, copies = totals[np.flatnonzero(kept)], copies[kept]
+
+    squares = np.bincount(cells, counts * weights**2, table.counts.size).reshape(table.counts.shape)
+    weighted = bool(((weights != 0) & (weights != 1)).any())
+    sampling = Dependent.from_totals(totals, copies, in_stratum, squares, weighted)
+    table = replace(table, counts=sampling.weight_sums[0].copy())
+    spans = _check_groups(totals, copies, table, names)
+    words = _describe(names, copies, in_stratum, spans, sampling.df, table)
+    doubt = _doubt(names, clusters, spans, totals, table)
+    table = replace(
+        table,
+        sampling=SamplingDesign(words, sampling),
+        notes=(*table.notes, *filter(None, [doubt])),
+    )
+    return table, doubt
+
+
+def _subjects_left_out(formula: Formula, data: pd.DataFrame) -> Array | float:
+    """Return how many subjects each row stands for, where that can be read."""
+    try:
+        name, values = formula.counts(data)
+        counts = 1.0 if values is None else read_counts(name, values)
+    except ValueError:  # a row may have been left out for its unreadable count
+        return 0.0
+    return np.nan_to_num(np.rint(counts), posinf=0.0).clip(0)
+
+
+def _weights(data: pd.DataFrame, name: str | None, used: Array, counts: Array) -> Array:
+    """Return weights of mean 1 among the subjects that count, and 0 for the others."""
+    if name is None:
+        return used.astype(float)
+    try:
+        weights = np.where(used, read_counts(f"Column {name!r}", single_column(data, name)), 0.0)
+    except ValueError as error:
+        raise ValueError(f"weights={name!r} must hold numbers. {error}") from error
+    if not (valid := np.isfinite(weights) & (weights >= 0)).all():
+        row = valid.argmin()
+        kind = (
+            "missing" if np.isnan(weights[row]) else "negative" if weights[row] < 0 else "infinite"
+        )
+        raise ValueError(
+            f"weights must be finite and non-negative, but {name!r} is {kind} ({weights[row]:g}) "
+            f"in row {plain(data.index[row])!r}. Correct it, or give that row the weight 0."
+        )
+    if not weights.any():
+        raise ValueError(f"weights={name!r} is 0 in every row that is used.")
+    weights /= weights.max()
+    return np.asarray(weights / (weights @ counts / (counts @ (weights > 0))))
+
+
+def _labels(data: pd.DataFrame, argument: str, name: str | None, used: Array) -> Column:
+    if name is None:
+        return Column("", np.zeros(len(data), dtype=np.intp), [""], False, False)
+    try:
+        codes, distinct = pd.factorize(single_column(data, name))
+    except TypeError as error:
+        raise TypeError(f"{argument}={name!r} must hold one label per row ({error}).") from error
+    if distinct.dtype.kind not in "biufMm":
+        blank = np.append(np.asarray(pd.Index(distinct).astype(str).str.strip() == ""), False)
+        codes = np.where(blank[codes], -1, codes) if blank.any() else codes
+    if (missing := np.flatnonzero((codes < 0) & used)).size:
+        raise ValueError(
+            f"{argument}={name!r} is missing in {missing.size:,} row(s), first in row "
+            f"{plain(data.index[missing[0]])!r}. Label every row, or leave those out with "
+            f"subset=data[{name!r}].notna()."
+        )
+    return Column(name, codes, distinct, False, False)
+
+
+def _check_strata(
+    totals: Matrix, copies: Array, in_stratum: Array, strata: Column
+) -> tuple[Array, Array]:
+    """Refuse a design stratum with one cluster. Return the rows to keep, and their strata."""
+    sizes = np.bincount(in_stratum, copies)
+    lonely = (sizes == 1) & (np.bincount(in_stratum, np.diff(totals.indptr)) > 0)
+    if lonely.any() and strata.name:
+        raise ValueError(
+            f"Design stratum {plain(strata.labels[int(lonely.argmax())])!r} of {strata.name!r} "
+            f"has a single cluster, which gives no variance; {lonely.sum():,} are like that. "
+            "Merge it with a similar stratum."
+        )
+    if lonely.any():
+        raise ValueError(
+            "All rows are in a single cluster, which gives no variance. Check cluster=."
+        )
+    kept = sizes[in_stratum] > 1
+    return kept, (np.cumsum(sizes > 1) - 1)[in_stratum[kept]]
+
+
+def _check_groups(totals: Matrix, copies: Array, table: Table, names: dict[str, str]) -> Array:
+    """Refuse a design that cannot show a difference. Return how many groups each cluster has."""
+    _, n_groups, n_responses = table.counts.shape
+    groups = np.arange(table.counts.size) // n_responses % n_groups
+    present = (
+        totals @ sparse.csr_array((np.ones(groups.size), (np.arange(groups.size), groups)))
+    ).sign()
+    if "cluster" in names and (copies @ present).max() < 2:
+        raise ValueError(
+            f"Each group of {table.group.name!r} has only one cluster of {names['cluster']!r}, so "
+            "a difference between groups cannot be told from one between clusters. Name a "
+            "smaller unit in cluster=, if the groups were assigned to those."
+        )
+    spans: Array = np.diff(sparse.csr_array(present).indptr)
+    return spans
+
+
+def _describe(
+    names: dict[str, str], copies: Array, in_stratum: Array, spans: Array, df: float, table: Table
+) -> str:
+    parts = [f"{copies.sum():,.0f} subjects, each its own cluster"]
+    if "cluster" in names:
+        reading = "each within one group"
+        if spans.max() > 1:
+            reading = f"a label seen in several groups of {table.group.name} being one cluster"
+        parts = [f"{copies.size:,} clusters ({names['cluster']}), {reading}"]
+    if "design_strata" in names:
+        parts.append(f"{in_stratum.max() + 1:,} design strata ({names['design_strata']})")
+    if "weights" in names:
+        parts.append(f"weights ({names['weights']}) scaled to mean 1")
+    return "; ".join([*parts, f"{df:,.0f} degrees of freedom"])
+
+
+def _doubt(
+    names: dict[str, str], clusters: Column, spans: Array, totals: Matrix, table: Table
+) -> str:
+    """Doubt labels that recur across groups, if they look like tanks numbered within each."""
+    if "cluster" not in names or np.mean(spans[spans > 0] > 1) < 0.5:
+        return ""
+    name, group = names["cluster"], table.group.name
+    words = re.sub(r"[\W_]+", " ", name.lower())
+    several_subjects = totals.sum() / spans.sum() >= 2
+    anonymous = (
+        len(names) == 1 and len(clusters.labels) <= _FEW_LABELS and not _SHARED.search(words)
+    )
+    if not (several_subjects and (_CONTAINERS.search(words) or anonymous)):
+        return ""
+    return (
+        f"The labels of {name!r} recur in several groups of {group!r}, and each was taken as one "
+        "cluster, like a subject or site. If they are different clusters, number them with "
+        f"data[{name!r}] = data.groupby([{group!r}, {name!r}], observed=True).ngroup(). If not, "
+        "calling the column 'site' or 'subject' says so."
+    )
