@@ -1,10 +1,9 @@
 """Measure ordlr against its baselines, on one thread: ``python benchmarks/run.py``.
 
 Where both sides compute the same thing, the answers are compared, so a fast wrong
-answer stops the run.
+answer stops the run. Name some of `PARTS` to run only those.
 """
 
-import contextlib
 import multiprocessing
 import resource
 import sys
@@ -17,6 +16,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import ordlr
+from ordlr._math.laws import chain
 
 ORDERS = ("likelihood_ratio", "hazard_rate", "stochastic")
 ULCER = [[61, 28, 7], [68, 23, 13], [58, 40, 12], [53, 38, 16]]
@@ -47,14 +47,17 @@ def duration(seconds):
 
 def faster(name, ours, baseline, target, agree):
     np.testing.assert_allclose(ours(), baseline(), rtol=0, atol=agree)
-    mine, theirs = race(ours, baseline)
+    report_speed(name, *race(ours, baseline), target)
+
+
+def report_speed(name, mine, theirs, target):
     verdict = "" if theirs / mine >= target else " MISSED"
     ratio = f"{theirs / mine:.1f}x faster"
     row(name, duration(mine), duration(theirs), ratio, f"{target}x faster{verdict}")
 
 
 def within(name, ours, baseline, target):
-    mine, theirs = race(ours, baseline, rounds=5)
+    mine, theirs = race(ours, baseline)
     verdict = "" if mine / theirs <= target else " MISSED"
     ratio = f"{mine / theirs:.2f}x the time"
     row(name, duration(mine), duration(theirs), ratio, f"at most {target}x{verdict}")
@@ -103,25 +106,132 @@ def summary():
     formula, data = "count ~ operation * side_effects", ordlr.datasets.load_ulcer()
     within(
         "Formula to `summary()`, ulcer table; Poisson GLM",
-        lambda: str(ordlr.OrderedLoglinear.from_formula(formula, data).fit().summary()),
+        lambda: (
+            forget_laws(),
+            str(ordlr.OrderedLoglinear.from_formula(formula, data).fit().summary()),
+        ),
         partial(baselines.glm_summary, formula, data),
         3,
     )
+
+
+def larger_summaries():
+    formula = "count ~ C(x) * C(y)"
+    for shape, target in (
+        ((5, 5), 50),
+        ((4, 7), 50),
+        ((3, 11), 50),
+        ((50, 2), 50),
+        ((10, 10), 100),
+    ):
+        codes = np.indices(shape).reshape(2, -1)
+        data = pd.DataFrame({"x": codes[0], "y": codes[1], "count": trend_table(shape, 20).ravel()})
+
+        def report(order, data=data):
+            forget_laws()
+            return str(
+                ordlr.OrderedLoglinear.from_formula(formula, data, order=order).fit().summary()
+            )
+
+        for order in ORDERS:
+            name = f"Formula to `summary()`, {shape[0]}x{shape[1]}, {order}; Poisson GLM"
+            within(
+                name, partial(report, order), partial(baselines.glm_summary, formula, data), target
+            )
+
+
+def forget_laws():
+    """Empty the cache of exact laws, which a repeated benchmark would otherwise hit."""
+    chain._level_probabilities.cache_clear()
+
+
+def stacked_tests():
+    rng = np.random.default_rng(0)
+    likert = rng.multinomial([100] * 5, [0.2] * 5, (100, 5))
+    name = "`order_test`, 100 null 5x5 tables; one of them"
+    within(name, partial(ordlr.order_test, likert), partial(ordlr.order_test, likert[0]), 10)
+    sparse = rng.poisson(2.3, (1000, 4, 3))  # so that hardly any two share their margins
+    fits = [ordlr.OrderedLoglinear.from_table(table).fit() for table in sparse[:100]]
+    each = timed(lambda: [fit.test_homogeneity(lambda_=0, method="permutation") for fit in fits], 0)
+    ours, theirs = timed(partial(ordlr.order_test, sparse, statistic="trend"), 0), 10 * each
+    name = "`statistic='trend'`, 1,000 sparse null 4x3 tables; 9,999 permutations of each"
+    report_speed(name, ours, theirs, 10)
+
+
+def many_strata():
+    def fit(n_strata):
+        s, x, y = np.indices((n_strata, 4, 3)).reshape(3, -1)
+        counts = np.random.default_rng(0).poisson(6 * np.exp(0.02 * x * y))
+        data = pd.DataFrame({"s": s, "x": x, "y": y, "count": counts})
+        formula = "count ~ C(s) * C(x) + C(s) * C(y) + C(x):C(y)"
+        model = ordlr.OrderedLoglinear.from_formula(formula, data, group="x", response="y")
+        return model.fit().test_homogeneity()
+
+    name = "Formula to test, a common association in 500 strata of 4x3; in 100"
+    within(name, partial(fit, 500), partial(fit, 100), 10)
+
+
+def clustered_rows():
+    rng = np.random.default_rng(0)
+    litter = rng.integers(0, 100_000, 10**6)
+    return pd.DataFrame(
+        {
+            "litter": litter,
+            "x": litter % 4,
+            "y": rng.integers(0, 3, 10**6),
+            "w": rng.lognormal(0, 0.5, 10**6),
+        }
+    )
+
+
+def analyse_clusters(data, **design):
+    model = ordlr.OrderedLoglinear.from_formula("~ C(x) * C(y)", data, cluster="litter", **design)
+    return model.fit().test_trend()
+
+
+def clusters_peak():
+    analyse_clusters(clustered_rows(), weights="w")
+    return peak_megabytes()
+
+
+def clusters():
+    data = clustered_rows()
+    name = "Formula to `test_trend()`, 1,000,000 rows in 100,000 clusters"
+    within(
+        f"{name}; `groupby(...).size()`",
+        partial(analyse_clusters, data),
+        lambda: data.groupby(["litter", "x", "y"]).size(),
+        5,
+    )
+    within(
+        "The same, weighted; `groupby(...).sum()`",
+        partial(analyse_clusters, data, weights="w"),
+        lambda: data.groupby(["litter", "x", "y"]).sum(),
+        5,
+    )
+
+
+def peak_megabytes():
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak / (1e6 if sys.platform == "darwin" else 1e3)
 
 
 def permute(n_resamples):
     """Run the permutation test, and return the process's peak memory in MB."""
     results = ordlr.OrderedLoglinear.from_table(ULCER).fit()
     results.test_homogeneity(method="permutation", n_resamples=n_resamples)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return peak / (1e6 if sys.platform == "darwin" else 1e3)
+    return peak_megabytes()
 
 
-def permutation_memory():
-    with multiprocessing.get_context("spawn").Pool(1) as pool:
-        peak = pool.apply(permute, (1_000_000,))
-    verdict = "" if peak < 500 else " MISSED"
-    row("1,000,000 permutations, whole process", f"{peak:.0f} MB", "", "", f"under 500 MB{verdict}")
+def memory():
+    for name, work, most in (
+        ("1,000,000 permutations", partial(permute, 1_000_000), 500),
+        ("1,000,000 weighted rows in 100,000 clusters", clusters_peak, 1000),
+    ):
+        with multiprocessing.get_context("spawn").Pool(1) as pool:
+            peak = pool.apply(work)
+        verdict = "" if peak < most else " MISSED"
+        row(f"{name}, whole process", f"{peak:.0f} MB", "", "", f"under {most:,} MB{verdict}")
 
 
 def permutations():
@@ -153,34 +263,25 @@ def raw_rows():
         within(name, partial(analyse, frame(10**7, dtype)), partial(analyse, data), 12)
 
 
-def waiting_times():
-    def report(table, order):
-        return ordlr.OrderedLoglinear.from_table(table, order=order).fit().summary()
-
-    def refuse(data):
-        with contextlib.suppress(ValueError):
-            ordlr.OrderedLoglinear.from_formula("~ id * y", data)
-
-    print()
-    row("Table to `summary()`", *ORDERS)
-    row(*["---"] * 4)
-    for size in (6, 10, 20, 50):
-        table = trend_table((size, size), 10)
-        row(f"{size}x{size}", *(duration(timed(partial(report, table, o), 0)) for o in ORDERS))
-    data = pd.DataFrame({"id": np.arange(10**6).astype(str), "y": np.arange(10**6) % 3})
-    print(f"\nRefusing an ID column of 1,000,000 rows: {duration(timed(partial(refuse, data)))}")
-
+# Memory comes first, because a new process inherits its parent's peak.
+PARTS = (
+    memory,
+    permutations,
+    single_fits,
+    stacks,
+    exact_weights,
+    summary,
+    larger_summaries,
+    stacked_tests,
+    many_strata,
+    raw_rows,
+    clusters,
+)
 
 if __name__ == "__main__":
     row("Work; baseline", "ordlr", "Baseline", "Ratio", "Target")
     row(*["---"] * 5)
     with threadpool_limits(1):
-        # Memory comes first, because a new process inherits its parent's peak.
-        permutation_memory()
-        permutations()
-        single_fits()
-        stacks()
-        exact_weights()
-        summary()
-        raw_rows()
-        waiting_times()
+        for part in PARTS:
+            if part.__name__ in sys.argv or len(sys.argv) == 1:
+                part()

@@ -37,21 +37,30 @@ def _local_log_odds_ratios(x):
     return x[1:, 1:] + x[:-1, :-1] - x[1:, :-1] - x[:-1, 1:]
 
 
-def best_loglike(table, order):
-    """Return the largest `mean_loglike` under an order, by cvxpy with Clarabel."""
-    table = table[live(table)]
+def best_loglike(table, order, edges=None):
+    """Return the largest `mean_loglike` under an order, by cvxpy with Clarabel.
+
+    `edges` lists (lower, higher) groups; by default each non-empty one is below the next.
+    """
+    table = table[live(table)] if edges is None else table[:, table.any(axis=0)]
+    low, high = np.transpose(
+        list(itertools.pairwise(range(len(table)))) if edges is None else edges
+    )
+    if order == "reversed_hazard":
+        table, low, high = table[:, ::-1], high, low
     shares = table / table.sum()
     if order == "likelihood_ratio":
         log_means = cp.Variable(table.shape)
-        return _poisson_optimum(table, log_means, [_local_log_odds_ratios(log_means) >= 0])
-    if order == "hazard_rate":
+        slopes = log_means[:, 1:] - log_means[:, :-1]
+        return _poisson_optimum(table, log_means, [slopes[high] >= slopes[low]])
+    if order.endswith(("hazard_rate", "hazard")):
         passing = np.cumsum(shares[:, ::-1], axis=1)[:, ::-1][:, 1:]
         hazard = cp.Variable(passing.shape)
         objective = _weighted_logs(shares[:, :-1], hazard) + _weighted_logs(passing, 1 - hazard)
-        return _maximise(objective, [hazard >= 0, hazard <= 1, hazard[1:] <= hazard[:-1]])
+        return _maximise(objective, [hazard >= 0, hazard <= 1, hazard[high] <= hazard[low]])
     p = cp.Variable(table.shape, nonneg=True)
     cumulative = p @ np.triu(np.ones((table.shape[1], table.shape[1] - 1)))
-    constraints = [cp.sum(p, axis=1) == 1, cumulative[1:] <= cumulative[:-1]]
+    constraints = [cp.sum(p, axis=1) == 1, cumulative[high] <= cumulative[low]]
     return _maximise(_weighted_logs(shares, p), constraints)
 
 
@@ -78,7 +87,9 @@ def violation(probabilities, order):
         if order == "stochastic":
             worst = max(worst, (above[a] - above[b]).max())
             continue
-        values = p if order == "likelihood_ratio" else above
+        values = {"likelihood_ratio": p, "hazard_rate": above, "reversed_hazard": p.cumsum(axis=1)}[
+            order
+        ]
         concordant = np.outer(values[a], values[b])
         excess = np.triu(concordant.T - concordant, 1)
         worst = max(worst, (excess / np.maximum(concordant + concordant.T, 1e-300)).max())

@@ -6,13 +6,16 @@ import pytest
 
 import ordlr
 
-ORDERS = ("likelihood_ratio", "hazard_rate", "stochastic")
+ORDERS = ("likelihood_ratio", "hazard_rate", "reversed_hazard", "stochastic")
+PAPER_ORDERS = ("likelihood_ratio", "hazard_rate", "stochastic")
 ULCER_FORMULA = "count ~ operation * side_effects"
 ULCER = np.array([[61, 28, 7], [68, 23, 13], [58, 40, 12], [53, 38, 16]])
 SPARSE = np.array([[4, 0, 0], [2, 3, 1], [0, 4, 4], [0, 2, 8]])
 
 # For tests of arithmetic, on tables where an asymptotic p-value rightly warns.
 rough = pytest.mark.filterwarnings("ignore::ordlr.ApproximationWarning")
+
+CENTRES = np.array([[[40, 35, 25]] * 2] + [[[5, 3, 2], [2, 4, 4]]] * 10)
 
 SATURATED = "count ~ C(s) * C(x) * C(y)"
 INDEPENDENCE = "count ~ C(s) * C(x) + C(s) * C(y)"
@@ -21,8 +24,27 @@ LINEAR = "count ~ C(x) + C(y) + x:y"
 ROW_EFFECTS = "count ~ C(x) + C(y) + C(x):y"
 
 
-def fit_table(table, order="likelihood_ratio", direction="increasing"):
-    return ordlr.OrderedLoglinear.from_table(table, order=order, direction=direction).fit()
+def fit_table(table, order="likelihood_ratio", direction="increasing", **options):
+    return ordlr.OrderedLoglinear.from_table(
+        table, order=order, direction=direction, **options
+    ).fit()
+
+
+def fit_rates(events, sizes, **options):
+    return ordlr.OrderedLoglinear.from_proportions(events, sizes, **options).fit()
+
+
+def pairs(up, down, tied):
+    """Return matched pairs as strata: those that rise, that fall, and that do neither."""
+    return np.repeat(
+        [[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[1, 0], [1, 0]]], [up, down, tied], axis=0
+    )
+
+
+def fit_stroke():
+    data, roles = ordlr.datasets.load_stroke(), {"group": "treatment", "response": "rankin"}
+    formula = "count ~ minutes * treatment * rankin"
+    return ordlr.OrderedLoglinear.from_formula(formula, data, direction="decreasing", **roles).fit()
 
 
 def fit_dataset(name, order="likelihood_ratio"):
@@ -71,3 +93,28 @@ def random_tables(seed, n_tables, largest=5, kinds=("sparse", "dense", "huge", "
         if min(table.any(axis=0).sum(), table.any(axis=1).sum()) > 1:
             made += 1
             yield table.astype(float)
+
+
+def subjects(cells):
+    """Return one row for each subject that a frame of counts stands for."""
+    return (
+        cells.loc[cells.index.repeat(cells["count"])].drop(columns="count").reset_index(drop=True)
+    )
+
+
+def survey(n_responses=3, size=60):
+    """Return weighted subjects of three groups, in two sampling units from each of 12 regions."""
+    rng = np.random.default_rng(0)
+    unit = np.repeat(np.arange(24), size)
+    x = rng.integers(0, 3, unit.size)
+    latent = 0.08 * x + rng.normal(0, 0.3, (24, 3))[unit, x] + rng.normal(size=unit.size)
+    y = np.digitize(latent, np.linspace(-1, 1, n_responses + 1)[1:-1])
+    return pd.DataFrame(
+        {
+            "x": x,
+            "y": y,
+            "region": unit // 2,
+            "psu": unit % 2,
+            "w": rng.lognormal(0, 0.5, unit.size),
+        }
+    )

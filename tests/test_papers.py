@@ -9,7 +9,15 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ordlr
-from tests.support import LINEAR, ORDERS, ULCER, fit_dataset, fit_formula, fit_table, g_squared
+from tests.support import (
+    LINEAR,
+    PAPER_ORDERS,
+    ULCER,
+    fit_dataset,
+    fit_formula,
+    fit_table,
+    g_squared,
+)
 
 LAMBDAS = [-1.5, -1, -0.5, 0, 2 / 3, 1, 1.5, 2, 3]
 PRINTED = 1e-4
@@ -76,9 +84,9 @@ ULCER_BY_ORDER = {
 }
 
 
-@pytest.mark.parametrize("order", ORDERS)
+@pytest.mark.parametrize("order", PAPER_ORDERS)
 def test_ulcer_under_each_order(order):
-    expected = {name: row[ORDERS.index(order)] for name, row in ULCER_BY_ORDER.items()}
+    expected = {name: row[PAPER_ORDERS.index(order)] for name, row in ULCER_BY_ORDER.items()}
     results = fit_dataset("ulcer", order)
     close(
         tuple(results.test_homogeneity(lambda_=0)),
@@ -200,7 +208,9 @@ def test_mobility_figures_in_the_text():
     ],
 )
 def test_sparse_tables(table, recomputed):
-    close([g_squared(fit_table(table, order)) for order in ORDERS], recomputed, 1e-6)
+    close([g_squared(fit_table(table, order)) for order in PAPER_ORDERS], recomputed, 1e-6)
     close(
-        [ordlr.order_test(table, order, lambda_=0).statistic for order in ORDERS], recomputed, 1e-6
+        [ordlr.order_test(table, order, lambda_=0).statistic for order in PAPER_ORDERS],
+        recomputed,
+        1e-6,
     )

@@ -11,7 +11,17 @@ from ordlr._math import solvers
 from ordlr._math.orders import get_order
 from ordlr._math.orders.graphs import chain
 from tests import oracles
-from tests.support import ORDERS, SPARSE, ULCER, fit_table, g_squared, prose, random_tables, rough
+from tests.support import (
+    ORDERS,
+    PAPER_ORDERS,
+    SPARSE,
+    ULCER,
+    fit_table,
+    g_squared,
+    prose,
+    random_tables,
+    rough,
+)
 
 each_order = pytest.mark.parametrize("order", ORDERS)
 
@@ -77,7 +87,7 @@ def test_large_tables_reach_the_optimum(order, shape, mean):
 def test_g_squared_grows_with_the_order_and_adds_up():
     for table in random_tables(6, 60, largest=4):
         ordinary = stats.chi2_contingency(table[oracles.live(table)], False, "log-likelihood")[0]
-        fits = [fit_table(table, order) for order in ORDERS]
+        fits = [fit_table(table, order) for order in PAPER_ORDERS]
         assert np.diff([g_squared(results) for results in fits]).min() > -rounding(table)
         for results in fits:
             total = g_squared(results) + results.test_goodness_of_fit().statistic

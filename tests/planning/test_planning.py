@@ -139,3 +139,54 @@ def test_workers_and_progress_change_nothing(capsys):
 def test_bad_designs_are_refused(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+RARE = [[0.99, 0.01], [0.9, 0.1]]
+
+
+def test_an_asymptotic_plan_for_small_counts_warns_and_the_trend_plan_holds():
+    with pytest.warns(ordlr.ApproximationWarning, match="statistic='trend'"):
+        promised = ordlr.sample_size(RARE, ratio=[20, 1])
+    assert ordlr.power(RARE, promised.nobs, statistic="trend").power < 0.7 < 0.8 <= promised.power
+    plan = ordlr.sample_size(RARE, ratio=[20, 1], statistic="trend")
+    assert plan.size <= 0.05 < 0.8 <= plan.power
+    assert simulated_power(RARE, plan.nobs, 10_000, statistic="trend") == pytest.approx(
+        plan.power, abs=0.015
+    )
+
+
+@pytest.mark.parametrize("two_sided", [False, True])
+def test_the_power_of_the_trend_test_in_tiny_groups_is_fishers(two_sided):
+    rates, expected = np.array([[0.2, 0.8], [0.5, 0.5]]), np.zeros(2)
+    for events in np.ndindex(7, 7):
+        table = [[6 - own, own] for own in events]
+        tails = [stats.fisher_exact(table, side).pvalue for side in ("greater", "less")]
+        pvalue = 2 * min(tails) if two_sided else tails[0]
+        expected += (pvalue <= 0.05) * stats.binom.pmf(events, 6, rates).prod(axis=1)
+    found = ordlr.power([[0.8, 0.2], [0.2, 0.8]], 6, statistic="trend", two_sided=two_sided)
+    assert_allclose([found.power, found.size], expected)
+    side_by_side = ordlr.compare_tests(
+        [[0.8, 0.2], [0.2, 0.8]], 6, statistic="trend", two_sided=two_sided
+    )
+    assert_allclose(side_by_side.loc["trend", ["power", "size"]].astype(float), expected)
+
+
+def test_the_simulated_power_of_permutations_is_that_of_the_test():
+    found = ordlr.power(TREND, 9, statistic="trend", method="simulation", n_resamples=3000)
+    assert (
+        abs(found.power - simulated_power(TREND, [9] * 3, 3000, statistic="trend"))
+        < 4 * np.sqrt(2) * found.se
+    )
+
+
+def test_hopes_that_contradict_the_order_warn():
+    turning = [[0.8, 0.2], [0.4, 0.6], [0.6, 0.4]]
+    with pytest.warns(ordlr.InputWarning, match="contradict"):
+        rising = ordlr.power(turning, 40)
+    assert ordlr.power(turning, 40, shape="umbrella", peak=1).power > rising.power
+
+
+@pytest.mark.parametrize("options", [{"two_sided": True}, {"statistic": "trend", "lambda_": 0}])
+def test_options_of_another_test_are_refused(options):
+    with pytest.raises(ValueError, match="statistic='trend'"):
+        ordlr.power(TREND, 30, **options)

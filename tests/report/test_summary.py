@@ -14,7 +14,18 @@ from numpy.testing import assert_allclose
 from statsmodels.iolib.summary import Summary
 
 import ordlr
-from tests.support import ORDERS, SPARSE, ULCER, fit_dataset, fit_table, prose, random_tables, rough
+from tests.support import (
+    ORDERS,
+    SPARSE,
+    ULCER,
+    fit_dataset,
+    fit_rates,
+    fit_stroke,
+    fit_table,
+    prose,
+    random_tables,
+    rough,
+)
 
 AWKWARD = pd.DataFrame(
     ULCER,
@@ -226,3 +237,58 @@ def test_long_labels_are_numbered_with_a_key():
     text = prose(fit_table(table).summary())
     assert "Very dissatisfied (r1) < Neutral (r2)" in text
     assert "2 and 3 vs 0 and 1: above r1 0.133" in text
+
+
+def test_the_stroke_report_leads_with_what_a_paper_quotes():
+    summary = fit_stroke().summary()
+    opening = " ".join(" ".join(str(summary).splitlines()[:20]).split())
+    assert "superiority is 0.527 (95% interval 0.509 to 0.546)" in opening  # recomputed
+    assert "one-sided p = 9.0e-06 (statistic 24.0713)" in opening
+    assert "Sverdrup's contrasts, pooled" in prose(summary)
+    assert len(str(summary).splitlines()) <= 80
+
+
+def test_small_counts_are_judged_by_exact_contrasts():
+    results = fit_rates([4, 9], 13)
+    assert results.contrasts().summary_frame()["significant"].item()
+    text = prose(results.summary())
+    assert "Exact contrasts" in text
+    assert "0 two-sided, 0 one-sided" in text
+
+
+def test_binary_data_read_naturally():
+    text = prose(fit_rates([10, 14, 20, 30], 60).summary())
+    assert "a higher rate of event = yes" in text
+    assert "group 1 to 3 vs 0" in text
+    assert "above no" not in text
+
+
+def test_strata_with_many_notes_stay_within_eighty_lines():
+    for seed in range(4):
+        table = np.random.default_rng(seed).poisson(0.8, (2, 4, 3))
+        assert len(str(fit_table(table, "stochastic").summary()).splitlines()) <= 80
+
+
+def test_headline_figures_stack():
+    results = fit_dataset("ulcer")
+    frame = pd.concat([results.summary_frame(), fit_stroke().summary_frame()])
+    assert list(frame.index) == ["side_effects", "rankin"]
+    row, odds = frame.iloc[0], results.effect_sizes("win_odds").loc["overall"]
+    assert (row["pvalue"], row["pvalue_two_sided"]) == (
+        results.test_trend().pvalue,
+        results.test_trend(two_sided=True).pvalue,
+    )
+    assert (row["win_odds"], row["win_odds_lower"]) == (odds["estimate"], odds["ci_lower"])
+
+
+def test_a_notebook_shows_the_summary():
+    results = fit_dataset("ulcer")
+    assert results._repr_html_() == results.summary().as_html()
+    assert "n = 417" in repr(results)
+
+
+def test_the_trend_plot_draws_the_bands():
+    results = fit_table(ULCER)
+    ax, bands = results.plot_trend().axes[0], results.probability_bands().xs(0, level=1)
+    assert_allclose(np.array(ax.collections[0].get_segments())[:, :, 1], bands[["lower", "upper"]])
+    assert_allclose([line.get_ydata() for line in ax.lines[:2]], bands[["fitted", "observed"]].T)

@@ -9,7 +9,7 @@ from scipy import linalg, stats
 
 import ordlr
 from ordlr import PhiDivergence
-from tests.support import ORDERS, SPARSE, ULCER, fit_table, random_tables
+from tests.support import PAPER_ORDERS, SPARSE, ULCER, fit_table, random_tables
 
 NAMES = [
     "pearson",
@@ -129,7 +129,13 @@ def test_strict_order_is_absent_when_a_constraint_has_no_estimate():
 
 @pytest.mark.parametrize(
     ("order", "first"),
-    list(zip(ORDERS, [61 * 23 / (28 * 68), 61 * 36 / (35 * 68), 61 * 36 / (35 * 68)], strict=True)),
+    list(
+        zip(
+            PAPER_ORDERS,
+            [61 * 23 / (28 * 68), 61 * 36 / (35 * 68), 61 * 36 / (35 * 68)],
+            strict=True,
+        )
+    ),
 )
 def test_odds_ratios_are_the_orders_own(order, first):
     frame = fit_table(ULCER, order).odds_ratios()

@@ -71,7 +71,7 @@ def _effective_sizes(
             own[None, :, :, None] * (events - rates[run, :, None])[:, None, None] / totals[run]
         )
         variances = (sampling.whiten(influence, counts) ** 2).sum(axis=1)
-        factor, df = sampling.interval_terms(own[:, :, None] * np.ones(counts.shape))
+        factor, df = sampling.interval_terms(own[:, :, None] * np.ones(counts.shape), counts)
         matching = ratio(rates[run] * (1 - rates[run]), variances * factor, np.inf)
         shrink = (special.ndtri(alpha / 2) / special.stdtrit(df, alpha / 2)) ** 2
         sizes[run] = np.minimum(matching, most[run]) * shrink

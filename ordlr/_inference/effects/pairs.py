@@ -66,9 +66,9 @@ MEASURES = {
     "odds_ratio": Measure(_cuts_between, as_odds=True, extra_subject=0),
 }
 
-# The delta method is doubted once one more observation could move the estimate by this
-# share of its standard error, in a group that has few subjects away from its usual response.
-_LEVERAGE, _FEW_UNUSUAL, _MOSTLY_USUAL = 0.2, 6, 0.7
+# The delta method is doubted once one more observation could move the estimate by a whole
+# standard error, or by a fifth of one in a group whose subjects nearly all respond alike.
+_STRONG_LEVERAGE, _LEVERAGE, _FEW_UNUSUAL, _MOSTLY_USUAL = 1.0, 0.2, 3, 0.8
 
 
 class Share(NamedTuple):
@@ -114,8 +114,19 @@ def share_of_wins(
     )
     influence[:, groups] = _centred(slopes, own, as_sample)
     rows = sampling.across_strata(influence[None], residuals[None], counts, small)[0]
-    variance, (factor, df) = float(rows @ rows), sampling.interval_terms(influence)
-    if measure.wins is _cuts_between and graph.size == 2 and sampling.independent and 0 < share < 1:
+    variance, (factor, df) = (
+        float(rows @ rows),
+        sampling.interval_terms(influence * ~(small | as_sample)[:, None, None], counts),
+    )
+    # With two responses, every measure that leaves ties out is an odds ratio.
+    binary = (
+        measure.wins is _ties_left_out and counts.any(axis=(0, 1)).sum() == 2 and len(counts) == 1
+    )
+    as_odds_ratio = (
+        (measure.wins is _cuts_between or binary) and graph.size == 2 and sampling.independent
+    )
+    if as_odds_ratio and 0 < share < 1:
+        factor, df = 1.0, np.inf
         variance = (
             _log_odds_ratio_variance(own[:, graph.edges[0]][..., counts.any(axis=(0, 1))])
             * (share * (1 - share)) ** 2
@@ -126,18 +137,16 @@ def share_of_wins(
     limits = np.array([share, share])
     if 0 < share < 1:
         width = (
-            special.stdtrit(df, 1 - alpha / 2) * np.sqrt(variance * factor) / (share * (1 - share))
+            -special.stdtrit(min(df, 1e12), alpha / 2)
+            * np.sqrt(variance * factor)
+            / (share * (1 - share))
         )
         limits = special.expit(special.logit(share) + np.array([-width, width]))
     loss = float(own.sum() / sampling.effective(counts)[:, groups].sum())
     scored = _Scored(
         tally, own, as_sample, bool(small.any()), variance * factor, loss, sampling.independent
     )
-    if (
-        variance < 1e-24
-        or share in (0, 1)
-        or (measure.wins is _ties_halved and scored.is_doubtful(share))
-    ):
+    if variance < 1e-24 or share in (0, 1) or (not as_odds_ratio and scored.is_doubtful(share)):
         z = -float(special.ndtri(alpha / 2))
         limits = np.array(
             [min(limits[0], scored.limit(share, -1, z)), max(limits[1], scored.limit(share, 1, z))]
@@ -213,17 +222,21 @@ class _Scored(NamedTuple):
 
     def is_doubtful(self, share: float) -> bool:
         """Tell whether the estimated variance rests on too few observations."""
+        counts, error = self.counts, np.sqrt(self.variance)
         reaches = np.maximum(self._parts(share, 1)[2], self._parts(share, -1)[2])
-        swayed = reaches > _LEVERAGE * np.sqrt(self.variance)
-        if self.by_strata or self.as_sample or not self.independent:
-            return bool(swayed.any())
-        slopes = self.tally.at(share)[1]
-        modal = np.take_along_axis(slopes, self.counts.argmax(axis=2)[..., None], axis=2)
-        sizes = self.counts.sum(axis=(0, 2))
-        usual = (self.counts * np.isclose(slopes, modal, rtol=1e-9, atol=1e-15)).sum(axis=(0, 2))
-        return bool(
-            (swayed & ((sizes - usual < _FEW_UNUSUAL) | (usual >= _MOSTLY_USUAL * sizes))).any()
-        )
+        if self.by_strata or self.as_sample:
+            sizes = counts.sum(axis=2)
+            reaches = reaches / sizes[sizes > 0].min()
+            responses = counts.sum(axis=(0, 1))[None]
+            sizes, usual = responses.sum(axis=1), responses.max(axis=1)
+        else:
+            # Responses count as one if the other groups do not tell them apart.
+            slopes = self.tally.at(share)[1]
+            modal = np.take_along_axis(slopes, counts.argmax(axis=2)[..., None], axis=2)
+            sizes = counts.sum(axis=(0, 2))
+            usual = (counts * np.isclose(slopes, modal, rtol=1e-9, atol=1e-15)).sum(axis=(0, 2))
+        few = ((sizes - usual) < _FEW_UNUSUAL) | (usual >= _MOSTLY_USUAL * sizes)
+        return bool((reaches > error * np.where(few, _LEVERAGE, _STRONG_LEVERAGE)).any())
 
     def limit(self, estimate: float, side: int, z: float) -> float:
         """Return the lower (side -1) or upper limit."""

@@ -7,7 +7,7 @@ places.
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import permutations
 from typing import Self
 
@@ -17,7 +17,7 @@ from scipy import stats
 from ordlr._inference.parallel import chunks
 from ordlr._inference.sampling import enumeration
 from ordlr._inference.sampling.null_tables import Batch, FixedMargins, NullTables
-from ordlr._math.tables import distinct_rows, occupied, ratio
+from ordlr._math.tables import centred, distinct_rows, occupied, ratio, row_shares
 from ordlr._math.types import Array, Matrix
 
 _MOST_KINDS, _MOST_ENTRIES = 3000, 2_000_000
@@ -132,12 +132,13 @@ def _whole_clusters(
         for k, members in enumerate(block[own] for own in sets):
             np.add.at(allocation[b, :, k], groups[members], copies[members])
             kinds[b, k] = responses[members[0]]
-    return WholeClusters(
-        np.tensordot(copies, patterns, 1),
-        FixedMargins(allocation),
-        kinds,
-        _correlation(patterns, copies) if uneven else 0.0,
-    )
+    tables = WholeClusters(np.tensordot(copies, patterns, 1), FixedMargins(allocation), kinds, 0.0)
+    if not uneven:
+        return tables
+    # A few large clusters among many small ones hold all that is known of their own variance.
+    if np.median(replace(tables, correlation=1.0).draw(99, np.random.default_rng(0)).scales) < 1:
+        return None
+    return replace(tables, correlation=_correlation(patterns, copies))
 
 
 def _correlation(patterns: Array, copies: Array) -> float:

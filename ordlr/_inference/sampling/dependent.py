@@ -14,7 +14,7 @@ from scipy import sparse
 
 from ordlr._inference.alternatives.base import Geometry
 from ordlr._inference.sampling.cluster_tables import Clusters
-from ordlr._inference.sampling.independent import NullLaw, Sampling, between
+from ordlr._inference.sampling.independent import NullLaw, Sampling, between, welch_terms
 from ordlr._inference.sampling.null_tables import NullTables
 from ordlr._math.laws.radial import RadialLaw, radial_law
 from ordlr._math.laws.simulation import Effort
@@ -158,26 +158,30 @@ class Dependent(Sampling):
         return effective
 
     def padded(self, counts: Array) -> "Dependent":
-        null, effects = null_fit(counts), self._design_effects()
-        shortfall = np.maximum(null - counts, 0) * effects * (null / effects < SMALL_EXPECTED)
+        # A small group that falls short of events also understates their variance.
+        null, effects, sizes = null_fit(counts), self._design_effects(), row_totals(counts)
+        minor = sizes * np.count_nonzero(sizes, axis=1, keepdims=True) < 0.6 * sizes.sum(
+            axis=1, keepdims=True
+        )
+        small = null / effects < np.where(minor, 4, 1) * SMALL_EXPECTED
+        shortfall = np.maximum(null - counts, 0) * effects * small
         cells = np.flatnonzero(shortfall)
         rows = np.zeros((cells.size, counts.size))
         rows[np.arange(cells.size), cells] = np.sqrt(shortfall.flat[cells])
-        return replace(self, root=np.concatenate([self.root, rows.reshape(-1, *counts.shape)]))
-
-    def interval_terms(self, influence: Array) -> tuple[float, float]:
-        # As in Welch's test, each group's mean costs one of its own few clusters.
-        parts = (influence**2 * self.weight_sums[1]).sum(axis=2)
-        used = parts > 0
-        own, parts = self.group_clusters[:, :, 0][used], parts[used]
-        if not used.any() or own.min() >= _MANY_IN_GROUP:
-            return 1.0, self.df
-        spare = np.maximum(own - 1, 0.5)
-        restored = parts * (spare + 1) / spare
-        factor = restored.sum() / parts.sum() * self.df / (self.df + 1)
-        return max(factor, 1.0), min(
-            self.df, max(restored.sum() ** 2 / (restored**2 / spare).sum(), 1.0)
+        root = np.concatenate([self.root, rows.reshape(-1, *counts.shape)])
+        # Clusters that lie within groups lose a degree of freedom to the pooled response.
+        nested = (
+            self.group_clusters[:, :, 0].sum() < 1.5 * self.stratum_clusters.max(axis=(1, 2)).sum()
         )
+        if nested and 1 < self.df < _FEW_CLUSTERS:
+            return replace(self, root=root * np.sqrt(self.df / (self.df - 1)), df=self.df - 1)
+        return replace(self, root=root) if cells.size else self
+
+    def interval_terms(self, influence: Array, counts: Array) -> tuple[float, float]:
+        variances = (influence**2 * self.weight_sums[1]).sum(axis=2)
+        factor, df = welch_terms(variances, self.group_clusters[:, :, 0], _MANY_IN_GROUP)
+        # The covariance has already allowed for one mean.
+        return max(factor * self.df / (self.df + 1), 1.0), min(df, self.df)
 
     def null_tables(self, counts: Array, method: str) -> NullTables:
         tables = self.clusters.null_tables() if self.clusters and method != "bootstrap" else None

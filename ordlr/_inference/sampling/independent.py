@@ -14,6 +14,8 @@ from ordlr._math.types import Array
 
 NullLaw = Mixture | RadialLaw
 
+_MANY_SUBJECTS = 30
+
 
 class Sampling:
     """Every subject is drawn on its own, and counts once.
@@ -62,12 +64,16 @@ class Sampling:
         return counts
 
     def padded(self, counts: Array) -> "Sampling":
-        """Return a sampling whose covariance does not shrink where a small cell falls short."""
+        """Return a sampling whose covariance allows for small cells and few clusters."""
         return self
 
-    def interval_terms(self, influence: Array) -> tuple[float, float]:
+    def interval_terms(self, influence: Array, counts: Array) -> tuple[float, float]:
         """Return the factor by which one estimate's variance falls short, and its df."""
-        return 1.0, np.inf
+        factor, df = welch_terms(
+            (influence**2 * counts).sum(axis=2), counts.sum(axis=2), _MANY_SUBJECTS
+        )
+        # The logit scale is cautious itself, so the larger of the two allowances is enough.
+        return (factor, np.inf) if factor > 1 + 2.4 / df else (1.0, df)
 
     def null_tables(self, counts: Array, method: str) -> NullTables:
         """Return the reference set of a resampling method, or raise `ValueError`."""
@@ -85,6 +91,18 @@ class Sampling:
 
     def require_independence(self, what: str, remedy: str) -> None:
         """Refuse something that holds for independent subjects only."""
+
+
+def welch_terms(variances: Array, units: Array, many: int) -> tuple[float, float]:
+    """Allow for each group's mean costing one of its units, unless all groups have `many`."""
+    units, variances = units[variances > 0], variances[variances > 0]
+    if units.min(initial=many) >= many:
+        return 1.0, np.inf
+    spare = np.maximum(units - 1, 0.5)
+    restored = variances * (spare + 1) / spare
+    return restored.sum() / variances.sum(), max(
+        restored.sum() ** 2 / (restored**2 / spare).sum(), 1.0
+    )
 
 
 def between(residuals: Array, small: Array) -> Array:

@@ -28,7 +28,15 @@ from ordlr._math.laws.simulation import TooLargeError
 from ordlr._math.linalg import pivoted_root
 from ordlr._math.orders import get_order
 from ordlr._math.orders.graphs import chain
-from ordlr._math.tables import comparable_strata, live_levels, null_fit, ratio
+from ordlr._math.tables import (
+    column_totals,
+    comparable_strata,
+    live_levels,
+    null_fit,
+    ratio,
+    row_shares,
+    row_totals,
+)
 from ordlr._math.types import Array
 
 
@@ -110,8 +118,15 @@ def _geometry(fit: FittedTable) -> Geometry:
     triangle, root = root[:, pivots], root.reshape(-1, rows.size, columns.size)
     by_cut = root @ chain(columns.size).rays.T
 
+    response_shares = row_shares(column_totals(counts))
+    group_shares = ratio(row_totals(counts), n[:, None, None])
+
     def coordinates(changes: Array) -> Array:
-        pooled = changes.sum(axis=1)[:, rows[:, None], columns].reshape(len(changes), size)
+        # Only what is left of a change, once its margins are accounted for, counts.
+        changes = changes[:, :, rows[:, None], columns]
+        changes = changes - row_totals(changes) * response_shares
+        changes = changes - column_totals(changes) * group_shares
+        pooled = changes.sum(axis=1).reshape(len(changes), size)
         return np.asarray(linalg.solve_triangular(triangle, pooled[:, pivots].T, trans="T").T)
 
     cones = []

@@ -26,7 +26,8 @@ BIASED_ASSOCIATION = (
     "contrasts(pooled=True), which condition on the strata."
 )
 
-_CROWDED = 3.0
+# T's size starts to drift at about 200 by 2 cells with expected counts of 6.
+_CROWDED = 4.5
 _HARMLESS_SHIFT, _HARMFUL_SHIFT = 0.07, 0.35  # in standard deviations of the law
 
 
@@ -48,9 +49,10 @@ def is_sparse(null: Array) -> Array:
 
 def needs_conditioning(null: Array) -> Array:
     """Tell which tables have counts too small, or too many small ones, for the limit of T."""
-    reciprocals = (1 / _comparable(null)).sum(axis=(-3, -2, -1))
+    reciprocals, df = (1 / _comparable(null)).sum(axis=(-3, -2, -1)), degrees(null).sum(axis=-1)
+    crowded = reciprocals > _CROWDED * np.sqrt(df)
     return np.asarray(
-        is_sparse(null) | (reciprocals > _CROWDED * np.sqrt(degrees(null).sum(axis=-1)))
+        is_sparse(null) | crowded | (_shift(strata_inflation(null), df / 2) > _HARMLESS_SHIFT)
     )
 
 

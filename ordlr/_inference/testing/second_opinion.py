@@ -14,7 +14,7 @@ _SECONDS, _MOST_DRAWS = 0.3, 1999
 
 
 def padded(fit: FittedTable) -> FittedTable:
-    """Return the fit, with a covariance that small cells cannot shrink."""
+    """Return the fit, with a covariance that allows for small cells and few clusters."""
     sampling = fit.sampling.padded(fit.counts)
     return fit if sampling is fit.sampling else replace(fit, sampling=sampling)
 

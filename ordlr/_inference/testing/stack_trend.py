@@ -26,8 +26,8 @@ from ordlr._math.types import Array
 _ENOUGH_HITS, _FIRST_DRAWS = 100, 192
 _LISTED_PER_TABLE, _MOST_LISTED = 300, 50_000
 _WORKING_CELLS = 400_000
-# Tables that take longer to fit, and share no draws, are tested one by one, each within its own time.
-_SLOW_FIT = 2e-4
+# Slower tables that share no draws are tested one by one, each within its own time.
+_SLOW_FIT, _SECONDS = 2e-4, 2.0
 
 
 def trend_statistics(stack: Stack) -> tuple[Array, Array]:
@@ -114,6 +114,7 @@ def conditional_pvalues(
         )
 
     drawn = [own for own, few in zip(kinds, listed, strict=True) if not few]
+    plan = plan._replace(n_resamples=min(plan.n_resamples, max(1999, int(_SECONDS / seconds))))
     hits, draws = _draw(stack, drawn, measure, floors, plan, settled)
     sampled = draws > 0
     pvalues[sampled] = (hits[sampled] + 1) / (draws[sampled] + 1)

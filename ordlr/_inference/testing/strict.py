@@ -45,7 +45,7 @@ def strict_order_test(fit: FittedTable) -> Outcome:
         return Outcome(heading, np.nan, np.nan, law=z_law(np.inf), note=reason)
     factor, df = 1.0, fit.sampling.df
     if np.isfinite(df):
-        factor, df = fit.sampling.interval_terms(terms.influence()[each.argmin()])
+        factor, df = fit.sampling.interval_terms(terms.influence()[each.argmin()], fit.counts)
     law, z = z_law(df), float(each.min())
     outcome = Outcome(heading, z, float(law.sf(z / np.sqrt(factor))), law=law)
     outcome = outcome.noting(reliability.small_counts_note(fit))

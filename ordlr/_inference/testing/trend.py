@@ -25,6 +25,7 @@ from ordlr._math.laws.mixture import BOUND
 
 NAME = "Trend test"
 STRAY = "A stray observation collapses T, so G-squared is used."
+ENLARGED = "The design's covariance is enlarged, for a small group or for few clusters."
 # Slower fits than this leave too few permutations, so strata are pooled instead.
 _SLOW_FIT = 0.01
 
@@ -95,8 +96,11 @@ def _one_way(fit: FittedTable, plan: Resampling) -> Outcome:
     return outcome.noting(f"{reason}, so the p-value of G-squared is found {how}.")
 
 
-def _large_sample(fit: FittedTable) -> Outcome:
+def _large_sample(plain: FittedTable) -> Outcome:
+    fit = padded(plain)
     outcome, guard = plain_test(fit, CRESSIE_READ), plain_test(fit, G_SQUARED)
+    if fit is not plain:
+        outcome, guard = (own.noting(ENLARGED) for own in (outcome, guard))
     name = f"{NAME}, statistic {CRESSIE_READ}, as no expected count is small"
     if np.isnan(outcome.statistic) or reliability.collapses(outcome.statistic, guard.statistic):
         heading = heading_of(f"{NAME}, statistic G-squared", fit.ordering)

@@ -56,8 +56,8 @@ class OrderedLoglinearResults(TrendMembers, EffectMembers):
 
         They are local, continuation or cumulative odds ratios, for the likelihood ratio,
         the two hazard and the stochastic orders. Each compares non-empty groups that are
-        neighbours in the shape, with the group expected to be higher first, so they are turned round
-        for a decreasing order.
+        neighbours in the shape, with the group expected to be higher first, so they are
+        turned round for a decreasing order.
 
         Returns
         -------

@@ -1,12 +1,8 @@
 """How often fit_inequalities rejects at 5% when a factor has no effect.
 
-Run ``python benchmarks/calibration_inequalities.py [samples]``; it prints a Markdown table.
 Every design has four doses and a covariate that rises with the dose, so that a test
 which ignored the covariate would find a trend.
 """
-
-import sys
-import warnings
 
 import numpy as np
 import statsmodels.api as sm
@@ -14,8 +10,8 @@ from scipy import special
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 import ordlr
+from calibration.common import table
 
-LEVEL = 0.05
 CHAIN = np.diff(np.eye(4), axis=0)[:, 1:]  # on the effects of doses 1 to 3
 
 
@@ -77,30 +73,28 @@ def clustered(rng, n_litters):
     return model.fit(cov_type="cluster", cov_kwds={"groups": litter}, use_t=True)
 
 
-# Each design's fit, the options of the test, and its share of the samples.
+# Each design's fit, and the options of the test.
 DESIGNS = {
-    "OLS, 12 subjects": (lambda rng: least_squares(rng, 12), {}, 1),
-    "the same, `df_resid=inf`": (lambda rng: least_squares(rng, 12), {"df_resid": np.inf}, 1),
+    "OLS, 12 subjects": (lambda rng: least_squares(rng, 12), {}),
+    "the same, `df_resid=inf`": (lambda rng: least_squares(rng, 12), {"df_resid": np.inf}),
     "OLS with HC3, 100 subjects, unequal variances": (
         lambda rng: least_squares(rng, 100, unequal=True, cov_type="HC3"),
         {},
-        1,
     ),
-    "logistic GLM, 200 subjects": (lambda rng: logistic(rng, 200), {}, 1),
-    "OrderedModel, 120 subjects": (lambda rng: ordered(rng, 120), {}, 0.2),
-    "PHReg, 80 subjects": (lambda rng: cox(rng, 80), {}, 0.4),
-    "logistic GEE, 60 litters of 6": (lambda rng: gee(rng, 60), {}, 0.4),
-    "clustered OLS, `use_t`, 40 litters (warns)": (lambda rng: clustered(rng, 40), {}, 1),
-    "the same, 16 litters (warns)": (lambda rng: clustered(rng, 16), {}, 1),
+    "logistic GLM, 200 subjects": (lambda rng: logistic(rng, 200), {}),
+    "OrderedModel, 120 subjects": (lambda rng: ordered(rng, 120), {}),
+    "PHReg, 80 subjects": (lambda rng: cox(rng, 80), {}),
+    "logistic GEE, 60 litters of 6": (lambda rng: gee(rng, 60), {}),
+    "clustered OLS, `use_t`, 40 litters (warns)": (lambda rng: clustered(rng, 40), {}),
+    "the same, 16 litters (warns)": (lambda rng: clustered(rng, 16), {}),
     "bias-reduced GEE, 16 litters, `df_resid=11`": (
         lambda rng: bias_reduced(rng, 16),
         {"df_resid": 11},
-        0.6,
     ),
 }
 
 
-def rejection_rates(fit, options, n_samples, rng):
+def rejection_rates(rng, n_samples, fit, options):
     """Return how often the tests of trend and of fit reject."""
     pvalues = []
     for _ in range(n_samples):
@@ -108,19 +102,15 @@ def rejection_rates(fit, options, n_samples, rng):
         matrix = np.pad(CHAIN, ((0, 0), (0, len(results.params) - 3)))
         found = ordlr.fit_inequalities(results, matrix, **options)
         pvalues.append([found.test_trend().pvalue, found.test_goodness_of_fit().pvalue])
-    return (np.array(pvalues) <= LEVEL).mean(axis=0)
+    return [f"{rate:.3f}" for rate in (np.array(pvalues) <= 0.05).mean(axis=0)]
 
 
-def main(samples=1000):
-    print("| Null design | Samples | Trend | Goodness of fit | Standard error |")
-    print("|---|---|---|---|---|")
-    for seed, (name, (fit, options, share)) in enumerate(DESIGNS.items()):
-        n_samples = max(1, round(share * samples))
-        with warnings.catch_warnings(action="ignore"):  # a doubtful fit counts like any other
-            trend, misfit = rejection_rates(fit, options, n_samples, np.random.default_rng(seed))
-        error = np.sqrt(LEVEL * (1 - LEVEL) / n_samples)
-        print(f"| {name} | {n_samples:,} | {trend:.3f} | {misfit:.3f} | {error:.3f} |", flush=True)
-
-
-if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+def run(scale):
+    columns = ["Trend", "Goodness of fit"]
+    table(
+        "Size of fit_inequalities at 5% (no target)",
+        columns,
+        rejection_rates,
+        DESIGNS,
+        1500 * scale,
+    )

@@ -1,0 +1,72 @@
+"""The size of the summary's goodness of fit, and of the strict order test."""
+
+import numpy as np
+
+from calibration.common import (
+    HR,
+    LR,
+    RH,
+    ST,
+    at_most,
+    draw,
+    even,
+    quick_fit,
+    quick_plan,
+    rate,
+    table,
+)
+from ordlr._inference.testing.goodness_of_fit import goodness_of_fit_test
+from ordlr._inference.testing.strict import strict_order_test
+
+BLOCKS = [[0.4, 0.4, 0.1, 0.1]] * 2 + [[0.1, 0.1, 0.4, 0.4]] * 2
+FITS = {
+    "4x3, 5 a group": (even(3), [5] * 4, LR),
+    "4x3, 40 a group": (even(3), [40] * 4, LR),
+    "5x5, expected counts 5": (even(5), [25] * 5, LR),
+    "5x5, expected counts 5, stochastic": (even(5), [25] * 5, ST),
+    "5x5, expected counts 14": (even(5), [70] * 5, LR),
+    "10x10, expected counts 5, hazard rate": (even(10), [50] * 10, HR),
+    "20x20, expected counts 5, hazard rate": (even(20), [100] * 20, HR),
+    "7x7, expected counts 5": (even(7), [35] * 7, LR),
+    "4x4, two blocks, 12 a group": (BLOCKS, [12] * 4, LR),
+    "4x2, 3, 1,000, 3 and 1,000, rate .02": (rate(0.02), [3, 1000] * 2, LR),
+    "40 matched pairs": (even(2), [[1, 1]] * 40, LR),
+}
+STRICT = {
+    f"{first} and {second}, rate {chance}, {order.replace('_', ' ')}": (
+        rate(chance),
+        [first, second],
+        order,
+    )
+    for first, second, chance in (
+        (100, 20, 0.9),
+        (20, 100, 0.1),
+        (1000, 200, 0.9),
+        (13, 13, 0.5),
+        (45, 45, 0.5),
+    )
+    for order in (LR, HR, RH, ST)
+}
+
+
+def fits(rng, n_tables, shares, groups, order):
+    stack = draw(rng, shares, groups, n_tables)
+    tests = (
+        goodness_of_fit_test(quick_fit(own, order), "null", "auto", quick_plan(rng))
+        for own in stack
+    )
+    return [at_most([test.pvalue <= 0.05 for test in tests], 0.07)]
+
+
+def strict(rng, n_tables, shares, groups, order):
+    stack, repeats = np.unique(draw(rng, shares, groups, n_tables), axis=0, return_counts=True)
+    rejects = [
+        own.any(axis=0).all() and strict_order_test(quick_fit(own, order)).pvalue <= 0.05
+        for own in stack
+    ]
+    return [at_most(np.repeat(rejects, repeats), 0.06)]
+
+
+def run(scale):
+    table("Size of the goodness of fit, method='auto'", ["At 5%"], fits, FITS, 1500 * scale)
+    table("Size of the strict order test", ["At 5%"], strict, STRICT, 10_000 * scale)
