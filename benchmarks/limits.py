@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 
 import ordlr
 
-MOST_BYTES, MOST_SECONDS = 6 * 2**30, 400
+MOST_BYTES, MOST_SECONDS = 6 * 2**30, 240
 LR, HR, ST = "likelihood_ratio", "hazard_rate", "stochastic"
 TESTS = {
     "trend": lambda r: r.test_trend(two_sided=True),
@@ -56,14 +56,16 @@ def model_case(make):
     model = make()
     model.fit()
     fit = time.perf_counter() - started
-    times = {name: seconds(partial(test, model.fit())) for name, test in TESTS.items()}
+    too_wide = np.prod(model.fit()._counts.shape[1:]) > 3000
+    tests = {name: test for name, test in TESTS.items() if not (too_wide and name == "pooled")}
+    times = {name: seconds(partial(test, model.fit())) for name, test in tests.items()}
     slowest = max(times, key=times.get)
     return fit, times[slowest], f"{slowest}; summary {seconds(model.fit().summary):.1f} s"
 
 
-def table(shape, mean, order=LR, **options):
+def table(sizes, mean, order=LR, **options):
     return model_case(
-        lambda: ordlr.OrderedLoglinear.from_table(counts(shape, mean), order=order, **options)
+        lambda: ordlr.OrderedLoglinear.from_table(counts(sizes, mean), order=order, **options)
     )
 
 
@@ -120,10 +122,11 @@ INSIDE = {
     "model, 1,500 strata of 2x2": partial(table, (1500, 2, 2), 2),
     "model, 300 strata of 4x5": partial(table, (300, 4, 5), 20),
     "model, 2 strata of 54x54": partial(table, (2, 54, 54), 20),
+    "model, 2 strata of 2x1,500": partial(table, (2, 2, 1500), 2),
     "common association, 500 strata of 4x3": partial(common, (500, 4, 3), 2),
     "common association, 1,500 strata of 2x2": partial(common, (1500, 2, 2), 0.7),
     "clusters, 77x77 in 50": partial(clustered, (1, 77, 77), 50),
-    "clusters, 500 strata of 4x3 in 10,000": partial(clustered, (500, 4, 3), 10_000),
+    "clusters, 166 strata of 4x3 in 10,000": partial(clustered, (166, 4, 3), 10_000),
     "exact weights, 4x5": partial(table, (4, 5), 20),
     "exact weights, 200x30, hazard rate": partial(table, (200, 30), 20, HR),
     "exact weights, 16 on request": partial(weights, 16),
@@ -134,7 +137,7 @@ INSIDE = {
     "counts of 1e9, 4x5, stochastic": partial(table, (4, 5), [1e9] * 4 + [1], ST),
     "shape, control, 500x3": partial(table, (500, 3), 20, shape="control"),
     "shape, control, 100x60, stochastic": partial(table, (100, 60), 20, ST, shape="control"),
-    "shape, estimated peak, 60x3": partial(table, (60, 3), 3, shape="umbrella"),
+    "shape, estimated peak, 30x3": partial(table, (30, 3), 3, shape="umbrella"),
     **{f"array, 316x316, {order}": partial(array, (316, 316), 20, order) for order in (LR, HR, ST)},
     "array, 33,333x3, hazard rate": partial(array, (33_333, 3), 20, HR),
     "array, 3x33,333, hazard rate": partial(array, (3, 33_333), 20, HR),
@@ -149,7 +152,9 @@ OUTSIDE = {
     "model, 501 strata of 4x3": partial(common, (501, 4, 3), 2),
     "exact weights, 17 on request": partial(weights, 17),
     "shape, control, 501x3": partial(table, (501, 3), 20, shape="control"),
-    "shape, estimated peak, 61x3": partial(table, (61, 3), 3, shape="umbrella"),
+    "shape, estimated peak, 31x3": partial(table, (31, 3), 3, shape="umbrella"),
+    "pooled test, 55x55": partial(single, (55, 55), 20, "test_pooled"),
+    "clusters, 167 strata of 4x3 in 10,000": partial(clustered, (167, 4, 3), 10_000),
     "array, 317x316": partial(array, (317, 316), 20, LR),
     "listed tables, 3x3": partial(single, (3, 3), 25, "test_homogeneity", method="exact"),
     "contrasts, 54x54 log odds ratios": partial(

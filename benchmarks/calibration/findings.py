@@ -47,4 +47,4 @@ def false_findings(rng, n_tables, probabilities, groups, n_alike):
 
 def run(scale):
     columns = ["Step-down", "Exact", "Exact, one-sided", "Sverdrup (no target)"]
-    table("False findings at 5%", columns, false_findings, DESIGNS, 2000 * scale)
+    table("False findings at 5%", columns, false_findings, DESIGNS, 1500 * scale)

@@ -112,5 +112,5 @@ def run(scale):
         columns,
         rejection_rates,
         DESIGNS,
-        1500 * scale,
+        1000 * scale,
     )

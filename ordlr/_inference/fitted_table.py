@@ -77,9 +77,19 @@ class FittedTable:
         opposite = self._refitted(
             alternative, sampling=self.sampling.rearranged(move), direction=direction
         )
-        if "null_law" in vars(self):  # a cone and its negative have one law
-            vars(opposite)["null_law"] = self.null_law
+        pairs = [(self, opposite)] + (
+            [(self.padded, opposite.padded)] if "padded" in vars(self) else []
+        )
+        for own, other in pairs:  # a cone and its negative have one law
+            if "null_law" in vars(own):
+                vars(other)["null_law"] = own.null_law
         return opposite
+
+    @cached_property
+    def padded(self) -> Self:
+        """The fit, with a covariance that allows for small cells and few clusters."""
+        sampling = self.sampling.padded(self.counts)
+        return self if sampling is self.sampling else replace(self, sampling=sampling)
 
     @cached_property
     def candidates(self) -> Sequence[Self]:

@@ -28,6 +28,7 @@ _SHARED = re.compile(
     r"subj|patient|person|partic|animal|pair|clinic|cent(er|re)|site|hosp|school|block|psu|stud|famil|house"
 )
 _FEW_LABELS = 30
+_MOST_ENTRIES = 2000**2  # of the covariance's root
 
 
 class DesignColumns(NamedTuple):
@@ -94,6 +95,12 @@ def with_design(
     kept, in_stratum = _check_strata(totals, copies, in_stratum, strata)
     if not kept.all():
         totals, copies = totals[np.flatnonzero(kept)], copies[kept]
+
+    if min(totals.shape) * totals.shape[1] > _MOST_ENTRIES:
+        raise ValueError(
+            f"With {copies.sum():,.0f} clusters or weighted subjects, a table takes up to 2,000 "
+            f"cells; got {totals.shape[1]:,}. Merge neighbouring levels, or strata."
+        )
 
     squares = np.bincount(cells, counts * weights**2, table.counts.size).reshape(table.counts.shape)
     weighted = bool(((weights != 0) & (weights != 1)).any())

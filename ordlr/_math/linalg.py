@@ -72,8 +72,10 @@ def pivoted_root(cov: Array, scales: Array, tolerance: float) -> tuple[Array, Ar
 
 def reaches(design: Array, target: Array) -> bool:
     """Tell whether a vector is a combination of the columns, quickly if they are sparse."""
-    if design.shape[1] > 200 and np.count_nonzero(design) < 50 * len(design):
-        columns = sparse.csc_array(design)
+    entries = np.flatnonzero(design != 0)
+    if design.shape[1] > 200 and entries.size < 50 * len(design):
+        places = np.unravel_index(entries, design.shape)
+        columns = sparse.csc_array((design[places], places), design.shape)
         columns = columns @ sparse.diags_array(
             1 / np.maximum(sparse.linalg.norm(columns, axis=0), 1e-300)
         )

@@ -99,8 +99,8 @@ class Alternative(ABC):
         """Fit (B, S, I, J) tables that are empty wherever the null fit of `counts` is."""
 
     @abstractmethod
-    def fit_seconds(self, sample: Array) -> float:
-        """Estimate, without a clock, the time per table of fitting such a stack."""
+    def fit_seconds(self, sample: Callable[[], Array]) -> float:
+        """Estimate, without a clock, the time per table of fitting tables like a sample's."""
 
     @abstractmethod
     def unconstrained(self, stack: Array) -> Fit:

@@ -4,7 +4,7 @@ The local log odds ratios are linear in the association's parameters. In a small
 many of them repeat or follow from others, and only the rest are kept as constraints.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from scipy import optimize
@@ -99,7 +99,7 @@ class Restricted(OneGraph):
     def unconstrained(self, stack: Array) -> Fit:
         return self._fit(stack, solve_stack, False)
 
-    def fit_seconds(self, sample: Array) -> float:
+    def fit_seconds(self, sample: Callable[[], Array]) -> float:
         n_margins, n_cells = self._model.all_margins.shape[1], len(self._model.rows)
         size: int = n_margins + self.dimension + len(self._constraints)
         if n_margins > DENSE_MARGINS:
@@ -107,7 +107,7 @@ class Restricted(OneGraph):
         batched = 2e-7 * size**2 + 3e-9 * size**2 * n_cells
         if batched > 1e-2:
             return batched
-        one_by_one = ~self._model.surely_finite(sample[:, self._live])
+        one_by_one = ~self._model.surely_finite(sample()[:, self._live])
         return batched + 6e-3 * float(one_by_one.mean())
 
     def _estimates(self, means: Array) -> Estimates:

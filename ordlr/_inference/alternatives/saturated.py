@@ -15,7 +15,7 @@ from ordlr._math.laws.projection import Cone, projection_seconds
 from ordlr._math.laws.simulation import FULL, Effort
 from ordlr._math.orders.base import Bounds, Order
 from ordlr._math.orders.graphs import Graph
-from ordlr._math.solvers import Solver, solve_stack
+from ordlr._math.solvers import Solver, solve_briefly, solve_stack
 from ordlr._math.tables import comparable_strata, null_fit
 from ordlr._math.types import Array
 
@@ -65,15 +65,24 @@ class Saturated(OneGraph):
     def fit(self, stack: Array, solve: Solver = solve_stack) -> Fit:
         return fit_strata(self.order, self.graphs[0], stack, solve)
 
-    def fit_seconds(self, sample: Array) -> float:
+    def fit_seconds(self, sample: Callable[[], Array]) -> float:
         iterative = [
             stratum.rows.size * stratum.columns.size
             for stratum in self._strata
             if not (stratum.graph.is_chain and self.order.splits_by_cut(stratum.columns.size))
         ]
-        # Huge counts beside small ones send many tables on to the slowest solver.
-        per_cell = 3e-5 if self.counts.max() > 1e6 else 1.4e-7 if self.graphs[0].is_chain else 5e-7
-        return 3e-7 * self.counts.size + per_cell * sum(float(n) ** 1.6 for n in iterative)
+        per_cell, stubborn = 1.4e-7 if self.graphs[0].is_chain else 5e-7, 0.0
+        if iterative and self.counts.max() > 1e6:
+            # Huge counts beside small ones send many tables on to the slowest solver.
+            per_cell, stubborn = (
+                3e-5,
+                float(np.mean(~self.fit(sample()[:6], solve_briefly).converged)),
+            )
+        return (
+            3e-7 * self.counts.size
+            + per_cell * sum(float(n) ** 1.6 for n in iterative)
+            + 0.2 * stubborn
+        )
 
     def unconstrained(self, stack: Array) -> Fit:
         return Fit(stack, np.ones(len(stack), dtype=bool))
@@ -105,7 +114,7 @@ class Saturated(OneGraph):
     def local_law(self, fitted: Array, effort: Effort) -> Mixture:
         def law(graph: Graph, table: Array, rng: np.random.Generator, effort: Effort) -> Mixture:
             if (n_active := int(self.order.active(table, graph).sum())) and table.size > 500:
-                effort.draws(projection_seconds(n_active, n_active) / table.shape[1] ** 2)
+                effort.require(projection_seconds(n_active, n_active) / table.shape[1] ** 2)
             whitened = self.order.active_gradients(table, graph) * np.sqrt(table)
             return cone_law(whitened.reshape(-1, table.size), rng, effort)
 
@@ -134,7 +143,7 @@ class Saturated(OneGraph):
     def geometry(self, with_cones: bool = True) -> Geometry:
         if with_cones:
             sizes = [(len(s.graph.edges) * s.sizes[1], int(np.prod(s.sizes))) for s in self._strata]
-            FULL.draws(sum(projection_seconds(*size) for size in sizes) / 2)
+            FULL.require(sum(projection_seconds(*size) for size in sizes) / 2)
         null, maps, blocks, first = null_fit(self.counts), [], [], 0
         for stratum in self._strata:
             table = null[stratum.cells]

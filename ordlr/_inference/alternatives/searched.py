@@ -1,6 +1,6 @@
 """An umbrella whose peak is unknown: the best of several graphs."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -37,7 +37,7 @@ class Searched(Alternative):
     def fit(self, stack: Array, solve: Solver = solve_stack) -> Fit:
         return most_likely(stack, [own.fit(stack, solve) for own in self._candidates])
 
-    def fit_seconds(self, sample: Array) -> float:
+    def fit_seconds(self, sample: Callable[[], Array]) -> float:
         return sum(own.fit_seconds(sample) for own in self._candidates)
 
     def unconstrained(self, stack: Array) -> Fit:

@@ -124,7 +124,7 @@ class Comparison:
         sizes = [span.stop - span.start for _, span in runs]
         effort, rng = self.effort.shared(sum(size > 7 for size in sizes)), np.random.default_rng(0)
         try:
-            effort.draws(projection_seconds(max(sizes), min(max(sizes), self.df)) / 4)
+            effort.require(projection_seconds(max(sizes), min(max(sizes), self.df)) / 4)
             return total_law(
                 cones.cone_law(self.generators(run, variance)[usable[span]], rng, effort)
                 for run, span in runs

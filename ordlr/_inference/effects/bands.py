@@ -26,17 +26,16 @@ def bands(counts: Array, graph: Graph, decreasing: bool, sampling: Sampling, alp
         if not (live := np.flatnonzero(table.any(axis=1))).size:
             continue
         n_cuts, own = table.shape[1] - 1, graph.among(live)
-        most = _MOST_LIMITS if sampling.independent else _MOST_ENTRIES // counts.size
+        most = _MOST_LIMITS if sampling.independent else _MOST_ENTRIES // table.size
         runs = own.runs(max(most // n_cuts, live.size))
         sums = own.run_sums(
             runs, np.column_stack([tail_sums(table[live]), table[live].sum(axis=1)])
         )
         above, sizes = sums[:, :-1], np.broadcast_to(sums[:, -1:], (len(runs), n_cuts))
         if not sampling.independent:
-            members = np.zeros((len(runs), *counts.shape[:2]))
-            members[:, stratum, live] = own.run_sums(runs, np.eye(live.size))
+            members = own.run_sums(runs, np.eye(len(table))[live])[:, None]
             rates = above / sizes
-            sizes = _effective_sizes(counts, members, rates, sampling, alpha)
+            sizes = _effective_sizes(table[None], members, rates, sampling.within(stratum), alpha)
             above = rates * sizes
         lower = partial(_lower_limit, sizes=sizes, tail=alpha / (2 * len(runs)))
         # A run's lower limit holds at its highest group, and its upper limit at its lowest.

@@ -39,11 +39,9 @@ class Effects:
 
     def within(self, stratum: int) -> "Effects":
         """Return the effects in one stratum."""
-
-        def move(values: Array) -> Array:
-            return values[..., stratum : stratum + 1, :, :]
-
-        return replace(self, counts=move(self.counts), sampling=self.sampling.rearranged(move))
+        return replace(
+            self, counts=self.counts[stratum, None], sampling=self.sampling.within(stratum)
+        )
 
     def of_pair(self, lower: int, higher: int) -> Share:
         """Compare two groups."""

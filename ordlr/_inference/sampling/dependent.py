@@ -7,6 +7,7 @@ so its law follows, on (clusters - design strata) degrees of freedom.
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -139,8 +140,9 @@ class Dependent(Sampling):
         seconds = found.seconds + 2e-10 * root.size
         return radial_law(lambda z: found.lengths(z @ root), len(root), self.df, seconds, effort)
 
+    @cached_property
     def _design_effects(self) -> Array:
-        """Return each group's loss to uneven weights, times the whole table's to clusters."""
+        """Each group's loss to uneven weights, times the whole table's to clusters."""
         counts, squares = self.weight_sums
         uneven = ratio(row_totals(squares), row_totals(counts), 1.0)
         shares = row_shares(column_totals(counts))
@@ -154,12 +156,12 @@ class Dependent(Sampling):
         return effects
 
     def effective(self, counts: Array) -> Array:
-        effective: Array = counts / self._design_effects()
+        effective: Array = counts / self._design_effects
         return effective
 
     def padded(self, counts: Array) -> "Dependent":
         # A small group that falls short of events also understates their variance.
-        null, effects, sizes = null_fit(counts), self._design_effects(), row_totals(counts)
+        null, effects, sizes = null_fit(counts), self._design_effects, row_totals(counts)
         minor = sizes * np.count_nonzero(sizes, axis=1, keepdims=True) < 0.6 * sizes.sum(
             axis=1, keepdims=True
         )

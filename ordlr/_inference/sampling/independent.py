@@ -30,6 +30,10 @@ class Sampling:
         """Follow a table whose cells are moved or emptied by a function of (..., S, I, J)."""
         return self
 
+    def within(self, stratum: int) -> "Sampling":
+        """Return the sampling of one stratum's counts."""
+        return self.rearranged(lambda values: values[..., stratum : stratum + 1, :, :].copy())
+
     def whiten(self, influence: Array, means: Array) -> Array:
         """Return rows whose inner products are the covariance, at expected counts `means`."""
         return (influence * np.sqrt(means)).reshape(len(influence), means.size)

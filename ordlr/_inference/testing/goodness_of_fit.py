@@ -13,12 +13,11 @@ from ordlr._inference.testing import reliability
 from ordlr._inference.testing.homogeneity import refer
 from ordlr._inference.testing.measures import misfit, misfit_measure
 from ordlr._inference.testing.resampling import Resampling, Tail, automatic_tail, requested_tail
-from ordlr._inference.testing.second_opinion import padded
 from ordlr._inference.testing.strata_sums import summed_tail
 from ordlr._math.checks import check_choice
 from ordlr._math.laws.mixture import BOUND, Mixture
-from ordlr._math.laws.projection import Cone
-from ordlr._math.laws.simulation import TooLargeError
+from ordlr._math.laws.projection import Cone, projection_seconds
+from ordlr._math.laws.simulation import ROUGH, TooLargeError
 from ordlr._math.linalg import row_basis, unit_rows
 from ordlr._math.tables import ratio
 
@@ -37,6 +36,10 @@ def goodness_of_fit_test(
             f"reference='null'; got reference={reference!r}. Leave one of them out."
         )
     candidates = sorted(fit.candidates, key=_statistic)
+    if len(candidates) > 1:  # they share the time
+        effort = replace(ROUGH, seconds=4 / len(candidates))
+        candidates = [replace(own, effort=effort) for own in candidates]
+        plan = plan._replace(share=min(3 / len(candidates), 1.0))
     test = partial(_one_graph, reference=reference, method=method, plan=plan)
     outcome = test(candidates[0])
     for own in candidates[1:]:
@@ -89,7 +92,7 @@ def _one_graph(fit: FittedTable, reference: str, method: str, plan: Resampling) 
         return refer(heading, value, _law(fit, "null"))
     # Without permutations, the statistic is scaled down by what small counts add to it.
     inflation = reliability.cell_inflation(fit.expected) + reliability.strata_inflation(fit.null)
-    outcome = refer(heading, value / (1 + float(inflation)), _law(padded(fit), "null"))
+    outcome = refer(heading, value / (1 + float(inflation)), _law(fit.padded, "null"))
     return replace(outcome, statistic=value).noting("The p-value allows roughly for small counts.")
 
 
@@ -132,6 +135,7 @@ def _law(fit: FittedTable, reference: str) -> NullLaw | None:
 
 def _local_geometry(fit: FittedTable, own: OneGraph) -> Geometry:
     """Return the geometry of the active constraints, in the information at the fit."""
+    fit.effort.require(projection_seconds(own.dimension, own.dimension) / 2)  # or refuse at once
     roots = np.sqrt(fit.fitted)
     rows = unit_rows((own.active_influence(fit.fitted) * roots).reshape(-1, roots.size))
     span = row_basis(rows)

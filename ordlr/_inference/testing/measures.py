@@ -80,6 +80,4 @@ def ceilings(order: Order, graphs: Sequence[Graph], shape: tuple[int, ...]) -> l
 
 
 def _seconds(alternative: Alternative, tables: NullTables) -> float:
-    if alternative.saturated:  # its cost does not depend on the empty cells
-        return alternative.fit_seconds(alternative.counts[None])
-    return alternative.fit_seconds(tables.draw(20, np.random.default_rng(0)).tables)
+    return alternative.fit_seconds(lambda: tables.draw(20, np.random.default_rng(0)).tables)

@@ -39,6 +39,8 @@ from ordlr._math.tables import (
 )
 from ordlr._math.types import Array
 
+_MOST_CELLS = 3000
+
 
 def pooled_test(fit: FittedTable, two_sided: bool) -> Outcome:
     """Return the asymptotic test, with a caution where small counts spoil it."""
@@ -56,7 +58,7 @@ def careful_pooled_test(fit: FittedTable, plan: Resampling) -> Outcome:
     """Return the test by permutation, where the design allows that."""
     geometry = _geometry(fit)
     if not (tables := fit.sampling.trusted_tables(fit.counts, True)):
-        return _asymptotic(replace(fit, sampling=fit.sampling.padded(fit.counts)), geometry)
+        return _asymptotic(fit.padded, geometry)
     measure = _measure(geometry)
     value = float(measure.evaluate(fit.counts[None])[0])
     tail = automatic_tail(tables, measure, value, plan) if value > 0 else Tail(1.0, 0.0, "exact")
@@ -107,6 +109,11 @@ def _asymptotic(fit: FittedTable, geometry: Geometry) -> Outcome:
 
 def _geometry(fit: FittedTable) -> Geometry:
     rows, columns = live_levels(fit.counts.sum(axis=0))
+    if rows.size * columns.size > _MOST_CELLS:
+        raise ValueError(
+            f"The pooled test takes up to {_MOST_CELLS:,} cells a stratum; got {rows.size:,} by "
+            f"{columns.size:,}, in a table with no strata to pool. Use test_trend()."
+        )
     counts = fit.counts[:, rows[:, None], columns]
     n = counts.sum(axis=(1, 2))
     groups, responses = _spread(counts.sum(axis=2)), _spread(counts.sum(axis=1))

@@ -59,7 +59,7 @@ class Resampling(NamedTuple):
     """How many tables may be drawn, from what seed, and by which workers.
 
     The automatic method stops at `enough_hits` extreme tables, and lists all the tables if
-    that takes at most `seconds`.
+    that takes at most `seconds`. One of several tests gets a `share` of the usual time.
     """
 
     n_resamples: int = USUAL_RESAMPLES
@@ -67,6 +67,7 @@ class Resampling(NamedTuple):
     workers: Workers = Workers(n_jobs=1)
     enough_hits: int = 500
     seconds: float = 1.0
+    share: float = 1.0
 
     @classmethod
     def read(cls, n_resamples: int, rng: Seed, n_jobs: int | None) -> Self:
@@ -143,13 +144,13 @@ def automatic_tail(
     estimated time runs out; asking for more resamples allows more time.
     """
     try:
-        limit = int(plan.seconds / (measure.seconds + 1e-8 * tables.counts.size))
+        limit = int(plan.share * plan.seconds / (measure.seconds + 1e-8 * tables.counts.size))
         return _listed_tail(tables, measure, value, limit, plan.workers)
     except enumeration.TooManyTablesError:
         if tail := shortcut():
             return tail
     more = max(plan.n_resamples / USUAL_RESAMPLES, 1.0)
-    seconds = _DRAWING_SECONDS * more
+    seconds = _DRAWING_SECONDS * more * plan.share
     most_draws = min(plan.n_resamples, max(int(seconds / tables.seconds), 99))
     most_work = int(seconds / measure.seconds)
     work_out = most_work >= _LEAST_WORKED_OUT or not measure.ceilings

@@ -1,7 +1,6 @@
 """Checking a small asymptotic p-value against a method that allows for small counts."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -11,12 +10,6 @@ from ordlr._inference.testing import reliability
 from ordlr._inference.testing.resampling import Measure, drawn_tail, threshold
 
 _SECONDS, _MOST_DRAWS = 0.3, 1999
-
-
-def padded(fit: FittedTable) -> FittedTable:
-    """Return the fit, with a covariance that allows for small cells and few clusters."""
-    sampling = fit.sampling.padded(fit.counts)
-    return fit if sampling is fit.sampling else replace(fit, sampling=sampling)
 
 
 def checked(
@@ -36,7 +29,7 @@ def checked(
     if not ((fit.is_sparse or suspect) and outcome.pvalue <= reliability.NEAR_A_FINDING):
         return outcome
     second = 0.0
-    if (cautious := padded(fit)) is not fit:
+    if (cautious := fit.padded) is not fit:
         second = test(cautious).pvalue
         second *= second > 1e-3
     elif measure and (tables := fit.sampling.trusted_tables(fit.counts, True)):

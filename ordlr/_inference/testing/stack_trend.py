@@ -80,7 +80,7 @@ def conditional_pvalues(
     if not len(values):
         return pvalues, errors
     seconds = stack.alternative(int(stack.tables.sum(axis=(1, 2, 3)).argmax())).fit_seconds(
-        stack.tables[:1]
+        lambda: stack.tables
     )
     floors, kinds = threshold(values), distinct_rows(margins(stack.tables))
     if seconds * len(kinds) > _SLOW_FIT * len(values) and alpha is None:

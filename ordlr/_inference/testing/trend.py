@@ -18,7 +18,6 @@ from ordlr._inference.testing.homogeneity import heading_of, observed_statistic,
 from ordlr._inference.testing.measures import homogeneity_measure
 from ordlr._inference.testing.pooled import careful_pooled_test
 from ordlr._inference.testing.resampling import Measure, Resampling, Tail, automatic_tail
-from ordlr._inference.testing.second_opinion import padded
 from ordlr._inference.testing.statistics import CRESSIE_READ, G_SQUARED
 from ordlr._inference.testing.strata_sums import summed_tail
 from ordlr._math.laws.mixture import BOUND
@@ -84,7 +83,7 @@ def _one_way(fit: FittedTable, plan: Resampling) -> Outcome:
             "The strata are small and many, so they are pooled, given their margins."
         )
     if tables is None or measure is None:
-        outcome = replace(plain_test(padded(fit), G_SQUARED), heading=heading, label="G-squared")
+        outcome = replace(plain_test(fit.padded, G_SQUARED), heading=heading, label="G-squared")
         return outcome.noting(
             f"{reason}, and the data cannot be permuted, so G-squared has its asymptotic law, "
             "which is rough."
@@ -97,7 +96,7 @@ def _one_way(fit: FittedTable, plan: Resampling) -> Outcome:
 
 
 def _large_sample(plain: FittedTable) -> Outcome:
-    fit = padded(plain)
+    fit = plain.padded
     outcome, guard = plain_test(fit, CRESSIE_READ), plain_test(fit, G_SQUARED)
     if fit is not plain:
         outcome, guard = (own.noting(ENLARGED) for own in (outcome, guard))

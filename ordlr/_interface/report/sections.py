@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import product
+from itertools import chain, product
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from ordlr._interface.model.result_frames import divergence_frame, odds_ratio_fr
 from ordlr._interface.model.specification import Specification
 from ordlr._interface.report.contrast_results import strongest_rows
 from ordlr._interface.report.findings import findings
+from ordlr._interface.report.formats import write_text
 from ordlr._interface.report.heading import MOST_GROUPS, data_notes, description, with_short_labels
 from ordlr._interface.report.rendering import (
     WIDTH,
@@ -67,14 +68,14 @@ def write_report(spec: Specification, verdicts: Verdicts, alpha: float) -> Repor
 
     # Detail that the results object also holds gives way, the least needed first.
     most_lines = _MOST_STRATIFIED_LINES if table.strata else _MOST_LINES
-    details = [
+    details = (
         [*counts, *tests, *_odds_ratios(spec, odds_ratios, rows)] for rows in (_MOST_ROWS, 3)
-    ]
-    for detail in (*details, [*counts, *tests], tests, []):
-        report = Report(title, [*opening, *detail, *contrasts, *closing])
-        if report.as_text().count("\n") < most_lines:
+    )
+    for detail in chain(details, [[*counts, *tests], tests, []]):
+        blocks = [block for block in (*opening, *detail, *contrasts, *closing) if block]
+        if write_text(title, blocks).count("\n") < most_lines:
             break
-    return report
+    return Report(title, blocks)
 
 
 def _notes(notes: list[str]) -> list[Block]:

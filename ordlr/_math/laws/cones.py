@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ordlr._math.laws.mixture import Mixture, total_law
@@ -16,7 +17,7 @@ from ordlr._math.laws.orthant import exact_weights
 from ordlr._math.laws.projection import Cone, extreme_rays, projection_seconds
 from ordlr._math.laws.simulation import FULL, Effort, TooLargeError, over_normals, simulate
 from ordlr._math.linalg import row_basis, unit_rows
-from ordlr._math.types import Array
+from ordlr._math.types import Array, Matrix
 
 EXACT_LIMIT = 12
 
@@ -39,15 +40,17 @@ def exact_law(cov: Array, precision: Array) -> Mixture | None:
 def simulated_law(generators: Array, rng: np.random.Generator, effort: Effort) -> Mixture:
     """Simulate the law of a cone whose generators span their space."""
     dimension = generators.shape[1]
-    most = effort.draws(projection_seconds(*generators.shape))
+    effort.require(projection_seconds(*generators.shape))
     cone = Cone.spanned_by(generators).on_principal_axes()
     draw = over_normals(cone.face_dimensions, dimension, rng)
-    return simulate(draw, partial(Mixture.from_replicates, size=dimension), most, effort)
+    return simulate(
+        draw, partial(Mixture.from_replicates, size=dimension), effort.draws(cone.seconds), effort
+    )
 
 
-def independent_blocks(correlation: Array) -> Iterator[Array]:
+def independent_blocks(correlation: Matrix) -> Iterator[Array]:
     """Yield the sets of indices that are uncorrelated with all the others."""
-    n_blocks, labels = connected_components(np.abs(correlation) > 1e-11, directed=False)
+    n_blocks, labels = connected_components(abs(correlation) > 1e-11, directed=False)
     return (np.flatnonzero(labels == block) for block in range(n_blocks))
 
 
@@ -58,7 +61,8 @@ def cone_law(generators: Array, rng: np.random.Generator, effort: Effort = FULL)
     if len(generators) > _MOST_GENERATORS:
         raise TooLargeError
     generators = unit_rows(generators)
-    blocks = list(independent_blocks(generators @ generators.T))
+    rows = sparse.csr_array(generators) if np.mean(generators != 0) < 0.05 else generators
+    blocks = list(independent_blocks(rows @ rows.T))
     effort = effort.shared(sum(len(block) > 7 for block in blocks))
     return total_law(_block_law(generators[block], rng, effort) for block in blocks)
 
@@ -66,7 +70,7 @@ def cone_law(generators: Array, rng: np.random.Generator, effort: Effort = FULL)
 def _block_law(generators: Array, rng: np.random.Generator, effort: Effort) -> Mixture:
     generators = generators[:, generators.any(axis=0)]
     # Refuse before the decompositions, which are slow themselves at such sizes.
-    effort.draws(projection_seconds(len(generators), min(generators.shape)) / 4)
+    effort.require(projection_seconds(len(generators), min(generators.shape)) / 4)
     generators = generators[extreme_rays(generators)]
     generators = generators @ row_basis(generators)
     n_generators, dimension = generators.shape

@@ -149,13 +149,17 @@ class Studentised:
         """How the weights were found."""
         return self.mixture.method
 
+    @property
+    def _degrees(self) -> Array:
+        return 1 + np.flatnonzero(self.mixture.weights[1:])
+
     def _tails(self, statistic: Array | float) -> Array:
-        k = np.arange(1, self.mixture.weights.size)
+        k = self._degrees
         return np.asarray(special.fdtrc(k, self.df, np.maximum(statistic, 0.0)[..., None] / k))
 
     def sf(self, x: Array | float) -> Array:
         """Return P(X > x), for x of at least zero."""
-        tail: Array = np.minimum(self._tails(x) @ self.mixture.weights[1:], 1.0)
+        tail: Array = np.minimum(self._tails(x) @ self.mixture.weights[self._degrees], 1.0)
         return tail
 
     def pvalue(self, statistic: Array | float) -> Array:
@@ -164,7 +168,9 @@ class Studentised:
 
     def pvalue_se(self, statistic: Array | float) -> Array:
         """Return the simulation standard error of `pvalue`."""
-        se = np.linalg.norm(self._tails(statistic) @ self.mixture.errors[:, 1:].T, axis=-1)
+        se = np.linalg.norm(
+            self._tails(statistic) @ self.mixture.errors[:, self._degrees].T, axis=-1
+        )
         return np.where(np.less_equal(statistic, 0), 0.0, se)
 
     def isf(self, tail: float) -> float:

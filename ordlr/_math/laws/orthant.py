@@ -33,9 +33,11 @@ def exact_weights(cov: Array, precision: Array) -> Array:
     weights = np.full((n_matrices, size + 1), np.nan)
     errors = np.full(n_matrices, _ACCEPTED_ERROR)
     signs = (-1.0) ** np.arange(size + 1)
-    fewest = 20 if size <= 6 else 32 if size <= 12 else 36
+    fewest = 20 if size <= 6 else 32 if size <= 12 else 40
+    # Past twelve constraints, another pass takes too long for the digits that it adds.
+    target = _TARGET_ERROR if size <= 12 else 0.99 * _ACCEPTED_ERROR
     for n_nodes in (fewest, fewest * 7 // 4, 112):
-        pending = np.flatnonzero(errors > _TARGET_ERROR)
+        pending = np.flatnonzero(errors > target)
         batch = max(1, _WORKING_ENTRIES // (n_nodes << size))
         for first in range(0, pending.size, batch):
             part = pending[first : first + batch]

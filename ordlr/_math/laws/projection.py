@@ -23,12 +23,12 @@ def project(generators: Array, vector: Array) -> Array:
     return coefficients
 
 
-def projection_seconds(n_generators: int, dimension: int) -> float:
-    """Estimate the time that one projection takes."""
+def projection_seconds(n_generators: int, dimension: int, face: float | None = None) -> float:
+    """Estimate the time of one projection, on a face of some dimension or on a small one."""
     if n_generators <= _LISTED_FACES:
         return 1e-7 + 4e-9 * n_generators * 2.0**n_generators
-    entries = n_generators * dimension
-    return 8e-6 + 1e-8 * entries + 3e-11 * entries * min(n_generators, dimension)
+    face = min(n_generators, dimension) / 30 if face is None else face
+    return 1.2e-5 + n_generators * dimension * (1e-8 + 9e-10 * face)
 
 
 def extreme_rays(generators: Array) -> Array:
@@ -78,12 +78,17 @@ class Cone:
         own = self.generators
         return 0 < len(own) <= own.shape[1] and np.linalg.eigvalsh(own @ own.T)[0] > 1e-11
 
-    @property
+    @cached_property
     def seconds(self) -> float:
         """The estimated time of one projection."""
         size, dimension = self.generators.shape
-        listed = size <= _LISTED_FACES and self._independent
-        return projection_seconds(size if listed else max(size, _LISTED_FACES + 1), dimension)
+        if size <= _LISTED_FACES and self._independent:
+            return projection_seconds(size, dimension)
+        face = None
+        if 30 < size <= _MOST_TO_INVERT:  # a wide cone costs far more than a narrow one
+            probes = np.random.default_rng(0).normal(size=(2, dimension))
+            face = np.count_nonzero(self._coefficients(probes)) / 2
+        return projection_seconds(max(size, _LISTED_FACES + 1), dimension, face)
 
     @cached_property
     def _faces(self) -> tuple[Array, Array]:

@@ -69,6 +69,7 @@ def radial_law(
     lengths: Callable[[Array], Array], rank: int, df: float, seconds_each: float, effort: Effort
 ) -> RadialLaw:
     """Simulate the law of `lengths` of (n, rank) standard normal vectors."""
+    effort.require(seconds_each / 3)
     most = min(effort.draws(seconds_each), _MOST_DRAWS)
 
     def stretch(vectors: Array) -> Array:

@@ -68,11 +68,14 @@ class Effort:
             self, seconds=seconds, exact_seconds=self.exact_seconds / n_laws, statistics=()
         )
 
-    def draws(self, seconds_each: float) -> int:
-        """Return how many draws there is time for."""
-        least = _LEAST_REPLICATES * _LEAST_POINTS
-        if least * seconds_each > max(self.seconds, 0.01):
+    def require(self, seconds_each: float) -> None:
+        """Raise `TooLargeError` unless there is time for the fewest draws that would do."""
+        if _LEAST_REPLICATES * _LEAST_POINTS * seconds_each > max(self.seconds, 0.01):
             raise TooLargeError
+
+    def draws(self, seconds_each: float) -> int:
+        """Return how many draws there is time for, or the fewest that would do."""
+        least = _LEAST_REPLICATES * _LEAST_POINTS
         return int(np.clip(self.seconds / seconds_each, least, _MOST_DRAWS))
 
     def shortfall(self, law: Law) -> float:

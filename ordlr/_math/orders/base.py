@@ -194,7 +194,7 @@ class Order(ABC):
             cov, precision = self.null_covariance(graph, groups[None], responses[None])
             if law := cones.exact_law(cov[0], precision[0]):
                 return law
-        effort.draws(projection_seconds(len(graph.edges) * k, m * k))
+        effort.require(projection_seconds(len(graph.edges) * k, m * k))
         if not graph.is_tree:
             by_group = graph.incidence.toarray() / np.sqrt(groups)
             constraints = np.kron(by_group, self.null_constraints(responses))

@@ -11,7 +11,7 @@ from ordlr._math.orders.graphs import Graph, chain, graph_of, reachable
 from ordlr._math.tables import distinct_rows, occupied
 from ordlr._math.types import Array
 
-MOST_GROUPS, MOST_PEAKS = 500, 60
+MOST_GROUPS, MOST_PEAKS = 500, 30
 
 
 @dataclass(frozen=True)

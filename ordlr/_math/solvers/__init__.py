@@ -27,6 +27,11 @@ def solve_stack(program: ConvexProgram, max_steps: int | None = None) -> Solutio
     return _first_optimal(program, first + _SURE_METHODS, max_steps or MAX_STEPS)
 
 
+def solve_briefly(program: ConvexProgram) -> Solution:
+    """Try only the methods that take a whole stack, to see how many tables need more."""
+    return _first_optimal(program, [_from_null, *_SURE_METHODS[:2]], MAX_STEPS)
+
+
 def _first_optimal(program: ConvexProgram, methods: list[Method], max_steps: int) -> Solution:
     # Overflow in a diverging table is caught by the optimality check.
     with np.errstate(all="ignore"):

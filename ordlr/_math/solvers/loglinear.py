@@ -46,14 +46,22 @@ def independence_design(shape: tuple[int, ...]) -> Array:
 
 def association_columns(design: Array) -> Array:
     """Return what the columns of an (S, I, J, p) design add to independence, at unit length."""
-    parts, step = [], max(1, 200_000 // design[..., 0].size)
-    for first in range(0, design.shape[3], step):
-        columns = design[..., first : first + step]
-        added = columns[:, 1:, 1:] - columns[:, :1, 1:] - columns[:, 1:, :1] + columns[:, :1, :1]
-        lengths = np.sqrt(np.einsum("sijp,sijp->p", added, added))
-        kept = lengths > 1e-10 * np.sqrt(np.einsum("sijp,sijp->p", columns, columns))
-        parts.append(added[..., kept] / lengths[kept])
-    return np.pad(np.concatenate(parts, axis=3), ((0, 0), (1, 0), (1, 0), (0, 0)))
+
+    def added(columns: Array) -> Array:
+        return np.asarray(
+            columns[:, 1:, 1:] - columns[:, :1, 1:] - columns[:, 1:, :1] + columns[:, :1, :1]
+        )
+
+    squares, sizes = np.zeros((2, design.shape[3]))
+    for stratum in design:  # most columns are zero in any one of many strata
+        used = np.flatnonzero(stratum.any(axis=(0, 1)))
+        own = stratum[None, ..., used]
+        squares[used] += np.einsum("sijp,sijp->p", *[added(own)] * 2)
+        sizes[used] += np.einsum("sijp,sijp->p", own, own)
+    kept = squares > 1e-20 * sizes
+    return np.pad(
+        added(design[..., kept]) / np.sqrt(squares[kept]), ((0, 0), (1, 0), (1, 0), (0, 0))
+    )
 
 
 class Estimates(NamedTuple):
