@@ -15,17 +15,16 @@ hoped_for = np.array(
     ]
 )
 
-plan = ordlr.sample_size(hoped_for, power=0.8)
+plan = ordlr.sample_size(hoped_for, power=0.8, statistic="trend")
 print(f"Group sizes {plan.nobs} give power {plan.power:.3f} (standard error {plan.se:.3f}).")
+print(f"With no effect the test would reject in {plan.size:.1%} of such trials.")
 
-# The test should also keep its level at that size. How do its rivals do?
-rivals = ordlr.compare_tests(
-    hoped_for, plan.nobs, statistics=["T", "ranks", "chi2"], lambdas=[2 / 3]
-)
+# How do its rivals do?
+rivals = ordlr.compare_tests(hoped_for, plan.nobs, statistics=["trend", "ranks", "chi2"])
 print(rivals[["size", "power", "power_se"]].round(3))
 
 # Suppose that the low dose does nothing.
-threshold = ordlr.power(hoped_for[[0, 0, 2]], plan.nobs)
+threshold = ordlr.power(hoped_for[[0, 0, 2]], plan.nobs, statistic="trend")
 print(f"Power if only the high dose works: {threshold.power:.3f}")
 
 print(

@@ -34,6 +34,6 @@ print(f"\n{common.summary()}")
 
 print(
     "\nConclusion: party identification moves toward Republican with income, within age\n"
-    f"bands (p = {separate.test_homogeneity().pvalue:.1g}), and the data are consistent with\n"
+    f"bands (p = {separate.test_trend().pvalue:.1g}), and the data are consistent with\n"
     "one association common to both."
 )

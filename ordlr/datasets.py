@@ -129,8 +129,7 @@ def load_stroke() -> pd.DataFrame:
 
     Notes
     -----
-    The trials pooled by Lees and others (2010), *Lancet* 375, 1695-1703, as tabulated in
-    the R package genodds.
+    The trials pooled by Lees and others (2010), as tabulated in the R package genodds.
     """
     return _long_format(
         [
@@ -156,7 +155,7 @@ def load_vision() -> pd.DataFrame:
 
     Notes
     -----
-    From Stuart (1953), *Biometrika* 40, 105-110.
+    Published by Stuart (1953).
     """
     return _long_format(
         [[1520, 266, 124, 66], [234, 1512, 432, 78], [117, 362, 1772, 205], [36, 82, 179, 492]],

@@ -18,6 +18,9 @@ EXPECTED = {
     "paper_sverdrup": "(p = 0.029)",
     "size_and_power": "T(0) 0.0760",
     "stratified": "Homogeneity is rejected",
+    "stroke_trial": "1.12 (1.04 to 1.20)",
+    "dose_response": "lowest effective dose is 100 mg/kg",
+    "adverse_events": "Conclusion: nausea and rash rise",
     "plan_a_trial": "give power 0.8",
     "survey_pipeline": "direction selfLR",
 }

@@ -1,7 +1,7 @@
 """Contrasts that are 2 by 2 tables: Fisher's tests with Holm's adjustment.
 
 They hold their error rate at any size. Intervals are at the Bonferroni level: melded ones
-for differences (Fay, Proschan and Brittain 2015), and conditional ones for odds ratios.
+for differences, and conditional ones for odds ratios.
 """
 
 from dataclasses import dataclass

@@ -59,7 +59,7 @@ def _lower_limit(events: Array, sizes: Array, tail: float) -> Array:
 def _effective_sizes(
     counts: Array, members: Array, rates: Array, sampling: Sampling, alpha: float
 ) -> Array:
-    """Return the binomial sizes that match a design's variance (Korn and Graubard 1998)."""
+    """Return the binomial sizes that match a design's variance, as Korn and Graubard do."""
     events = 1 - np.tri(rates.shape[1], counts.shape[2])
     totals, most = (
         np.tensordot(members, own.sum(axis=2), 2) for own in (counts, sampling.effective(counts))

@@ -79,7 +79,10 @@ def plot_fit(spec: Specification, fitted: Array, ax: Any) -> Any:
         xlabel="Probability",
         ylabel=plain_text(table.group.name),
     )
-    ax.set_title(f"Observed, and fitted in {spec.direction} {spec.order.title}", fontsize="medium")
+    title = f"Observed, and fitted in {spec.direction} {spec.order.title}"
+    if not spec.shape.is_chain:
+        title += "\n" + plain_text(spec.shape.words(table.group.labels, spec.decreasing), 70)
+    ax.set_title(title, fontsize="medium")
     keys = np.unique(np.linspace(0, len(bars) - 1, 10).round().astype(int))
     ax.legend(
         [bars[j] for j in keys],

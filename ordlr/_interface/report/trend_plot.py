@@ -24,7 +24,7 @@ def plot_trend(spec: Specification, bands: pd.DataFrame, ax: Any) -> Any:
     ax = new_axes(ax, 4.5)
     values = bands.to_numpy().T.reshape(4, n_strata, n_groups, n_responses - 1)
     cuts = np.unique(np.linspace(0, n_responses - 2, _MOST_CUTS).round().astype(int))
-    colours = pyplot().get_cmap("viridis")(np.linspace(0.8, 0.05, cuts.size))
+    colours = pyplot().get_cmap("viridis")(np.linspace(0.05, 0.75, cuts.size)[::-1])
     places = np.arange(n_groups) + (n_groups + 0.5) * np.arange(n_strata)[:, None]
     # Few groups get a bar each, set apart by cut; many get a shaded band.
     shifts = (
@@ -50,7 +50,7 @@ def _draw_cut(ax: Any, spec: Specification, x: Array, values: Array, colour: Any
         ax.plot(x[live], fitted[live], color=colour)
     else:  # a line would suggest an order between neighbours that the shape does not state
         ax.plot(x, fitted, "_", color=colour, markersize=14, markeredgewidth=2)
-    ax.plot(x, observed, "o", color=colour, markersize=5 if few else 2)
+    ax.plot(x, observed, "o", color=colour, markersize=5 if few else 3)
 
 
 def _label(ax: Any, spec: Specification, places: Array) -> None:
@@ -79,7 +79,8 @@ def _label(ax: Any, spec: Specification, places: Array) -> None:
         ylabel=plain_text(f"P({response.name} {event})"),
         xlim=(-0.5, places.max() + 0.5),
     )
-    ax.set_ylim(bottom=0, top=min(ax.get_ylim()[1], 1.02))
+    highest = min(ax.get_ylim()[1], 1.02)
+    ax.set_ylim(-0.02 * highest, highest)  # so that a point at zero shows
     ax.set_title("Observed (points), fitted (lines) and simultaneous 95% bands", fontsize="medium")
     if not binary:
         title = plain_text(f"{response.name} above", 18)
