@@ -4,24 +4,27 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import sparse, stats
 
-import ordlr
 from calibration.common import (
-    EFFORT,
     HR,
     LR,
     ST,
     at_least,
     at_most,
     even,
+    quick_fit,
     quick_plan,
     rate,
     shifted,
     table,
 )
 from calibration.effects import true_share
+from ordlr._inference.effects.effect_rows import Effects
+from ordlr._inference.effects.pairs import MEASURES
+from ordlr._inference.sampling.dependent import Dependent
 from ordlr._inference.testing.trend import trend_test
+from ordlr._math.orders.graphs import chain
 
 SHIFT = 0.5  # from the first group to the last, for coverage
 
@@ -47,9 +50,7 @@ def visits(rng, n_subjects, n_visits, correlation, serial=False, seen=1.0):
 def survey(rng, n_strata, size, shares=(1 / 3,) * 3):
     cluster = np.repeat(np.arange(2 * n_strata), size)
     frame = _frame(rng, rng.choice(len(shares), cluster.size, p=shares), cluster, 0.1)
-    return frame.assign(
-        cluster=cluster % 2, design_strata=cluster // 2, weights=rng.lognormal(0, 0.8, cluster.size)
-    )
+    return frame.assign(design_strata=cluster // 2, weights=rng.lognormal(0, 0.8, cluster.size))
 
 
 def weighted(rng, groups, sigma=0.8):
@@ -108,16 +109,23 @@ DESIGNS = {
 }
 
 
-def fit(frame, shares, order, shifts):
-    y = np.searchsorted(
-        stats.norm.ppf(np.cumsum(shares)[:-1]), frame["latent"] + shifts[frame["x"]]
+def tabulate(frame, shares, shifts):
+    """Return the counts and sampling that from_formula would, at a fraction of its cost."""
+    x, shape = frame["x"].to_numpy(), (1, len(shifts), len(shares))
+    cuts = stats.norm.ppf(np.cumsum(shares)[:-1])
+    cells = x * len(shares) + np.searchsorted(cuts, frame["latent"].to_numpy() + shifts[x])
+    weights = np.broadcast_to(frame.get("weights", 1.0), x.shape)
+    weights = weights / weights.mean()
+    _, firsts, units = np.unique(
+        frame.get("cluster", frame.index), return_index=True, return_inverse=True
     )
-    if y.min() == y.max():
-        return None
-    names = {name: name for name in ("cluster", "weights", "design_strata") if name in frame}
-    return ordlr.OrderedLoglinear.from_formula(
-        "~ C(x) * C(y)", frame.assign(y=y), order=order, **names
-    ).fit()
+    totals = sparse.csr_array((weights, (units, cells)), (firsts.size, np.prod(shape)))
+    strata = np.broadcast_to(frame.get("design_strata", 0), x.shape)[firsts]
+    squares = np.bincount(cells, weights**2, np.prod(shape)).reshape(shape)
+    sampling = Dependent.from_totals(
+        totals, np.ones(firsts.size), strata, squares, "weights" in frame
+    )
+    return sampling.weight_sums[0], sampling
 
 
 def measure(rng, n_tables, make, shares, order):
@@ -126,17 +134,19 @@ def measure(rng, n_tables, make, shares, order):
         frame = make(rng)
         shifts = np.linspace(0, SHIFT, frame["x"].max() + 1)
         for row, own in enumerate((0 * shifts, shifts)):
-            if (results := fit(frame, shares, order, own)) is None:
-                continue
+            counts, sampling = tabulate(frame, shares, own)
             if not row:
-                pvalues[index] = trend_test(
-                    replace(results._fit, effort=EFFORT), quick_plan(rng)
-                ).pvalue
+                fit = replace(quick_fit(counts, order), sampling=sampling)
+                pvalues[index] = trend_test(fit, quick_plan(rng)).pvalue
             # The last group against the first, which rests on the fewest clusters.
-            _, _, lower, upper = results.effect_sizes().iloc[len(shifts) - 2]
-            covered[row, index] = (
-                lower <= true_share(shifted(shares, own[[0, -1]]), [1, 1], "superiority") <= upper
+            effects = Effects(
+                counts, chain(own.size), False, sampling, MEASURES["superiority"], 0.05
             )
+            found, truth = (
+                effects.of_pair(0, own.size - 1),
+                true_share(shifted(shares, own[[0, -1]]), [1, 1], "superiority"),
+            )
+            covered[row, index] = found.lower <= truth <= found.upper
     return [at_most(pvalues <= 0.05, 0.06), *(at_least(flags, 0.92) for flags in covered)]
 
 
