@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import statsmodels.formula.api as smf
 
 import ordlr
 from ordlr._interface.saving import FORMAT
@@ -17,7 +18,7 @@ from tests.support import SPARSE, ULCER, fit_dataset, fit_table, long_frame
 DATA = Path(__file__).parent / "data"
 
 
-def make_objects():
+def since_format_1():
     def centred(values):  # a local function, which pickle could not store
         return values - 1
 
@@ -49,6 +50,45 @@ def make_objects():
             rows[["operation"]], rows["side_effects"], rows["count"]
         ),
     }
+
+
+def since_format_2():
+    row = np.arange(960)
+    people = pd.DataFrame({"x": row // 320, "unit": row // 8, "region": row // 8 % 3})
+    people["y"] = (row**2 % 7 + people["unit"] % 5 + people["x"]) // 5
+    people["w"] = 1 + row % 11
+
+    def fit(data, **options):
+        return ordlr.OrderedLoglinear.from_formula("~ C(x) * C(y)", data, **options).fit()
+
+    survey = fit(people, cluster="unit", weights="w", design_strata="region")
+    ulcer, peak = fit_dataset("ulcer"), fit_table(ULCER, shape="umbrella")
+    adjusted = ordlr.fit_inequalities(smf.ols("y ~ C(x) + w", people).fit(), {"C(x)": "increasing"})
+    classes = pd.Series(["low", "low", "high", "high"], dtype="string")
+    return {
+        "survey": survey,
+        "survey_test": survey.test_homogeneity(),
+        "litters": fit(people[people["unit"] % 10 < 1], cluster="unit"),
+        "control": fit_table(ULCER, "reversed_hazard", shape="control"),
+        "peak": peak,
+        "peak_test": peak.test_homogeneity(),
+        "trend": fit_table(SPARSE).test_trend(),
+        "steps": ulcer.step_down(),
+        "max_t": ulcer.contrasts("control", method="max_t"),
+        "adjusted": adjusted,
+        "summary2": ulcer.summary2(),
+        "table": ulcer.summary().tables[0],
+        "named_classes": ordlr.OrderedLoglinearClassifier(class_order=classes.unique()).fit(
+            np.c_[:4], classes
+        ),
+    }
+
+
+MAKERS = {1: since_format_1, 2: since_format_2}
+
+
+def make_objects():
+    return {name: value for make in MAKERS.values() for name, value in make().items()}
 
 
 if __name__ == "__main__":

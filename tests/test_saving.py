@@ -30,10 +30,13 @@ class OneEntryPoint(pickle.Unpickler):
         return super().find_class(module, name)
 
 
-def assert_whole(loaded, fresh):
-    assert {name: type(value) for name, value in loaded.items()} == {
-        name: type(value) for name, value in fresh.items()
-    }
+def assert_whole(loaded, fresh, version=FORMAT):
+    assert all(type(value) is type(fresh[name]) for name, value in loaded.items())
+    for check in (assert_first_objects, assert_second_objects)[:version]:
+        check(loaded, fresh)
+
+
+def assert_first_objects(loaded, fresh):
     for name in ("ulcer", "sparse", "smaller"):
         assert str(loaded[name].summary()) == str(fresh[name].summary())
         pd.testing.assert_series_equal(loaded[name].params, fresh[name].params)
@@ -58,13 +61,36 @@ def assert_whole(loaded, fresh):
     assert_allclose(probabilities, fresh["ulcer"].probabilities[loaded["classifier"].classes_])
 
 
+def assert_second_objects(loaded, fresh):
+    for name in ("survey", "litters", "control", "peak", "steps", "adjusted"):
+        assert str(loaded[name].summary()) == str(fresh[name].summary())
+    pd.testing.assert_frame_equal(loaded["survey"].cov_params(), fresh["survey"].cov_params())
+    for name in ("survey_test", "peak_test", "trend"):
+        assert_allclose(tuple(loaded[name]), tuple(fresh[name]))
+    for name in ("survey_test", "peak_test"):
+        assert_allclose(loaded[name].distribution.sf(loaded[name].statistic), fresh[name].pvalue)
+    pd.testing.assert_frame_equal(loaded["max_t"].summary_frame(), fresh["max_t"].summary_frame())
+    assert_allclose(loaded["summary2"].tables[0], fresh["summary2"].tables[0], atol=1e-9)
+    assert loaded["table"].as_csv() == fresh["table"].as_csv()
+    assert loaded["power"].size == pytest.approx(fresh["power"].size)
+    assert loaded["named_classes"].predict([[0], [3]]).tolist() == ["low", "high"]
+
+
 def test_pickles_hold_plain_data_behind_one_entry_point(fresh):
     assert_whole(OneEntryPoint(io.BytesIO(pickle.dumps(fresh))).load(), fresh)
 
 
 @pytest.mark.parametrize("version", range(1, FORMAT + 1))
 def test_a_file_of_each_format_opens_whole(version, fresh):
-    assert_whole(pickle.loads((DATA / f"format_{version}.pickle").read_bytes()), fresh)
+    assert_whole(pickle.loads((DATA / f"format_{version}.pickle").read_bytes()), fresh, version)
+
+
+def test_a_file_of_the_first_format_answers_the_newer_questions(fresh):
+    loaded = pickle.loads((DATA / "format_1.pickle").read_bytes())
+    assert np.isnan(loaded["power"].size)  # which that format did not hold
+    assert "0.20" in repr(loaded["power"])
+    pd.testing.assert_frame_equal(loaded["ulcer"].effect_sizes(), fresh["ulcer"].effect_sizes())
+    assert loaded["ulcer"].step_down().lowest_effective == fresh["steps"].lowest_effective
 
 
 def test_objects_that_the_first_release_pickled_by_path_open(fresh):
