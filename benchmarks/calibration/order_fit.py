@@ -18,6 +18,12 @@ from calibration.common import (
 from ordlr._inference.testing.goodness_of_fit import goodness_of_fit_test
 from ordlr._inference.testing.strict import strict_order_test
 
+
+def quiet_control(size):
+    """Return a first group that seldom responds, then groups that are alike and even."""
+    return [0.98 * np.eye(size)[0] + 0.02 * even(size)] + [even(size)] * (size - 1)
+
+
 BLOCKS = [[0.4, 0.4, 0.1, 0.1]] * 2 + [[0.1, 0.1, 0.4, 0.4]] * 2
 FITS = {
     "4x3, 5 a group": (even(3), [5] * 4, LR),
@@ -30,6 +36,15 @@ FITS = {
     "7x7, expected counts 5": (even(7), [35] * 7, LR),
     "4x4, two blocks, 12 a group": (BLOCKS, [12] * 4, LR),
     "4x2, 3, 1,000, 3 and 1,000, rate .02": (rate(0.02), [3, 1000] * 2, LR),
+    "rates .001, then .4; 3,000, then 4 of 10": (rate([0.001] + [0.4] * 4), [3000] + [10] * 4, LR),
+    "rates .002, .15, .15; 500, 20 and 20": (rate([0.002, 0.15, 0.15]), [500, 20, 20], LR),
+    "rates .02, then .5; 300, then 3 of 8": (rate([0.02] + [0.5] * 3), [300] + [8] * 3, LR),
+    "4x4, a large quiet control, then 10 a group": (quiet_control(4), [200] + [10] * 3, LR),
+    "8x8, a large quiet control, then 20 a group, hazard rate": (
+        quiet_control(8),
+        [3000] + [20] * 7,
+        HR,
+    ),
     "40 matched pairs": (even(2), [[1, 1]] * 40, LR),
 }
 STRICT = {

@@ -248,3 +248,12 @@ def test_tests_stack_as_frames():
     assert_allclose(frame[["statistic", "pvalue"]], [[8.5262, 0.0188]], atol=1e-4)  # printed
     stacked = ordlr.order_test(np.broadcast_to(ULCER, (2, 3, 4, 3))).to_frame()
     assert stacked.loc[(1, 2), "pvalue"] == pytest.approx(frame["pvalue"].item())
+
+
+def test_a_large_quiet_control_does_not_make_small_groups_misfit():
+    results = fit_table([[998, 2], [3, 7], [6, 4], [6, 4]])
+    assert results.test_goodness_of_fit(method="exact").pvalue < 0.05  # it supposes homogeneity
+    # The misfit lies among the small groups, where 7, 4 and 4 of 10 are unremarkable.
+    assert stats.chi2_contingency(results.observed[1:]).pvalue > 0.3
+    assert results.test_goodness_of_fit(method="auto").pvalue > 0.3
+    assert "consistent with the order" in prose(results.summary())

@@ -20,6 +20,7 @@ from ordlr._math.laws.projection import Cone, projection_seconds
 from ordlr._math.laws.simulation import ROUGH, TooLargeError
 from ordlr._math.linalg import row_basis, unit_rows
 from ordlr._math.tables import ratio
+from ordlr._math.types import Array
 
 _TOO_OFTEN = "With small expected counts this test can reject too often."
 
@@ -87,11 +88,19 @@ def _one_graph(fit: FittedTable, reference: str, method: str, plan: Resampling) 
                 partial(summed_tail, fit.counts, measure, value, plan) if adds_up else lambda: None
             )
             tail = automatic_tail(trusted, measure, value, plan._replace(enough_hits=200), shortcut)
-        return tail.outcome(heading, value)
+        outcome = tail.outcome(heading, value)
+        if tail.pvalue < 1 and reliability.permutations_are_emptier(fit):
+            scaled = _scaled(fit, heading, value, fit.sampling.effective(fit.fitted))
+            return scaled if scaled.pvalue > tail.pvalue else outcome
+        return outcome
     if not inflated:
         return refer(heading, value, _law(fit, "null"))
-    # Without permutations, the statistic is scaled down by what small counts add to it.
-    inflation = reliability.cell_inflation(fit.expected) + reliability.strata_inflation(fit.null)
+    return _scaled(fit, heading, value, fit.expected)
+
+
+def _scaled(fit: FittedTable, heading: Heading, value: float, expected: Array) -> Outcome:
+    """Refer the statistic to its limit, less what these expected counts add to it."""
+    inflation = reliability.cell_inflation(expected) + reliability.strata_inflation(fit.null)
     outcome = refer(heading, value / (1 + float(inflation)), _law(fit.padded, "null"))
     return replace(outcome, statistic=value).noting("The p-value allows roughly for small counts.")
 

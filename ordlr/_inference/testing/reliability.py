@@ -88,6 +88,18 @@ def deviance_misleads(fit: FittedTable, law: NullLaw, value: float) -> bool:
     return bool(in_doubt and _shift(inflation, law.mean()) > _HARMFUL_SHIFT)
 
 
+def permutations_are_emptier(fit: FittedTable) -> bool:
+    """Tell whether shuffling would leave some groups with fewer filled cells than they have.
+
+    A large group with rare events does that to small ones, and then they cannot show the
+    misfit that chance gives them under the order.
+    """
+    null, fitted = (
+        -np.expm1(-fit.sampling.effective(means)).sum(axis=-1) for means in (fit.null, fit.fitted)
+    )
+    return bool((fitted - null).clip(0).sum() > max(0.5, 0.05 * null.sum()))
+
+
 def biases_association(fit: FittedTable) -> bool:
     """Tell whether small strata bias a smaller formula's association by some 7% or more."""
     sizes = fit.null.sum(axis=(1, 2))[degrees(fit.null) > 0]

@@ -175,7 +175,8 @@ class TrendMembers(ParameterResults):
             ``"least_favorable"`` holds for any margins.
         method : {"asymptotic", "auto", "permutation", "exact"}
             ``"auto"`` is the summary's test: asymptotic where that is conservative, and
-            otherwise exact or by permutation.
+            otherwise exact or by permutation. Shuffling supposes homogeneity; where that
+            would empty the cells of small groups, the larger p-value is taken.
         n_resamples, rng, n_jobs
             As in `test_trend`.
 
