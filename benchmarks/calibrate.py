@@ -7,7 +7,16 @@ more than two standard errors. ``--scale 0.1`` runs a tenth of the tables.
 import argparse
 import importlib
 
-STUDIES = ("trend", "order_fit", "effects", "findings", "designs", "shapes", "inequalities")
+STUDIES = (
+    "trend",
+    "order_fit",
+    "effects",
+    "findings",
+    "sverdrup",
+    "designs",
+    "shapes",
+    "inequalities",
+)
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
