@@ -130,6 +130,7 @@ def load_stroke() -> pd.DataFrame:
     Notes
     -----
     The trials pooled by Lees and others (2010), as tabulated in the R package genodds.
+    The scale derives from Rankin (1957).
     """
     return _long_format(
         [

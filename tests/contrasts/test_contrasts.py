@@ -405,3 +405,19 @@ def test_a_function_cannot_use_an_empty_group():
 def test_with_a_zero_score_the_strongest_contrast_is_zero():
     results = fit_formula(f"{INDEPENDENCE} + x:y", [[[2, 0], [1, 2], [2, 0]], np.zeros((3, 2))])
     assert results.contrasts(null=INDEPENDENCE, variance="null").most_significant.z == 0
+
+
+@pytest.mark.parametrize("variance", ["estimated", "both"])
+def test_separation_in_a_smaller_formula_keeps_the_one_sided_law(variance):
+    results = fit_formula(LINEAR, [[20, 0], [20, 0], [19, 1]])
+    frame = results.contrasts(one_sided=True, variance=variance).summary_frame()
+    # One score has one direction, and the single event gives the Wald z of 1 in 20.
+    assert frame["pvalue"].min() == pytest.approx(stats.norm.sf(0.05 / np.sqrt(0.05 * 0.95 / 20)))
+    assert "Findings" in str(fit_formula(LINEAR, [[134, 0], [124, 10], [0, 132]]).summary())
+
+
+def test_separation_under_a_common_association_gives_no_false_finding():
+    results = fit_formula(COMMON, [[[20, 0], [18, 2]], [[20, 0], [19, 1]]])
+    frame = results.contrasts(one_sided=True, variance="estimated").summary_frame()
+    rates = np.array([0.1, 0.05])
+    assert_allclose(frame["pvalue"], stats.norm.sf(np.sqrt(20 * rates / (1 - rates))), rtol=1e-6)

@@ -31,8 +31,8 @@ def test_use_t_reaches_the_results():
     [
         ({"start_params": [0, 0]}, ValueError, r"shape \(7,\); got \(2,\)"),
         ({"method": "exact"}, ValueError, "'newton'.*got 'exact'"),
-        ({"cov_type": "HC0"}, ValueError, "cov_type='HC0'.*independent counts"),
-        ({"scale": "X2"}, ValueError, "independent counts"),
+        ({"cov_type": "HC0"}, ValueError, "cov_type='HC0'.*cluster= and weights="),
+        ({"scale": "X2"}, ValueError, "follows from the design"),
         ({"callback": print}, ValueError, "no iterates"),
         ({"order": "stochastic"}, TypeError, "from_formula"),
     ],

@@ -34,7 +34,7 @@ def test_simulated_laws_are_the_models_within_their_errors():
     test = ordlr.order_test(stack)
     for table, pvalue, se in zip(stack, test.pvalue, test.pvalue_se, strict=True):
         own = fit_table(table).test_homogeneity()
-        assert abs(pvalue - own.pvalue) < 4 * np.hypot(se, own.pvalue_se)
+        assert abs(pvalue - own.pvalue) <= 4 * np.hypot(se, own.pvalue_se)
     assert "simulated" in test.note
 
 

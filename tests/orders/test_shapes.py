@@ -304,3 +304,17 @@ def test_bad_shapes_are_refused(options, message):
 def test_what_has_no_meaning_says_so(call, remedy):
     with pytest.raises(ValueError, match=remedy):
         call(fit_table(ULCER, shape="umbrella"))
+
+
+@pytest.mark.parametrize("order", ORDERS)
+def test_an_estimated_peak_with_nothing_to_compare(order):
+    found = ordlr.order_test([[5, 0]] * 3, order, shape="umbrella")
+    assert (found.statistic, found.pvalue) == (0, 1)
+
+
+def test_pooled_contrasts_take_the_null_within_each_linked_set():
+    table = np.array([[[45, 55], [55, 45], [950, 50], [950, 50]]] * 2)
+    found = fit_table(table, shape=[(1, 0), (2, 3)]).contrasts(pooled=True, variance="null")
+    # Hypergeometric variances of a difference in rates, averaged over two strata.
+    expected = [np.sqrt(p * (1 - p) * 4 / (2 * n - 1) / 2) for p, n in ((0.5, 100), (0.05, 1000))]
+    assert_allclose(np.sort(found.summary_frame()["std_err"])[::-1], expected)

@@ -141,8 +141,10 @@ def test_no_member_silently_assumes_independence():
     clustered, plain = fit(data, cluster="site"), fit(data)
     descriptions = """observed fitted fitted_null probabilities odds_ratios params nobs converged
         df_model df_resid fittedvalues resid_response predict plot_fit scale k_constant"""
-    elsewhere = "model save load remove_data initialize t_test_pairwise"
-    arguments = dict.fromkeys(["t_test", "wald_test", "f_test"], ("C(x)[T.2]:C(y)[T.1]",))
+    elsewhere = "model save load remove_data initialize t_test_pairwise f_test"
+    term = "C(x)[T.2]:C(y)[T.1]"
+    arguments = dict.fromkeys(["t_test", "wald_test"], (term,))
+    assert clustered.f_test(term).pvalue == clustered.wald_test(term).pvalue
 
     def shown(results, name):
         value = getattr(results, name)
@@ -350,3 +352,38 @@ def test_no_row_is_kept(names):
     assert len(saved) < 8000
     assert b"secret 1" not in saved
     pd.testing.assert_frame_equal(data, before)
+
+
+def against_twenty_clusters(n_clusters):
+    cluster, place = np.divmod(np.arange(60 * (20 + n_clusters)), 60)
+    events = np.r_[[15, 25, 35, 45] * 5, 42 + np.arange(n_clusters)][cluster]
+    return pd.DataFrame({"c": cluster, "x": (cluster >= 20) * 1, "y": (place < events) * 1})
+
+
+@pytest.mark.parametrize(
+    "member",
+    [
+        lambda results: results.pvalues,
+        lambda results: results.conf_int(),
+        lambda results: results.cov_params(),
+        lambda results: results.wald_test_terms(),
+        lambda results: results.contrasts(variance="estimated"),
+    ],
+)
+def test_the_plain_sandwich_warns_of_a_group_with_three_clusters(member):
+    results = fit(against_twenty_clusters(3), cluster="c")
+    assert results.params.notna().all()
+    with pytest.warns(ordlr.ApproximationWarning, match="three clusters or fewer"):
+        member(results)
+    member(fit(against_twenty_clusters(4), cluster="c"))
+
+
+def test_a_group_that_is_one_cluster_warns_at_the_fit():
+    with pytest.warns(ordlr.ApproximationWarning, match="single cluster"):
+        results = fit(against_twenty_clusters(1), cluster="c")
+    assert results.test_trend().pvalue == pytest.approx(6 / 21)  # the clusters with 42 or more
+
+
+def test_no_variance_and_no_trend_is_no_finding():
+    data = pd.DataFrame({"x": [0, 1], "y": [1, 0], "n": [50, 50], "region": [0, 1]})
+    assert fit(data, "n ~ C(x) * C(y)", design_strata="region").test_trend().pvalue == 1

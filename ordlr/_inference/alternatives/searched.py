@@ -47,7 +47,9 @@ class Searched(Alternative):
         each = [own.geometry(with_cones) for own in self._candidates]
         return replace(each[0], cones=[blocks for own in each for blocks in own.cones])
 
-    def null_law(self, effort: Effort) -> RadialLaw:
+    def null_law(self, effort: Effort) -> Mixture | RadialLaw:
+        if not self.dimension:
+            return Mixture.chi2(0)
         geometry = self.geometry()
         return radial_law(geometry.lengths, self.dimension, np.inf, geometry.seconds, effort)
 

@@ -111,10 +111,16 @@ class Comparison:
             return gradients
         # Like the two-sided law, this one lives in the model's degrees of freedom.
         if self.fits.null_design is None:
-            return gradients[:, gradients.shape[1] - point.association_basis.shape[1] :]
-        null = point.whitened_basis(self.fits.null_design)
-        inside = np.tensordot(point.basis, null, axes=((0, 1, 2), (0, 1, 2)))
-        outside: Array = gradients - gradients @ inside @ inside.T
+            outside = gradients[:, gradients.shape[1] - point.association_basis.shape[1] :]
+        else:
+            null = point.whitened_basis(self.fits.null_design)
+            inside = np.tensordot(point.basis, null, axes=((0, 1, 2), (0, 1, 2)))
+            outside = gradients - gradients @ inside @ inside.T
+        # Fitted zeros can leave a contrast no way out of the null. The null fit has none, and
+        # its directions have the same limit.
+        lost = np.linalg.norm(outside, axis=1) <= 1e-8 * np.linalg.norm(gradients, axis=1)
+        if variance == "estimated" and (lost & self.usable(variance)).any():
+            return self.generators(run, "null")
         return outside
 
     def _one_sided_law(self, variance: str) -> Mixture:

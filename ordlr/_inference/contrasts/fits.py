@@ -22,11 +22,16 @@ from ordlr._math.types import Array
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    """Expected counts, (S, I, J), under a model whose association is None if saturated."""
+    """Expected counts, (S, I, J), under a model whose association is None if saturated.
+
+    Where variances are taken given the margins, `totals` holds the number of subjects among
+    whom each cell's could be shuffled.
+    """
 
     means: Array
     association: Array | None
     sampling: Sampling
+    totals: Array | None = None
 
     @cached_property
     def probabilities(self) -> Array:
@@ -98,6 +103,13 @@ class ContrastFits:
         cautious = sampling.padded(counts).at_null(counts)
         points = Point(unconstrained, association, sampling), Point(null, association, cautious)
         return cls(counts, *points, null_design, converged)
+
+    @classmethod
+    def for_pooling(cls, counts: Array, null: Array, totals: Array, sampling: Sampling) -> Self:
+        """Take the saturated model, and a null fit whose margins are conditioned on."""
+        cautious = sampling.padded(counts).at_null(counts)
+        points = Point(counts, None, sampling), Point(null, None, cautious, totals)
+        return cls(counts, *points, None, True)
 
     @property
     def saturated(self) -> bool:

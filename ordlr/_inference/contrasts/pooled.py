@@ -10,7 +10,7 @@ import numpy as np
 
 from ordlr._inference.contrasts.fits import Point
 from ordlr._inference.contrasts.forms import LOG, MOST_ENTRIES, Contrasts, Products
-from ordlr._math.tables import centred, null_fit, ratio, row_shares, small_strata
+from ordlr._math.tables import centred, ratio, row_shares, small_strata
 from ordlr._math.types import Array
 
 
@@ -49,8 +49,7 @@ class Pooled(Contrasts):
     def rows(self, point: Point) -> Array:
         means, terms = point.means, self._terms(point.means)
         influence = centred(terms.influence, row_shares(means))
-        if means is not self._counts and np.allclose(means, null_fit(self._counts)):
-            n = means.sum(axis=(1, 2), keepdims=True)
+        if (n := point.totals) is not None:
             finite = np.where(n > 1.5, ratio(n, n - 1), 1.0) if point.sampling.independent else 1.0
             return point.sampling.whiten(influence * np.sqrt(finite), means)
         return point.sampling.across_strata(influence, terms.residuals, means, small_strata(means))

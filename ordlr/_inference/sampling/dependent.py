@@ -35,6 +35,8 @@ NO_VARIANCE = "The clusters agree exactly, so the design gives no variance."
 _FEW_CLUSTERS = 30
 # A group with this many clusters needs no allowance of its own.
 _MANY_IN_GROUP = 15
+# With three clusters in a group, a Wald test at 5% rejects about 10% of null tables.
+_TOO_FEW_IN_GROUP = 3.5
 
 
 class NoVarianceError(Exception):
@@ -184,6 +186,27 @@ class Dependent(Sampling):
         factor, df = welch_terms(variances, self.group_clusters[:, :, 0], _MANY_IN_GROUP)
         # The covariance has already allowed for one mean.
         return max(factor * self.df / (self.df + 1), 1.0), min(df, self.df)
+
+    def variance_caution(self, by_stratum: bool) -> str:
+        clusters = self.group_clusters if by_stratum else self.group_clusters.sum(axis=0)
+        if not ((clusters > 0) & (clusters < _TOO_FEW_IN_GROUP)).any():
+            return ""
+        return (
+            "A group rests on about three clusters or fewer, so these standard errors and "
+            "p-values can be far too small. test_trend(), effect_sizes() and the default "
+            "contrasts allow for that."
+        )
+
+    def lone_cluster_caution(self) -> str:
+        counts, squares = self.weight_sums.sum(axis=(1, 3))
+        alone = self.group_clusters[:, :, 0].sum(axis=0) < 1 + 1e-9
+        if not (alone & (counts**2 > 1.5 * squares)).any():
+            return ""
+        return (
+            "A group is a single cluster, so it has no variance of its own. Standard errors "
+            "leave that variance out, and tests of that group have little power. Merge it with "
+            "a neighbour, or leave it out with exclude=."
+        )
 
     def null_tables(self, counts: Array, method: str) -> NullTables:
         tables = self.clusters.null_tables() if self.clusters and method != "bootstrap" else None

@@ -79,6 +79,14 @@ class Sampling:
         # The logit scale is cautious itself, so the larger of the two allowances is enough.
         return (factor, np.inf) if factor > 1 + 2.4 / df else (1.0, df)
 
+    def variance_caution(self, by_stratum: bool) -> str:
+        """Say if the plain covariance misleads, for estimates in each stratum or across them."""
+        return ""
+
+    def lone_cluster_caution(self) -> str:
+        """Say if all the subjects of some group are in one cluster."""
+        return ""
+
     def null_tables(self, counts: Array, method: str) -> NullTables:
         """Return the reference set of a resampling method, or raise `ValueError`."""
         if not is_whole(counts):

@@ -67,9 +67,8 @@ def _one_way(fit: FittedTable, plan: Resampling) -> Outcome:
     tables = fit.sampling.trusted_tables(fit.counts, small)
     if tables is None and not small:
         outcome = _large_sample(fit)
-        if not (
-            np.isnan(outcome.pvalue) or (outcome.law.method == BOUND and outcome.pvalue > 1e-4)
-        ):
+        bounded = outcome.law is not None and outcome.law.method == BOUND
+        if not (np.isnan(outcome.pvalue) or (bounded and outcome.pvalue > 1e-4)):
             return outcome
         if (tables := fit.sampling.trusted_tables(fit.counts, True)) is None:
             return outcome

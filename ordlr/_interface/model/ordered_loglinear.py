@@ -20,7 +20,7 @@ from ordlr._input.table import Table
 from ordlr._interface.model.fit_options import check_fit_options
 from ordlr._interface.model.results import OrderedLoglinearResults
 from ordlr._interface.model.specification import Specification
-from ordlr._math.cautions import InputWarning, warn
+from ordlr._math.cautions import ApproximationWarning, InputWarning, warn
 from ordlr._math.checks import as_floats, check_integer
 from ordlr._math.divergence import poisson_loglike
 from ordlr._math.orders.shapes import Shape
@@ -316,6 +316,7 @@ class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
         fit = self._spec.fit(check_integer("maxiter", maxiter))
         if fit.sampling.independent:
             warn_if_fractional(fit.counts)
+        warn(self._spec.sampling.lone_cluster_caution(), ApproximationWarning)
         warn_not_converged(not fit.converged, "converged is False and the tests are NaN")
         results = OrderedLoglinearResults(self, fit)
         if use_t is not None:

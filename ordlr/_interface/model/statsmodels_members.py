@@ -66,6 +66,12 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
         rows = self._spec.sampling.whiten(influence, self._means)
         return found._replace(cov=rows @ rows.T)
 
+    @property
+    def _cov(self) -> Array:
+        caution = self._spec.sampling.variance_caution(self._spec.design.saturated)
+        warn(caution, ApproximationWarning)
+        return self._coefficients.cov
+
     def _warn_if_dependent(self, name: str) -> None:
         if not self._spec.sampling.independent:
             warn(
@@ -82,9 +88,7 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
     @cached_property
     def _statsmodels(self) -> Any:
         """Plain results at one finite solution, which do the arithmetic of Wald tests."""
-        results = LikelihoodModelResults(
-            self.model, self._coefficients.values, self._coefficients.cov
-        )
+        results = LikelihoodModelResults(self.model, self._coefficients.values, self._cov)
         results.df_resid = self._df_inference
         return results
 
@@ -96,7 +100,7 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
     @property
     def bse(self) -> pd.Series:
         """Standard errors, which allow for any design and ignore the constraints."""
-        variances = np.where(self._finite, self._coefficients.cov.diagonal(), np.nan)
+        variances = np.where(self._finite, self._cov.diagonal(), np.nan)
         return pd.Series(np.sqrt(variances), self._names)
 
     @property
@@ -113,7 +117,7 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
     @property
     def normalized_cov_params(self) -> pd.DataFrame:
         """The inverse information at the fit, or its sandwich under a design."""
-        cov = np.where(np.outer(self._finite, self._finite), self._coefficients.cov, np.nan)
+        cov = np.where(np.outer(self._finite, self._finite), self._cov, np.nan)
         return pd.DataFrame(cov, self._names, self._names)
 
     @property

@@ -98,7 +98,13 @@ class Request:
     def fits(self) -> ContrastFits:
         """The fits at which the contrasts are judged, in the user's own order of groups."""
         spec, counts, null_design = self.spec, self.spec.table.counts, self.null_design
-        if null_design is None and not self._pools and len(self.fit.counts) > len(counts):
+        if self._pools:
+            null = self.fit.null
+            totals = np.broadcast_to(self.fit.counts.sum(axis=(1, 2), keepdims=True), null.shape)
+            return ContrastFits.for_pooling(
+                counts, spec.restore(null), spec.restore(totals), spec.sampling
+            )
+        if null_design is None and len(self.fit.counts) > len(counts):
             # Groups that the shape does not link may differ even under the null.
             sets = spec.places // self.fit.counts[0].size * counts.shape[2] + np.arange(
                 counts.shape[2]
@@ -106,7 +112,7 @@ class Request:
             null_design = np.hstack(
                 [margin_indicators(counts.shape, 1), sets.reshape(-1, 1) == np.unique(sets)]
             )
-        if spec.design.saturated or self._pools or self.method == "exact":
+        if spec.design.saturated or self.method == "exact":
             return ContrastFits.make(counts, counts, True, None, null_design, spec.sampling)
         free, converged = self.fit.unconstrained
         association = association_columns(spec.design.matrix.reshape(*counts.shape, -1))
@@ -263,6 +269,9 @@ def table_contrasts(
                     "contrasts(pooled=True)."
                 )
             )
+        if request.variance == "estimated":
+            by_stratum = request.spec.design.saturated and not request.pooled
+            caution = join_notes(caution, request.spec.sampling.variance_caution(by_stratum))
         how = f", with {_VARIANCE_WORDS[request.variance]}"
         notes = [request.small_counts_note(), comparison.accuracy_note(one_sided), caution]
     warn(caution, ApproximationWarning)

@@ -131,10 +131,8 @@ def _divergences(verdicts: Verdicts, notes: list[str]) -> Iterator[Block]:
     yield Grid(rows)
     remark = LAW_NOTES[law.method]
     if law.method == SIMULATED:
-        remark = (
-            f"{remark} That of T at lambda 2/3 has standard error "
-            f"{frame['T_pvalue_se'].iloc[1]:.1g}."
-        )
+        error = frame["T_pvalue_se"].iloc[1]
+        remark = f"{remark} That of T at lambda 2/3 has standard error {error:.1g}." * bool(error)
     notes[:] = [
         note.replace(LAW_NOTES[law.method], "").strip() if remark else note for note in notes
     ]
