@@ -387,3 +387,15 @@ def test_a_group_that_is_one_cluster_warns_at_the_fit():
 def test_no_variance_and_no_trend_is_no_finding():
     data = pd.DataFrame({"x": [0, 1], "y": [1, 0], "n": [50, 50], "region": [0, 1]})
     assert fit(data, "n ~ C(x) * C(y)", design_strata="region").test_trend().pvalue == 1
+
+
+def test_a_few_clusters_that_hold_most_subjects_set_the_degrees_of_freedom():
+    sizes = np.r_[[4] * 60, [100] * 4]
+    events = np.r_[[0, 1, 1, 2] * 15, 40, 50, 60, 70]
+    cluster = np.repeat(np.arange(64), sizes)
+    y = np.concatenate([np.arange(n) < k for n, k in zip(sizes, events, strict=True)])
+    results = fit(pd.DataFrame({"c": cluster, "x": (cluster >= 60) * 1, "y": y * 1}), cluster="c")
+    t = stats.t.isf(results.test_homogeneity().pvalue, 63)
+    df = round(sizes.sum() ** 2 / (sizes**2).sum()) - 1  # Kish's number of clusters, less one
+    expected = stats.t.sf(t * np.sqrt((df - 1) / df), df - 1)
+    assert results.test_trend().pvalue == pytest.approx(expected, rel=1e-3)

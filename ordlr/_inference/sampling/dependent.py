@@ -174,11 +174,12 @@ class Dependent(Sampling):
         rows[np.arange(cells.size), cells] = np.sqrt(shortfall.flat[cells])
         root = np.concatenate([self.root, rows.reshape(-1, *counts.shape)])
         # Clusters that lie within groups lose a degree of freedom to the pooled response.
-        nested = (
-            self.group_clusters[:, :, 0].sum() < 1.5 * self.stratum_clusters.max(axis=(1, 2)).sum()
-        )
-        if nested and 1 < self.df < _FEW_CLUSTERS:
-            return replace(self, root=root * np.sqrt(self.df / (self.df - 1)), df=self.df - 1)
+        df, n_effective = self.df, float(self.stratum_clusters.max(axis=(1, 2)).sum())
+        nested = self.group_clusters[:, :, 0].sum() < 1.5 * n_effective
+        if self.clusters and n_effective < min(df / 2, _FEW_CLUSTERS):
+            df, nested = max(round(n_effective) - 1.0, 2.0), True  # a few hold most of the subjects
+        if nested and 1 < df < _FEW_CLUSTERS:
+            return replace(self, root=root * np.sqrt(df / (df - 1)), df=df - 1)
         return replace(self, root=root) if cells.size else self
 
     def interval_terms(self, influence: Array, counts: Array) -> tuple[float, float]:
