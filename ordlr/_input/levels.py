@@ -25,6 +25,7 @@ NONE_HINT = (
     "keep them."
 )
 _READ_AS_MISSING = ("none", "na", "n/a", "nan", "null", "<na>", "#n/a", "#na")
+_BLOCK_ROWS = 2**19
 
 
 class Column(NamedTuple):
@@ -48,7 +49,7 @@ def read_column(name: str, values: pd.Series, limited: bool = True) -> Column:
         try:
             if limited and len(values) > 30 * MAX_MODEL_CELLS:
                 check_size({name: values.iloc[: 3 * MAX_MODEL_CELLS].nunique()})
-            codes, distinct = pd.factorize(values)
+            codes, distinct = _factorize_in_blocks(values) if limited else pd.factorize(values)
         except TypeError as error:
             raise TypeError(f"Column {name!r} must hold one label per row ({error}).") from error
     if limited:
@@ -59,6 +60,22 @@ def read_column(name: str, values: pd.Series, limited: bool = True) -> Column:
         codes = np.append(np.where(blank, -1, np.cumsum(~blank) - 1), -1)[codes]
         labels = [label for label in labels if not is_blank(label)]
     return Column(name, codes, labels, categorical, categorical and values.cat.ordered)
+
+
+def _factorize_in_blocks(values: pd.Series) -> tuple[Array, Any]:
+    """Do what `pd.factorize` does, without its temporaries of a long column's length."""
+    if len(values) <= _BLOCK_ROWS:
+        whole: tuple[Array, Any] = pd.factorize(values)
+        return whole
+    codes, seen = np.empty(len(values), np.int32), values.iloc[:0]
+    for start in range(0, len(values), _BLOCK_ROWS):
+        own, distinct = pd.factorize(values.iloc[start : start + _BLOCK_ROWS])
+        found = pd.concat([seen, pd.Series(distinct, dtype=values.dtype)])
+        places, distinct = pd.factorize(found)
+        places = np.append(places[len(seen) :], -1).astype(np.int32)
+        places.take(own, out=codes[start : start + _BLOCK_ROWS], mode="wrap")
+        seen = pd.Series(distinct, dtype=values.dtype)
+    return codes, distinct
 
 
 def plain(label: Label) -> Label:

@@ -14,6 +14,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 import ordlr
 from ordlr import OrderedLoglinear
+from ordlr._input import levels as level_reader
 from tests.support import SPARSE, ULCER, fit_table, long_frame, prose
 
 LEVELS = {"dose": ["low", "mid", "high", "top"], "grade": ["None", "Slight", "Moderate"]}
@@ -398,3 +399,13 @@ def test_decimals_are_numbers_and_arrow_nans_are_missing():
     data["x"] = pd.arrays.ArrowExtensionArray(pa.array([np.nan, *data["x"][1:]], from_pandas=False))
     with pytest.raises(ValueError, match="'x' is missing"):
         fit(data, "count ~ C(x) * C(y)", levels=None)
+
+
+@pytest.mark.parametrize("dtype", [object, "str", "string[pyarrow]", "Int64", float, "M8[s]"])
+def test_a_long_column_is_read_in_blocks_as_if_whole(dtype, monkeypatch):
+    raw = pd.Series([3, None, 3, 1, 1, None, None, None, None, 2, 3, 7, None], dtype=object)
+    values = pd.to_datetime(raw, unit="D") if dtype == "M8[s]" else raw.astype(dtype)
+    whole = level_reader.read_column("x", values)
+    monkeypatch.setattr(level_reader, "_BLOCK_ROWS", 3)
+    blocks = level_reader.read_column("x", values)
+    assert (blocks.labels, blocks.codes.tolist()) == (whole.labels, whole.codes.tolist())
