@@ -10,7 +10,7 @@ import numpy as np
 from ordlr._math.fits import Fit
 from ordlr._math.laws.mixture import Mixture
 from ordlr._math.laws.projection import Cone
-from ordlr._math.laws.radial import RadialLaw
+from ordlr._math.laws.radial import RadialLaw, radial_law
 from ordlr._math.laws.simulation import Effort
 from ordlr._math.orders.base import Bounds, Order
 from ordlr._math.orders.graphs import Graph
@@ -55,6 +55,10 @@ class Geometry:
         return 5e-8 * self.dimension + sum(
             cone.seconds for blocks in self.cones for _, cone in blocks
         )
+
+    def law(self, effort: Effort) -> RadialLaw:
+        """Simulate the statistic's law for independent subjects."""
+        return radial_law(self.lengths, self.dimension, np.inf, self.seconds, effort)
 
     def polar(self) -> "Geometry":
         """Return the geometry of the distance from the only cone."""

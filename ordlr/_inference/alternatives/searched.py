@@ -9,7 +9,7 @@ from ordlr._inference.alternatives.base import Alternative, Geometry, OneGraph
 from ordlr._math.divergence import PowerDivergence
 from ordlr._math.fits import Fit
 from ordlr._math.laws.mixture import Mixture
-from ordlr._math.laws.radial import RadialLaw, radial_law
+from ordlr._math.laws.radial import RadialLaw
 from ordlr._math.laws.simulation import Effort
 from ordlr._math.orders.base import Bounds
 from ordlr._math.solvers import Solver, solve_stack
@@ -50,8 +50,7 @@ class Searched(Alternative):
     def null_law(self, effort: Effort) -> Mixture | RadialLaw:
         if not self.dimension:
             return Mixture.chi2(0)
-        geometry = self.geometry()
-        return radial_law(geometry.lengths, self.dimension, np.inf, geometry.seconds, effort)
+        return self.geometry().law(effort)
 
     def bounds(self) -> Bounds:
         ray, whole_space = Mixture.binomial(1), Mixture.chi2(self.dimension)

@@ -30,7 +30,7 @@ def smallest_size(suffices: Callable[[int], bool], guess: int) -> int:
 def first_guess(study: Study, expected: Array, target: float, direction: str) -> int:
     """Guess the multiple of `expected` that is needed, from a noncentral chi-squared."""
     stack = study.stack(expected[None])
-    effect = max(float(own.values(G_SQUARED)[0]) for own in _directions(study, stack))
+    effect = _ordered_g_squared(study, stack)
     if not effect > 0:
         raise ValueError(
             f"probabilities show no {direction} shift, so no sample size reaches "
@@ -48,10 +48,12 @@ def first_guess(study: Study, expected: Array, target: float, direction: str) ->
 def contradicts_order(study: Study, expected: Array) -> bool:
     """Tell whether a hoped-for table breaks the order by more than rounding would."""
     stack = study.stack(expected[None])
-    ordered = max(float(own.values(G_SQUARED)[0]) for own in _directions(study, stack))
+    ordered = _ordered_g_squared(study, stack)
     whole = float(unrestricted(stack.tables)[0])
     return whole - ordered > 0.002 * whole + 1e-9 * float(expected.sum())
 
 
-def _directions(study: Study, stack: Stack) -> list[Stack]:
-    return [stack, stack.mirrored()] if study.two_sided else [stack]
+def _ordered_g_squared(study: Study, stack: Stack) -> float:
+    """Return one table's G-squared, in the better direction if the test is two-sided."""
+    directions = [stack, stack.mirrored()] if study.two_sided else [stack]
+    return max(float(own.values(G_SQUARED)[0]) for own in directions)

@@ -12,8 +12,8 @@ from ordlr._inference.sampling.independent import NullLaw
 from ordlr._inference.testing import reliability
 from ordlr._inference.testing.homogeneity import refer
 from ordlr._inference.testing.measures import misfit, misfit_measure
-from ordlr._inference.testing.resampling import Resampling, Tail, automatic_tail, requested_tail
-from ordlr._inference.testing.strata_sums import summed_tail
+from ordlr._inference.testing.resampling import Resampling, requested_tail
+from ordlr._inference.testing.strata_sums import conditional_tail
 from ordlr._math.checks import check_choice
 from ordlr._math.laws.mixture import BOUND, Mixture
 from ordlr._math.laws.projection import Cone, projection_seconds
@@ -80,14 +80,8 @@ def _one_graph(fit: FittedTable, reference: str, method: str, plan: Resampling) 
         return Outcome(heading, value, np.nan, note=reliability.BIASED_ASSOCIATION)
     inflated = reliability.inflates_deviance(fit)
     if trusted := fit.sampling.trusted_tables(fit.counts, inflated):
-        tail = Tail(1.0, 0.0, "exact")
-        if value > 0:
-            measure = misfit_measure(own, trusted)
-            adds_up = own.saturated and fit.sampling.independent
-            shortcut = (
-                partial(summed_tail, fit.counts, measure, value, plan) if adds_up else lambda: None
-            )
-            tail = automatic_tail(trusted, measure, value, plan._replace(enough_hits=200), shortcut)
+        measure = misfit_measure(own, trusted)
+        tail = conditional_tail(fit, trusted, measure, value, plan._replace(enough_hits=200))
         outcome = tail.outcome(heading, value)
         if tail.pvalue < 1 and reliability.permutations_are_emptier(fit):
             scaled = _scaled(fit, heading, value, fit.sampling.effective(fit.fitted))

@@ -21,7 +21,6 @@ from ordlr._inference.testing.second_opinion import checked
 from ordlr._math.checks import check_choice
 from ordlr._math.laws.mixture import Mixture
 from ordlr._math.laws.projection import Cone
-from ordlr._math.laws.radial import radial_law
 from ordlr._math.orders.graphs import Graph, chain
 from ordlr._math.tables import centred, column_totals, ratio, row_shares, row_totals
 from ordlr._math.types import Array
@@ -166,9 +165,7 @@ def _largest_z(fit: FittedTable, heading: Heading, found: Sequence[Linear], sign
     geometry = replace(
         space, cones=[[(slice(None), Cone.spanned_by(ray[None]))] for ray in rays if ray.any()]
     )
-    independent = partial(
-        radial_law, geometry.lengths, space.dimension, np.inf, geometry.seconds, fit.effort
-    )
+    independent = partial(geometry.law, fit.effort)
     z = float(np.nanmax([sign * linear.z for linear in found]))
     law = fit.law(lambda: geometry, independent, partial(Mixture.chi2, space.dimension))
     return replace(refer(heading, max(z, 0.0) ** 2, law), statistic=sign * z, law=None)

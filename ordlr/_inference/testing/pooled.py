@@ -17,13 +17,12 @@ from ordlr._inference.fitted_table import FittedTable
 from ordlr._inference.outcome import HOMOGENEITY, Outcome
 from ordlr._inference.sampling.independent import NullLaw
 from ordlr._inference.testing.homogeneity import refer
-from ordlr._inference.testing.resampling import Measure, Resampling, Tail, automatic_tail
+from ordlr._inference.testing.resampling import Measure, Resampling, automatic_tail
 from ordlr._inference.testing.second_opinion import checked
 from ordlr._inference.testing.statistics import ZERO
 from ordlr._math.laws.cones import cone_law
 from ordlr._math.laws.mixture import Mixture
 from ordlr._math.laws.projection import Cone
-from ordlr._math.laws.radial import radial_law
 from ordlr._math.laws.simulation import TooLargeError
 from ordlr._math.linalg import pivoted_root
 from ordlr._math.orders import get_order
@@ -61,7 +60,7 @@ def careful_pooled_test(fit: FittedTable, plan: Resampling) -> Outcome:
         return _asymptotic(fit.padded, geometry)
     measure = _measure(geometry)
     value = float(measure.evaluate(fit.counts[None])[0])
-    tail = automatic_tail(tables, measure, value, plan) if value > 0 else Tail(1.0, 0.0, "exact")
+    tail = automatic_tail(tables, measure, value, plan)
     return replace(tail.outcome(_heading(fit), value), label="the pooled statistic")
 
 
@@ -92,9 +91,7 @@ def _asymptotic(fit: FittedTable, geometry: Geometry) -> Outcome:
         if alone:
             return same_cone.null_law(fit.effort)
         if len(graphs) > 1:
-            return radial_law(
-                geometry.lengths, geometry.dimension, np.inf, geometry.seconds, fit.effort
-            )
+            return geometry.law(fit.effort)
         (((_, cone),),) = geometry.cones
         law = cone_law(cone.generators, np.random.default_rng(0), fit.effort)
         return law.polar(geometry.dimension) if cone.is_polar else law

@@ -147,12 +147,14 @@ def misleading(
     }
 
 
+def small_counts(fit: FittedTable) -> str:
+    """Say in what way the counts are small, for a table that needs conditioning."""
+    kind = "Expected" if fit.sampling.independent else "Effective expected"
+    if fit.is_sparse:
+        return f"{kind} counts are as small as {fit.smallest_expected:.2g}"
+    return f"{kind} counts are modest in very many cells"
+
+
 def small_counts_note(fit: FittedTable) -> str:
     """Say that an asymptotic p-value is rough, if expected counts are small."""
-    if not fit.is_sparse:
-        return ""
-    kind = "Expected" if fit.sampling.independent else "Effective expected"
-    return (
-        f"{kind} counts are as small as {fit.smallest_expected:.2g}, so the asymptotic p-value is "
-        "rough."
-    )
+    return f"{small_counts(fit)}, so the asymptotic p-value is rough." if fit.is_sparse else ""

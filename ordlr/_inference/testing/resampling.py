@@ -143,6 +143,8 @@ def automatic_tail(
     p-value is large and keeps it valid (Besag and Clifford 1991). It also stops when the
     estimated time runs out; asking for more resamples allows more time.
     """
+    if not value > 0:
+        return Tail(1.0, 0.0, "exact")
     try:
         limit = int(plan.share * plan.seconds / (measure.seconds + 1e-8 * tables.counts.size))
         return _listed_tail(tables, measure, value, limit, plan.workers)

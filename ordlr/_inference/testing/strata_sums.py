@@ -4,11 +4,22 @@ Strata with the same margins have the same few values. So each kind is listed on
 sum is then convolved, or drawn, without fitting another table.
 """
 
+from functools import partial
+
 import numpy as np
 
+from ordlr._inference.fitted_table import FittedTable
 from ordlr._inference.outcome import tidy
 from ordlr._inference.sampling import enumeration
-from ordlr._inference.testing.resampling import Measure, Resampling, Tail, drawn_tail, threshold
+from ordlr._inference.sampling.null_tables import NullTables
+from ordlr._inference.testing.resampling import (
+    Measure,
+    Resampling,
+    Tail,
+    automatic_tail,
+    drawn_tail,
+    threshold,
+)
 from ordlr._math.tables import distinct_rows, margins
 from ordlr._math.types import Array
 
@@ -16,7 +27,18 @@ _SECONDS = 1.5
 _MOST_SUMS = 20_000
 
 
-def summed_tail(counts: Array, measure: Measure, value: float, plan: Resampling) -> Tail | None:
+def conditional_tail(
+    fit: FittedTable, tables: NullTables, measure: Measure, value: float, plan: Resampling
+) -> Tail:
+    """Return the automatic p-value of a model's G-squared, by strata if it adds over them."""
+    own = fit.alternative
+    if own.saturated and len(own.graphs) == 1 and fit.sampling.independent:
+        by_strata = partial(_summed_tail, fit.counts, measure, value, plan)
+        return automatic_tail(tables, measure, value, plan, by_strata)
+    return automatic_tail(tables, measure, value, plan)
+
+
+def _summed_tail(counts: Array, measure: Measure, value: float, plan: Resampling) -> Tail | None:
     """Return the permutation p-value of a measure that adds over strata, if they are small."""
     kinds = distinct_rows(margins(counts))
     sizes = np.exp(

@@ -6,20 +6,18 @@ found given the margins, which holds in strata of any size.
 """
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from ordlr._inference.fitted_table import FittedTable
 from ordlr._inference.outcome import Outcome
-from ordlr._inference.sampling.null_tables import NullTables
 from ordlr._inference.testing import reliability
 from ordlr._inference.testing.homogeneity import heading_of, observed_statistic, plain_test
 from ordlr._inference.testing.measures import homogeneity_measure
 from ordlr._inference.testing.pooled import careful_pooled_test
-from ordlr._inference.testing.resampling import Measure, Resampling, Tail, automatic_tail
+from ordlr._inference.testing.resampling import Measure, Resampling
 from ordlr._inference.testing.statistics import CRESSIE_READ, G_SQUARED
-from ordlr._inference.testing.strata_sums import summed_tail
+from ordlr._inference.testing.strata_sums import conditional_tail
 from ordlr._math.laws.mixture import BOUND
 
 NAME = "Trend test"
@@ -63,7 +61,7 @@ def _one_way(fit: FittedTable, plan: Resampling) -> Outcome:
     if not fit.converged:
         return plain_test(fit, G_SQUARED, NAME)
     small = bool(reliability.needs_conditioning(fit.expected))
-    reason = _small_counts(fit) if small else "The clusters are few"
+    reason = reliability.small_counts(fit) if small else "The clusters are few"
     tables = fit.sampling.trusted_tables(fit.counts, small)
     if tables is None and not small:
         outcome = _large_sample(fit)
@@ -87,8 +85,8 @@ def _one_way(fit: FittedTable, plan: Resampling) -> Outcome:
             f"{reason}, and the data cannot be permuted, so G-squared has its asymptotic law, "
             "which is rough."
         )
-    tail = _conditional(fit, tables, measure, plan)
     value = observed_statistic(fit, G_SQUARED)[0]
+    tail = conditional_tail(fit, tables, measure, value, plan)
     how = f"by permuting {tables.what}" if tables.what else "given the margins"
     outcome = replace(tail.outcome(heading, value), label="G-squared")
     return outcome.noting(f"{reason}, so the p-value of G-squared is found {how}.")
@@ -106,13 +104,6 @@ def _large_sample(plain: FittedTable) -> Outcome:
     return replace(outcome, heading=heading_of(name, fit.ordering), label="T at lambda 2/3")
 
 
-def _small_counts(fit: FittedTable) -> str:
-    kind = "Expected" if fit.sampling.independent else "Effective expected"
-    if fit.is_sparse:
-        return f"{kind} counts are as small as {fit.smallest_expected:.2g}"
-    return f"{kind} counts are modest in very many cells"
-
-
 def _must_pool(fit: FittedTable, measure: Measure | None) -> bool:
     """Tell whether small strata rule out the model's own statistic."""
     if measure is None:
@@ -120,14 +111,3 @@ def _must_pool(fit: FittedTable, measure: Measure | None) -> bool:
     return reliability.biases_association(fit) or (
         measure.seconds > _SLOW_FIT and len(fit.counts) > 2
     )
-
-
-def _conditional(fit: FittedTable, tables: NullTables, measure: Measure, plan: Resampling) -> Tail:
-    value, own = observed_statistic(fit, G_SQUARED)[0], fit.alternative
-    if not value > 0:
-        return Tail(1.0, 0.0, "exact")
-    if own.saturated and len(own.graphs) == 1 and fit.sampling.independent:
-        return automatic_tail(
-            tables, measure, value, plan, partial(summed_tail, fit.counts, measure, value, plan)
-        )
-    return automatic_tail(tables, measure, value, plan)
