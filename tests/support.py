@@ -1,5 +1,10 @@
 """Tables and shortcuts that many tests use."""
 
+import subprocess
+import sys
+import textwrap
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -118,3 +123,15 @@ def survey(n_responses=3, size=60):
             "w": rng.lognormal(0, 0.5, unit.size),
         }
     )
+
+
+def run_alone(code):
+    """Run code in a new process, beside these names, and return what it prints."""
+    prelude = "from tests.support import *\nrng = np.random.default_rng(0)\n"
+    command = [sys.executable, "-W", "error", "-c", prelude + textwrap.dedent(code)]
+    # The time limit catches a hang. How long things take is measured in the benchmarks.
+    done = subprocess.run(
+        command, capture_output=True, text=True, timeout=150, cwd=Path(__file__).parents[1]
+    )
+    assert (done.returncode, done.stderr) == (0, "")
+    return done.stdout

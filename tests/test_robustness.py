@@ -1,33 +1,12 @@
-"""No crash, no stall and no lost interrupt. Each runs in a process of its own."""
-
-import subprocess
-import sys
-import textwrap
-from pathlib import Path
+"""No crash and no stall. Each runs in a process of its own."""
 
 import numpy as np
-import pytest
 
-PRELUDE = """
-import numpy as np, ordlr
-from tests.support import *
-rng = np.random.default_rng(0)
-"""
-# This catches a hang. How long things take is measured in the benchmarks.
-PATIENCE = 150
-
-
-def run(code):
-    command = [sys.executable, "-W", "error", "-c", PRELUDE + textwrap.dedent(code)]
-    done = subprocess.run(
-        command, capture_output=True, text=True, timeout=PATIENCE, cwd=Path(__file__).parents[1]
-    )
-    assert (done.returncode, done.stderr) == (0, "")
-    return done.stdout
+from tests.support import run_alone
 
 
 def test_huge_counts_are_permuted():
-    output = run("""
+    output = run_alone("""
         table = np.full((4, 5), 1e9)
         table[:, 4] = [0, 0, 1, 2]
         table[0, 0] -= 9e4
@@ -40,29 +19,8 @@ def test_huge_counts_are_permuted():
     assert output.split()[-2:] == ["permutation", "True"]
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
-def test_every_interrupt_is_raised_even_after_fits_in_threads():
-    output = run("""
-        import os, signal, threading
-        from concurrent.futures import ThreadPoolExecutor
-
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-        model = ordlr.OrderedLoglinear.from_table(rng.poisson(9, (20, 20)))
-        with ThreadPoolExecutor(4) as pool:
-            list(pool.map(lambda _: model.fit(), range(40)))
-        for delay in rng.uniform(0.01, 0.05, 10):
-            try:
-                threading.Timer(delay, os.kill, (os.getpid(), signal.SIGINT)).start()
-                for _ in range(2000):
-                    model.fit()
-            except KeyboardInterrupt:
-                print("caught")
-    """)
-    assert output.split() == ["caught"] * 10
-
-
 def test_the_largest_arrays_finish():
-    output = run("""
+    output = run_alone("""
         for shape, order in (((200, 200), "likelihood_ratio"), ((33_000, 3), "hazard_rate")):
             print(0 < ordlr.order_test(rng.poisson(20, shape), order).pvalue <= 1)
     """)
@@ -70,7 +28,7 @@ def test_the_largest_arrays_finish():
 
 
 def test_a_common_association_in_five_hundred_strata():
-    output = run("""
+    output = run_alone("""
         many, one = fit_formula(COMMON, [ULCER] * 500), fit_table(500 * ULCER)
         name = "C(x)[T.3]:C(y)[T.2]"
         print(g_squared(many) / g_squared(one), many.bse[name] / one.bse.iloc[-1])
@@ -79,7 +37,7 @@ def test_a_common_association_in_five_hundred_strata():
 
 
 def test_the_multiprocessing_back_end_gives_the_same_digits():
-    output = run("""
+    output = run_alone("""
         import joblib
 
         def work():

@@ -32,7 +32,7 @@ class OneEntryPoint(pickle.Unpickler):
 
 def assert_whole(loaded, fresh, version=FORMAT):
     assert all(type(value) is type(fresh[name]) for name, value in loaded.items())
-    for check in (assert_first_objects, assert_second_objects)[:version]:
+    for check in (assert_first_objects, assert_second_objects, assert_third_fields)[:version]:
         check(loaded, fresh)
 
 
@@ -74,6 +74,18 @@ def assert_second_objects(loaded, fresh):
     assert loaded["table"].as_csv() == fresh["table"].as_csv()
     assert loaded["power"].size == pytest.approx(fresh["power"].size)
     assert loaded["named_classes"].predict([[0], [3]]).tolist() == ["low", "high"]
+
+
+def assert_third_fields(loaded, fresh):
+    assert loaded["ulcer"].mle_retvals == loaded["adjusted"].mle_retvals
+    assert loaded["ulcer"].mle_retvals == {"converged": True, "solver": "osqp"}
+
+
+def test_older_files_do_not_claim_a_solver():
+    loaded = pickle.loads((DATA / "format_2.pickle").read_bytes())
+    assert {loaded[name].mle_retvals["solver"] for name in ("ulcer", "adjusted")} == {
+        "not recorded"
+    }
 
 
 def test_pickles_hold_plain_data_behind_one_entry_point(fresh):

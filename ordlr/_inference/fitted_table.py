@@ -18,7 +18,7 @@ from ordlr._math.fits import Fit
 from ordlr._math.laws.mixture import BOUND, Mixture
 from ordlr._math.laws.simulation import FULL, Effort, TooLargeError
 from ordlr._math.orders.graphs import Graph
-from ordlr._math.solvers import solve_stack
+from ordlr._math.solvers import Solver, solve_stack
 from ordlr._math.tables import SMALL_EXPECTED, null_fit
 from ordlr._math.types import Array
 
@@ -42,9 +42,8 @@ class FittedTable:
     effort: Effort = FULL
 
     @classmethod
-    def run(cls, alternative: Alternative, max_steps: int | None = None, **context: Any) -> Self:
+    def run(cls, alternative: Alternative, solve: Solver = solve_stack, **context: Any) -> Self:
         """Fit the alternative's own table."""
-        solve = partial(solve_stack, max_steps=max_steps)
         fitted, converged = alternative.fit(alternative.counts[None], solve)
         return cls(alternative, fitted[0], bool(converged[0]), **context)
 

@@ -15,9 +15,10 @@ from scipy import linalg
 from ordlr._inference.outcome import Outcome, asymptotic_outcome, join_notes
 from ordlr._math.laws import cones
 from ordlr._math.laws.mixture import BOUND, Mixture, studentised
-from ordlr._math.laws.projection import project
 from ordlr._math.laws.simulation import TooLargeError
 from ordlr._math.linalg import RANK_TOLERANCE, in_span, row_basis, unit_rows
+from ordlr._math.solvers import NUMPY, OSQP
+from ordlr._math.solvers.projections import project, project_with_osqp
 from ordlr._math.types import Array
 
 _TREND = (
@@ -54,6 +55,7 @@ class Projection(NamedTuple):
     active: Array
     trend: Outcome
     goodness_of_fit: Outcome
+    solver: str
 
 
 def project_estimates(
@@ -76,7 +78,10 @@ def project_estimates(
     free = np.linalg.svd(normals[cone.equal])[2][n_fixed:].T if n_fixed else np.eye(len(root))
     normals = unit_rows(normals[~cone.equal] @ free)
     reduced = point @ free
-    fitted = free @ (reduced + project(normals, -reduced) @ normals)
+    solver, multipliers = OSQP, project_with_osqp(normals, -reduced)
+    if multipliers is None:
+        solver, multipliers = NUMPY, project(normals, -reduced)
+    fitted = free @ (reduced + multipliers @ normals)
 
     # Each law has an atom at zero, so rounding must not pass for a positive statistic.
     noise = 1e-10 * max(1.0, float(np.linalg.norm(point)))
@@ -99,6 +104,7 @@ def project_estimates(
         constraints.equal | (slack <= noise * np.sqrt(variances) + rounding),
         _test(_TREND, trend, trend_law, df_resid, note),
         _test(_FIT, misfit, misfit_law + Mixture.chi2(n_fixed), df_resid, note),
+        solver,
     )
 
 

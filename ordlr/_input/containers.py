@@ -1,38 +1,63 @@
-"""From the containers that people hold to a pandas frame.
+"""From the containers that people hold to the columns of a long frame."""
 
-Polars and Arrow objects are recognised by their module, so neither is ever imported.
-"""
-
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from numbers import Integral
 from typing import Any
 
 import pandas as pd
 
+from ordlr._input.foreign import ForeignFrame, is_foreign
+from ordlr._math.types import Array
+
 UNNAMED = "0"  # what reset_index() calls the values of an unnamed Series
 
 
-def is_foreign(data: Any) -> bool:
-    """Tell whether this is a polars or Arrow object."""
-    return _library(data) in ("polars", "pyarrow")
+class LongFrame:
+    """The caller's rows, in any library. Columns are read only when they are used."""
+
+    def __init__(self, data: Any) -> None:
+        self._data = ForeignFrame(data) if is_foreign(data) else _pandas_frame(data)
+        self.index: pd.Index = self._data.index
+        self.columns: list[Any] = list(self._data.columns)
+
+    @property
+    def index_columns(self) -> list[str]:
+        """The named levels of the index that no column hides."""
+        named = [name for name in self.index.names if isinstance(name, str)]
+        return [name for name in named if name not in self.columns]
+
+    @property
+    def plain_columns(self) -> list[Any]:
+        """The columns that could be variables, which lists and structs cannot."""
+        if isinstance(self._data, pd.DataFrame):
+            return self.columns
+        return [name for name in self.columns if self._data.holds_labels(name)]
+
+    def read(self, names: Collection[Any], rows: Array | None = None) -> pd.DataFrame:
+        """Return those of `names` that are columns or index levels, in all or some rows."""
+        if isinstance(self._data, pd.DataFrame):
+            frame = _without_copying(self._data, [name in names for name in self.columns])
+            frame = frame if rows is None else frame.iloc[rows]
+        else:
+            frame = self._data.read([name for name in self.columns if name in names], rows)
+        for name in self.index_columns:
+            if name in names:
+                frame = frame.copy(deep=False)
+                frame[name] = frame.index.get_level_values(name)
+        return frame
 
 
-def to_pandas(data: Any) -> Any:
-    """Return a polars or Arrow frame or column in pandas, and anything else as it is."""
-    if _library(data) == "pyarrow" and hasattr(data, "to_pandas"):
-        return data.to_pandas()
-    if _library(data) != "polars":
-        return data
-    if hasattr(data, "collect"):
-        raise TypeError("The data must be in memory; got a LazyFrame. Call its .collect() first.")
-    if hasattr(data, "get_columns"):
-        return pd.DataFrame({column.name: _from_polars(column) for column in data.get_columns()})
-    return _from_polars(data)
+def _without_copying(data: pd.DataFrame, wanted: list[bool]) -> pd.DataFrame:
+    """Select columns, which older versions of pandas would copy."""
+    columns = {k: data.iloc[:, k] for k, is_wanted in enumerate(wanted) if is_wanted}
+    frame = pd.DataFrame(columns, data.index, copy=False)
+    frame.columns = data.columns[wanted]
+    return frame
 
 
-def long_frame(data: Any) -> pd.DataFrame:
+def _pandas_frame(data: Any) -> pd.DataFrame:
     """Return `data` as a frame whose columns a formula can name."""
-    data = pd.DataFrame(data) if isinstance(data, Mapping) else to_pandas(data)
+    data = pd.DataFrame(data) if isinstance(data, Mapping) else data
     if isinstance(data, pd.Series) and data.index.nlevels > 1:
         data = data.to_frame(UNNAMED if data.name in (None, *data.index.names) else data.name)
     if not isinstance(data, pd.DataFrame):
@@ -50,21 +75,3 @@ def long_frame(data: Any) -> pd.DataFrame:
 def _column_name(name: Any, columns: pd.Index) -> Any:
     """Return the name by which a formula knows a column: a number becomes text."""
     return str(name) if isinstance(name, Integral) and str(name) not in columns else name
-
-
-def index_columns(data: pd.DataFrame) -> list[str]:
-    """Return the named levels of the index that no column hides."""
-    return [name for name in data.index.names if isinstance(name, str) and name not in data.columns]
-
-
-def _library(data: Any) -> str:
-    return type(data).__module__.partition(".")[0]
-
-
-def _from_polars(column: Any) -> pd.Series:
-    # Polars' own to_pandas needs pyarrow.
-    if type(column.dtype).__name__ == "Enum":
-        codes = column.to_physical().cast(int).fill_null(-1).to_numpy()
-        values = pd.Categorical.from_codes(codes, column.dtype.categories.to_list(), ordered=True)
-        return pd.Series(values, name=column.name)
-    return pd.Series(column.to_numpy(), name=column.name)

@@ -11,9 +11,9 @@ from statsmodels.stats.contingency_tables import StratifiedTable
 from statsmodels.stats.contingency_tables import Table as StatsmodelsTable
 
 from ordlr._input.choices import excluded, exclusion_note, read_exclude, read_levels, without
-from ordlr._input.containers import is_foreign, to_pandas
 from ordlr._input.counts import read_counts
 from ordlr._input.doubts.totals import refuse_margins
+from ordlr._input.foreign import is_foreign, to_pandas
 from ordlr._input.levels import Column, match_levels, plain, stated_levels
 from ordlr._input.readings import CrosstabReading
 from ordlr._input.table import Label, Table, Variable, check_size
@@ -125,6 +125,9 @@ def _unshifted_strata(stack: Array) -> Array:
 
 
 def _as_column(values: Any) -> Any:
+    if is_foreign(values):  # which has no labels to match
+        values = to_pandas(values)
+        return np.asarray(values.squeeze(axis=1) if isinstance(values, pd.DataFrame) else values)
     if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
         return values.iloc[:, 0]
     return pd.Series(values) if isinstance(values, Mapping) else values

@@ -1,26 +1,16 @@
-"""From another model's results to named estimates, and whether a Wald test can trust them."""
+"""From another model's results to named estimates and their covariance."""
 
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from statsmodels.genmod import families
 
-from ordlr._inference.outcome import join_notes
+from ordlr._input.foreign import named_columns
 from ordlr._input.levels import show
 from ordlr._math.checks import as_floats
-from ordlr._math.linalg import in_span, row_basis, unit_rows
+from ordlr._math.linalg import in_span, row_basis
 from ordlr._math.types import Array
-
-_HUGE_LOG_RATIO = 10.0  # a ratio of 22,000, near where optimisers stop on the way to infinity
-_CLUSTERS_PER_LEVEL = 15  # with 10 at each of four doses, a 5% test rejects 9% of the time
-# By module, since importing the classes would slow the import of this package.
-_LOG_SCALE_MODELS = (
-    "statsmodels.discrete",
-    "statsmodels.duration",
-    "statsmodels.miscmodels.ordinal_model",
-)
 
 
 class Estimates(NamedTuple):
@@ -30,6 +20,7 @@ class Estimates(NamedTuple):
     cov: Array
     index: pd.Index
     results: Any
+    positions: Array | None = None  # (equations, terms) of each in `values`, if there are several
 
     @property
     def names(self) -> list[str]:
@@ -41,9 +32,32 @@ class Estimates(NamedTuple):
         """The statsmodels model, if there is one."""
         return getattr(self.results, "model", None)
 
+    @property
+    def equations(self) -> Array:
+        """For each equation, the positions of the parameters of the design's columns."""
+        if self.positions is not None:
+            return self.positions
+        return np.arange(self.model.exog.shape[1])[None]
+
+    @property
+    def design(self) -> Array | None:
+        """The model's design matrix, if its columns go with each equation's first parameters."""
+        design = getattr(self.model, "exog", None)
+        if not isinstance(design, np.ndarray) or design.ndim != 2:
+            return None
+        columns = getattr(getattr(self.model.data, "orig_exog", None), "columns", None)
+        if self.positions is not None:
+            aligned = design.shape[1] == self.positions.shape[1]
+        elif columns is None:
+            aligned = design.shape[1] == self.values.size
+        else:
+            aligned = list(map(str, columns)) == self.names[: design.shape[1]]
+        return np.asarray(design, dtype=float) if aligned else None
+
 
 def read_pair(params: Any, cov: Any) -> tuple[Array, Array, pd.Index]:
     """Return estimates, their covariance in the same order, and their labels."""
+    cov = _labelled_square(cov)
     values, matrix = as_floats("params", params), as_floats("cov", cov)
     if values.ndim != 1 or matrix.shape != values.shape * 2:
         raise ValueError(
@@ -62,10 +76,18 @@ def read_pair(params: Any, cov: Any) -> tuple[Array, Array, pd.Index]:
     return values, matrix, names
 
 
+def _labelled_square(cov: Any) -> Any:
+    """Give a polars or Arrow covariance, which has no index, its columns' names as one."""
+    frame = named_columns(cov)
+    if frame is cov or not isinstance(frame, pd.DataFrame) or frame.shape[0] != frame.shape[1]:
+        return frame
+    return frame.set_axis(frame.columns) if isinstance(frame.index, pd.RangeIndex) else frame
+
+
 def read_estimates(results: Any) -> Estimates:
     """Read fitted statsmodels results, or a pair (params, cov)."""
     if isinstance(results, tuple | list) and len(results) == 2:
-        params, cov = results
+        params, cov = results[0], _labelled_square(results[1])
         if not isinstance(params, pd.Series) and isinstance(cov, pd.DataFrame):
             values = read_pair(params, cov)[0]
             params = pd.Series(values, cov.columns)
@@ -77,17 +99,36 @@ def read_estimates(results: Any) -> Estimates:
         )
     params, cov = results.params, results.cov_params()
     data = getattr(getattr(results, "model", None), "data", None)
-    if np.ndim(params) == 2:  # several equations, named as in statsmodels' t_test
-        labels = getattr(cov, "index", None)
-        params = np.ravel(params, order="F")
-        if isinstance(labels, pd.MultiIndex) and len(labels) == len(params):
-            params = pd.Series(params, [f"y{first}_{second}" for first, second in labels])
-        cov = np.asarray(cov)
-    elif not isinstance(params, pd.Series):
+    if np.ndim(params) == 2:
+        return _read_equations(results, np.asarray(params), cov)
+    if not isinstance(params, pd.Series):
         names = getattr(data, "param_names", None)
         if names is not None and len(names) == np.size(params):
             params = pd.Series(params, names)
     return Estimates(*read_pair(params, cov), results)
+
+
+def _read_equations(results: Any, params: Array, cov: Any) -> Estimates:
+    """Read (terms, equations) parameters in the order of their covariance.
+
+    MNLogit's runs down the columns, and VAR's along the rows. The standard errors show which.
+    """
+    labels, cov = getattr(cov, "index", None), np.asarray(cov)
+    by_row = np.arange(params.size).reshape(params.shape)
+    by_column = np.arange(params.size).reshape(params.shape[::-1]).T
+    positions = by_column
+    squares = np.asarray(getattr(results, "bse", np.nan)) ** 2
+    if cov.shape == (params.size,) * 2 and squares.shape == params.shape:
+        variances = cov.diagonal()
+        positions = min(
+            by_column, by_row, key=lambda order: np.nansum(np.abs(variances[order] - squares))
+        )
+    values = np.empty(params.size)
+    values[positions] = params
+    if isinstance(labels, pd.MultiIndex) and len(labels) == len(values):
+        # These are the names in statsmodels' t_test.
+        values = pd.Series(values, [f"y{first}_{second}" for first, second in labels])
+    return Estimates(*read_pair(values, cov), results, positions.T)
 
 
 def read_df_resid(df_resid: Any, results: Any) -> float | None:
@@ -125,88 +166,18 @@ def check_estimable(estimates: Estimates, matrix: Array, labels: Array) -> None:
             f"{np.abs(cov - cov.T).max():g}. If a model gave it, refit without collinear terms, "
             "and pool any level that has no events with its neighbour."
         )
-    if (design := _design(estimates)) is None:
+    if (design := estimates.design) is None:
         return
     # statsmodels gives aliased terms a shortest solution and a finite covariance.
     lengths = np.linalg.norm(design, axis=0)
     lengths[lengths == 0] = 1.0
     determined = row_basis(np.asarray(np.linalg.qr(design / lengths, mode="r")))
-    lost = ~in_span(determined, (matrix[:, : len(lengths)] / lengths).T)
+    lost = np.zeros(len(matrix), dtype=bool)
+    for equation in estimates.equations:
+        lost |= ~in_span(determined, (matrix[:, equation] / lengths).T)
     if lost.any():
         raise ValueError(
             f"The data do not determine the constraints {show(labels[lost].tolist())}: the "
             "model has collinear terms or an empty level. Refit it without them; "
             "cat.remove_unused_categories() drops a Categorical's empty levels."
         )
-
-
-def doubts(estimates: Estimates, matrix: Array) -> str:
-    """Say why Wald tests of these constraints would mislead, if there is a sign of it."""
-    return join_notes(_unsettled(estimates, matrix), _few_clusters(estimates, matrix))
-
-
-def _few_clusters(estimates: Estimates, matrix: Array) -> str:
-    kind, model = getattr(estimates.results, "cov_type", None), estimates.model
-    if kind == "robust" and hasattr(model, "num_group"):  # GEE
-        n_clusters = model.num_group
-    elif kind == "cluster" and "groups" in getattr(estimates.results, "cov_kwds", ()):
-        groups = np.asarray(estimates.results.cov_kwds["groups"])  # two columns if two-way
-        n_clusters = pd.DataFrame(groups if len(groups) > 2 else groups.T).nunique().min()
-    elif hasattr(model, "surv") and getattr(model, "groups", None) is not None:  # PHReg
-        n_clusters = len(pd.unique(np.asarray(model.groups)))
-    else:
-        return ""
-    if n_clusters >= _CLUSTERS_PER_LEVEL * (np.linalg.matrix_rank(unit_rows(matrix)) + 1):
-        return ""
-    return (
-        f"The robust covariance comes from only {n_clusters} clusters, so these p-values may "
-        "be much too small. Use a GEE fitted with cov_type='bias_reduced' and pass df_resid, "
-        "the clusters less the parameters, or analyse one summary of each cluster."
-    )
-
-
-def _unsettled(estimates: Estimates, matrix: Array) -> str:
-    results = estimates.results
-    details = getattr(results, "mle_retvals", None)
-    converged = details.get("converged", True) if isinstance(details, dict) else True
-    if not (converged and getattr(results, "converged", True)):
-        return (
-            "The model's fit did not converge, so these tests are not to be trusted. Refit it "
-            "with a larger maxiter, and pool any level that has no events with its neighbour."
-        )
-    if (design := _design(estimates)) is None or not _on_log_scale(results):
-        return ""
-    used = np.flatnonzero(matrix[:, : design.shape[1]].any(axis=0))
-    factors = [k for k in used if np.unique(design[:, k]).size <= used.size + 1]
-    spread = np.ptp(design[:, factors] @ estimates.values[factors])
-    # A probit fit stops sooner, and shows it in the standard errors instead.
-    errors = np.sqrt(np.abs(estimates.cov.diagonal()[factors])) * np.ptp(design[:, factors], axis=0)
-    if errors.max(initial=spread) < _HUGE_LOG_RATIO:
-        return ""
-    return (
-        f"The constrained effects span {spread:.1f}, with standard errors up to "
-        f"{errors.max():.1f}, as when a level has no events or only events. Wald tests then "
-        "mislead: pool that level with its neighbour, or test the table with OrderedLoglinear, "
-        "which allows zeros."
-    )
-
-
-def _design(estimates: Estimates) -> Array | None:
-    """Return the model's design matrix, if its columns go with the first parameters."""
-    design = getattr(estimates.model, "exog", None)
-    if not isinstance(design, np.ndarray) or design.ndim != 2:
-        return None
-    columns = getattr(getattr(estimates.model.data, "orig_exog", None), "columns", None)
-    if columns is None:
-        aligned = design.shape[1] == estimates.values.size
-    else:
-        aligned = list(map(str, columns)) == estimates.names[: design.shape[1]]
-    return np.asarray(design, dtype=float) if aligned else None
-
-
-def _on_log_scale(results: Any) -> bool:
-    """Tell whether the parameters are log odds, log rates or probits, and so have no units."""
-    if family := getattr(results.model, "family", None):
-        discrete = families.Binomial, families.Poisson, families.NegativeBinomial
-        return isinstance(family, discrete) and not isinstance(family.link, families.links.Power)
-    return any(cls.__module__.startswith(_LOG_SCALE_MODELS) for cls in type(results.model).__mro__)

@@ -14,9 +14,10 @@ import patsy
 
 from ordlr._input import levels as labels
 from ordlr._input.choices import Choice, read_exclude, read_levels, without
-from ordlr._input.containers import UNNAMED, index_columns, is_foreign, long_frame, to_pandas
+from ordlr._input.containers import UNNAMED, LongFrame
 from ordlr._input.counts import read_counts
 from ordlr._input.doubts.left_side import refuse_outcome_on_left
+from ordlr._input.foreign import is_foreign, to_pandas
 from ordlr._input.formula import Formula, single_column
 from ordlr._input.levels import Column
 from ordlr._input.meanings.headers import names_counts
@@ -56,20 +57,22 @@ def read_frame(
 ) -> tuple[Formula, FrameReading]:
     """Tabulate a formula's variables. `reserved` names columns that the caller will use."""
     check_choice("missing", missing, ("raise", "drop"))
-    is_series, data = isinstance(data, pd.Series), long_frame(data)
+    source = LongFrame(data)
+    if callable(subset):
+        subset = subset(source.read(source.plain_columns))
     positions = subset_positions(
-        data, np.asarray(to_pandas(subset)) if is_foreign(subset) else subset
+        source.index, np.asarray(to_pandas(subset)) if is_foreign(subset) else subset
     )
-    available = [*data.columns, *index_columns(data)]
-    formula = _with_implied_counts(Formula.parse(text, available, environment), data, is_series)
+    available = [*source.columns, *source.index_columns]
+    formula = Formula.parse(text, available, environment)
+    formula = _with_implied_counts(formula, source, isinstance(data, pd.Series))
     names = _argument_keys(available)
     listed, unwanted = read_levels(levels, names), read_exclude(exclude, names)
     needed = [*formula.variables, *formula.left_columns(available), *unwanted, *reserved]
-    if from_index := [name for name in index_columns(data) if name in needed]:
-        data = data.assign(**{name: data.index.get_level_values(name) for name in from_index})
+    data = source.read(needed)
     frame = data if positions is None else data.iloc[positions]
 
-    refuse_outcome_on_left(formula, frame, group)
+    refuse_outcome_on_left(formula, frame, group, source.columns)
     group, response = _roles(formula, group, response)
     stated = _stated(formula, listed, unwanted)
     columns = [labels.read_column(name, single_column(frame, name)) for name in formula.variables]
@@ -77,7 +80,7 @@ def read_frame(
     counts = None if values is None else read_counts(f"Column {count_name!r}", values)
     rows, notes, unmatched = exclude_rows(frame, Rows(columns, counts, positions), unwanted)
     check_counts(data, rows, count_name)
-    rows, dropped, lost = complete_rows(data, rows, count_name, stated, missing)
+    rows, dropped, lost = complete_rows(source, rows, count_name, stated, missing)
     if not rows.columns[0].codes.size:
         raise ValueError("data has no complete rows to analyse; check data, subset and exclude.")
 
@@ -90,25 +93,27 @@ def read_frame(
     )
     key_cells = np.full(distinct.present.size, LEFT_OUT)
     key_cells[distinct.present] = cells
+    distinct_names = pd.Index(source.plain_columns, tupleize_cols=False).drop_duplicates(keep=False)
     return formula, FrameReading(
         table,
         stated=set(stated),
         categories={c.name: tuple(c.labels) for c in rows.columns if c.ordered},
         unmatched=unmatched,
         lost=lost,
+        source=source,
         data=data,
         positions=rows.positions,
         counts=rows.counts,
         keys=distinct.keys,
         key_cells=key_cells,
-        unused=[name for name in data.columns.drop_duplicates(keep=False) if name not in needed],
+        unused=[name for name in distinct_names if name not in needed],
     )
 
 
-def _with_implied_counts(formula: Formula, data: pd.DataFrame, is_series: bool) -> Formula:
+def _with_implied_counts(formula: Formula, data: LongFrame, is_series: bool) -> Formula:
     """Find the counts that `value_counts()` or `size()` left, under whatever name."""
     others = [name for name in data.columns if name not in formula.variables]
-    indexed = data.shape[1] == len(others) == 1 and isinstance(others[0], str)
+    indexed = len(data.columns) == len(others) == 1 and isinstance(others[0], str)
     if not formula.description.lhs_termlist:
         tallied = indexed and (is_series or names_counts(others[0])) and data.index.is_unique
         return formula.counting(others[0]) if tallied else formula

@@ -17,6 +17,7 @@ import patsy
 from ordlr._inference.inequalities import Constraints
 from ordlr._input.estimates import Estimates
 from ordlr._input.factor_effects import factor_steps
+from ordlr._input.foreign import is_foreign, named_columns
 from ordlr._input.levels import show
 from ordlr._math.checks import as_floats
 from ordlr._math.types import Array
@@ -59,6 +60,10 @@ def read_constraints(constraints: Any, estimates: Estimates) -> Constraints:
 
 
 def _matrix_rows(matrix: Any, estimates: Estimates) -> Iterator[_Row]:
+    positional = isinstance(estimates.index, pd.RangeIndex)
+    if is_foreign(matrix):
+        matrix = named_columns(matrix)
+        matrix = np.asarray(matrix) if positional or matrix.ndim == 1 else matrix
     if isinstance(matrix, pd.Series):
         matrix = matrix.to_frame().T
     if isinstance(matrix, pd.DataFrame) and not isinstance(matrix.columns, pd.RangeIndex):
@@ -74,7 +79,6 @@ def _matrix_rows(matrix: Any, estimates: Estimates) -> Iterator[_Row]:
             f"constraints must have a column for each of the {estimates.values.size} parameters, "
             f"{show(estimates.names, 30)}; got shape {rows.shape}."
         )
-    positional = isinstance(estimates.index, pd.RangeIndex)
     names = [f"params[{name}]" if positional else name for name in estimates.names]
     for row in rows:
         yield row, 0.0, False, f"{_sum(row, names)} >= 0"

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ordlr._input import levels as labels
-from ordlr._input.containers import to_pandas
+from ordlr._input.foreign import ForeignFrame, is_foreign
 from ordlr._input.formula import single_column
 from ordlr._input.table import Table
 from ordlr._math.types import Array
@@ -15,7 +15,9 @@ from ordlr._math.types import Array
 
 def look_up(table: Table, values: Array, data: Any) -> pd.Series:
     """Return the entry of (S, I, J) `values` for each row of a new frame."""
-    data = to_pandas(data)
+    if is_foreign(data):
+        frame = ForeignFrame(data)
+        data = frame.read(v.name for v in table.variables if v.name in frame.columns)
     if isinstance(data, Mapping | pd.Series):  # columns, or a single row
         data = pd.DataFrame(
             {name: np.atleast_1d(v) if np.isscalar(v) else v for name, v in data.items()}

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ordlr._input.foreign import is_foreign, to_pandas
 from ordlr._input.levels import level_positions
 from ordlr._input.table import Table
 from ordlr._math.checks import as_floats
@@ -47,6 +48,8 @@ def call_contrast(
 
 
 def _read_weights(name: str, given: Any, table: Table, shape: tuple[int, ...]) -> Array:
+    if is_foreign(given):
+        given = _in_response_order(to_pandas(given), table)
     weights = as_floats(name, given)
     n_strata, n_groups, n_responses = table.counts.shape
     by_variable = tuple(len(variable.levels) for variable in table.variables)
@@ -59,6 +62,13 @@ def _read_weights(name: str, given: Any, table: Table, shape: tuple[int, ...]) -
     if not np.isfinite(weights).all() or not weights.any():
         raise ValueError(f"{name} must have finite weights that are not all zero; got {given!r}.")
     return weights.reshape(table.counts.shape)
+
+
+def _in_response_order(given: Any, table: Table) -> Array:
+    """Return a frame that has no row labels as an array, by its columns' names if they fit."""
+    labels = table.response.labels
+    is_named = isinstance(given, pd.DataFrame) and sorted(map(str, given)) == sorted(labels)
+    return np.asarray(given.rename(columns=str)[labels] if is_named else given)
 
 
 def _unlabelled(frame: pd.DataFrame, table: Table) -> bool:

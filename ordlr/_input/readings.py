@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ordlr._input.containers import LongFrame
 from ordlr._input.table import Label, Table
 from ordlr._math.types import Array
 
@@ -44,17 +45,18 @@ class RowCells(NamedTuple):
 class FrameReading(Reading):
     """A table that was added up from rows."""
 
-    data: pd.DataFrame  # every row of the caller's frame
+    source: LongFrame
+    data: pd.DataFrame  # every row of the columns that the call uses
     positions: Array | None  # of the rows that were used; None for all, in order
     counts: Array | None  # of those rows; None if each is one observation
     keys: Array  # of those rows, equal where the formula's variables are
     key_cells: Array  # the cell of each key
     unused: list[Label]  # the columns that the call has no use for
 
-    def used(self, name: Label) -> pd.Series:
-        """Return a column's values in the rows that were used."""
-        values = self.data[name]
-        return values if self.positions is None else values.iloc[self.positions]
+    def used(self, name: Label, most: int | None = None) -> pd.Series:
+        """Return any column's values in the rows that were used, or in the first `most`."""
+        rows = np.arange(len(self.data)) if self.positions is None else self.positions
+        return self.source.read([name], rows[:most])[name]
 
     def row_cells(self) -> RowCells:
         """Place every row of `data`. One that `subset` names twice counts twice."""

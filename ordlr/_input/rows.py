@@ -8,6 +8,7 @@ import pandas as pd
 
 from ordlr._input import levels as labels
 from ordlr._input.choices import Choice, excluded, exclusion_note, is_missing, without
+from ordlr._input.containers import LongFrame
 from ordlr._input.formula import single_column
 from ordlr._input.levels import Column
 from ordlr._math.types import Array
@@ -33,26 +34,25 @@ class Rows(NamedTuple):
         return rows if self.positions is None else self.positions[rows]
 
 
-def subset_positions(data: pd.DataFrame, subset: Any) -> Array | None:
+def subset_positions(index: pd.Index, subset: Any) -> Array | None:
     """Return the positions of the rows that `subset` selects, by mask or by index label."""
     if subset is None:
         return None
-    subset = subset(data) if callable(subset) else subset
-    if np.shape(subset) == (len(data),) and not _is_mask(subset) and set(subset) <= {0, 1}:
+    if np.shape(subset) == (len(index),) and not _is_mask(subset) and set(subset) <= {0, 1}:
         raise ValueError(
             "subset holds only 0 and 1, which would be read as index labels. For a mask, "
             "pass subset.astype(bool)."
         )
     try:
-        selected = pd.DataFrame(np.arange(len(data)), data.index).loc[subset]
+        selected = pd.DataFrame(np.arange(len(index)), index).loc[subset]
     except (KeyError, IndexError, TypeError, pd.errors.IndexingError) as error:
         raise ValueError(
             f"subset must be a boolean mask of the rows, or labels of data's index ({error})."
         ) from error
     if not isinstance(selected, pd.DataFrame):
         raise ValueError(f"subset must select several rows; got {subset!r}.")
-    if not data.index.is_unique and np.ndim(subset) and not _is_mask(subset):
-        return np.flatnonzero(data.index.isin(subset))  # .loc would repeat rows
+    if not index.is_unique and np.ndim(subset) and not _is_mask(subset):
+        return np.flatnonzero(index.isin(subset))  # .loc would repeat rows
     return np.asarray(selected[0])
 
 
@@ -101,7 +101,7 @@ def check_counts(data: pd.DataFrame, rows: Rows, name: str) -> None:
 
 
 def complete_rows(
-    data: pd.DataFrame, rows: Rows, count_name: str, stated: Choice, missing: str
+    data: LongFrame, rows: Rows, count_name: str, stated: Choice, missing: str
 ) -> tuple[Rows, str, list[str]]:
     """Drop wholly empty rows, and refuse or drop rows with missing values.
 
@@ -116,7 +116,9 @@ def complete_rows(
     incomplete = np.any(list(gaps.values()), axis=0)
     lacking, note = incomplete.copy(), ""
     candidates = np.flatnonzero(np.all(list(gaps.values()), axis=0))
-    lacking[candidates[wholly_empty(data.iloc[rows.original(candidates)])]] = False
+    if candidates.size:
+        whole_rows = data.read(data.plain_columns, rows.original(candidates))
+        lacking[candidates[wholly_empty(whole_rows)]] = False
     gaps = {name: gap & lacking for name, gap in gaps.items() if (gap & lacking).any()}
     if gaps and missing == "raise":
         name = next(iter(gaps))

@@ -60,7 +60,7 @@ def with_design(
     for argument, name in names.items():
         if name not in data.columns:
             raise ValueError(
-                f"{argument}={name!r} is not among the columns {show(list(data.columns), 30)}."
+                f"{argument}={name!r} is not among the columns {show(reading.source.columns, 30)}."
             )
     cells, counts = reading.row_cells()
     if reading.counts is not None and not is_whole(reading.counts):

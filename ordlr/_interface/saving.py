@@ -41,11 +41,12 @@ from ordlr._math.orders.graphs import Chain, Graph
 from ordlr._math.orders.shapes import Shape
 from ordlr._math.types import Array
 
-FORMAT = 2
+FORMAT = 3
 
 # The fields that each format added to a kind, with their values in the files before it.
 _ADDED: dict[int, dict[str, dict[str, Any]]] = {
     2: {"table": {"sampling": None}, "model": {"shape": None}, "power": {"size": float("nan")}},
+    3: {"results": {"solver": "not recorded"}, "inequalities": {"_solver": "not recorded"}},
 }
 
 
@@ -107,11 +108,11 @@ def _model(
 
 
 def _results(
-    model: OrderedLoglinear, fitted: Array, converged: bool, use_t: bool
+    model: OrderedLoglinear, fitted: Array, converged: bool, use_t: bool, solver: str
 ) -> OrderedLoglinearResults:
     spec = model._spec
     fit = spec.with_fit(fitted, converged)
-    results = OrderedLoglinearResults(model, fit)
+    results = OrderedLoglinearResults(model, fit, solver)
     results.use_t = use_t
     return results
 
@@ -209,6 +210,7 @@ _SAVED_KINDS = {
             "fitted": r._means,
             "converged": r.converged,
             "use_t": r.use_t,
+            "solver": r._solver,
         },
         _results,
     ),

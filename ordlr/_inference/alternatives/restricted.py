@@ -7,7 +7,6 @@ many of them repeat or follow from others, and only the rest are kept as constra
 from collections.abc import Callable, Iterable
 
 import numpy as np
-from scipy import optimize
 
 from ordlr._inference.alternatives.base import Geometry, OneGraph, StrictTerms
 from ordlr._inference.alternatives.saturated import Stratum, live_strata
@@ -21,8 +20,12 @@ from ordlr._math.orders.base import Order
 from ordlr._math.orders.graphs import Graph
 from ordlr._math.solvers import Solver, solve_stack
 from ordlr._math.solvers.loglinear import DENSE_MARGINS, Estimates, Loglinear, margin_numbers
+from ordlr._math.solvers.projections import project
 from ordlr._math.tables import live_levels, null_fit, ratio
 from ordlr._math.types import Array
+
+# Constraints that can all exceed zero by no more than this leave no room but rounding.
+_NO_MARGIN = 1e-9
 
 
 class Restricted(OneGraph):
@@ -71,8 +74,9 @@ class Restricted(OneGraph):
         rows = self._constraints
         if len(rows) == row_basis(rows).shape[1]:
             return bool(len(rows))
-        cost, floor = np.zeros(rows.shape[1]), -np.ones(len(rows))
-        return bool(optimize.linprog(cost, -rows, floor, bounds=(None, None)).success)
+        # By Gordan's theorem they cannot, exactly when some average of the rows is zero.
+        lifted, target = np.column_stack([rows, np.ones(len(rows))]), np.eye(rows.shape[1] + 1)[-1]
+        return bool(np.linalg.norm(project(lifted, target) @ lifted - target) > _NO_MARGIN)
 
     def _fit(self, stack: Array, solve: Solver, ordered: bool) -> Fit:
         null, fitted, converged = null_fit(stack), np.zeros(stack.shape), np.ones(len(stack), bool)

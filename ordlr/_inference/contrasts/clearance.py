@@ -17,8 +17,8 @@ from ordlr._inference.contrasts.fits import ContrastFits, Point
 from ordlr._inference.contrasts.forms import LINEAR, LOG, OwnContrasts
 from ordlr._inference.outcome import Outcome, asymptotic_outcome
 from ordlr._math.divergence import g_squared
-from ordlr._math.laws.projection import project
 from ordlr._math.linalg import unit_rows, weighted_residual
+from ordlr._math.solvers.projections import project
 from ordlr._math.tables import centred, ratio, row_shares, row_totals
 from ordlr._math.types import Array
 

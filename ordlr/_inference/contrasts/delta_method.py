@@ -10,7 +10,7 @@ from ordlr._inference.contrasts.clearance import CLEARANCE_HYPOTHESES
 from ordlr._inference.contrasts.derivatives import Function, derivatives_at_zero, evaluate
 from ordlr._inference.contrasts.intervals import Intervals, simultaneous_intervals
 from ordlr._inference.outcome import Outcome
-from ordlr._math.laws.mixture import Mixture, Studentised
+from ordlr._math.laws.mixture import Mixture, Studentised, is_estimated
 from ordlr._math.laws.simulation import Law
 from ordlr._math.tables import ratio
 from ordlr._math.types import Array
@@ -49,7 +49,7 @@ def judge_contrasts(
 
     law: Law = Mixture.chi2(df)
     distribution: Any = law
-    if df_resid is not None and np.isfinite(df_resid):
+    if df_resid is not None and is_estimated(df_resid):
         law, distribution = Studentised(Mixture.chi2(df), df_resid), stats.f(df, df_resid, scale=df)
     intervals = simultaneous_intervals(estimates, [(errors, law)], alpha, False)
 

@@ -12,6 +12,7 @@ from scipy import special
 from scipy.optimize import elementwise
 
 from ordlr._inference.outcome import tidy
+from ordlr._math.laws.beta import beta_quantile
 from ordlr._math.laws.hypergeometric import Conditional, conditional_law
 from ordlr._math.tables import ratio
 from ordlr._math.types import Array
@@ -93,7 +94,7 @@ def _melded_lower(tables: Array, tail: float) -> Array:
     # The integral runs over the narrower one, so that its integrand is smooth.
     narrow, wide = np.take_along_axis(shapes, np.argsort(variances, axis=0)[..., None], axis=0)
     weights = special.softmax(-(_SCORES**2) / 2)
-    nodes = special.betaincinv(np.maximum(narrow[:, :1], 1), narrow[:, 1:], special.ndtr(_SCORES))
+    nodes = beta_quantile(np.maximum(narrow[:, :1], 1), narrow[:, 1:], special.ndtr(_SCORES))
     nodes *= narrow[:, :1] > 0
 
     def excess(limit: Array, index: Array) -> Array:

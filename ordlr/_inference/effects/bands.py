@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 from ordlr._inference.sampling.independent import Sampling
+from ordlr._math.laws.beta import beta_quantile
 from ordlr._math.orders.graphs import Graph
 from ordlr._math.tables import ratio, tail_sums
 from ordlr._math.types import Array
@@ -51,7 +52,7 @@ def _lower_limit(events: Array, sizes: Array, tail: float) -> Array:
     some = events > 1e-9
     return np.where(
         some,
-        special.betaincinv(np.where(some, events, 1), np.maximum(sizes - events, 0) + 1, tail),
+        beta_quantile(np.where(some, events, 1), np.maximum(sizes - events, 0) + 1, tail),
         0.0,
     )
 

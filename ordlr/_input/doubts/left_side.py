@@ -19,7 +19,9 @@ _SAMPLE = 5000
 _HIGHEST_GRADE = 10
 
 
-def refuse_outcome_on_left(formula: Formula, data: pd.DataFrame, group: str | None) -> None:
+def refuse_outcome_on_left(
+    formula: Formula, data: pd.DataFrame, group: str | None, columns: Sequence[Label]
+) -> None:
     """Refuse a left side that can only be the outcome, with the formula that was meant."""
     left, names = formula.left, formula.variables
     if left is None or left in names or not names:
@@ -29,7 +31,7 @@ def refuse_outcome_on_left(formula: Formula, data: pd.DataFrame, group: str | No
     ):
         group = group if group in names else names[0]
         numeric = [name for name in (*names, left) if single_column(data, name).dtype.kind in "iuf"]
-        tallies = [n for n in data.columns if n not in (*names, left) and _is_tally(n)]
+        tallies = [n for n in columns if n not in (*names, left) and _is_tally(n)]
         meant = _meant([n for n in names if n != group], str(group), left, numeric, tallies[:1])
         raise ValueError(
             f"The left side of a formula holds the counts, if any; got {left!r} in "
@@ -105,7 +107,7 @@ def _is_tally(name: Label) -> bool:
 
 
 def _could_be_counts(reading: FrameReading, name: Label, named: bool) -> bool:
-    values = pd.to_numeric(reading.used(name).iloc[:_SAMPLE].astype(object), errors="coerce")
+    values = pd.to_numeric(reading.used(name, _SAMPLE).astype(object), errors="coerce")
     values = values.to_numpy(float, na_value=np.nan)
     rows_alike = np.bincount(reading.keys)[reading.keys[:_SAMPLE]]
     known = np.isfinite(values)
@@ -136,7 +138,7 @@ def _rows_are_cells(reading: FrameReading, filled: float, skipped: Label = None)
     for name in reading.unused:
         if name == skipped or sizes[0] == keys.size:
             continue
-        codes = pd.factorize(reading.used(name).iloc[:_SAMPLE].astype(str))[0]
+        codes = pd.factorize(reading.used(name, _SAMPLE).astype(str))[0]
         finer = np.unique(np.array([*factors, codes]), axis=1).shape[1]
         # An ID or a measurement parts the rows too, but leaves the finer table nearly empty.
         size = np.unique(codes).size

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ordlr._input.containers import to_pandas
 from ordlr._input.doubts.labels import find_non_answers
 from ordlr._input.doubts.level_order import find_disorder
+from ordlr._input.foreign import to_pandas
 from ordlr._input.levels import level_positions, read_column, stated_levels
 from ordlr._input.meanings.scales import usual_order
 from ordlr._input.meanings.text import decoded

@@ -10,7 +10,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from ordlr._input.containers import to_pandas
+from ordlr._input.foreign import to_pandas
 from ordlr._interface.arrays import fit_order
 from ordlr._interface.learn import feature_tables
 from ordlr._interface.learn.classes import as_target, class_ranks
@@ -113,7 +113,8 @@ class OrderedLoglinearClassifier(ClassifierMixin, BaseEstimator):  # type: ignor
         if not (isinstance(self.smoothing, Real) and 0 <= self.smoothing < np.inf):
             raise ValueError(f"smoothing must be a number of at least 0; got {self.smoothing!r}.")
         n_bins = None if self.n_bins is None else check_integer("n_bins", self.n_bins, 2)
-        self._categories, y = feature_tables.find_categories(X), as_target(y)
+        X, y = to_pandas(X), as_target(y)
+        self._categories = feature_tables.find_categories(X)
         values, labels = validate_data(
             self, feature_tables.encode_categories(X, self._categories), y, dtype=float
         )
@@ -165,7 +166,7 @@ class OrderedLoglinearClassifier(ClassifierMixin, BaseEstimator):  # type: ignor
         ndarray, shape (n_samples, n_classes)
         """
         check_is_fitted(self, "directions_")
-        X = to_pandas(X) if self._categories else X
+        X = to_pandas(X)
         if hasattr(X, "columns"):  # labels must be matched to the right feature
             validate_data(self, X, reset=False, skip_check_array=True)
         encoded = feature_tables.encode_categories(X, self._categories)

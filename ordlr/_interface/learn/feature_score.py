@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_X_y
 from ordlr._inference.alternatives.saturated import Saturated
 from ordlr._inference.fitted_table import FittedTable, warn_not_converged
 from ordlr._inference.testing.trend import screening_test
+from ordlr._input.foreign import to_pandas
 from ordlr._interface.learn import feature_tables
 from ordlr._interface.learn.classes import as_target, class_ranks
 from ordlr._math.checks import check_integer
@@ -34,7 +35,9 @@ def order_score(
     Parameters
     ----------
     X, y, class_order, n_bins
-        As in `OrderedLoglinearClassifier`.
+        As in `OrderedLoglinearClassifier`. A selector turns `X` into numbers before it calls
+        this, so a Categorical of numbers is then read in numeric order, whatever its own.
+        Give the selector ``X[name].cat.codes`` in its place, and ``class_order`` for `y`.
 
     Returns
     -------
@@ -54,7 +57,8 @@ def order_score(
     array([0., 1.])
     """
     bins = None if n_bins is None else check_integer("n_bins", n_bins, 2)
-    categories, y = feature_tables.find_categories(X), as_target(y)
+    X, y = to_pandas(X), as_target(y)
+    categories = feature_tables.find_categories(X)
     values, labels = check_X_y(feature_tables.encode_categories(X, categories), y, dtype=float)
     check_classification_targets(labels)
     classes, codes = np.unique(labels, return_inverse=True)

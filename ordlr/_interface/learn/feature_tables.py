@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ordlr._input.containers import to_pandas
 from ordlr._input.doubts.labels import find_non_answers
 from ordlr._input.doubts.level_order import find_disorder
 from ordlr._input.levels import choose_levels, level_positions, read_column
@@ -21,7 +20,7 @@ Categories = dict[int, tuple[Label, ...]]
 
 def find_categories(X: Any) -> Categories:
     """Return the levels of a frame's non-numeric columns, which validation would lose."""
-    found, X = {}, to_pandas(X)
+    found = {}
     if isinstance(X, pd.DataFrame):
         for position, (name, values) in enumerate(X.items()):
             if values.dtype.kind in "biufc":
@@ -40,7 +39,6 @@ def find_categories(X: Any) -> Categories:
 
 def encode_categories(X: Any, categories: Categories) -> Any:
     """Replace labels by their positions, and missing labels by NaN."""
-    X = to_pandas(X) if categories else X
     if not categories or np.ndim(X) != 2 or np.shape(X)[1] <= max(categories):
         return X
     frame = X.copy() if isinstance(X, pd.DataFrame) else pd.DataFrame(np.array(X, dtype=object))
@@ -53,7 +51,7 @@ def encode_categories(X: Any, categories: Categories) -> Any:
 
 def review_features(X: Any, values: Array, weights: Array, categories: Categories) -> None:
     """Warn of the first feature that is sorted as text or ranks a non-answer."""
-    names = list(getattr(X, "column_names", getattr(X, "columns", range(values.shape[1]))))
+    names = list(X.columns if isinstance(X, pd.DataFrame) else range(values.shape[1]))
     for position, (name, column) in enumerate(zip(names, values.T, strict=True)):
         if position in categories:
             levels, codes = list(categories[position]), column.astype(np.intp)

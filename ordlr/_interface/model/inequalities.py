@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ordlr._inference.inequalities import project_estimates
-from ordlr._input.estimates import check_estimable, doubts, read_df_resid, read_estimates
+from ordlr._input.estimates import check_estimable, read_df_resid, read_estimates
 from ordlr._input.inequalities import read_constraints
+from ordlr._input.wald_doubts import wald_doubts
 from ordlr._interface.model.statsmodels_members import ParameterResults
 from ordlr._interface.report.hypothesis_test import HypothesisTest, publish
 from ordlr._interface.report.rendering import Block, Grid, Heading, Report, number, percent, pvalue
@@ -34,6 +35,12 @@ class InequalityResults:
     _trend: HypothesisTest
     _goodness_of_fit: HypothesisTest
     _df_resid: float | None
+    _solver: str
+
+    @property
+    def mle_retvals(self) -> dict[str, Any]:
+        """How `params` were found: the `solver` is ``"osqp"``, or ``"numpy"`` in its place."""
+        return {"converged": True, "solver": self._solver}
 
     def test_trend(self) -> HypothesisTest:
         """Test that every constraint is an equality, against the inequalities.
@@ -142,7 +149,7 @@ def fit_inequalities(
         If a factor's levels are text in no stated or evident order.
     ApproximationWarning
         If the model did not converge, a constrained effect looks infinite, or a robust
-        covariance comes from few clusters.
+        covariance comes from few clusters, in all or at some level.
 
     Examples
     --------
@@ -163,7 +170,7 @@ def fit_inequalities(
     df_resid = read_df_resid(df_resid, estimates.results)
     rules = read_constraints(constraints, estimates)
     check_estimable(estimates, rules.matrix, rules.labels)
-    doubt = doubts(estimates, rules.matrix)
+    doubt = wald_doubts(estimates, rules.matrix)
     found = project_estimates(estimates.values, estimates.cov, rules, df_resid, doubt)
     warn(doubt, ApproximationWarning)
 
@@ -180,4 +187,5 @@ def fit_inequalities(
         publish(found.trend),
         publish(found.goodness_of_fit),
         df_resid,
+        found.solver,
     )

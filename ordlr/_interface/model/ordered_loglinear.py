@@ -24,7 +24,7 @@ from ordlr._math.cautions import ApproximationWarning, InputWarning, warn
 from ordlr._math.checks import as_floats, check_integer
 from ordlr._math.divergence import poisson_loglike
 from ordlr._math.orders.shapes import Shape
-from ordlr._math.solvers import MAX_STEPS
+from ordlr._math.solvers import MAX_STEPS, ModelSolver
 from ordlr._math.types import Array
 
 
@@ -285,6 +285,9 @@ class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
     ) -> OrderedLoglinearResults:
         """Find the maximum likelihood fit under the order.
 
+        Unless it has a closed form, its quadratic steps are solved by osqp. NumPy takes over
+        for a large table, or if that answer fails its check; `mle_retvals` says which.
+
         Parameters
         ----------
         start_params, method
@@ -313,12 +316,13 @@ class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
             If counts are fractional.
         """
         check_fit_options(start_params, len(self._spec.design.names), method, options)
-        fit = self._spec.fit(check_integer("maxiter", maxiter))
+        solver = ModelSolver(check_integer("maxiter", maxiter))
+        fit = self._spec.fit(solver)
         if fit.sampling.independent:
             warn_if_fractional(fit.counts)
         warn(self._spec.sampling.lone_cluster_caution(), ApproximationWarning)
         warn_not_converged(not fit.converged, "converged is False and the tests are NaN")
-        results = OrderedLoglinearResults(self, fit)
+        results = OrderedLoglinearResults(self, fit, solver.name)
         if use_t is not None:
             results.use_t = bool(use_t)
         results._warn_if_biased()

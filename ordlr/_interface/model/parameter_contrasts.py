@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ordlr._inference.contrasts.delta_method import judge_contrasts
 from ordlr._input.estimates import read_pair
+from ordlr._input.foreign import is_foreign, named_columns
 from ordlr._input.own_contrasts import call_contrast
 from ordlr._interface.report.contrast_results import (
     ContrastResults,
@@ -69,6 +70,8 @@ def delta_contrasts(
     if df_resid is not None and not (isinstance(df_resid, Real) and float(df_resid) > 0):
         raise ValueError(f"df_resid must be positive, or None; got {df_resid!r}.")
     values, matrix, names = read_pair(params, cov)
+    if is_foreign(contrasts) and isinstance(params, pd.Series):
+        contrasts = named_columns(contrasts)
     named = _named(contrasts)
     given = [
         _read_contrast(name, c, names, isinstance(params, pd.Series)) for name, c in named.items()

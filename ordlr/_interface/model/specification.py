@@ -22,6 +22,7 @@ from ordlr._math.orders import get_order
 from ordlr._math.orders.base import Order
 from ordlr._math.orders.graphs import Graph
 from ordlr._math.orders.shapes import Shape
+from ordlr._math.solvers import Solver
 from ordlr._math.solvers.loglinear import association_columns
 from ordlr._math.tables import occupied
 from ordlr._math.types import Array
@@ -121,9 +122,9 @@ class Specification:
         """Take a graph from the array layers to the user's statement of it."""
         return graph.mirrored() if self.decreasing else graph
 
-    def fit(self, max_steps: int) -> FittedTable:
+    def fit(self, solve: Solver) -> FittedTable:
         """Find the ordered fit."""
-        return FittedTable.run(self.alternative, max_steps, **self._context())
+        return FittedTable.run(self.alternative, solve, **self._context())
 
     def with_fit(self, fitted: Array, converged: bool) -> FittedTable:
         """Take a fit that is already known, in the user's order."""

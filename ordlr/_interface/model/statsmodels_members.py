@@ -17,6 +17,7 @@ from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 from ordlr._inference.fitted_table import FittedTable
 from ordlr._inference.testing import reliability
+from ordlr._input.foreign import to_pandas
 from ordlr._input.lookup import look_up
 from ordlr._interface.model.specification import Specification
 from ordlr._interface.report.parameter_summary import ParameterSummary
@@ -31,12 +32,13 @@ from ordlr._math.types import Array
 class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
     """Parameters, residuals and Wald tests. None of them allows for the constraints."""
 
-    def __init__(self, model: Any, fit: FittedTable) -> None:
+    def __init__(self, model: Any, fit: FittedTable, solver: str) -> None:
         # The base constructor would need the parameters at once.
         self.model, self.scale, self.k_constant = model, 1.0, 1
         self._use_t = not fit.sampling.independent
         self._spec: Specification = model._spec
         self._fit = fit
+        self._solver = solver
         self._counts, self._means = self._spec.table.counts, self._spec.restore(fit.fitted)
         self._names = list(self._spec.design.names)
 
@@ -124,6 +126,15 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
     def converged(self) -> bool:
         """Whether the fit passed its optimality check."""
         return self._fit.converged
+
+    @property
+    def mle_retvals(self) -> dict[str, Any]:
+        """How the fit was found: whether it `converged`, and its `solver`.
+
+        That is ``"osqp"``, ``"closed form"``, ``"numpy"`` for a table that is too large or
+        too extreme for osqp, or ``"osqp and numpy"`` if its strata needed both.
+        """
+        return {"converged": self.converged, "solver": self._solver}
 
     @property
     def nobs(self) -> float:
@@ -214,6 +225,7 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
         return pd.Series(means, frame.index if isinstance(frame, pd.DataFrame) else None)
 
     def _design_rows(self, data: Any) -> Array:
+        data = to_pandas(data)
         if isinstance(data, pd.DataFrame | pd.Series) and set(data.keys()) == set(self._names):
             data = data[self._names]
         advice = "For the model's variables, use transform=True."

@@ -44,6 +44,13 @@ def plain_text(label: object, width: int = 40) -> str:
     return textwrap.fill(str(label), width).replace("$", r"\$")
 
 
+def add_legend(ax: Any, handles: Sequence[Any], labels: Sequence[str], **options: Any) -> None:
+    """Add a legend with the user's labels, which matplotlib drops if they start with "_"."""
+    legend = ax.legend(handles, [""] * len(labels), frameon=False, **options)
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set_text(label)
+
+
 def _row_height(labels: Sequence[str], least: float) -> float:
     return max(least, 0.08 + 0.16 * max(label.count("\n") + 1 for label in labels))
 
@@ -84,14 +91,14 @@ def plot_fit(spec: Specification, fitted: Array, ax: Any) -> Any:
         title += "\n" + plain_text(spec.shape.words(table.group.labels, spec.decreasing), 70)
     ax.set_title(title, fontsize="medium")
     keys = np.unique(np.linspace(0, len(bars) - 1, 10).round().astype(int))
-    ax.legend(
+    add_legend(
+        ax,
         [bars[j] for j in keys],
         [plain_text(table.response.labels[j], 18) for j in keys],
         title=plain_text(table.response.name, 18),
         loc="center left",
         bbox_to_anchor=(1, 0.5),
         borderaxespad=5.5,  # clears the labels on the right
-        frameon=False,
     )
     return ax.figure
 

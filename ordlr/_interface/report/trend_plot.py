@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ordlr._interface.model.specification import Specification
-from ordlr._interface.report.plots import new_axes, plain_text, pyplot
+from ordlr._interface.report.plots import add_legend, new_axes, plain_text, pyplot
 from ordlr._math.types import Array
 
 _MOST_CUTS, _MOST_STRATA, _MOST_TICKS = 8, 12, 16
@@ -33,7 +33,15 @@ def plot_trend(spec: Specification, bands: pd.DataFrame, ax: Any) -> Any:
     for cut, colour, shift in zip(cuts, colours, shifts, strict=True):
         for stratum, x in enumerate(places):
             _draw_cut(ax, spec, x + shift, values[:, stratum, :, cut], colour)
-        ax.plot([], [], "o-", color=colour, label=plain_text(table.response.labels[cut], 18))
+    if n_responses > 2:
+        add_legend(
+            ax,
+            [ax.plot([], [], "o-", color=colour)[0] for colour in colours],
+            [plain_text(table.response.labels[cut], 18) for cut in cuts],
+            title=plain_text(f"{table.response.name} above", 18),
+            loc="center left",
+            bbox_to_anchor=(1, 0.5),
+        )
     _label(ax, spec, places)
     return ax.figure
 
@@ -82,6 +90,3 @@ def _label(ax: Any, spec: Specification, places: Array) -> None:
     highest = min(ax.get_ylim()[1], 1.02)
     ax.set_ylim(-0.02 * highest, highest)  # so that a point at zero shows
     ax.set_title("Observed (points), fitted (lines) and simultaneous 95% bands", fontsize="medium")
-    if not binary:
-        title = plain_text(f"{response.name} above", 18)
-        ax.legend(title=title, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)

@@ -12,6 +12,18 @@ from ordlr._math.types import Array
 EXACT, SIMULATED, BOUND = "exact", "simulated", "upper bound"
 
 _MOST_ERROR_ROWS = 32
+# Past this the F law is chi-squared to six digits, and some SciPy versions lose all of theirs.
+_ENDLESS_DF = 1e9
+
+
+def is_estimated(df: float) -> bool:
+    """Tell whether a scale on so many degrees of freedom differs from a known one."""
+    return df <= _ENDLESS_DF
+
+
+def f_tails(x: Array, k: Array | int, df: float) -> Array:
+    """Return P(X > x), where X is chi-squared on k over a scale estimated on `df`."""
+    return np.asarray(special.fdtrc(k, df, x / k) if is_estimated(df) else special.chdtrc(k, x))
 
 
 def _chi2_tails(x: Array | float, df: Array) -> Array:
@@ -154,8 +166,7 @@ class Studentised:
         return 1 + np.flatnonzero(self.mixture.weights[1:])
 
     def _tails(self, statistic: Array | float) -> Array:
-        k = self._degrees
-        return np.asarray(special.fdtrc(k, self.df, np.maximum(statistic, 0.0)[..., None] / k))
+        return f_tails(np.maximum(statistic, 0.0)[..., None], self._degrees, self.df)
 
     def sf(self, x: Array | float) -> Array:
         """Return P(X > x), for x of at least zero."""

@@ -5,22 +5,14 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy import optimize
 
 from ordlr._math.linalg import row_basis, unit_rows
+from ordlr._math.solvers.projections import project, project_each
 from ordlr._math.types import Array
 
 # Up to this many generators, trying every face is quicker than a solver per vector.
 _LISTED_FACES = 7
 _MOST_TO_INVERT = 1000
-
-
-def project(generators: Array, vector: Array) -> Array:
-    """Return the coefficients of a vector's projection on a cone."""
-    if not generators.size:  # nnls crashes on an empty matrix
-        return np.zeros(len(generators))
-    coefficients: Array = optimize.nnls(generators.T, vector, maxiter=30 * len(generators))[0]
-    return coefficients
 
 
 def projection_seconds(n_generators: int, dimension: int, face: float | None = None) -> float:
@@ -106,7 +98,7 @@ class Cone:
         if not len(own):
             return np.zeros((len(vectors), 0))
         if not (len(own) <= _LISTED_FACES and self._independent):
-            return np.array([project(own, vector) for vector in vectors])
+            return project_each(own, vectors)
         members, maps = self._faces
         parts = np.array_split(vectors, 1 + len(vectors) * members.size // 100_000)
         by_row = maps.swapaxes(0, 1)

@@ -10,9 +10,8 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy import special
 
-from ordlr._math.laws.mixture import SIMULATED, critical_value
+from ordlr._math.laws.mixture import SIMULATED, critical_value, f_tails
 from ordlr._math.laws.simulation import Effort, over_normals, simulate
 from ordlr._math.types import Array
 
@@ -35,10 +34,7 @@ class RadialLaw:
 
     def _by_replicate(self, x: Array | float) -> Array:
         scaled = np.maximum(x, 0.0)[..., None] / self.stretches
-        if np.isfinite(self.df):
-            tails = special.fdtrc(self.rank, self.df, scaled / self.rank)
-        else:
-            tails = special.chdtrc(self.rank, scaled)
+        tails = f_tails(scaled, self.rank, self.df)
         by_replicate: Array = tails @ self.shares.T + 0 * np.asarray(x)[..., None].clip(0, 1)
         return by_replicate
 

@@ -25,6 +25,7 @@ from ordlr._math.types import Array, Matrix
 _BATCH_ENTRIES = 4_000_000
 # Up to this many margins, dense matrices that serve a whole stack are quicker.
 DENSE_MARGINS = 150
+_LINEAR_PROGRAMME_ERROR = 1e-6  # ten times the solver's own tolerance
 
 
 def margin_numbers(shape: tuple[int, ...], axis: int) -> Array:
@@ -212,20 +213,31 @@ class Loglinear:
             shifts = sparse.csr_array(
                 (np.tile([1.0, -1.0], n_empty), entries), (len(moves), labels.max() + 1)
             )
-            n_directions = free.shape[1] + shifts.shape[1]
-            result = optimize.linprog(
-                np.repeat([0.0, -1.0], [n_directions, len(moves)]),
-                A_ub=sparse.hstack(
-                    [sparse.csr_array(-moves), shifts, sparse.eye_array(len(moves))]
-                ),
-                b_ub=np.zeros(len(moves)),
-                bounds=[(None, None)] * n_directions + [(0, 1)] * len(moves),
-            )
-            # Should the programme fail, nothing is dropped and the optimality check decides.
-            stays = result.x[n_directions:] < 0.5 if result.success else stays
+            stays = ~_can_rise(sparse.hstack([sparse.csr_array(moves), -shifts]))
         cells = seen.copy()
         cells[~seen] = stays[:n_empty]
         return cells, stays[n_empty:]
+
+
+def _can_rise(moves: Matrix) -> Array:
+    """Mark the rows that some direction raises while it lowers none.
+
+    The direction is checked, since it is the proof that a cell's fit is zero. Without one,
+    no row is marked and the fit's own optimality check decides.
+    """
+    n_rows, n_directions = moves.shape
+    result = optimize.linprog(
+        np.repeat([0.0, -1.0], [n_directions, n_rows]),
+        A_ub=sparse.hstack([-moves, sparse.eye_array(n_rows)]),
+        b_ub=np.zeros(n_rows),
+        bounds=[(None, None)] * n_directions + [(0, 1)] * n_rows,
+    )
+    if not result.success:
+        return np.zeros(n_rows, dtype=bool)
+    rises = moves @ result.x[:n_directions]
+    if rises.min() < -_LINEAR_PROGRAMME_ERROR:
+        return np.zeros(n_rows, dtype=bool)
+    return np.asarray(rises > 1 / 2)  # at the optimum each is 0, or at least 1
 
 
 def _least_squares(margins: Matrix, values: Array, weights: Array) -> Array:

@@ -5,7 +5,7 @@ from scipy import sparse
 
 from ordlr._math.solvers.pivoted import NewtonSolve, factor_sparse
 from ordlr._math.solvers.program import Constraints, ConvexProgram, count_unit
-from ordlr._math.types import Array
+from ordlr._math.types import Array, Matrix
 
 
 class MultinomialProgram(ConvexProgram):
@@ -30,6 +30,26 @@ class MultinomialProgram(ConvexProgram):
     def slack(self, x: Array) -> Array:
         slack: Array = self.constraints.matrix @ x + self.offset
         return slack
+
+    @property
+    def terms(self) -> Matrix:
+        return self.constraints.matrix
+
+    def _probabilities(self, x: Array) -> Array:
+        """Return the probabilities of the cells with observations, and 1 for other slacks."""
+        return np.where(self.hard, 1.0, self.slack(x))
+
+    def objective(self, x: Array) -> Array:
+        return np.asarray(-(self.log_weights * np.log(self._probabilities(x))).sum(axis=0))
+
+    def derivatives(self, x: Array) -> tuple[Array, Array]:
+        probabilities = self._probabilities(x)
+        slopes = self.log_weights / probabilities
+        return -(self.constraints.transposed @ slopes), slopes / probabilities
+
+    def relative_change(self, x: Array, dx: Array) -> Array:
+        changes = np.where(self.hard, 0.0, self.constraints.matrix @ dx)
+        return np.asarray(np.abs(changes / self._probabilities(x)).max(axis=0))
 
     def means(self, x: Array) -> Array:
         return x

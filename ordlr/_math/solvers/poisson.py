@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import sparse
 
+from ordlr._math.solvers.banded import fastest_form
 from ordlr._math.solvers.pivoted import NewtonSolve, factor_dense, factor_sparse
 from ordlr._math.solvers.program import Constraints, ConvexProgram, count_unit
 from ordlr._math.types import Array, Matrix
@@ -48,6 +49,21 @@ class PoissonProgram(ConvexProgram):
 
     def slack(self, x: Array) -> Array:
         return np.where(self.hard, self.constraints.matrix @ x, 1.0)
+
+    @property
+    def terms(self) -> Matrix:
+        return fastest_form(sparse.eye_array(len(self.counts)))
+
+    def objective(self, x: Array) -> Array:
+        log_means = self._log_means(x)
+        return np.asarray((np.exp(log_means) - self.counts * log_means).sum(axis=0))
+
+    def derivatives(self, x: Array) -> tuple[Array, Array]:
+        means = self.means(x)
+        return self.gradient(means), means
+
+    def relative_change(self, x: Array, dx: Array) -> Array:
+        return np.asarray(np.abs(self._moves(dx)).max(axis=0))
 
     def means(self, x: Array) -> Array:
         means: Array = np.exp(self._log_means(x))
@@ -106,6 +122,10 @@ class DesignProgram(PoissonProgram):
         support = np.ones(counts.shape, dtype=bool)
         super().__init__(Constraints(constraints), counts, counts + 1, support, hard)
         self.design, self.start = design, start
+
+    @property
+    def terms(self) -> Matrix:
+        return self.design
 
     def _log_means(self, x: Array) -> Array:
         log_means: Array = self.design @ x - np.log(self.unit)

@@ -86,6 +86,23 @@ class ConvexProgram(ABC):
     def slack(self, x: Array) -> Array:
         """Return s, with 1 for an ignored constraint."""
 
+    @property
+    @abstractmethod
+    def terms(self) -> Matrix:
+        """The matrix B, such that the objective is a sum of functions of the entries of B x."""
+
+    @abstractmethod
+    def objective(self, x: Array) -> Array:
+        """Return each table's whole objective, with its logarithmic part."""
+
+    @abstractmethod
+    def derivatives(self, x: Array) -> tuple[Array, Array]:
+        """Return its gradient, and the curvatures c for which its Hessian is B' diag(c) B."""
+
+    @abstractmethod
+    def relative_change(self, x: Array, dx: Array) -> Array:
+        """Return the largest fraction by which a step changes a table's fitted counts."""
+
     @abstractmethod
     def means(self, x: Array) -> Array:
         """Return whatever the derivatives of f at x are computed from."""

@@ -1,0 +1,131 @@
+"""Signs that Wald tests of another model's estimates would mislead."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.genmod import families
+
+from ordlr._inference.outcome import join_notes
+from ordlr._input.estimates import Estimates
+from ordlr._math.linalg import unit_rows
+from ordlr._math.types import Array
+
+_HUGE_LOG_RATIO = 10.0  # a ratio of 22,000, near where optimisers stop on the way to infinity
+_CLUSTERS_PER_LEVEL = 15  # with 10 at each of four doses, a 5% test rejects 9% of the time
+# By module, since importing the classes would slow the import of this package.
+_LOG_SCALE_MODELS = (
+    "statsmodels.discrete",
+    "statsmodels.duration",
+    "statsmodels.miscmodels.ordinal_model",
+)
+_FEW_CLUSTERS_REMEDY = (
+    "so these p-values may be much too small. Use a GEE fitted with cov_type='bias_reduced' and "
+    "pass df_resid, the clusters less the parameters, or analyse one summary of each cluster."
+)
+
+
+def wald_doubts(estimates: Estimates, matrix: Array) -> str:
+    """Say why Wald tests of these constraints would mislead, if there is a sign of it."""
+    fit_doubt = _not_converged(estimates.results) or _infinite_effect(estimates, matrix)
+    return join_notes(fit_doubt, _few_clusters(estimates, matrix))
+
+
+def _not_converged(results: Any) -> str:
+    # GLM.fit_constrained records its convergence only on the smaller model that it fits.
+    results = getattr(results, "results_constrained", None) or results
+    details = getattr(results, "mle_retvals", None)
+    converged = details.get("converged", True) if isinstance(details, dict) else True
+    if converged and getattr(results, "converged", True):
+        return ""
+    return (
+        "The model's fit did not converge, so these tests are not to be trusted. Refit it "
+        "with a larger maxiter, and pool any level that has no events with its neighbour."
+    )
+
+
+def _infinite_effect(estimates: Estimates, matrix: Array) -> str:
+    design = estimates.design
+    if design is None or not _on_log_scale(estimates.results):
+        return ""
+    columns = _factor_columns(estimates, design, matrix)
+    spread, largest_error = 0.0, 0.0
+    for equation in estimates.equations:
+        positions = equation[columns]
+        effects = design[:, columns] @ estimates.values[positions]
+        spread = max(spread, np.ptp(effects))
+        # A probit fit stops sooner, and shows it in the standard errors instead.
+        errors = np.sqrt(np.abs(estimates.cov.diagonal()[positions]))
+        largest_error = (errors * np.ptp(design[:, columns], axis=0)).max(initial=largest_error)
+    if max(spread, largest_error) < _HUGE_LOG_RATIO:
+        return ""
+    return (
+        f"The constrained effects span {spread:.1f}, with standard errors up to "
+        f"{largest_error:.1f}, as when a level has no events or only events. Wald tests then "
+        "mislead: pool that level with its neighbour, or test the table with OrderedLoglinear, "
+        "which allows zeros."
+    )
+
+
+def _factor_columns(estimates: Estimates, design: Array, matrix: Array) -> Array:
+    """Return the design's constrained columns that code levels, and are not measurements."""
+    is_constrained = matrix[:, estimates.equations].any(axis=(0, 1))
+    constrained = np.flatnonzero(is_constrained)
+    most_levels = constrained.size + 1
+    codes_levels = [np.unique(design[:, column]).size <= most_levels for column in constrained]
+    return constrained.compress(codes_levels)
+
+
+def _few_clusters(estimates: Estimates, matrix: Array) -> str:
+    clusters = _cluster_labels(estimates)
+    if clusters is None:
+        return ""
+    n_clusters = clusters.nunique().min()
+    n_levels = np.linalg.matrix_rank(unit_rows(matrix)) + 1
+    if n_clusters < _CLUSTERS_PER_LEVEL * n_levels:
+        return (
+            f"The robust covariance comes from only {n_clusters} clusters, {_FEW_CLUSTERS_REMEDY}"
+        )
+    design = estimates.design
+    if design is None or len(design) != len(clusters):
+        return ""
+    for levels in _levels_of_factors(design[:, _factor_columns(estimates, design, matrix)]):
+        by_level = clusters.groupby(levels, sort=False).nunique().min(axis=1)
+        if by_level.min() < _CLUSTERS_PER_LEVEL:
+            return (
+                f"The robust covariance rests on only {by_level.min()} clusters in one of the "
+                f"levels compared (they have {sorted(by_level, reverse=True)[:12]}), "
+                f"{_FEW_CLUSTERS_REMEDY}"
+            )
+    return ""
+
+
+def _levels_of_factors(columns: Array) -> list[Array]:
+    """Return each row's level, in the one factor that the columns code or else in each column."""
+    if not columns.size:
+        return []
+    distinct, levels = np.unique(columns, axis=0, return_inverse=True)
+    if len(distinct) <= columns.shape[1] + 1:
+        return [levels.ravel()]
+    return list(columns.T)
+
+
+def _cluster_labels(estimates: Estimates) -> pd.DataFrame | None:
+    """Return each row's cluster behind a robust covariance, in two columns if it is two-way."""
+    kind, model = str(getattr(estimates.results, "cov_type", "")).lower(), estimates.model
+    options = getattr(estimates.results, "cov_kwds", None) or {}
+    is_robust_gee = kind == "robust" and hasattr(model, "num_group")
+    is_cox_model = hasattr(model, "surv")
+    groups = model.groups if is_robust_gee or is_cox_model else options.get("groups")
+    if groups is None:
+        return None
+    groups = np.asarray(groups)
+    return pd.DataFrame(groups if len(groups) > 2 else groups.T)
+
+
+def _on_log_scale(results: Any) -> bool:
+    """Tell whether the parameters are log odds, log rates or probits, and so have no units."""
+    if family := getattr(results.model, "family", None):
+        discrete = families.Binomial, families.Poisson, families.NegativeBinomial
+        return isinstance(family, discrete) and not isinstance(family.link, families.links.Power)
+    return any(cls.__module__.startswith(_LOG_SCALE_MODELS) for cls in type(results.model).__mro__)
