@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.ensemble import BaggingClassifier, VotingClassifier
+from sklearn.feature_selection import SelectKBest
 from sklearn.model_selection import KFold, cross_val_predict
 
 from ordlr import InputWarning, order_score
@@ -128,3 +129,12 @@ def test_a_feature_sorted_as_text():
     frame = pd.DataFrame({"dose": pd.Categorical(doses, ordered=True)})
     mended = run(one_warning(order_score, frame, RANKS), r"X\[", X=frame).to_frame()
     assert_allclose(order_score(mended, RANKS), order_score(X[:, :1], RANKS))
+
+
+def test_a_selector_keeps_the_order_of_numbers_through_codes_and_class_order():
+    order = [3, 1, 2]
+    X = pd.DataFrame({"stage": pd.Categorical(order * 20, order, ordered=True)})
+    y = pd.Series(pd.Categorical([3, 1, 1] * 20, [3, 1], ordered=True))
+    score = partial(order_score, class_order=[3, 1])
+    selector = SelectKBest(score, k=1).fit(X.assign(stage=X["stage"].cat.codes), y)
+    assert selector.scores_ == pytest.approx(order_score(X, y)[0])

@@ -292,3 +292,11 @@ def test_the_trend_plot_draws_the_bands():
     ax, bands = results.plot_trend().axes[0], results.probability_bands().xs(0, level=1)
     assert_allclose(np.array(ax.collections[0].get_segments())[:, :, 1], bands[["lower", "upper"]])
     assert_allclose([line.get_ydata() for line in ax.lines[:2]], bands[["fitted", "observed"]].T)
+
+
+@pytest.mark.parametrize("plot", ["plot_fit", "plot_trend"])
+def test_a_label_that_starts_with_an_underscore_is_in_the_legend(plot):
+    results = fit_table(pd.DataFrame(ULCER, columns=["_1", "_2", "_3"]))
+    figure = getattr(results, plot)()
+    assert [text.get_text() for text in figure.axes[0].get_legend().get_texts()][:2] == ["_1", "_2"]
+    plt.close(figure)
