@@ -140,7 +140,8 @@ def test_no_member_silently_assumes_independence():
     data = survey().assign(site=lambda d: d["region"] * 2 + d["psu"])
     clustered, plain = fit(data, cluster="site"), fit(data)
     descriptions = """observed fitted fitted_null probabilities odds_ratios params nobs converged
-        df_model df_resid fittedvalues resid_response predict plot_fit scale k_constant"""
+        df_model df_resid fittedvalues resid_response predict plot_fit scale k_constant
+        mle_retvals"""
     elsewhere = "model save load remove_data initialize t_test_pairwise f_test"
     term = "C(x)[T.2]:C(y)[T.1]"
     arguments = dict.fromkeys(["t_test", "wald_test"], (term,))
