@@ -5,8 +5,9 @@ from numbers import Integral
 from typing import Any
 
 import pandas as pd
+from pandas.arrays import IntegerArray
 
-from ordlr._input.foreign import ForeignFrame, is_foreign
+from ordlr._input.foreign import ForeignFrame, is_foreign, to_pandas
 from ordlr._math.types import Array
 
 UNNAMED = "0"  # what reset_index() calls the values of an unnamed Series
@@ -46,6 +47,17 @@ class LongFrame:
                 frame[name] = frame.index.get_level_values(name)
         return frame
 
+    def for_a_function(self) -> pd.DataFrame:
+        """Return every column, for the caller's own function of a pandas frame."""
+        frame = self.read(self.columns)
+        if isinstance(self._data, pd.DataFrame):
+            return frame
+        # A comparison with pandas' NA is neither true nor false, where one with NaN is false.
+        nullable = [
+            name for name, values in frame.items() if isinstance(values.array, IntegerArray)
+        ]
+        return frame.astype(dict.fromkeys(nullable, float))
+
 
 def _without_copying(data: pd.DataFrame, wanted: list[bool]) -> pd.DataFrame:
     """Select columns, which older versions of pandas would copy."""
@@ -57,7 +69,8 @@ def _without_copying(data: pd.DataFrame, wanted: list[bool]) -> pd.DataFrame:
 
 def _pandas_frame(data: Any) -> pd.DataFrame:
     """Return `data` as a frame whose columns a formula can name."""
-    data = pd.DataFrame(data) if isinstance(data, Mapping) else data
+    if isinstance(data, Mapping):
+        data = pd.DataFrame({name: _unlabelled(column) for name, column in data.items()})
     if isinstance(data, pd.Series) and data.index.nlevels > 1:
         data = data.to_frame(UNNAMED if data.name in (None, *data.index.names) else data.name)
     if not isinstance(data, pd.DataFrame):
@@ -70,6 +83,10 @@ def _pandas_frame(data: Any) -> pd.DataFrame:
         data = data.copy(deep=False)
         data.columns = names
     return data
+
+
+def _unlabelled(column: Any) -> Any:
+    return to_pandas(column).array if is_foreign(column) else column
 
 
 def _column_name(name: Any, columns: pd.Index) -> Any:

@@ -3,6 +3,7 @@
 Neither library is imported: narwhals speaks to whichever one made the data.
 """
 
+from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
@@ -28,25 +29,29 @@ def to_pandas(data: Any) -> Any:
     """Return a polars or Arrow frame or column in pandas, and anything else as it is."""
     if not is_foreign(data):
         return data
+    if getattr(getattr(data, "schema", None), "pandas_metadata", None):
+        return data.to_pandas()  # it began in pandas, and kept its labels
     wrapped = _wrap(data)
     if isinstance(wrapped, nw.Series):
         return _read_column(wrapped)
     if not isinstance(wrapped, nw.DataFrame):
         return data
-    if _pandas_index_columns(wrapped) is not None:  # it began in pandas, and kept its labels
-        return wrapped.to_native().to_pandas()
     frame = ForeignFrame(data)
+    if len(frame.columns) < data.shape[1]:
+        raise ValueError(f"The columns must have distinct names; got {data.schema.names}.")
     return frame.read(frame.columns)
 
 
 def named_columns(data: Any) -> Any:
-    """Return a foreign frame in pandas, without the names that polars makes up for an array."""
+    """Return a foreign matrix in pandas if its columns have names, and otherwise as an array."""
+    if not is_foreign(data):
+        return data
     frame = to_pandas(data)
-    if is_foreign(data) and isinstance(frame, pd.DataFrame):
-        made_up = [f"column_{position}" for position in range(frame.shape[1])]
-        if list(frame.columns) == made_up:
-            frame.columns = pd.RangeIndex(frame.shape[1])
-    return frame
+    if not isinstance(frame, pd.DataFrame):
+        return np.asarray(data)
+    positions = list(range(frame.shape[1]))
+    made_up = [f"column_{position}" for position in positions]
+    return frame.to_numpy() if list(frame.columns) in (positions, made_up) else frame
 
 
 class ForeignFrame:
@@ -68,22 +73,30 @@ class ForeignFrame:
 
     def read(self, names: Iterable[str], rows: Array | None = None) -> pd.DataFrame:
         """Return some columns, in all rows or in those at some positions."""
-        columns = (self._frame.get_column(name) for name in names)
-        if rows is not None:
-            columns = (column[rows] for column in columns)
-        index = self.index if rows is None else self.index[rows]
-        values = {column.name: _read_column(column).array for column in columns}
-        return pd.DataFrame(values, index, copy=False)
+        columns = [self._frame.get_column(name) for name in names]
+        if rows is None:
+            values = {column.name: _read_column(column).array for column in columns}
+            return pd.DataFrame(values, self.index, copy=False)
+        # Arrow can slice a column of any type, but cannot take rows from all of them.
+        first, last = (int(rows.min()), int(rows.max())) if rows.size else (0, 0)
+        values = {
+            column.name: _read_column(column[first : last + 1]).array[rows - first]
+            for column in columns
+        }
+        return pd.DataFrame(values, self.index[rows], copy=False)
 
 
 def _wrap(data: Any) -> Any:
-    if _library(data) == "pyarrow" and type(data).__name__ != "Table":
+    if _library(data) == "pyarrow":
         import pyarrow as pa  # the caller has already imported it
 
         if isinstance(data, pa.RecordBatch):
             data = pa.Table.from_batches([data])
         elif isinstance(data, pa.Array):
             data = pa.chunked_array([data])
+        if isinstance(data, pa.Table):  # a name that several columns share can name none
+            repeats = Counter(data.column_names)
+            data = data.select([name for name in data.column_names if repeats[name] == 1])
     wrapped = nw.from_native(data, allow_series=True, pass_through=True)
     if isinstance(wrapped, nw.LazyFrame):
         raise TypeError("The data must be in memory; got a LazyFrame. Call its .collect() first.")
@@ -109,13 +122,14 @@ def _read_column(column: Any) -> pd.Series:
     if not _is_plain(dtype):
         return pd.Series(column.to_list(), dtype=object, name=name)
     if dtype in (nw.Int128, nw.UInt128):  # NumPy has no such type
-        return pd.Series(column.to_list(), dtype=object, name=name).infer_objects()
+        values = pd.Series(column.to_list(), dtype=object, name=name)
+        return values if column.null_count() else values.infer_objects()
     if dtype.is_integer() and column.null_count():
         # As floats, whole numbers past 2**53 would merge with their neighbours.
-        values = pd.arrays.IntegerArray(column.fill_null(0).to_numpy(), column.is_null().to_numpy())
-        return pd.Series(values, name=name)
+        whole = pd.arrays.IntegerArray(column.fill_null(0).to_numpy(), column.is_null().to_numpy())
+        return pd.Series(whole, name=name)
     if column.implementation.is_pyarrow():
-        return column.to_native().to_pandas().rename(name)
+        return _from_arrow(column.to_native()).rename(name)
     # Polars' own to_pandas needs pyarrow.
     if dtype == nw.Enum:
         codes = column.to_native().to_physical().cast(int).fill_null(-1).to_numpy()
@@ -124,3 +138,12 @@ def _read_column(column: Any) -> pd.Series:
     if zone := getattr(dtype, "time_zone", None):
         return values.dt.tz_localize("UTC").dt.tz_convert(zone)
     return values
+
+
+def _from_arrow(column: Any) -> pd.Series:
+    import pyarrow as pa
+
+    kind = column.type
+    if pa.types.is_dictionary(kind):  # older versions cannot convert unsigned codes
+        column = column.cast(pa.dictionary(pa.int32(), kind.value_type, kind.ordered))
+    return column.to_pandas()

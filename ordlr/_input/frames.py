@@ -59,7 +59,7 @@ def read_frame(
     check_choice("missing", missing, ("raise", "drop"))
     source = LongFrame(data)
     if callable(subset):
-        subset = subset(source.read(source.plain_columns))
+        subset = subset(source.for_a_function())
     positions = subset_positions(
         source.index, np.asarray(to_pandas(subset)) if is_foreign(subset) else subset
     )

@@ -63,7 +63,7 @@ def _matrix_rows(matrix: Any, estimates: Estimates) -> Iterator[_Row]:
     positional = isinstance(estimates.index, pd.RangeIndex)
     if is_foreign(matrix):
         matrix = named_columns(matrix)
-        matrix = np.asarray(matrix) if positional or matrix.ndim == 1 else matrix
+        matrix = np.asarray(matrix) if positional else matrix
     if isinstance(matrix, pd.Series):
         matrix = matrix.to_frame().T
     if isinstance(matrix, pd.DataFrame) and not isinstance(matrix.columns, pd.RangeIndex):

@@ -1,5 +1,6 @@
 """Signs that Wald tests of another model's estimates would mislead."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from statsmodels.genmod import families
 
 from ordlr._inference.outcome import join_notes
 from ordlr._input.estimates import Estimates
-from ordlr._math.linalg import unit_rows
+from ordlr._math.linalg import RANK_TOLERANCE, unit_rows
 from ordlr._math.types import Array
 
 _HUGE_LOG_RATIO = 10.0  # a ratio of 22,000, near where optimisers stop on the way to infinity
@@ -89,25 +90,40 @@ def _few_clusters(estimates: Estimates, matrix: Array) -> str:
     design = estimates.design
     if design is None or len(design) != len(clusters):
         return ""
-    for levels in _levels_of_factors(design[:, _factor_columns(estimates, design, matrix)]):
-        by_level = clusters.groupby(levels, sort=False).nunique().min(axis=1)
+    equation = estimates.equations[0]
+    weights = matrix[:, estimates.equations].reshape(-1, equation.size)
+    for columns in _factors(estimates, _factor_columns(estimates, design, matrix)):
+        codings, levels = np.unique(design[:, columns], axis=0, return_inverse=True)
+        by_level = clusters.groupby(levels.ravel()).nunique().min(axis=1).to_numpy()
+        by_level = by_level[_compared_levels(codings, weights[:, columns])]
         if by_level.min() < _CLUSTERS_PER_LEVEL:
             return (
                 f"The robust covariance rests on only {by_level.min()} clusters in one of the "
-                f"levels compared (they have {sorted(by_level, reverse=True)[:12]}), "
+                f"levels compared (they have {sorted(by_level.tolist(), reverse=True)[:12]}), "
                 f"{_FEW_CLUSTERS_REMEDY}"
             )
     return ""
 
 
-def _levels_of_factors(columns: Array) -> list[Array]:
-    """Return each row's level, in the one factor that the columns code or else in each column."""
-    if not columns.size:
-        return []
-    distinct, levels = np.unique(columns, axis=0, return_inverse=True)
-    if len(distinct) <= columns.shape[1] + 1:
-        return [levels.ravel()]
-    return list(columns.T)
+def _factors(estimates: Estimates, constrained: Array) -> list[Array]:
+    """Return all the columns of each factor that has a constrained one."""
+    # A formula names a factor's columns alike, up to the level in brackets.
+    terms = np.array([re.sub(r"\[.*?\]", "", estimates.names[k]) for k in estimates.equations[0]])
+    factors = [np.flatnonzero(terms == term) for term in dict.fromkeys(terms[constrained])]
+    design = estimates.design
+    assert design is not None
+    # Dummies that were made by hand are one factor if they have no more levels than one would.
+    if len(factors) > 1 and len(np.unique(design[:, constrained], axis=0)) <= constrained.size + 1:
+        return [np.unique(np.concatenate(factors))]
+    return factors
+
+
+def _compared_levels(codings: Array, weights: Array) -> Array:
+    """Mark the levels whose effects enter constraints on their (levels, columns) coding."""
+    with_mean = np.column_stack([codings, np.ones(len(codings))])
+    contrasts = np.linalg.lstsq(with_mean.T, np.pad(weights, ((0, 0), (0, 1))).T, rcond=None)[0]
+    sizes = np.abs(contrasts).max(axis=1)
+    return np.asarray(sizes > RANK_TOLERANCE * sizes.max())
 
 
 def _cluster_labels(estimates: Estimates) -> pd.DataFrame | None:

@@ -132,3 +132,45 @@ def test_a_column_may_have_the_name_of_an_attribute(name):
     assert ordlr.order_score(X, y)[1][0] < 0.01
     cells = long_frame(ULCER).rename(columns={"x": name}).set_index(name)
     assert_reads(M.from_formula(f"count ~ C({name}) * C(y)", cells), ULCER)
+
+
+@pytest.mark.parametrize(
+    "hold",
+    [
+        lambda columns: pl.DataFrame(columns).cast({"litter": pl.Int128}),
+        lambda columns: {name: pl.Series(values) for name, values in columns.items()},
+        lambda columns: {name: pa.array(values) for name, values in columns.items()},
+    ],
+)
+def test_huge_identifiers_stay_distinct_in_other_containers(hold):
+    rows = range(200)
+    columns = {"x": [k // 5 % 2 for k in rows] + [None], "y": [k % 3 % 2 for k in rows] + [0]}
+    columns["litter"] = [2**60 + 37 * (k // 5) for k in rows] + [None]
+    results = M.from_formula("~ C(x) * C(y)", hold(columns), cluster="litter", missing="drop").fit()
+    assert "40 clusters" in prose(results.summary())
+
+
+@each_library
+def test_a_subset_function_sees_every_column_and_nan_for_null(make):
+    columns = {**CELLS, "site": [1] * 6 + [None] * 3 + [2] * 3, "tags": [[0]] * 12}
+    model = M.from_formula(FORMULA, make(columns), lambda d: (d["site"] != 2) & d["tags"].notna())
+    assert_reads(model, ULCER[:3])
+
+
+def test_unusual_arrow_columns_are_no_obstacle():
+    rows = {"x": [0, 0, 1, 1, None], "y": [0, 1, 0, 1, None]}
+    text = ["a", "b", "c", "d", None]
+    coded = pl.Series(text, dtype=pl.Categorical).to_arrow()
+    table = pa.table(
+        [*rows.values(), pa.array(text, pa.string_view()), coded, text, text],
+        names=[*rows, "view", "coded", "twice", "twice"],
+    )
+    assert_reads(M.from_formula("~ C(x) * C(y)", table), np.ones((2, 2)))
+
+
+def test_unlabelled_foreign_matrices_are_read_by_position():
+    params, row = pd.Series({"a": 1.0, "b": 3.0}), np.array([[-1.0, 1.0]])
+    cov = pa.Table.from_pandas(pd.DataFrame(np.eye(2)))
+    for matrix in (pa.Table.from_pandas(pd.DataFrame(row)), pl.Series(row)):
+        found = ordlr.fit_inequalities((params, cov), matrix)
+        assert found.test_trend().statistic == pytest.approx(2)

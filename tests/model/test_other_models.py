@@ -91,3 +91,14 @@ def test_a_glm_with_equality_constraints_has_converged():
     assert_allclose(
         tuple(found.test_trend()), tuple(ordlr.fit_inequalities(smaller, RISING).test_trend())
     )
+
+
+def test_only_the_levels_in_a_constraint_need_many_clusters():
+    data = litters([4, 40, 40, 40]).assign(sex=lambda d: d.index % 2)
+    fit = smf.ols("y ~ C(dose) + sex", data).fit(
+        cov_type="cluster", cov_kwds={"groups": data["litter"]}
+    )
+    for constraints in ("C(dose)[T.3] >= 0", "0 <= C(dose)[T.1] <= C(dose)[T.2], sex >= 0"):
+        with pytest.warns(ordlr.ApproximationWarning, match="only 4 clusters"):
+            ordlr.fit_inequalities(fit, constraints)
+    assert not ordlr.fit_inequalities(fit, "C(dose)[T.3] >= C(dose)[T.2]").test_trend().note

@@ -26,6 +26,8 @@ def as_target(y: Any) -> Any:
         y = pd.Series(y)
         if len(y) and isinstance(y.iloc[0], bytes):
             y = y.map(decoded)
+        if isinstance(y.dtype, pd.DatetimeTZDtype):  # scikit-learn takes only plain times
+            y = y.dt.tz_convert(None)
     return y
 
 
