@@ -35,10 +35,11 @@ class LongFrame:
         return [name for name in self.columns if self._data.holds_labels(name)]
 
     def read(self, names: Collection[Any], rows: Array | None = None) -> pd.DataFrame:
-        """Return those of `names` that are columns or index levels, in all or some rows."""
+        """Return a frame that has those of `names` that exist, in all or some rows."""
         if isinstance(self._data, pd.DataFrame):
-            frame = _without_copying(self._data, [name in names for name in self.columns])
-            frame = frame if rows is None else frame.iloc[rows]
+            frame = self._data
+            if rows is not None:
+                frame = frame.iloc[rows, [name in names for name in self.columns]]
         else:
             frame = self._data.read([name for name in self.columns if name in names], rows)
         for name in self.index_columns:
@@ -57,14 +58,6 @@ class LongFrame:
             name for name, values in frame.items() if isinstance(values.array, IntegerArray)
         ]
         return frame.astype(dict.fromkeys(nullable, float))
-
-
-def _without_copying(data: pd.DataFrame, wanted: list[bool]) -> pd.DataFrame:
-    """Select columns, which older versions of pandas would copy."""
-    columns = {k: data.iloc[:, k] for k, is_wanted in enumerate(wanted) if is_wanted}
-    frame = pd.DataFrame(columns, data.index, copy=False)
-    frame.columns = data.columns[wanted]
-    return frame
 
 
 def _pandas_frame(data: Any) -> pd.DataFrame:

@@ -5,6 +5,7 @@ patsy) works on a few distinct rows however long the frame is.
 """
 
 import math
+from collections import Counter
 from collections.abc import Collection
 from typing import Any, NamedTuple
 
@@ -93,7 +94,7 @@ def read_frame(
     )
     key_cells = np.full(distinct.present.size, LEFT_OUT)
     key_cells[distinct.present] = cells
-    distinct_names = pd.Index(source.plain_columns, tupleize_cols=False).drop_duplicates(keep=False)
+    distinct_names = [name for name, n in Counter(source.plain_columns).items() if n == 1]
     return formula, FrameReading(
         table,
         stated=set(stated),

@@ -19,11 +19,8 @@ from ordlr._math.laws.mixture import EXACT
 PAPER_LAMBDAS = (-1.5, -1.0, -0.5, 0.0, 2 / 3, 1.0, 1.5, 2.0)
 
 
-def divergence_frame(fit: FittedTable, lambdas: Any) -> tuple[pd.DataFrame, str]:
-    """Tabulate T and S with their asymptotic p-values, and say if the usual ones mislead.
-
-    Far from 0 a lambda is expected to be sensitive, which is what the table is there to show.
-    """
+def divergence_frame(fit: FittedTable, lambdas: Any) -> pd.DataFrame:
+    """Tabulate T and S with their asymptotic p-values."""
     divergences = get_divergences(lambdas)
     columns, errors = {}, {}
     for kind in DIVERGENCE_KINDS:
@@ -35,10 +32,18 @@ def divergence_frame(fit: FittedTable, lambdas: Any) -> tuple[pd.DataFrame, str]
         if fit.null_law and fit.null_law.method != EXACT:
             errors[f"{kind}_pvalue_se"] = [test.pvalue_se for test in tests]
     index = [d.lambda_ if isinstance(d, PowerDivergence) else d for d in divergences]
-    usual = [d for d in divergences if isinstance(d, PowerDivergence) and 0 <= d.lambda_ <= 1]
+    return pd.DataFrame(columns | errors, pd.Index(index, name="lambda"), dtype=float)
+
+
+def divergence_caution(fit: FittedTable, lambdas: Any) -> str:
+    """Say if T misleads at one of the usual lambdas.
+
+    Far from 0 a lambda is expected to be sensitive, which is what the table is there to show.
+    """
+    powers = (d for d in get_divergences(lambdas) if isinstance(d, PowerDivergence))
+    usual = (divergence for divergence in powers if 0 <= divergence.lambda_ <= 1)
     cautions = (asymptotic_test(fit, Statistic("T", divergence)).caution for divergence in usual)
-    frame = pd.DataFrame(columns | errors, pd.Index(index, name="lambda"), dtype=float)
-    return frame, next(filter(None, cautions), "")
+    return next(filter(None, cautions), "")
 
 
 def odds_ratio_frame(spec: Specification, fit: FittedTable) -> pd.DataFrame:

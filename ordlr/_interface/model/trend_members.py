@@ -16,7 +16,7 @@ from ordlr._inference.testing.statistics import Statistic
 from ordlr._inference.testing.strict import strict_order_test
 from ordlr._inference.testing.trend import trend_test
 from ordlr._input.table import labelled_index
-from ordlr._interface.model.result_frames import PAPER_LAMBDAS, divergence_frame
+from ordlr._interface.model.result_frames import PAPER_LAMBDAS, divergence_caution, divergence_frame
 from ordlr._interface.model.scores import read_scores
 from ordlr._interface.model.statsmodels_members import ParameterResults
 from ordlr._interface.report.hypothesis_test import HypothesisTest, public_law, publish
@@ -134,8 +134,8 @@ class TrendMembers(ParameterResults):
             Indexed by lambda, with columns `T`, `T_pvalue`, `S` and `S_pvalue`. With
             simulated weights, `T_pvalue_se` and `S_pvalue_se` follow.
         """
-        frame, caution = divergence_frame(self._fit, lambdas)
-        warn(caution, ApproximationWarning)
+        frame = divergence_frame(self._fit, lambdas)
+        warn(divergence_caution(self._fit, frame.index), ApproximationWarning)
         return frame
 
     def critical_values(self, alpha: float = 0.05) -> pd.Series:

@@ -113,6 +113,8 @@ def _inert(text: str) -> str:
 
 
 def _wrap(text: str, width: int = WIDTH, indent: str = "") -> list[str]:
+    if len(text) <= width and text.isprintable():  # as most are, and textwrap is slow
+        return [text.rstrip(" ")]
     # A p-value stays on one line with its name.
     joined = re.sub(r"\bp ([=<]) ", "p\0\\1\0", text)
     lines = textwrap.wrap(joined, width, subsequent_indent=indent, break_on_hyphens=False)

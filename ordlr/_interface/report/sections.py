@@ -122,7 +122,7 @@ def _divergences(verdicts: Verdicts, notes: list[str]) -> Iterator[Block]:
     if law is None or verdicts.asymptotics_mislead:
         notes.append("The asymptotic T and S tests would mislead here, and are left out.")
         return
-    frame, _ = divergence_frame(fit, _LAMBDAS)
+    frame = divergence_frame(fit, _LAMBDAS)
     rows = [["lambda", "T", "p-value", "S", "p-value"]]
     for (lambda_, remark), row in zip(_LAMBDAS.items(), frame.itertuples(), strict=True):
         figures = number(row.T, 4), pvalue(row.T_pvalue), number(row.S, 4), pvalue(row.S_pvalue)

@@ -1,5 +1,7 @@
 """Poisson likelihoods under linear inequalities on the log means."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import sparse
 
@@ -10,6 +12,11 @@ from ordlr._math.types import Array, Matrix
 
 # The largest rise and fall of a log mean in one step.
 _MAX_RISE, _MAX_FALL = 2.0, 6.0
+
+
+@lru_cache(maxsize=64)
+def _identity(size: int) -> Matrix:
+    return fastest_form(sparse.eye_array(size))
 
 
 class PoissonProgram(ConvexProgram):
@@ -52,7 +59,7 @@ class PoissonProgram(ConvexProgram):
 
     @property
     def terms(self) -> Matrix:
-        return fastest_form(sparse.eye_array(len(self.counts)))
+        return _identity(len(self.counts))
 
     def objective(self, x: Array) -> Array:
         log_means = self._log_means(x)

@@ -44,6 +44,11 @@ class Constraints:
         self.absolute_transposed = abs(self.transposed)
 
     @cached_property
+    def by_column(self) -> Matrix:
+        """The form that osqp takes."""
+        return sparse.csc_matrix(self.sparse)
+
+    @cached_property
     def row_gram(self) -> BandedGram:
         """The products A diag(w) A'."""
         return BandedGram(self.sparse)

@@ -66,7 +66,7 @@ class _QuadraticSteps:
     def __init__(self, program: ConvexProgram) -> None:
         self._program = program
         n_tables = program.start.shape[1]
-        self._solver = QuadraticSolver(_side_by_side(program.constraints.sparse, n_tables))
+        self._solver = QuadraticSolver(_side_by_side(program.constraints.by_column, n_tables))
         self._hessian = _Hessian(program.terms, n_tables)
         # Dividing by a typical curvature gives osqp's tolerances one meaning in every table.
         self.units = self._hessian.typical_diagonal(program.derivatives(program.start)[1])
@@ -103,7 +103,8 @@ class _Hessian:
             upper = sparse.triu(linked + sparse.eye_array(terms.shape[1]))
         else:
             upper = np.triu(linked + np.eye(terms.shape[1]))
-        pattern = _side_by_side(upper, 1)
+        pattern = sparse.csc_matrix(upper)
+        pattern.sort_indices()
         self._rows = pattern.indices
         self._columns = np.arange(terms.shape[1]).repeat(np.diff(pattern.indptr))
         self._boost = np.where(self._rows == self._columns, _DIAGONAL_BOOST, 1.0)
@@ -128,10 +129,8 @@ class _Hessian:
         return self._matrix
 
 
-def _side_by_side(matrix: Matrix, copies: int) -> Matrix:
-    """Return copies of a matrix along a diagonal, in the sparse form that osqp takes."""
-    block = sparse.csc_matrix(matrix)
-    block.sort_indices()
+def _side_by_side(block: Matrix, copies: int) -> Matrix:
+    """Return copies of a `csc_matrix` along a diagonal."""
     if copies == 1:
         return block
     # SciPy's block_diag would take longer than a small fit.
