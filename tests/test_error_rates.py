@@ -1,4 +1,4 @@
-"""Quick seeded checks of the error rates; ``benchmarks/calibrate.py`` has the long ones."""
+"""Quick seeded checks of the error rates; ``benchmarks/scoreboard.py`` has the long ones."""
 
 import itertools
 

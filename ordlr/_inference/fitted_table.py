@@ -16,14 +16,31 @@ from ordlr._math.cautions import warn
 from ordlr._math.checks import is_whole
 from ordlr._math.fits import Fit
 from ordlr._math.laws.mixture import BOUND, Mixture
-from ordlr._math.laws.simulation import FULL, Effort, TooLargeError
 from ordlr._math.orders.graphs import Graph
 from ordlr._math.solvers import Solver, solve_stack
-from ordlr._math.tables import SMALL_EXPECTED, null_fit
+from ordlr._math.tables import null_fit
 from ordlr._math.types import Array
+from ordlr._math.work import BOUNDING, FULL, Effort, TooLargeError
 
 NOT_CONVERGED = "The ordered fit missed its optimality check."
 FRACTIONAL = "Some counts are fractional. P-values assume frequencies; pass weights as weights=."
+
+
+class OrderedFit:
+    """An alternative's fit of its own table, which is found when it is first needed."""
+
+    def __init__(
+        self, alternative: Alternative, solve: Solver = solve_stack, known: Fit | None = None
+    ) -> None:
+        self._alternative, self._solve = alternative, solve
+        self.known = known
+
+    def find(self) -> Fit:
+        """Return the (S, I, J) fit, and whether it passed its check."""
+        if self.known is None:
+            fitted, converged = self._alternative.fit(self._alternative.counts[None], self._solve)
+            self.known = Fit(fitted[0], converged[0])
+        return self.known
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,24 +51,29 @@ class FittedTable:
     """
 
     alternative: Alternative
-    fitted: Array
-    converged: bool
+    ordered: OrderedFit
     sampling: Sampling = INDEPENDENT
     direction: str = "increasing"
     shape_words: str = ""
     effort: Effort = FULL
 
     @classmethod
-    def run(cls, alternative: Alternative, solve: Solver = solve_stack, **context: Any) -> Self:
-        """Fit the alternative's own table."""
-        fitted, converged = alternative.fit(alternative.counts[None], solve)
-        return cls(alternative, fitted[0], bool(converged[0]), **context)
+    def of(cls, alternative: Alternative, **context: Any) -> Self:
+        """Take the alternative's own table."""
+        return cls(alternative, OrderedFit(alternative), **context)
+
+    @property
+    def fitted(self) -> Array:
+        """The expected counts under the order."""
+        return self.ordered.find().fitted
+
+    @property
+    def converged(self) -> bool:
+        """Whether they passed their optimality check."""
+        return bool(self.ordered.find().converged)
 
     def _refitted(self, alternative: Alternative, **changes: Any) -> Self:
-        (fitted,), (converged,) = alternative.fit(alternative.counts[None])
-        return replace(
-            self, alternative=alternative, fitted=fitted, converged=bool(converged), **changes
-        )
+        return replace(self, alternative=alternative, ordered=OrderedFit(alternative), **changes)
 
     def without(self, dropped: Array) -> Self:
         """Fit the table again with some groups emptied."""
@@ -99,6 +121,8 @@ class FittedTable:
     @cached_property
     def graph(self) -> Graph:
         """The graph of the fit."""
+        if len(self.alternative.graphs) == 1:
+            return self.alternative.graphs[0]
         fits = [Fit(own.fitted[None], np.array([own.converged])) for own in self.candidates]
         return self.alternative.graphs[int(best_candidates(self.counts[None], fits)[0])]
 
@@ -124,16 +148,6 @@ class FittedTable:
         comparable = np.minimum(*(self.counts.any(axis=a).sum(axis=1) for a in (1, 2))) > 1
         return self.sampling.effective(self.null * comparable[:, None, None])
 
-    @property
-    def smallest_expected(self) -> float:
-        """The smallest of those, empty levels aside."""
-        return float(self.expected[self.expected > 0].min(initial=np.inf))
-
-    @property
-    def is_sparse(self) -> bool:
-        """Whether some expected count is too small to trust asymptotic laws."""
-        return self.smallest_expected < SMALL_EXPECTED * (1 - 1e-12)
-
     @cached_property
     def unconstrained(self) -> Fit:
         """The model's fit without the order."""
@@ -154,7 +168,7 @@ class FittedTable:
     ) -> NullLaw | None:
         """Return a statistic's law under this sampling, or None if it has no variance.
 
-        Where simulation is too slow it is an upper bound: `bound` under independence, and
+        With too many constraints it is an upper bound: `bound` under independence, and
         otherwise the law of the `whole` space.
         """
         try:
@@ -162,9 +176,7 @@ class FittedTable:
                 return self.null_sampling.law(geometry, independent, self.effort)
             except TooLargeError:
                 whole = whole or partial(self.alternative.geometry, with_cones=False)
-                return replace(
-                    self.null_sampling.law(whole, bound, Effort(0.03, 5.0)), method=BOUND
-                )
+                return replace(self.null_sampling.law(whole, bound, BOUNDING), method=BOUND)
         except NoVarianceError:
             return None
 
@@ -178,7 +190,7 @@ class FittedTable:
 
 
 def null_law_or_bound(alternative: Alternative, effort: Effort = FULL) -> NullLaw:
-    """Return the null law under independence, or its upper bound where that is too slow."""
+    """Return the null law under independence, or its upper bound if it has too many constraints."""
     try:
         return alternative.null_law(effort)
     except TooLargeError:

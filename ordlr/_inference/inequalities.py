@@ -15,11 +15,11 @@ from scipy import linalg
 from ordlr._inference.outcome import Outcome, asymptotic_outcome, join_notes
 from ordlr._math.laws import cones
 from ordlr._math.laws.mixture import BOUND, Mixture, studentised
-from ordlr._math.laws.simulation import TooLargeError
 from ordlr._math.linalg import RANK_TOLERANCE, in_span, row_basis, unit_rows
 from ordlr._math.solvers import NUMPY, OSQP
 from ordlr._math.solvers.projections import project, project_with_osqp
 from ordlr._math.types import Array
+from ordlr._math.work import TooLargeError
 
 _TREND = (
     "Wald test of a trend",

@@ -14,6 +14,7 @@ LAW_NOTES = {
     BOUND: "The table is too large to simulate the null law, so "
     "p-values are conservative upper bounds.",
 }
+AT_FLOOR = "No draw was as extreme as the data, so the p-value is only an upper bound."
 HOMOGENEITY = "all groups have the same distribution"
 
 Heading = tuple[str, str, str]  # a test's name, null and alternative
@@ -23,8 +24,8 @@ Heading = tuple[str, str, str]  # a test's name, null and alternative
 class Outcome:
     """A test of one table, or of each in a stack.
 
-    `caution` says why the p-value misleads, if it does. `label` names the statistic, and
-    `draws` counts the tables behind a drawn p-value.
+    `caution` says why the p-value misleads, if it does. `label` names the statistic.
+    `at_floor` marks a drawn p-value that is only a bound, as no draw was as extreme as the data.
     """
 
     heading: Heading
@@ -36,7 +37,7 @@ class Outcome:
     note: str = ""
     caution: str = ""
     label: str = ""
-    draws: int = 0
+    at_floor: Any = False
 
     def noting(self, *notes: str, caution: str = "") -> Self:
         """Add notes, and a caution."""
@@ -46,7 +47,7 @@ class Outcome:
         """Return the two-sided test: twice the smaller directional p-value."""
         better = ~(np.asarray(opposite.pvalue) < self.pvalue) & ~np.isnan(opposite.pvalue)
         if np.ndim(better):
-            fields = ("statistic", "pvalue", "pvalue_se")
+            fields = ("statistic", "pvalue", "pvalue_se", "at_floor")
             values: Any = {
                 f: np.where(better, getattr(self, f), getattr(opposite, f)) for f in fields
             }

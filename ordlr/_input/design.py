@@ -1,33 +1,38 @@
 """The design matrix of a formula, built by patsy on the table's cells."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import patsy
 
-from ordlr._input.formula import Formula, as_factor, left_side, quote
-from ordlr._input.table import Table, Variable
+from ordlr._input.formula import Formula, as_factor, capture_environment, left_side, quote
+from ordlr._input.table import MAX_PARAMETER_CELLS, Table, Variable, require_few_cells
 from ordlr._math.linalg import column_basis, in_span, reaches
 from ordlr._math.solvers.loglinear import association_columns, margin_indicators
 from ordlr._math.types import Array
 
 # Above this, a plain factorial is recognised from its terms and not by its rank.
 _RANK_CHECK_CELLS = 400
+# Above this, a plain factorial's matrix is built only when a parameter is asked for.
+_DEFERRED_CELLS = 1000
+
+
+class Columns(NamedTuple):
+    """A (cells, p) design matrix, with cells in the order of the flattened table."""
+
+    matrix: Array
+    names: tuple[str, ...]
+    terms: tuple[tuple[str, int, int], ...]  # each term's name and run of columns
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """A (cells, p) matrix, with cells in the order of the flattened table."""
+    """A formula's model. Its `columns` are None if `deferred_columns` is to build them."""
 
     formula: str
-    matrix: Array
-    names: tuple[str, ...]
-    terms: tuple[tuple[str, int, int], ...]  # each term's name and run of columns
     saturated: bool
-
-    def __post_init__(self) -> None:
-        self.matrix.flags.writeable = False
+    columns: Columns | None
 
 
 def saturated_formula(table: Table, given: str = "count ~") -> str:
@@ -37,6 +42,11 @@ def saturated_formula(table: Table, given: str = "count ~") -> str:
 
 def build_design(formula: Formula, table: Table) -> Design:
     """Build a model, which must contain independence within strata and more."""
+    n_cells = table.counts.size
+    # A plain factorial can be built later from its text alone. No other ever is, if it is huge.
+    if n_cells > _DEFERRED_CELLS and _is_factorial(formula, table, n_cells <= MAX_PARAMETER_CELLS):
+        return Design(formula.text, True, None)
+    require_few_cells(table, f"A formula other than {saturated_formula(table, formula.text)!r}")
     matrix, info = _evaluate(formula, table)
     for variable in (table.group, table.response):
         _check_recodings(formula, info, variable)
@@ -53,14 +63,50 @@ def build_design(formula: Formula, table: Table) -> Design:
                 f"The formula {formula.text!r} has no association between {table.group.name!r} "
                 f"and {table.response.name!r} to order. {smaller_formulas(table, formula.text)}"
             )
-    terms = tuple((name, s.start, s.stop) for name, s in info.term_name_slices.items())
-    return Design(formula.text, matrix, tuple(info.column_names), terms, saturated)
+    return Design(formula.text, saturated, _columns(matrix, info))
+
+
+def saturated_design(table: Table) -> Design:
+    """Return the design that leaves every cell of a table free."""
+    return Design(saturated_formula(table), True, None)
+
+
+def deferred_columns(design: Design, table: Table) -> Columns:
+    """Build the columns of a plain factorial."""
+    require_few_cells(table, "A member that needs the model's parameters")
+    names = [variable.name for variable in table.variables]
+    return _columns(
+        *_evaluate(Formula.parse(design.formula, names, capture_environment({})), table)
+    )
+
+
+def _columns(matrix: Array, info: Any) -> Columns:
+    matrix.flags.writeable = False
+    terms = tuple((name, run.start, run.stop) for name, run in info.term_name_slices.items())
+    return Columns(matrix, tuple(info.column_names), terms)
+
+
+def _is_factorial(formula: Formula, table: Table, plainly: bool) -> bool:
+    """Tell whether a formula crosses all the variables, and `plainly`, with no coding named."""
+    codes = []
+    for variable in table.variables:
+        name = quote(variable.name)
+        own = [code for code, used in formula.factor_columns.items() if used == [variable.name]]
+        spellings = [f"C({name})"] if variable.numeric else [f"C({name})", name]
+        if len(own) != 1:
+            return False
+        if own[0] not in spellings and (plainly or not own[0].startswith(f"C({name},")):
+            return False
+        codes += own
+    has_no_others = len(codes) == len(formula.factor_columns)
+    return has_no_others and len(formula.description.rhs_termlist) == 2 ** len(codes)
 
 
 def build_null_design(formula: Formula, table: Table, model: Design) -> Array:
     """Build a null state, which must lie in the model and keep the group sizes."""
     matrix, _ = _evaluate(formula, table)
-    if not model.saturated and not in_span(column_basis(model.matrix), matrix).all():
+    own = None if model.saturated else model.columns
+    if own is not None and not in_span(column_basis(own.matrix), matrix).all():
         raise ValueError(
             f"null={formula.text!r} lies outside the model {model.formula!r}. A null state "
             "is the model with some terms left out."

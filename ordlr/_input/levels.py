@@ -47,8 +47,8 @@ def read_column(name: str, values: pd.Series, limited: bool = True) -> Column:
         codes, distinct = values.array.codes, values.cat.categories
     else:
         try:
-            if limited and len(values) > 30 * MAX_MODEL_CELLS:
-                check_size({name: values.iloc[: 3 * MAX_MODEL_CELLS].nunique()})
+            if limited and len(values) > 4 * MAX_MODEL_CELLS:
+                check_size({name: values.iloc[: MAX_MODEL_CELLS + 1].nunique()})
             codes, distinct = _factorize_in_blocks(values) if limited else pd.factorize(values)
         except TypeError as error:
             raise TypeError(f"Column {name!r} must hold one label per row ({error}).") from error

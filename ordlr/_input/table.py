@@ -16,7 +16,9 @@ from ordlr._math.types import Array
 
 Label: TypeAlias = Any
 
-MAX_MODEL_CELLS = 6_000
+# A model's cells, and those of one whose parameters, or a smaller formula, are wanted.
+MAX_MODEL_CELLS, MAX_PARAMETER_CELLS = 100_000, 6_000
+_SHORT_DIGITS, _ALL_DIGITS = 4, 17
 
 
 @dataclass(frozen=True)
@@ -40,12 +42,43 @@ class Variable:
         return [str(level) for level in self.levels]
 
     @property
+    def short_labels(self) -> list[str]:
+        """The same, with fractions cut to the few digits that tell them apart."""
+        for digits in range(_SHORT_DIGITS, _ALL_DIGITS):
+            labels = [_rounded(level, digits) for level in self.levels]
+            if len(set(labels)) == len(labels):
+                return labels
+        return self.labels
+
+    @property
+    def headers(self) -> list[str]:
+        """The labels that head a column of counts, or stand in a legend."""
+        return self.labels
+
+    @property
     def values(self) -> Array | None:
         """The levels as scores, if they are numbers that rise."""
         if not all(isinstance(level, Real) for level in self.levels):
             return None
         values = np.array(self.levels, dtype=float)
         return values if np.isfinite(values).all() and (np.diff(values) > 0).all() else None
+
+
+@dataclass(frozen=True)
+class Bands(Variable):
+    """Ranges of a variable with many values, each known by the highest value in it."""
+
+    @property
+    def headers(self) -> list[str]:
+        """The labels that head a column of counts, or stand in a legend."""
+        return [f"<= {label}" for label in self.labels]
+
+
+def _rounded(level: Label, digits: int) -> str:
+    if not isinstance(level, float) or not math.isfinite(level) or level.is_integer():
+        return str(level)
+    whole_digits = len(str(int(abs(level))))
+    return f"{level:.{max(digits, whole_digits)}g}"
 
 
 @dataclass(frozen=True)
@@ -154,6 +187,17 @@ def check_size(sizes: dict[str, int]) -> None:
         raise ValueError(
             f"The table has at least {listed}, past a model's limit of "
             f"{MAX_MODEL_CELLS:,} cells. If {max(sizes, key=sizes.__getitem__)!r} is an ID, "
-            "leave it out; if it is a measurement, bin it with pd.cut. ordlr.fit_order and "
-            "ordlr.order_test take larger tables."
+            "leave it out; if it is a measurement, round it to fewer digits."
+        )
+
+
+def require_few_cells(table: Table, what: str) -> None:
+    """Refuse something whose work grows with the square of a table's cells."""
+    if table.counts.size > MAX_PARAMETER_CELLS:
+        largest = max(table.variables, key=lambda variable: len(variable.levels))
+        raise ValueError(
+            f"{what} takes up to {MAX_PARAMETER_CELLS:,} cells; got {table.counts.size:,}, with "
+            f"{len(largest.levels):,} levels of {largest.name!r}. If that is a measurement, bin it "
+            "with pd.qcut. A saturated model's test_trend(), effect_sizes() and summary() take "
+            f"up to {MAX_MODEL_CELLS:,} cells."
         )

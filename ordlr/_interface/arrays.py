@@ -7,7 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ordlr._inference.alternatives.searched import most_likely
-from ordlr._inference.fitted_table import FittedTable, warn_if_fractional, warn_not_converged
+from ordlr._inference.fitted_table import (
+    NOT_CONVERGED,
+    FittedTable,
+    warn_if_fractional,
+    warn_not_converged,
+)
 from ordlr._inference.outcome import Outcome
 from ordlr._inference.planning.arguments import check_two_sided, choose_test
 from ordlr._inference.testing.homogeneity import asymptotic_test, heading_of
@@ -115,15 +120,17 @@ def order_test(
     stack, sizes, words = _read_stack(counts, order, direction, shape, peak)
     warn_if_fractional(stack.tables)
     if len(sizes) == 2:
-        fit = FittedTable.run(stack.alternative(0), direction=direction, shape_words=words)
-        warn_not_converged(not fit.converged, "their tests are NaN")
+        fit = FittedTable.of(stack.alternative(0), direction=direction, shape_words=words)
         if isinstance(test, Statistic):
-            return publish(asymptotic_test(fit, test))
-        return publish(trend_test(fit, Resampling.usual(), two_sided))
+            outcome = asymptotic_test(fit, test)
+        else:
+            outcome = trend_test(fit, Resampling.usual(), two_sided)
+        warn_not_converged(NOT_CONVERGED in outcome.note, "their tests are NaN")
+        return publish(outcome)
 
-    warn_not_converged(int(np.sum(~stack.converged)), "their tests are NaN")
     ordering = ": ".join(filter(None, [f"{direction} {stack.order.title}", words]))
     if isinstance(test, Statistic):
+        warn_not_converged(int(np.sum(~stack.converged)), "their tests are NaN")
         outcome = asymptotic_tests(
             stack, test, heading_of(f"Test of homogeneity, statistic {test}", ordering)
         )

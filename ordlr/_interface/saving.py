@@ -18,7 +18,7 @@ from scipy import stats
 
 from ordlr._inference.sampling.cluster_tables import Clusters
 from ordlr._inference.sampling.dependent import Dependent
-from ordlr._input.design import Design
+from ordlr._input.design import Columns, Design
 from ordlr._input.table import SamplingDesign, Score, Table, Variable
 from ordlr._interface.learn.classifier import OrderedLoglinearClassifier
 from ordlr._interface.model.inequalities import InequalityResults
@@ -33,12 +33,14 @@ from ordlr._interface.report.parameter_summary import ParameterSummary
 from ordlr._interface.report.rendering import Grid, Heading, Report
 from ordlr._interface.report.simple_table import ReportTable, read_grid
 from ordlr._interface.report.step_down_results import StepDownResults
+from ordlr._math.fits import Fit
 from ordlr._math.laws.chibar import ChiBarSquared
 from ordlr._math.laws.mixture import Mixture, Studentised
 from ordlr._math.laws.null_distribution import NullDistribution
 from ordlr._math.laws.radial import RadialLaw
 from ordlr._math.orders.graphs import Chain, Graph
 from ordlr._math.orders.shapes import Shape
+from ordlr._math.solvers import ModelSolver
 from ordlr._math.types import Array
 
 FORMAT = 3
@@ -46,7 +48,12 @@ FORMAT = 3
 # The fields that each format added to a kind, with their values in the files before it.
 _ADDED: dict[int, dict[str, dict[str, Any]]] = {
     2: {"table": {"sampling": None}, "model": {"shape": None}, "power": {"size": float("nan")}},
-    3: {"results": {"solver": "not recorded"}, "inequalities": {"_solver": "not recorded"}},
+    3: {
+        "results": {"solver": "not recorded"},
+        "inequalities": {"_solver": "not recorded"},
+        "test": {"_at_floor": False},
+        "step_down": {"_at_floor": ()},
+    },
 }
 
 
@@ -107,14 +114,34 @@ def _model(
     return model
 
 
+def _results_fields(results: OrderedLoglinearResults) -> dict[str, Any]:
+    is_fitted = results._fit.ordered.known is not None
+    return {
+        "model": results.model,
+        "fitted": results._means if is_fitted else None,
+        "converged": results.converged if is_fitted else None,
+        "use_t": results.use_t,
+        "solver": results._solver.name if is_fitted else None,
+    }
+
+
 def _results(
-    model: OrderedLoglinear, fitted: Array, converged: bool, use_t: bool, solver: str
+    model: OrderedLoglinear, fitted: Array | None, converged: Any, use_t: bool, solver: str | None
 ) -> OrderedLoglinearResults:
-    spec = model._spec
-    fit = spec.with_fit(fitted, converged)
-    results = OrderedLoglinearResults(model, fit, solver)
+    record = ModelSolver(used=[] if solver is None else [solver])
+    fit = model._spec.fitted_table(record, None if fitted is None else Fit(fitted, converged))
+    results = OrderedLoglinearResults(model, fit, record)
     results.use_t = use_t
     return results
+
+
+def _design_fields(design: Design) -> dict[str, Any]:
+    columns = design.columns._asdict() if design.columns else dict.fromkeys(Columns._fields)
+    return {"formula": design.formula, "saturated": design.saturated, **columns}
+
+
+def _design(formula: str, saturated: bool, **columns: Any) -> Design:
+    return Design(formula, saturated, None if columns["matrix"] is None else Columns(**columns))
 
 
 def _classifier(attributes: dict[str, Any]) -> OrderedLoglinearClassifier:
@@ -193,7 +220,7 @@ _KINDS = {
     "shape": _record(Shape),
     "chain": _attributes(Chain, "size"),
     "graph": _record(Graph),
-    "design": _record(Design),
+    "design": _Kind(Design, _design_fields, _design),
     "mixture": _record(Mixture),
     "studentised": _record(Studentised),
     "radial_law": _record(RadialLaw),
@@ -203,17 +230,7 @@ _KINDS = {
 
 _SAVED_KINDS = {
     "model": _Kind(OrderedLoglinear, _model_fields, _model),
-    "results": _Kind(
-        OrderedLoglinearResults,
-        lambda r: {
-            "model": r.model,
-            "fitted": r._means,
-            "converged": r.converged,
-            "use_t": r.use_t,
-            "solver": r._solver,
-        },
-        _results,
-    ),
+    "results": _Kind(OrderedLoglinearResults, _results_fields, _results),
     "chi_bar_squared": _Kind(ChiBarSquared, lambda law: {"weights": law._mixture}, ChiBarSquared),
     "null_distribution": _Kind(NullDistribution, lambda law: {"law": law._law}, NullDistribution),
     "step_down": _record(StepDownResults),

@@ -106,4 +106,9 @@ def check_table_shape(name: str, shape: tuple[int, ...]) -> None:
 
 def is_whole(counts: Array) -> bool:
     """Tell whether all counts are whole numbers, up to rounding."""
-    return bool((np.abs(counts - np.rint(counts)) <= 1e-12 * counts).all())
+    return bool(are_whole(counts).all())
+
+
+def are_whole(counts: Array) -> Array:
+    """Tell which counts are whole numbers, up to rounding."""
+    return np.asarray(np.abs(counts - np.rint(counts)) <= 1e-12 * counts)

@@ -7,9 +7,6 @@ import numpy as np
 
 from ordlr._math.types import Array
 
-# Below this expected count, asymptotic laws are not to be trusted.
-SMALL_EXPECTED = 5.0
-
 
 def ratio(numerator: Array, denominator: Array, empty: float = 0.0) -> Array:
     """Divide, giving `empty` wherever the denominator is zero."""
@@ -62,6 +59,12 @@ def occupied(values: Array, axis: int | tuple[int, ...]) -> Array:
 def live_levels(table: Array) -> tuple[Array, Array]:
     """Return the indices of one table's non-empty groups and responses."""
     return np.flatnonzero(table.any(axis=1)), np.flatnonzero(table.any(axis=0))
+
+
+def live_sizes(tables: Array) -> tuple[Array, Array]:
+    """Count the non-empty groups, and the non-empty responses, of (..., I, J) tables."""
+    n_groups = np.count_nonzero(row_totals(tables), axis=(-2, -1))
+    return np.asarray(n_groups), np.asarray(np.count_nonzero(column_totals(tables), axis=(-2, -1)))
 
 
 def comparable_strata(counts: Array) -> Iterator[tuple[int, Array, Array]]:

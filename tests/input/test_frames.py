@@ -291,7 +291,7 @@ def test_sums_that_may_be_chance_are_noted_and_not_refused():
         ([[1, 2], [3, "1,234"]], "'1,234'"),
         (pd.DataFrame([[1, 2], [3, 4]], index=["a", "a"]), "each appear once"),
         (pd.DataFrame([[1, 2], [3, 4]], index=[np.nan, "Mild"]), "keep_default_na"),
-        (np.broadcast_to(1, (10**5, 10**5)), "limit of 6,000 cells"),
+        (np.broadcast_to(1, (10**5, 10**5)), "limit of 100,000 cells"),
     ],
 )
 def test_bad_tables_name_the_cause(table, message):
@@ -309,9 +309,10 @@ def test_proportions():
             OrderedLoglinear.from_proportions(count, nobs)
 
 
-@pytest.mark.parametrize("n_rows", [4000, 1_000_000])
-def test_an_id_column_is_refused_before_allocating(n_rows):
-    data = pd.DataFrame({"id": np.arange(n_rows), "y": np.arange(n_rows) % 3})
+def test_an_id_column_is_refused_before_allocating():
+    data = pd.DataFrame({"id": np.arange(1_000_000), "y": np.arange(1_000_000) % 3})
+    with pytest.raises(ValueError, match="If 'id' is an ID"):
+        OrderedLoglinear.from_formula("~ C(id) * C(y)", data[:40_000])
     tracemalloc.start()
     with pytest.raises(ValueError, match="If 'id' is an ID"):
         OrderedLoglinear.from_formula("~ C(id) * C(y)", data)

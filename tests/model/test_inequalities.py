@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import ordlr
-from ordlr._math.laws import cones
+from ordlr._math import work
 from tests.support import prose
 from tests.test_saving import OneEntryPoint
 
@@ -170,7 +170,7 @@ def test_the_mixture_of_f_is_a_consistent_law():
 
 def test_a_law_too_large_to_simulate_is_bounded(monkeypatch):
     exact = fit("0 <= x1 <= x2 <= x10")
-    monkeypatch.setattr(cones, "_MOST_GENERATORS", 2)
+    monkeypatch.setattr(work, "MOST_GENERATORS", 2)
     bounded = fit("0 <= x1 <= x2 <= x10")
     assert (np.greater(figures(bounded), figures(exact))[1::2]).all()
     assert "upper bound" in bounded.test_trend().note

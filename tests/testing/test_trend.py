@@ -85,11 +85,11 @@ def test_the_papers_tables_stay_silent(name):
         "homogeneity",
         "goodness_of_fit",
         "strict_order",
-        "ranks",
-        "scores",
         "pooled",
         "unordered",
     )
+    assert not results.test_ranks().note
+    results.test_scores()
     notes = [getattr(results, f"test_{kind}")().note for kind in kinds]
     assert all("small" in note for note in notes) == (name == "malformation")
 

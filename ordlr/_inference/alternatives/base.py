@@ -7,15 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ordlr._math import work
 from ordlr._math.fits import Fit
 from ordlr._math.laws.mixture import Mixture
 from ordlr._math.laws.projection import Cone
 from ordlr._math.laws.radial import RadialLaw, radial_law
-from ordlr._math.laws.simulation import Effort
 from ordlr._math.orders.base import Bounds, Order
 from ordlr._math.orders.graphs import Graph
 from ordlr._math.solvers import Solver, solve_stack
 from ordlr._math.types import Array
+from ordlr._math.work import Effort
 
 Blocks = Sequence[tuple[slice, Cone]]  # a product of cones, each in its own coordinates
 
@@ -50,15 +51,20 @@ class Geometry:
         )
 
     @property
-    def seconds(self) -> float:
-        """The estimated time of one statistic."""
-        return 5e-8 * self.dimension + sum(
-            cone.seconds for blocks in self.cones for _, cone in blocks
-        )
+    def cost(self) -> float:
+        """The cost of one statistic."""
+        projections = sum(cone.cost for blocks in self.cones for _, cone in blocks)
+        return work.linear_map_cost(0, self.dimension) + projections
+
+    def require_small(self) -> None:
+        """Raise `TooLargeError` if the cones are too large to simulate."""
+        sizes = (cone.generators.size for blocks in self.cones for _, cone in blocks)
+        work.require_small_cone(sum(sizes))
 
     def law(self, effort: Effort) -> RadialLaw:
         """Simulate the statistic's law for independent subjects."""
-        return radial_law(self.lengths, self.dimension, np.inf, self.seconds, effort)
+        self.require_small()
+        return radial_law(self.lengths, self.dimension, np.inf, self.cost, effort)
 
     def polar(self) -> "Geometry":
         """Return the geometry of the distance from the only cone."""
@@ -103,8 +109,8 @@ class Alternative(ABC):
         """Fit (B, S, I, J) tables that are empty wherever the null fit of `counts` is."""
 
     @abstractmethod
-    def fit_seconds(self, sample: Callable[[], Array]) -> float:
-        """Estimate, without a clock, the time per table of fitting tables like a sample's."""
+    def fit_cost(self) -> float:
+        """Return the cost of fitting one more table like this one, in a stack."""
 
     @abstractmethod
     def unconstrained(self, stack: Array) -> Fit:

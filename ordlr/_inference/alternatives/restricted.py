@@ -4,25 +4,26 @@ The local log odds ratios are linear in the association's parameters. In a small
 many of them repeat or follow from others, and only the rest are kept as constraints.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
 import numpy as np
 
 from ordlr._inference.alternatives.base import Geometry, OneGraph, StrictTerms
 from ordlr._inference.alternatives.saturated import Stratum, live_strata
+from ordlr._math import work
 from ordlr._math.fits import Fit, snap_to_limits
 from ordlr._math.laws.cones import cone_law
 from ordlr._math.laws.mixture import Mixture
 from ordlr._math.laws.projection import Cone, extreme_rays
-from ordlr._math.laws.simulation import Effort
 from ordlr._math.linalg import RANK_TOLERANCE, in_span, row_basis, unit_rows
 from ordlr._math.orders.base import Order
 from ordlr._math.orders.graphs import Graph
 from ordlr._math.solvers import Solver, solve_stack
-from ordlr._math.solvers.loglinear import DENSE_MARGINS, Estimates, Loglinear, margin_numbers
+from ordlr._math.solvers.loglinear import Estimates, Loglinear, margin_numbers
 from ordlr._math.solvers.projections import project
 from ordlr._math.tables import live_levels, null_fit, ratio
 from ordlr._math.types import Array
+from ordlr._math.work import Effort
 
 # Constraints that can all exceed zero by no more than this leave no room but rounding.
 _NO_MARGIN = 1e-9
@@ -103,16 +104,10 @@ class Restricted(OneGraph):
     def unconstrained(self, stack: Array) -> Fit:
         return self._fit(stack, solve_stack, False)
 
-    def fit_seconds(self, sample: Callable[[], Array]) -> float:
-        n_margins, n_cells = self._model.all_margins.shape[1], len(self._model.rows)
-        size: int = n_margins + self.dimension + len(self._constraints)
-        if n_margins > DENSE_MARGINS:
-            return float(0.02 + 2e-5 * n_cells + 1e-8 * n_cells * self.dimension**2)
-        batched = 2e-7 * size**2 + 3e-9 * size**2 * n_cells
-        if batched > 1e-2:
-            return batched
-        one_by_one = ~self._model.surely_finite(sample()[:, self._live])
-        return batched + 6e-3 * float(one_by_one.mean())
+    def fit_cost(self) -> float:
+        n_unknowns = self._model.all_margins.shape[1] + self.dimension + len(self._constraints)
+        may_have_zeros = not self.counts[self._live].all()
+        return work.loglinear_fit_cost(n_unknowns, len(self._model.rows), may_have_zeros)
 
     def _estimates(self, means: Array) -> Estimates:
         return self._model.estimate(self._constraints, means[self._live])

@@ -8,16 +8,17 @@ import numpy as np
 from scipy import linalg
 
 from ordlr._inference.alternatives.base import Geometry, OneGraph, StrictTerms
+from ordlr._math import work
 from ordlr._math.fits import Fit
 from ordlr._math.laws.cones import cone_law
 from ordlr._math.laws.mixture import Mixture, total_law
-from ordlr._math.laws.projection import Cone, projection_seconds
-from ordlr._math.laws.simulation import FULL, Effort
+from ordlr._math.laws.projection import Cone
 from ordlr._math.orders.base import Bounds, Order
 from ordlr._math.orders.graphs import Graph
-from ordlr._math.solvers import Solver, solve_briefly, solve_stack
-from ordlr._math.tables import comparable_strata, null_fit
+from ordlr._math.solvers import Solver, solve_stack
+from ordlr._math.tables import comparable_strata, live_sizes, null_fit
 from ordlr._math.types import Array
+from ordlr._math.work import FULL, Effort, TooLargeError
 
 
 class Stratum(NamedTuple):
@@ -65,24 +66,13 @@ class Saturated(OneGraph):
     def fit(self, stack: Array, solve: Solver = solve_stack) -> Fit:
         return fit_strata(self.order, self.graphs[0], stack, solve)
 
-    def fit_seconds(self, sample: Callable[[], Array]) -> float:
-        iterative = [
-            stratum.rows.size * stratum.columns.size
-            for stratum in self._strata
-            if not (stratum.graph.is_chain and self.order.splits_by_cut(stratum.columns.size))
-        ]
-        per_cell, stubborn = 1.4e-7 if self.graphs[0].is_chain else 5e-7, 0.0
-        if iterative and self.counts.max() > 1e6:
-            # Huge counts beside small ones send many tables on to the slowest solver.
-            per_cell, stubborn = (
-                3e-5,
-                float(np.mean(~self.fit(sample()[:6], solve_briefly).converged)),
-            )
-        return (
-            3e-7 * self.counts.size
-            + per_cell * sum(float(n) ** 1.6 for n in iterative)
-            + 0.2 * stubborn
-        )
+    def fit_cost(self) -> float:
+        n_groups, n_responses = live_sizes(self.counts)
+        is_chain = self.graphs[0].is_chain
+        is_closed = self.order.has_closed_form(n_groups, n_responses) & is_chain
+        iterative = (n_groups * n_responses)[~is_closed].tolist()
+        fits = sum(work.iterative_fit_cost(n_cells, is_chain) for n_cells in iterative)
+        return work.glance_cost(self.counts.size) + fits
 
     def unconstrained(self, stack: Array) -> Fit:
         return Fit(stack, np.ones(len(stack), dtype=bool))
@@ -93,8 +83,10 @@ class Saturated(OneGraph):
         law: Callable[[Graph, Array, np.random.Generator, Effort], Mixture],
         effort: Effort,
     ) -> Iterator[Mixture]:
-        if len(self._strata) > 1:  # they share the time, and draw independently
-            large = sum(m * k > 7 for m, k in (stratum.sizes for stratum in self._strata))
+        if len(self._strata) > 1:  # they share the budget, and draw independently
+            large = sum(
+                m * k > work.FEW_CONSTRAINTS for m, k in (stratum.sizes for stratum in self._strata)
+            )
             effort = effort.shared(large)
         for seed, stratum in enumerate(self._strata):
             yield law(stratum.graph, tables[stratum.cells], np.random.default_rng(seed), effort)
@@ -113,8 +105,8 @@ class Saturated(OneGraph):
 
     def local_law(self, fitted: Array, effort: Effort) -> Mixture:
         def law(graph: Graph, table: Array, rng: np.random.Generator, effort: Effort) -> Mixture:
-            if (n_active := int(self.order.active(table, graph).sum())) and table.size > 500:
-                effort.require(projection_seconds(n_active, n_active) / table.shape[1] ** 2)
+            if self.order.active(table, graph).sum() * table.size > work.MOST_LOCAL_ENTRIES:
+                raise TooLargeError
             whitened = self.order.active_gradients(table, graph) * np.sqrt(table)
             return cone_law(whitened.reshape(-1, table.size), rng, effort)
 
@@ -142,8 +134,8 @@ class Saturated(OneGraph):
 
     def geometry(self, with_cones: bool = True) -> Geometry:
         if with_cones:
-            sizes = [(len(s.graph.edges) * s.sizes[1], int(np.prod(s.sizes))) for s in self._strata]
-            FULL.require(sum(projection_seconds(*size) for size in sizes) / 2)
+            sizes = [len(s.graph.edges) * s.sizes[0] * s.sizes[1] ** 2 for s in self._strata]
+            work.require_small_cone(sum(sizes))
         null, maps, blocks, first = null_fit(self.counts), [], [], 0
         for stratum in self._strata:
             table = null[stratum.cells]

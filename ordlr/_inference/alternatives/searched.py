@@ -1,6 +1,6 @@
 """An umbrella whose peak is unknown: the best of several graphs."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,10 +10,10 @@ from ordlr._math.divergence import PowerDivergence
 from ordlr._math.fits import Fit
 from ordlr._math.laws.mixture import Mixture
 from ordlr._math.laws.radial import RadialLaw
-from ordlr._math.laws.simulation import Effort
 from ordlr._math.orders.base import Bounds
 from ordlr._math.solvers import Solver, solve_stack
 from ordlr._math.types import Array
+from ordlr._math.work import Effort
 
 
 class Searched(Alternative):
@@ -37,8 +37,8 @@ class Searched(Alternative):
     def fit(self, stack: Array, solve: Solver = solve_stack) -> Fit:
         return most_likely(stack, [own.fit(stack, solve) for own in self._candidates])
 
-    def fit_seconds(self, sample: Callable[[], Array]) -> float:
-        return sum(own.fit_seconds(sample) for own in self._candidates)
+    def fit_cost(self) -> float:
+        return sum(own.fit_cost() for own in self._candidates)
 
     def unconstrained(self, stack: Array) -> Fit:
         return self._candidates[0].unconstrained(stack)

@@ -18,13 +18,14 @@ from ordlr._inference.contrasts.forms import Contrasts
 from ordlr._inference.contrasts.intervals import Intervals, simultaneous_intervals
 from ordlr._inference.contrasts.pooled import Pooled
 from ordlr._inference.sampling.independent import INDEPENDENT
+from ordlr._math import work
 from ordlr._math.laws import cones
 from ordlr._math.laws.mixture import BOUND, Mixture, studentised, total_law
-from ordlr._math.laws.projection import projection_seconds
-from ordlr._math.laws.simulation import FULL, Effort, Law, TooLargeError
+from ordlr._math.laws.simulation import Law
 from ordlr._math.linalg import unit_rows
 from ordlr._math.tables import live_levels
 from ordlr._math.types import Array
+from ordlr._math.work import FULL, Effort, TooLargeError
 
 VARIANCES = {"null": ("null",), "estimated": ("estimated",), "both": ("null", "estimated")}
 
@@ -128,9 +129,12 @@ class Comparison:
             return known
         runs, usable = list(self.independent_runs()), self.usable(variance)
         sizes = [span.stop - span.start for _, span in runs]
-        effort, rng = self.effort.shared(sum(size > 7 for size in sizes)), np.random.default_rng(0)
+        effort, rng = (
+            self.effort.shared(sum(size > work.FEW_CONSTRAINTS for size in sizes)),
+            np.random.default_rng(0),
+        )
         try:
-            effort.require(projection_seconds(max(sizes), min(max(sizes), self.df)) / 4)
+            work.require_small_cone(max(sizes) * min(max(sizes), self.df))
             return total_law(
                 cones.cone_law(self.generators(run, variance)[usable[span]], rng, effort)
                 for run, span in runs
@@ -140,7 +144,7 @@ class Comparison:
 
     def _largest_z_law(self, variance: str, one_sided: bool) -> Law:
         usable, point, cov = self.usable(variance), self.fits.point(variance), None
-        if usable.any() and largest_z.is_simulated(int(usable.sum())):
+        if usable.any() and usable.sum() <= work.MOST_JOINT_CONTRASTS:
             blocks = (
                 np.vstack([part.rows(point) for part in run])[usable[span]]
                 for run, span in self.independent_runs()

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ordlr._math import work
 from ordlr._math.laws.mixture import BOUND, EXACT, Mixture, critical_value, studentised
 from ordlr._math.laws.radial import RadialLaw, radial_law
-from ordlr._math.laws.simulation import Effort
 from ordlr._math.types import Array
 
-_MOST_SIMULATED = 1000
-_EFFORT = Effort(precision=0.002, seconds=0.5)
+# A simulated tail is used while its relative error is under the first, down to the second.
+_SURE_ERROR, _SMALLEST_TAIL = 0.05, 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,9 @@ class LargestZ:
 
     def _is_sure(self, x: Array | float, tail: Array) -> Array:
         assert self.simulated is not None
-        return np.asarray((self.simulated.pvalue_se(x) <= 0.05 * tail) & (tail > 1e-6))
+        return np.asarray(
+            (self.simulated.pvalue_se(x) <= _SURE_ERROR * tail) & (tail > _SMALLEST_TAIL)
+        )
 
     def pvalue(self, statistic: Array | float) -> Array:
         """Return P(X >= statistic)."""
@@ -73,11 +75,6 @@ def largest_z_law(cov: Array | None, size: int, one_sided: bool, df: float) -> L
             return np.asarray((z.clip(0) if one_sided else np.abs(z)).max(axis=1) ** 2)
 
         simulated = radial_law(
-            lengths, len(root), df, 1e-7 * len(root) + 2e-10 * root.size, _EFFORT
+            lengths, len(root), df, work.linear_map_cost(*root.shape), work.LARGEST_Z
         )
     return LargestZ(max(size, 1), 2 - one_sided, df, simulated)
-
-
-def is_simulated(size: int) -> bool:
-    """Tell whether a family is small enough for its joint law."""
-    return size <= _MOST_SIMULATED

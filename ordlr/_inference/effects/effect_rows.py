@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -45,18 +46,24 @@ class Effects:
 
     def of_pair(self, lower: int, higher: int) -> Share:
         """Compare two groups."""
+
+        def of_the_two(values: Array) -> Array:
+            return values[..., [lower, higher], :]
+
+        counts, sampling = of_the_two(self.counts), self.sampling.rearranged(of_the_two)
         return share_of_wins(
-            self.counts,
-            np.array([lower, higher]),
-            chain(2),
-            self.measure,
-            self.sampling,
-            self.alpha,
+            counts, np.arange(2), chain(2), self.measure, sampling, self.alpha, self._ranks
         )
+
+    @cached_property
+    def _ranks(self) -> Array:
+        return np.cumsum(self.counts.any(axis=(0, 1)))
 
     def overall(self) -> Share:
         """Compare all the groups that the shape orders."""
         live = np.flatnonzero(self.counts.any(axis=(0, 2)))
         graph = self.graph.among(live)
         groups, graph = (live[::-1], graph.mirrored()) if self.decreasing else (live, graph)
-        return share_of_wins(self.counts, groups, graph, self.measure, self.sampling, self.alpha)
+        return share_of_wins(
+            self.counts, groups, graph, self.measure, self.sampling, self.alpha, self._ranks
+        )

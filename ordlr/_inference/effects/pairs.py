@@ -19,9 +19,9 @@ from ordlr._math.types import Array
 
 
 class Measure(NamedTuple):
-    """What a win by so many levels counts, and how a share of wins is reported."""
+    """What each response wins against some others, and how a share of wins is reported."""
 
-    wins: Callable[[Array], Array]
+    wins: Callable[[Array, Array], Array]
     as_odds: bool = False
     as_balance: bool = False
     extra_subject: int = 1  # a stratum weighs its pairs by 1 / (subjects + this)
@@ -45,16 +45,17 @@ class Measure(NamedTuple):
         )
 
 
-def _ties_halved(steps: Array) -> Array:
-    return np.asarray(np.heaviside(steps, 0.5))
+def _ties_halved(others: Array, ranks: Array) -> Array:
+    return np.asarray(np.cumsum(others, axis=-1) - others / 2)
 
 
-def _ties_left_out(steps: Array) -> Array:
-    return np.asarray(np.heaviside(steps, 0.0))
+def _ties_left_out(others: Array, ranks: Array) -> Array:
+    return np.asarray(np.cumsum(others, axis=-1) - others)
 
 
-def _cuts_between(steps: Array) -> Array:
-    return np.asarray(np.maximum(steps, 0.0))
+def _cuts_between(others: Array, ranks: Array) -> Array:
+    below = np.cumsum(others, axis=-1) - others
+    return np.asarray(np.cumsum(below * np.diff(ranks, prepend=0), axis=-1))
 
 
 MEASURES = {
@@ -98,11 +99,17 @@ class _Tally(NamedTuple):
 
 
 def share_of_wins(
-    counts: Array, groups: Array, graph: Graph, measure: Measure, sampling: Sampling, alpha: float
+    counts: Array,
+    groups: Array,
+    graph: Graph,
+    measure: Measure,
+    sampling: Sampling,
+    alpha: float,
+    ranks: Array,
 ) -> Share:
     """Estimate the share over the pairs that a graph of some `groups` orders."""
     own = counts[:, groups]
-    tally = _tally(own, graph, measure, np.cumsum(counts.any(axis=(0, 1))))
+    tally = _tally(own, graph, measure, ranks)
     if not tally.sums.sum() > 0:
         return Share(np.nan, np.nan, np.nan, np.nan)
     share = float(tally.sums[0].sum() / tally.sums.sum())
@@ -119,16 +126,14 @@ def share_of_wins(
         sampling.interval_terms(influence * ~(small | as_sample)[:, None, None], counts),
     )
     # With two responses, every measure that leaves ties out is an odds ratio.
-    binary = (
-        measure.wins is _ties_left_out and counts.any(axis=(0, 1)).sum() == 2 and len(counts) == 1
-    )
+    binary = measure.wins is _ties_left_out and ranks[-1] == 2 and len(counts) == 1
     as_odds_ratio = (
         (measure.wins is _cuts_between or binary) and graph.size == 2 and sampling.independent
     )
     if as_odds_ratio and 0 < share < 1:
         factor, df = 1.0, np.inf
         variance = (
-            _log_odds_ratio_variance(own[:, graph.edges[0]][..., counts.any(axis=(0, 1))])
+            _log_odds_ratio_variance(own[:, graph.edges[0]][..., np.diff(ranks, prepend=0) > 0])
             * (share * (1 - share)) ** 2
         )
     elif small.any() and (between := float((residuals[small] ** 2).sum())) > 0:
@@ -155,13 +160,19 @@ def share_of_wins(
 
 
 def _tally(counts: Array, graph: Graph, measure: Measure, ranks: Array) -> _Tally:
-    wins = measure.wins(np.subtract.outer(ranks, ranks))
+
+    def wins(others: Array) -> Array:
+        return measure.wins(others, ranks)
+
+    def losses(others: Array) -> Array:
+        return measure.wins(others[..., ::-1], -ranks[::-1])[..., ::-1]
+
     below = graph.sum_below(counts)
     above = below - graph.signs(counts)
     compared = (counts * (row_totals(below + above) > 0)).sum(axis=(1, 2))
     weights = ratio(np.ones(1), compared + measure.extra_subject)[:, None, None]
-    as_higher = np.array([below @ wins.T, below @ wins]) * weights
-    as_lower = np.array([above @ wins, above @ wins.T]) * weights
+    as_higher = np.array([wins(below), losses(below)]) * weights
+    as_lower = np.array([losses(above), wins(above)]) * weights
     return _Tally((as_higher * counts).sum(axis=(2, 3)), as_higher + as_lower)
 
 

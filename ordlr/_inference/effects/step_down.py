@@ -10,11 +10,14 @@ import numpy as np
 
 from ordlr._inference.fitted_table import FittedTable
 from ordlr._inference.outcome import Outcome
-from ordlr._inference.testing.resampling import Resampling
+from ordlr._inference.testing.resampling import STEPPING_PLAN, Resampling
 from ordlr._inference.testing.trend import trend_test
-from ordlr._math.laws.simulation import ROUGH
 from ordlr._math.tables import occupied
 from ordlr._math.types import Array
+from ordlr._math.work import ROUGH
+
+# A quick p-value this many standard errors from the level is on the same side as a precise one.
+_SURE_ERRORS = 4
 
 
 def live_groups(fit: FittedTable) -> Array:
@@ -45,10 +48,9 @@ def lowest_effective(fit: FittedTable, alpha: float) -> int:
     plan, (*tops, lowest) = Resampling.usual(), live_groups(fit)[1:].tolist()
     for top in reversed(tops):
         own = up_to(fit, top)
-        test = trend_test(
-            replace(own, effort=ROUGH), plan._replace(n_resamples=999, enough_hits=50, seconds=0.02)
-        )
-        if abs(test.pvalue - alpha) < 4 * test.pvalue_se or (test.draws and alpha < 0.01):
+        test = trend_test(replace(own, effort=ROUGH), STEPPING_PLAN)
+        is_unsure = abs(test.pvalue - alpha) < _SURE_ERRORS * test.pvalue_se
+        if is_unsure or (test.at_floor and test.pvalue > alpha):
             test = trend_test(own, plan)
         if not test.pvalue <= alpha:
             break

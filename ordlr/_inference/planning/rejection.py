@@ -14,7 +14,12 @@ from ordlr._inference.sampling import enumeration
 from ordlr._inference.testing import reliability
 from ordlr._inference.testing.linear import rank_statistic
 from ordlr._inference.testing.resampling import USUAL_RESAMPLES, Resampling
-from ordlr._inference.testing.stack_trend import conditional_pvalues, trend_statistics
+from ordlr._inference.testing.stack_trend import (
+    is_asymptotic,
+    limit_statistics,
+    other_tests,
+    stack_methods,
+)
 from ordlr._inference.testing.stacks import Stack
 from ordlr._inference.testing.statistics import Statistic, pearson
 from ordlr._math.orders.base import Order
@@ -150,16 +155,14 @@ class Study:
             return values, rejects | opposite._trend(
                 stack.mirrored(), None if shared is None else shared[::-1]
             )[1]
-        values, conditional = trend_statistics(stack)
-        rejects = self._rejects(stack, np.where(conditional, np.nan, values)[None], shared)[0]
-        members, plan = (
-            np.flatnonzero(conditional & (values > 0)),
-            Resampling(USUAL_RESAMPLES, self.seed),
-        )
-        rejects[members] = (
-            conditional_pvalues(stack.take(members), values[members], plan, self.alpha)[0]
-            <= self.alpha
-        )
+        methods = stack_methods(stack)
+        plan = Resampling(USUAL_RESAMPLES, self.seed)
+        values, pvalues, _, _ = other_tests(stack, methods, plan, self.alpha)
+        rejects = pvalues <= self.alpha
+        members = np.flatnonzero(is_asymptotic(methods))
+        large = stack.take(members)
+        values[members] = limit_statistics(large, methods[members])
+        rejects[members] = self._rejects(large, values[None, members], shared)[0]
         return values, rejects
 
     def _rejects(self, stack: Stack, values: Array, shared: Array | None) -> Array:

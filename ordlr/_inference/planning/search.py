@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from scipy import optimize, stats
 
+from ordlr._inference import thresholds
 from ordlr._inference.fitted_table import null_law_or_bound
 from ordlr._inference.planning.rejection import Study
 from ordlr._inference.testing.measures import unrestricted
@@ -50,7 +51,7 @@ def contradicts_order(study: Study, expected: Array) -> bool:
     stack = study.stack(expected[None])
     ordered = _ordered_g_squared(study, stack)
     whole = float(unrestricted(stack.tables)[0])
-    return whole - ordered > 0.002 * whole + 1e-9 * float(expected.sum())
+    return whole - ordered > thresholds.PLANNED_MISFIT * whole + 1e-9 * float(expected.sum())
 
 
 def _ordered_g_squared(study: Study, stack: Stack) -> float:

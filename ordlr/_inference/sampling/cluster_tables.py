@@ -109,10 +109,6 @@ class WholeClusters(NullTables):
     def listing(self, limit: int) -> Iterator[Batch]:
         return map(self._filled, self.allocation.listing(limit))
 
-    @property
-    def seconds(self) -> float:
-        return self.allocation.seconds + super().seconds
-
 
 def _whole_clusters(
     patterns: Array, copies: Array, strata: Array, uneven: bool
@@ -229,7 +225,3 @@ class WithinClusters(NullTables):
             return Batch(tables, chances)
 
         return map(listed, chunks(n_tables, self.counts.size))
-
-    @property
-    def seconds(self) -> float:
-        return float(1e-8 * self._pieces.size + 4e-8 * self._levels.size + super().seconds)

@@ -13,15 +13,15 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
+from ordlr._inference import thresholds
 from ordlr._inference.alternatives.base import Geometry
 from ordlr._inference.sampling.cluster_tables import Clusters
 from ordlr._inference.sampling.independent import NullLaw, Sampling, between, welch_terms
 from ordlr._inference.sampling.null_tables import NullTables
+from ordlr._math import work
 from ordlr._math.laws.radial import RadialLaw, radial_law
-from ordlr._math.laws.simulation import Effort
 from ordlr._math.linalg import pivoted_root
 from ordlr._math.tables import (
-    SMALL_EXPECTED,
     column_totals,
     null_fit,
     ratio,
@@ -29,6 +29,7 @@ from ordlr._math.tables import (
     row_totals,
 )
 from ordlr._math.types import Array, Matrix
+from ordlr._math.work import Effort
 
 NO_VARIANCE = "The clusters agree exactly, so the design gives no variance."
 
@@ -92,7 +93,11 @@ class Dependent(Sampling):
         )
 
     def rearranged(self, move: Callable[[Array], Array]) -> "Dependent":
-        arrays = map(move, (self.weight_sums, self.group_clusters, self.stratum_clusters))
+        merged = move(np.ones(self.group_clusters.shape))
+        repeated = (
+            ratio(move(own), merged) for own in (self.group_clusters, self.stratum_clusters)
+        )
+        arrays = iter((move(self.weight_sums), *repeated))
         clusters = self.clusters and replace(self.clusters, patterns=move(self.clusters.patterns))
         return Dependent(
             move(self.root), self.df, next(arrays), next(arrays), next(arrays), clusters
@@ -133,14 +138,15 @@ class Dependent(Sampling):
         self, geometry: Callable[[], Geometry], independent: Callable[[], NullLaw], effort: Effort
     ) -> RadialLaw:
         found = geometry()
+        found.require_small()
         root = found.coordinates(self.root) if len(self.root) else np.zeros((0, found.dimension))
         if (root**2).sum() <= 1e-10 * found.dimension:
             raise NoVarianceError
         if min(root.shape) <= 600:  # the largest axes come first, where Sobol points are most even
             _, singular, axes = np.linalg.svd(root, full_matrices=False)
             root = (singular[:, None] * axes)[singular > 1e-7 * singular[0]]
-        seconds = found.seconds + 2e-10 * root.size
-        return radial_law(lambda z: found.lengths(z @ root), len(root), self.df, seconds, effort)
+        cost = found.cost + work.linear_map_cost(*root.shape)
+        return radial_law(lambda z: found.lengths(z @ root), len(root), self.df, cost, effort)
 
     @cached_property
     def _design_effects(self) -> Array:
@@ -167,7 +173,7 @@ class Dependent(Sampling):
         minor = sizes * np.count_nonzero(sizes, axis=1, keepdims=True) < 0.6 * sizes.sum(
             axis=1, keepdims=True
         )
-        small = null / effects < np.where(minor, 4, 1) * SMALL_EXPECTED
+        small = null / effects < np.where(minor, 4, 1) * thresholds.SMALL_EXPECTED
         shortfall = np.maximum(null - counts, 0) * effects * small
         cells = np.flatnonzero(shortfall)
         rows = np.zeros((cells.size, counts.size))

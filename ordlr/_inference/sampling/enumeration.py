@@ -7,11 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from ordlr._math import work
 from ordlr._math.tables import live_levels
 from ordlr._math.types import Array
-
-_MOST_TABLES = 2_000_000
-_MOST_ENTRIES = 30_000_000
 
 
 class TooManyTablesError(Exception):
@@ -27,7 +25,7 @@ class Outcomes(NamedTuple):
 
 def most_tables(n_cells: int) -> int:
     """Return the longest list that is ever made of tables this large."""
-    return min(_MOST_TABLES, _MOST_ENTRIES // n_cells)
+    return min(work.MOST_LISTED_TABLES, work.MOST_LISTED_CELLS // n_cells)
 
 
 def count_outcomes(parts: Sequence[Outcomes]) -> int:
@@ -85,7 +83,7 @@ def multinomial_rows(probabilities: Array, sizes: Array) -> list[Outcomes]:
     for shares, size in zip(probabilities, sizes, strict=True):
         # A second row that is large enough leaves the first one free.
         totals = np.array([size, size * (shares.size - 1)])
-        rows = _fill(totals, np.full(shares.size, size), _MOST_TABLES)[:, 0]
+        rows = _fill(totals, np.full(shares.size, size), work.MOST_LISTED_TABLES)[:, 0]
         log_weights = (special.xlogy(rows, shares) - special.gammaln(rows + 1)).sum(axis=1)
         parts.append(Outcomes(rows, special.softmax(log_weights)))
     return parts

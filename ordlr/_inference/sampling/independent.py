@@ -9,8 +9,8 @@ from ordlr._inference.sampling.null_tables import Bootstrap, FixedMargins, NullT
 from ordlr._math.checks import is_whole
 from ordlr._math.laws.mixture import Mixture
 from ordlr._math.laws.radial import RadialLaw
-from ordlr._math.laws.simulation import Effort
 from ordlr._math.types import Array
+from ordlr._math.work import Effort
 
 NullLaw = Mixture | RadialLaw
 

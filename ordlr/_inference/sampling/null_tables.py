@@ -10,7 +10,7 @@ import numpy as np
 from ordlr._inference.parallel import chunks
 from ordlr._inference.sampling import enumeration
 from ordlr._inference.sampling.margins import permute
-from ordlr._math.tables import null_fit, row_shares
+from ordlr._math.tables import row_shares
 from ordlr._math.types import Array
 
 
@@ -38,13 +38,6 @@ class NullTables(ABC):
     def listing(self, limit: int) -> Iterator[Batch]:
         """List every table, or raise `TooManyTablesError` at once."""
         raise enumeration.TooManyTablesError
-
-    @property
-    def seconds(self) -> float:
-        """The estimated time of one draw, and of a glance at it."""
-        return float(
-            2e-7 * self.counts.size + 1e-9 * np.sqrt(null_fit(self.counts).clip(max=1e9)).sum()
-        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,15 +14,20 @@ from ordlr._inference.testing.homogeneity import refer
 from ordlr._inference.testing.measures import misfit, misfit_measure
 from ordlr._inference.testing.resampling import Resampling, requested_tail
 from ordlr._inference.testing.strata_sums import conditional_tail
+from ordlr._math import work
 from ordlr._math.checks import check_choice
 from ordlr._math.laws.mixture import BOUND, Mixture
-from ordlr._math.laws.projection import Cone, projection_seconds
-from ordlr._math.laws.simulation import ROUGH, TooLargeError
+from ordlr._math.laws.projection import Cone
 from ordlr._math.linalg import row_basis, unit_rows
 from ordlr._math.tables import ratio
 from ordlr._math.types import Array
+from ordlr._math.work import TooLargeError
 
 _TOO_OFTEN = "With small expected counts this test can reject too often."
+_TOO_LARGE = (
+    "The table is too sparse for the asymptotic law, and too large to permute unasked. Use "
+    "method='permutation', or merge levels."
+)
 
 
 def goodness_of_fit_test(
@@ -37,10 +42,9 @@ def goodness_of_fit_test(
             f"reference='null'; got reference={reference!r}. Leave one of them out."
         )
     candidates = sorted(fit.candidates, key=_statistic)
-    if len(candidates) > 1:  # they share the time
-        effort = replace(ROUGH, seconds=4 / len(candidates))
-        candidates = [replace(own, effort=effort) for own in candidates]
-        plan = plan._replace(share=min(3 / len(candidates), 1.0))
+    if len(candidates) > 1:
+        candidates = [replace(own, effort=work.ROUGH) for own in candidates]
+        plan = plan._replace(listing_budget=plan.listing_budget / len(candidates))
     test = partial(_one_graph, reference=reference, method=method, plan=plan)
     outcome = test(candidates[0])
     for own in candidates[1:]:
@@ -73,15 +77,17 @@ def _one_graph(fit: FittedTable, reference: str, method: str, plan: Resampling) 
     if method != "auto":
         tables = fit.sampling.null_tables(fit.counts, method)
         tail = requested_tail(
-            tables, replace(misfit_measure(own, tables), ceilings=()), value, method, plan
+            tables, replace(misfit_measure(own), ceilings=()), value, method, plan
         )
         return tail.outcome(heading, value)
     if reliability.biases_association(fit):
         return Outcome(heading, value, np.nan, note=reliability.BIASED_ASSOCIATION)
     inflated = reliability.inflates_deviance(fit)
-    if trusted := fit.sampling.trusted_tables(fit.counts, inflated):
-        measure = misfit_measure(own, trusted)
-        tail = conditional_tail(fit, trusted, measure, value, plan._replace(enough_hits=200))
+    measure = misfit_measure(own)
+    trusted = fit.sampling.trusted_tables(fit.counts, inflated)
+    if trusted and measure.cost <= work.MOST_RESAMPLED_FIT:
+        plan = plan._replace(enough_hits=min(plan.enough_hits, work.ENOUGH_HITS_OF_MISFIT))
+        tail = conditional_tail(fit, trusted, measure, value, plan.with_fewer_draws(measure.cost))
         outcome = tail.outcome(heading, value)
         if tail.pvalue < 1 and reliability.permutations_are_emptier(fit):
             scaled = _scaled(fit, heading, value, fit.sampling.effective(fit.fitted))
@@ -89,6 +95,8 @@ def _one_graph(fit: FittedTable, reference: str, method: str, plan: Resampling) 
         return outcome
     if not inflated:
         return refer(heading, value, _law(fit, "null"))
+    if trusted and reliability.is_sparse(fit.expected):
+        return Outcome(heading, value, np.nan, note=_TOO_LARGE)
     return _scaled(fit, heading, value, fit.expected)
 
 
@@ -138,7 +146,7 @@ def _law(fit: FittedTable, reference: str) -> NullLaw | None:
 
 def _local_geometry(fit: FittedTable, own: OneGraph) -> Geometry:
     """Return the geometry of the active constraints, in the information at the fit."""
-    fit.effort.require(projection_seconds(own.dimension, own.dimension) / 2)  # or refuse at once
+    work.require_small_cone(own.dimension**2)  # or refuse at once
     roots = np.sqrt(fit.fitted)
     rows = unit_rows((own.active_influence(fit.fitted) * roots).reshape(-1, roots.size))
     span = row_basis(rows)

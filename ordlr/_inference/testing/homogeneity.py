@@ -17,6 +17,7 @@ from ordlr._inference.testing.measures import homogeneity_measure, unrestricted
 from ordlr._inference.testing.resampling import Measure, Resampling, Tail, requested_tail
 from ordlr._inference.testing.second_opinion import checked
 from ordlr._inference.testing.statistics import G_SQUARED, ZERO, Statistic, deviance
+from ordlr._math import work
 from ordlr._math.laws.mixture import BOUND, Mixture
 from ordlr._math.types import Array
 
@@ -55,9 +56,10 @@ def plain_test(
 def asymptotic_test(fit: FittedTable, statistic: Statistic) -> Outcome:
     """Return the asymptotic test, with a caution where it misleads."""
     outcome, law = plain_test(fit, statistic), fit.null_law
-    outcome = checked(
-        outcome, fit, partial(plain_test, statistic=statistic), None, reliability.USE_TREND
-    )
+    outcome = outcome.noting(reliability.small_counts_note(fit))
+    if reliability.is_sparse(fit.expected):
+        test = partial(plain_test, statistic=statistic)
+        outcome = checked(outcome, fit, test, None, reliability.USE_TREND)
     if law is None or np.isnan(outcome.pvalue):
         return outcome
     if reliability.strata_mislead(fit, law.mean()):
@@ -104,10 +106,11 @@ def unordered_test(fit: FittedTable) -> Outcome:
         heading = "Unordered test of homogeneity, G-squared", HOMOGENEITY, "they differ, in any way"
         return refer(heading, value * (not value < ZERO), law, "" if converged else NOT_CONVERGED)
 
-    measure = Measure(unrestricted, 1e-7 * fit.counts.size) if fit.alternative.saturated else None
-    outcome = checked(
-        plain(fit), fit, plain, measure, "Use test_trend().", reliability.inflates_deviance(fit)
-    )
+    outcome = plain(fit).noting(reliability.small_counts_note(fit))
+    if reliability.inflates_deviance(fit):
+        cost = work.glance_cost(fit.counts.size)
+        measure = Measure(unrestricted, cost) if fit.alternative.saturated else None
+        outcome = checked(outcome, fit, plain, measure, "Use test_trend().")
     small_strata = reliability.strata_mislead(fit, fit.alternative.dimension)
     return replace(outcome, caution=reliability.SMALL_STRATA) if small_strata else outcome
 

@@ -12,12 +12,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import stats
 
+from ordlr._inference import thresholds
 from ordlr._inference.alternatives.saturated import Saturated
 from ordlr._inference.fitted_table import FittedTable
 from ordlr._inference.outcome import HOMOGENEITY, Heading, Outcome
+from ordlr._inference.testing import reliability
 from ordlr._inference.testing.homogeneity import refer
-from ordlr._inference.testing.resampling import Measure
+from ordlr._inference.testing.resampling import Measure, Resampling, automatic_tail
 from ordlr._inference.testing.second_opinion import checked
+from ordlr._math import work
 from ordlr._math.checks import check_choice
 from ordlr._math.laws.mixture import Mixture
 from ordlr._math.laws.projection import Cone
@@ -25,6 +28,7 @@ from ordlr._math.orders.graphs import Graph, chain
 from ordlr._math.tables import centred, column_totals, ratio, row_shares, row_totals
 from ordlr._math.types import Array
 
+RANK_LABEL = "rank z"
 _WEIGHTS = {"pairs": "strata weighted by their pairs", "van_elteren": "van Elteren's weights"}
 
 
@@ -92,22 +96,44 @@ def rank_sums(counts: Array) -> Array:
 
 
 def rank_test(fit: FittedTable, strata: str, two_sided: bool) -> Outcome:
-    """Test equal distributions against a shift in ranks."""
-    van_elteren, graphs = (
-        check_choice("strata", strata, _WEIGHTS) == "van_elteren",
-        fit.alternative.graphs,
+    """Test equal distributions against a shift in ranks, asymptotically."""
+    return _test(fit, _ranks(fit, check_choice("strata", strata, _WEIGHTS)), two_sided)
+
+
+def sound_rank_test(fit: FittedTable, plan: Resampling) -> Outcome:
+    """Return the one-sided rank test, given the margins wherever its normal law is rough."""
+    test = _ranks(fit, "van_elteren")
+    tables = fit.sampling.trusted_tables(fit.counts, _is_rough(fit, test))
+    if tables is None:
+        return replace(_asymptotic(fit.padded, test, 1), label=RANK_LABEL)
+    measure = _measure(fit, test, 1)
+    z = float(measure.evaluate(fit.counts[None])[0])
+    return replace(
+        automatic_tail(tables, measure, z, plan).outcome(test.heading, z), label=RANK_LABEL
     )
+
+
+class _LinearTest(NamedTuple):
+    """A statistic for each graph that the data choose among, and the words for their test."""
+
+    heading: Heading
+    statistics: Sequence[Callable[[Array], Linear]]
+    why_undefined: str
+
+
+def _ranks(fit: FittedTable, strata: str) -> _LinearTest:
+    graphs = fit.alternative.graphs
     name = "Wilcoxon" if fit.counts.shape[1] == 2 else "Jonckheere-Terpstra"
-    name = f"{name} mid-rank test" + f", {_WEIGHTS[strata]}" * (len(fit.counts) > 1)
+    name = f"{name} mid-rank test"
+    if len(fit.counts) > 1:
+        name += f", {_WEIGHTS[strata]}"
+    name += ", largest z over the peaks" if len(graphs) > 1 else ", z"
     claim = f"ranks are {fit.direction} with the group"
-    claim = f"ranks are {fit.direction}: {fit.shape_words}" if fit.shape_words else claim
+    if fit.shape_words:
+        claim = f"ranks are {fit.direction}: {fit.shape_words}"
+    van_elteren = strata == "van_elteren"
     statistics = [partial(rank_statistic, graph=graph, van_elteren=van_elteren) for graph in graphs]
-    heading = (
-        f"{name}, {'largest z over the peaks' if len(graphs) > 1 else 'z'}",
-        HOMOGENEITY,
-        claim,
-    )
-    return _test(fit, heading, statistics, two_sided, "The ranks have no variance.")
+    return _LinearTest((name, HOMOGENEITY, claim), statistics, "The ranks have no variance.")
 
 
 def score_test(
@@ -122,39 +148,53 @@ def score_test(
         f"the mean response score is {fit.direction} with the group score",
     )
     statistic = partial(score_statistic, group_scores=group_scores, response_scores=response_scores)
-    return _test(fit, heading, [statistic], two_sided, "The scores have no variance.")
+    return _test(fit, _LinearTest(heading, [statistic], "The scores have no variance."), two_sided)
 
 
-def _test(
-    fit: FittedTable,
-    heading: Heading,
-    statistics: Sequence[Callable[[Array], Linear]],
-    two_sided: bool,
-    why_undefined: str,
-) -> Outcome:
-    def one_way(fit: FittedTable, sign: int) -> Outcome:
-        found = [statistic(fit.counts) for statistic in statistics]
-        if len(found) > 1:
-            return _largest_z(fit, heading, found, sign)
-        (own,) = found
-        variance = fit.null_sampling.variances(lambda: own.influence[None], own.variance[None])[0]
-        z, law = float(own._replace(variance=variance).z), z_law(fit.sampling.df)
-        return Outcome(
-            heading, z, float(law.sf(sign * z)), law=law, note=why_undefined * bool(np.isnan(z))
-        )
+def _test(fit: FittedTable, test: _LinearTest, two_sided: bool) -> Outcome:
+    is_rough = _is_rough(fit, test) and reliability.is_sparse(fit.expected)
 
-    def believed(sign: int) -> Outcome:
-        def evaluate(stack: Array) -> Array:
-            return np.asarray(
-                np.max([sign * statistic(stack).z for statistic in statistics], axis=0)
-            )
+    def one_way(sign: int) -> Outcome:
+        outcome = _asymptotic(fit, test, sign)
+        if not is_rough:
+            return outcome
+        outcome = outcome.noting(reliability.small_counts_note(fit))
+        again = partial(_asymptotic, test=test, sign=sign)
+        return checked(outcome, fit, again, _measure(fit, test, sign), "Use test_trend().")
 
-        measure = Measure(evaluate, 2e-7 * fit.counts.size * len(statistics))
-        return checked(
-            one_way(fit, sign), fit, partial(one_way, sign=sign), measure, "Use test_trend()."
-        )
+    return one_way(1).either_way(one_way(-1)) if two_sided else one_way(1)
 
-    return believed(1).either_way(believed(-1)) if two_sided else believed(1)
+
+def _asymptotic(fit: FittedTable, test: _LinearTest, sign: int) -> Outcome:
+    found = [statistic(fit.counts) for statistic in test.statistics]
+    if len(found) > 1:
+        return _largest_z(fit, test.heading, found, sign)
+    (own,) = found
+    variance = fit.null_sampling.variances(lambda: own.influence[None], own.variance[None])[0]
+    z, law = float(own._replace(variance=variance).z), z_law(fit.sampling.df)
+    note = test.why_undefined if np.isnan(z) else ""
+    return Outcome(test.heading, z, float(law.sf(sign * z)), law=law, note=note)
+
+
+def _measure(fit: FittedTable, test: _LinearTest, sign: int) -> Measure:
+    def evaluate(stack: Array) -> Array:
+        each = [sign * statistic(stack).z for statistic in test.statistics]
+        return np.asarray(np.fmax.reduce(each, axis=0))
+
+    return Measure(evaluate, work.glance_cost(fit.counts.size) * len(test.statistics))
+
+
+def _is_rough(fit: FittedTable, test: _LinearTest) -> bool:
+    """Tell whether a few subjects carry so much of the statistic that it is far from normal."""
+    ratios = [lyapunov_ratio(own(fit.counts).influence, fit.expected) for own in test.statistics]
+    return bool(np.max(ratios) > thresholds.ROUGH_NORMAL)
+
+
+def lyapunov_ratio(influence: Array, expected: Array) -> Array:
+    """Return the subjects' third absolute moments over the cube of their sum's deviation."""
+    third_moments = (expected * np.abs(influence) ** 3).sum(axis=(-3, -2, -1))
+    variance = (expected * influence**2).sum(axis=(-3, -2, -1))
+    return ratio(third_moments, variance**1.5)
 
 
 def _largest_z(fit: FittedTable, heading: Heading, found: Sequence[Linear], sign: int) -> Outcome:

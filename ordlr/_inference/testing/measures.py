@@ -7,34 +7,58 @@ import numpy as np
 
 from ordlr._inference.alternatives.base import Alternative
 from ordlr._inference.alternatives.saturated import fit_strata
-from ordlr._inference.sampling.null_tables import NullTables
 from ordlr._inference.testing.resampling import Evaluate, Measure
 from ordlr._inference.testing.statistics import G_SQUARED, ZERO, Statistic, deviance, largest
 from ordlr._math.fits import Fit
-from ordlr._math.orders.base import Order
-from ordlr._math.orders.graphs import Graph
-from ordlr._math.tables import null_fit
+from ordlr._math.isotonic import pool_adjacent_violators
+from ordlr._math.tables import column_totals, null_fit, row_shares
 from ordlr._math.types import Array
 
 Fitter = Callable[[Array], Fit]
 
+# With no more levels than this on a side, a weaker order is no quicker to fit.
+_FEW_LEVELS = 3
+
 
 def homogeneity_measure(
-    alternative: Alternative, statistic: Statistic, tables: NullTables | None = None
+    alternative: Alternative, statistic: Statistic, screened: bool = False
 ) -> Measure:
-    """Return a statistic against the alternative. Given the `tables`, it is timed and screened."""
+    """Return a statistic against the alternative. G-squared can be `screened` by its ceilings."""
     evaluate = partial(evaluate_fits, statistic, [own.fit for own in alternative.candidates])
-    if tables is None:
-        return Measure(evaluate, 1e-6)
-    shape = alternative.counts.shape
-    return Measure(
-        evaluate,
-        _seconds(alternative, tables),
-        ceilings(alternative.order, alternative.graphs, shape),
-    )
+    if not screened:
+        return Measure(evaluate, alternative.fit_cost())
+    return g_squared_measure(alternative, evaluate)
 
 
-def misfit_measure(alternative: Alternative, tables: NullTables) -> Measure:
+def g_squared_measure(alternative: Alternative, evaluate: Evaluate) -> Measure:
+    """Return G-squared of tables like the alternative's, given a way to find it from their fits."""
+    order, graphs, cost = alternative.order, alternative.graphs, alternative.fit_cost()
+    is_chain = len(graphs) == 1 and graphs[0].is_chain
+    n_groups, n_responses = alternative.counts.shape[-2:]
+    if alternative.saturated and is_chain and n_responses == 2:
+        return Measure(binomial_g_squared, cost)
+    ceilings: list[Evaluate] = [unrestricted]
+    if order.weaker and is_chain and min(n_groups, n_responses) > _FEW_LEVELS:
+        weaker_fit = partial(fit_strata, order.weaker, graphs[0])
+        ceilings.append(partial(evaluate_fits, G_SQUARED, [weaker_fit]))
+    return Measure(evaluate, cost, ceilings)
+
+
+def binomial_g_squared(stack: Array) -> Array:
+    """Return the ordered G-squared of (B, S, I, 2) tables, from their pooled blocks alone."""
+    events, sizes = stack[..., 1].ravel(), (stack[..., 0] + stack[..., 1]).ravel()
+    live = np.flatnonzero(sizes)
+    events, sizes = events[live], sizes[live]
+    starts, stratum = pool_adjacent_violators(events, sizes, live // stack.shape[2])
+    events, sizes = np.add.reduceat(events, starts), np.add.reduceat(sizes, starts)
+    blocks = np.stack([sizes - events, events])
+    pooled = row_shares(column_totals(stack)).reshape(-1, 2)[stratum].T
+    terms = G_SQUARED.divergence(blocks, sizes * pooled).sum(axis=0)
+    values = np.bincount(stratum // stack.shape[1], terms, len(stack))
+    return np.where(values > ZERO, values, 0.0)
+
+
+def misfit_measure(alternative: Alternative) -> Measure:
     """Return the goodness-of-fit statistic."""
 
     def evaluate(stack: Array) -> Array:
@@ -43,9 +67,8 @@ def misfit_measure(alternative: Alternative, tables: NullTables) -> Measure:
             free.converged & ordered.converged, misfit(free.fitted, ordered.fitted), -np.inf
         )
 
-    return Measure(
-        evaluate, _seconds(alternative, tables) * (2 - alternative.saturated), [unrestricted]
-    )
+    n_fits = 1 if alternative.saturated else 2
+    return Measure(evaluate, n_fits * alternative.fit_cost(), [unrestricted])
 
 
 def misfit(free: Array, fitted: Array) -> Array:
@@ -67,17 +90,3 @@ def evaluate_fits(statistic: Statistic, fitters: Sequence[Fitter], stack: Array)
 def unrestricted(stack: Array) -> Array:
     """Return G-squared of homogeneity against no restriction."""
     return deviance(stack, null_fit(stack))
-
-
-def ceilings(order: Order, graphs: Sequence[Graph], shape: tuple[int, ...]) -> list[Evaluate]:
-    """Return upper bounds on the ordered G-squared, from weaker orders that are quicker."""
-    found: list[Evaluate] = [unrestricted]
-    if order.weaker and len(graphs) == 1 and graphs[0].is_chain and min(shape[-2:]) > 3:
-        found.append(
-            partial(evaluate_fits, G_SQUARED, [partial(fit_strata, order.weaker, graphs[0])])
-        )
-    return found
-
-
-def _seconds(alternative: Alternative, tables: NullTables) -> float:
-    return alternative.fit_seconds(lambda: tables.draw(20, np.random.default_rng(0)).tables)

@@ -11,19 +11,21 @@ from functools import partial
 import numpy as np
 from scipy import linalg
 
+from ordlr._inference import thresholds
 from ordlr._inference.alternatives.base import Geometry
 from ordlr._inference.alternatives.saturated import Saturated
 from ordlr._inference.fitted_table import FittedTable
 from ordlr._inference.outcome import HOMOGENEITY, Outcome
 from ordlr._inference.sampling.independent import NullLaw
+from ordlr._inference.testing import reliability
 from ordlr._inference.testing.homogeneity import refer
-from ordlr._inference.testing.resampling import Measure, Resampling, automatic_tail
+from ordlr._inference.testing.resampling import CERTAIN, Measure, Resampling, automatic_tail
 from ordlr._inference.testing.second_opinion import checked
 from ordlr._inference.testing.statistics import ZERO
+from ordlr._math import work
 from ordlr._math.laws.cones import cone_law
 from ordlr._math.laws.mixture import Mixture
 from ordlr._math.laws.projection import Cone
-from ordlr._math.laws.simulation import TooLargeError
 from ordlr._math.linalg import pivoted_root
 from ordlr._math.orders import get_order
 from ordlr._math.orders.graphs import chain
@@ -37,20 +39,29 @@ from ordlr._math.tables import (
     row_totals,
 )
 from ordlr._math.types import Array
+from ordlr._math.work import TooLargeError
 
 _MOST_CELLS = 3000
 
 
-def pooled_test(fit: FittedTable, two_sided: bool) -> Outcome:
-    """Return the asymptotic test, with a caution where small counts spoil it."""
+def pooled_test(fit: FittedTable, plan: Resampling, two_sided: bool = False) -> Outcome:
+    """Test for one association, given the margins if the strata's summed counts are small."""
+    outcome = _one_way(fit, plan)
+    return outcome.either_way(_one_way(fit.opposite, plan)) if two_sided else outcome
 
-    def one_way(fit: FittedTable) -> Outcome:
+
+def _one_way(fit: FittedTable, plan: Resampling) -> Outcome:
+    if len(fit.counts) == 1:  # there is nothing to pool, and the trend test is the sound one
         geometry = _geometry(fit)
         test = partial(_asymptotic, geometry=geometry)
-        return checked(test(fit), fit, test, _measure(geometry), "Use test_trend().")
-
-    outcome = one_way(fit)
-    return outcome.either_way(one_way(fit.opposite)) if two_sided else outcome
+        outcome = test(fit).noting(reliability.small_counts_note(fit))
+        if not reliability.is_sparse(fit.expected):
+            return outcome
+        return checked(outcome, fit, test, _measure(fit, geometry), "Use test_trend().")
+    summed = fit.expected.sum(axis=0, keepdims=True)
+    if reliability.smallest_expected(summed) >= thresholds.SMALL_POOLED:
+        return _asymptotic(fit, _geometry(fit))
+    return careful_pooled_test(fit, plan)
 
 
 def careful_pooled_test(fit: FittedTable, plan: Resampling) -> Outcome:
@@ -58,9 +69,9 @@ def careful_pooled_test(fit: FittedTable, plan: Resampling) -> Outcome:
     geometry = _geometry(fit)
     if not (tables := fit.sampling.trusted_tables(fit.counts, True)):
         return _asymptotic(fit.padded, geometry)
-    measure = _measure(geometry)
+    measure = _measure(fit, geometry)
     value = float(measure.evaluate(fit.counts[None])[0])
-    tail = automatic_tail(tables, measure, value, plan)
+    tail = automatic_tail(tables, measure, value, plan) if value > 0 else CERTAIN
     return replace(tail.outcome(_heading(fit), value), label="the pooled statistic")
 
 
@@ -73,12 +84,12 @@ def _heading(fit: FittedTable) -> tuple[str, str, str]:
     )
 
 
-def _measure(geometry: Geometry) -> Measure:
+def _measure(fit: FittedTable, geometry: Geometry) -> Measure:
     def evaluate(stack: Array) -> Array:
         values = geometry.lengths(geometry.coordinates(stack - null_fit(stack)))
         return np.where(values > ZERO, values, 0.0)
 
-    return Measure(evaluate, geometry.seconds + 1e-9 * geometry.dimension**2)
+    return Measure(evaluate, geometry.cost + work.glance_cost(fit.counts.size))
 
 
 def _asymptotic(fit: FittedTable, geometry: Geometry) -> Outcome:
@@ -100,7 +111,7 @@ def _asymptotic(fit: FittedTable, geometry: Geometry) -> Outcome:
         return same_cone.bounds().upper if alone else Mixture.chi2(geometry.dimension)
 
     law = fit.law(lambda: geometry, independent, bound, lambda: replace(geometry, cones=()))
-    value = float(_measure(geometry).evaluate(counts[None])[0])
+    value = float(_measure(fit, geometry).evaluate(counts[None])[0])
     return replace(refer(_heading(fit), value, law), label="the pooled statistic")
 
 

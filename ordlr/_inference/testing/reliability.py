@@ -7,13 +7,11 @@ law's mean, so small excesses add up over many cells or strata.
 
 import numpy as np
 
+from ordlr._inference import thresholds
 from ordlr._inference.fitted_table import FittedTable
 from ordlr._inference.sampling.independent import NullLaw
-from ordlr._math.tables import SMALL_EXPECTED, ratio
+from ordlr._math.tables import live_sizes, ratio, row_shares
 from ordlr._math.types import Array
-
-# A p-value above this is no finding, so being too small cannot mislead.
-NEAR_A_FINDING = 0.1
 
 USE_TREND = "Use test_trend(), or statistic='trend' on arrays."
 SMALL_STRATA = (
@@ -25,16 +23,28 @@ BIASED_ASSOCIATION = (
     "pairs an odds ratio is squared. Use test_pooled(), effect_sizes('odds_ratio') and "
     "contrasts(pooled=True), which condition on the strata."
 )
+_COLLAPSED = (
+    "A cell that the ordered fit nearly rules out has collapsed the statistic, so this "
+    f"p-value is far too large. {USE_TREND}"
+)
+_TOO_BOLD = (
+    f"With expected counts this small the asymptotic p-value can be far too small. {USE_TREND}"
+)
 
-# T's size starts to drift at about 200 by 2 cells with expected counts of 6.
-_CROWDED = 4.5
-_HARMLESS_SHIFT, _HARMFUL_SHIFT = 0.07, 0.35  # in standard deviations of the law
+# These describe the laws, and decide nothing. A chi-bar-squared variance is about this many
+# times its mean.
+_VARIANCE_OVER_MEAN = 2.6
+# A Poisson cell's term of G-squared has a mean of at most 1.15, and under 1 below this count.
+_PEAK_EXCESS, _NO_EXCESS_BELOW = 0.15, 0.3
+# By Edgeworth's series, one-sided T gains this share of its mean for each unit of skewness.
+_INFLATION_BY_SKEWNESS = 0.18
+_ROUNDING = 1e-12
 
 
 def degrees(null: Array) -> Array:
     """Return each stratum's degrees of freedom."""
-    rows, columns = (np.maximum(null.any(axis=a).sum(axis=-1) - 1, 0) for a in (-1, -2))
-    return np.asarray(rows * columns)
+    n_groups, n_responses = live_sizes(null)
+    return np.asarray(np.maximum(n_groups - 1, 0) * np.maximum(n_responses - 1, 0))
 
 
 def _comparable(null: Array) -> Array:
@@ -42,50 +52,80 @@ def _comparable(null: Array) -> Array:
     return np.where((null > 0) & (degrees(null) > 0)[..., None, None], null, np.inf)
 
 
+def smallest_expected(null: Array) -> Array:
+    """Return each table's smallest expected count, among the cells that are compared."""
+    return np.asarray(_comparable(null).min(axis=(-3, -2, -1)))
+
+
 def is_sparse(null: Array) -> Array:
-    """Tell which tables have an expected count below 5."""
-    return np.asarray(_comparable(null).min(axis=(-3, -2, -1)) < SMALL_EXPECTED * (1 - 1e-12))
+    """Tell which tables have a small expected count."""
+    return np.asarray(smallest_expected(null) < thresholds.SMALL_EXPECTED * (1 - _ROUNDING))
 
 
 def needs_conditioning(null: Array) -> Array:
-    """Tell which tables have counts too small, or too many small ones, for the limit of T."""
-    reciprocals, df = (1 / _comparable(null)).sum(axis=(-3, -2, -1)), degrees(null).sum(axis=-1)
-    crowded = reciprocals > _CROWDED * np.sqrt(df)
-    return np.asarray(
-        is_sparse(null) | crowded | (_shift(strata_inflation(null), df / 2) > _HARMLESS_SHIFT)
-    )
+    """Tell which tables have counts, or strata, too small for the limit of T."""
+    return np.asarray(is_sparse(null) | strata_need_conditioning(null))
+
+
+def strata_need_conditioning(null: Array) -> Array:
+    """Tell which tables have so many strata that the small error of each one's law adds up."""
+    each = degrees(null)
+    total = each.sum(axis=-1)
+    has_several = np.count_nonzero(each, axis=-1) >= thresholds.SEVERAL_STRATA
+    if not has_several.any():
+        return np.asarray(has_several)
+    skewness = ratio((each * _trend_skewness(null)).sum(axis=-1), total)
+    inflation = strata_inflation(null) + _INFLATION_BY_SKEWNESS * skewness
+    return np.asarray(has_several & (_shift(inflation, total / 2) > thresholds.HARMLESS_SHIFT))
+
+
+def _trend_skewness(null: Array) -> Array:
+    """Return the size of the skewness of each stratum's rank statistic."""
+    skewness = ratio(np.ones(1), np.sqrt(null.sum(axis=(-2, -1))))
+    for totals in (null.sum(axis=-1), null.sum(axis=-2)):
+        shares = row_shares(totals)
+        ranks = np.cumsum(shares, axis=-1) - (shares + 1) / 2
+        variance, third_moment = ((shares * ranks**power).sum(axis=-1) for power in (2, 3))
+        skewness = skewness * ratio(np.abs(third_moment), variance**1.5)
+    return skewness
 
 
 def cell_inflation(null: Array) -> Array:
-    """Return the inflation from small cells, which peaks near 1 and vanishes below 0.3."""
+    """Return the inflation from small cells, by the series for a Poisson count."""
     expected = _comparable(null)
-    excess = np.minimum(1 / (6 * expected) + 1 / (6 * expected**2), 0.15) * (expected > 0.3)
+    excess = np.minimum(1 / (6 * expected) + 1 / (6 * expected**2), _PEAK_EXCESS)
+    excess = np.where(expected > _NO_EXCESS_BELOW, excess, 0.0)
     return ratio(excess.sum(axis=(-3, -2, -1)), degrees(null).sum(axis=-1))
 
 
 def strata_inflation(null: Array) -> Array:
-    """Return the inflation from estimating the margins of several small strata."""
+    """Return the inflation from estimating the margins of each stratum, if there are several."""
     each = degrees(null)
     excess = (each / np.maximum(null.sum(axis=(-2, -1)) - 1, 1)).sum(axis=-1)
-    return ratio(excess * (np.count_nonzero(each, axis=-1) > 2), each.sum(axis=-1))
+    has_several = np.count_nonzero(each, axis=-1) >= thresholds.SEVERAL_STRATA
+    return ratio(np.where(has_several, excess, 0.0), each.sum(axis=-1))
 
 
 def _shift(inflation: Array, mean: Array | float) -> Array:
-    shift: Array = inflation * np.sqrt(np.divide(mean, 2.6))
+    """Return an inflation in standard deviations of a law with this mean."""
+    shift: Array = inflation * np.sqrt(np.divide(mean, _VARIANCE_OVER_MEAN))
     return shift
 
 
 def inflates_deviance(fit: FittedTable) -> bool:
     """Tell whether small counts matter to a G-squared on all the degrees of freedom."""
     shift = _shift(cell_inflation(fit.expected), fit.alternative.dimension)
-    return fit.is_sparse or bool(shift > _HARMLESS_SHIFT)
+    return bool(is_sparse(fit.expected) or shift > thresholds.HARMLESS_SHIFT)
 
 
 def deviance_misleads(fit: FittedTable, law: NullLaw, value: float) -> bool:
     """Tell whether they could account for the significance of such a G-squared."""
     inflation = np.maximum(cell_inflation(fit.expected), strata_inflation(fit.null))
-    in_doubt = law.pvalue(value) <= NEAR_A_FINDING and law.pvalue(value / (1 + inflation)) > 0.005
-    return bool(in_doubt and _shift(inflation, law.mean()) > _HARMFUL_SHIFT)
+    return bool(
+        law.pvalue(value) <= thresholds.NEAR_A_FINDING
+        and law.pvalue(value / (1 + inflation)) > thresholds.PLAIN_FINDING
+        and _shift(inflation, law.mean()) > thresholds.HARMFUL_SHIFT
+    )
 
 
 def permutations_are_emptier(fit: FittedTable) -> bool:
@@ -94,30 +134,39 @@ def permutations_are_emptier(fit: FittedTable) -> bool:
     A large group with rare events does that to small ones, and then they cannot show the
     misfit that chance gives them under the order.
     """
-    null, fitted = (
-        -np.expm1(-fit.sampling.effective(means)).sum(axis=-1) for means in (fit.null, fit.fitted)
-    )
-    return bool((fitted - null).clip(0).sum() > max(0.5, 0.05 * null.sum()))
+    shuffled = _filled_cells(fit.sampling.effective(fit.null))
+    ordered = _filled_cells(fit.sampling.effective(fit.fitted))
+    emptied = np.maximum(ordered - shuffled, 0).sum()
+    return bool(emptied > thresholds.EMPTIED_CELLS * shuffled.sum())
+
+
+def _filled_cells(means: Array) -> Array:
+    """Return how many of each group's cells are expected to hold an observation."""
+    return np.asarray(-np.expm1(-means).sum(axis=-1))
+
+
+def strata_bias_association(null: Array) -> Array:
+    """Tell which tables have strata small enough to bias an association that they share."""
+    sizes = np.where(degrees(null) > 0, null.sum(axis=(-2, -1)), 0.0)
+    bias = ratio((sizes / np.maximum(sizes - 1, 1)).sum(axis=-1), sizes.sum(axis=-1))
+    has_several = np.count_nonzero(sizes, axis=-1) >= thresholds.SEVERAL_STRATA
+    return np.asarray(has_several & (bias >= thresholds.BIASED_ASSOCIATION))
 
 
 def biases_association(fit: FittedTable) -> bool:
-    """Tell whether small strata bias a smaller formula's association by some 7% or more."""
-    sizes = fit.null.sum(axis=(1, 2))[degrees(fit.null) > 0]
-    if fit.alternative.saturated or sizes.size < 5:
-        return False
-    return bool(np.average(1 / np.maximum(sizes - 1, 1), weights=sizes) >= 1 / 15)
+    """Tell whether small strata bias a smaller formula's association."""
+    return not fit.alternative.saturated and bool(strata_bias_association(fit.null))
 
 
 def strata_mislead(fit: FittedTable, mean: float) -> bool:
     """Tell whether small strata spoil a test, whose law has this mean, unless it conditions."""
-    return biases_association(fit) or bool(
-        _shift(strata_inflation(fit.null), mean) > _HARMFUL_SHIFT
-    )
+    shift = _shift(strata_inflation(fit.null), mean)
+    return biases_association(fit) or bool(shift > thresholds.HARMFUL_SHIFT)
 
 
 def collapses(value: Array | float, g_squared: Array | float) -> Array:
-    """Tell where a stray observation has cost a statistic half of G-squared or more."""
-    return np.asarray(value < np.divide(g_squared, 2))
+    """Tell where a stray observation has cost a statistic much of G-squared."""
+    return np.asarray(value < thresholds.COLLAPSED * np.asarray(g_squared))
 
 
 def misleading(
@@ -128,33 +177,33 @@ def misleading(
     `values` and `pvalues` hold those of a statistic, then of G-squared, whose law it shares.
     """
     (value, g_squared), (pvalue, reference) = values, pvalues
-    n_tiny = (_comparable(null) < 1).sum(axis=(-3, -2, -1))
-    bolder = (reference > 10 * pvalue) & ((reference > 1e-3) | (value > 2 * g_squared))
-    bolder |= (n_tiny >= 10) & (reference > 2 * pvalue)
-    inflated = (_shift(cell_inflation(null), means) > _HARMFUL_SHIFT) & (reference < 2 * pvalue)
-    return {
-        f"A cell that the ordered fit nearly rules out has collapsed the statistic, so this "
-        f"p-value is far too large. {USE_TREND}": collapses(value, g_squared)
-        & (reference <= 0.05)
-        & (pvalue > 10 * reference),
-        (
-            "With expected counts this small the asymptotic p-value can be far too small. "
-            f"{USE_TREND}"
-        ): (
-            (pvalue <= NEAR_A_FINDING)
-            & ((bolder & is_sparse(null)) | (inflated & (pvalue > 1e-12)))
-        ),
-    }
+    hides_a_finding = (
+        collapses(value, g_squared)
+        & (reference <= thresholds.NEAR_A_FINDING)
+        & (pvalue > thresholds.FAR_APART * reference)
+    )
+    # The reverse of a collapse matters even when G-squared is a plain finding too.
+    gap_matters = (reference > thresholds.PLAIN_FINDING) | collapses(g_squared, value)
+    is_far_bolder = is_sparse(null) & (reference > thresholds.FAR_APART * pvalue) & gap_matters
+    # Small cells inflate G-squared too, or leave it a fair check of a bolder statistic.
+    is_bolder = reference > thresholds.SOMEWHAT_APART * pvalue
+    is_inflated = _shift(cell_inflation(null), means) > thresholds.HARMFUL_SHIFT
+    has_tiny_cells = (_comparable(null) < 1).sum(axis=(-3, -2, -1)) >= thresholds.MANY_TINY_CELLS
+    is_off = np.where(is_bolder, has_tiny_cells, is_inflated & (pvalue > thresholds.BEYOND_DOUBT))
+    too_bold = (pvalue <= thresholds.NEAR_A_FINDING) & (is_far_bolder | is_off)
+    return {_COLLAPSED: hides_a_finding, _TOO_BOLD: too_bold}
 
 
 def small_counts(fit: FittedTable) -> str:
     """Say in what way the counts are small, for a table that needs conditioning."""
     kind = "Expected" if fit.sampling.independent else "Effective expected"
-    if fit.is_sparse:
-        return f"{kind} counts are as small as {fit.smallest_expected:.2g}"
-    return f"{kind} counts are modest in very many cells"
+    if is_sparse(fit.expected):
+        return f"{kind} counts are as small as {smallest_expected(fit.expected):.2g}"
+    return f"{kind} counts are modest in many strata"
 
 
 def small_counts_note(fit: FittedTable) -> str:
     """Say that an asymptotic p-value is rough, if expected counts are small."""
-    return f"{small_counts(fit)}, so the asymptotic p-value is rough." if fit.is_sparse else ""
+    if not is_sparse(fit.expected):
+        return ""
+    return f"{small_counts(fit)}, so the asymptotic p-value is rough."

@@ -16,6 +16,7 @@ from ordlr._inference.outcome import Heading, Outcome, tidy
 from ordlr._inference.parallel import Workers, seeded_chunks
 from ordlr._inference.sampling import enumeration
 from ordlr._inference.sampling.null_tables import Batch, NullTables
+from ordlr._math import work
 from ordlr._math.checks import check_integer, make_generator
 from ordlr._math.types import Array, Seed
 
@@ -23,9 +24,6 @@ METHODS = ("permutation", "exact", "bootstrap")
 USUAL_RESAMPLES = 9999
 
 _TIE = 1e-9  # equal statistics reached by different roundings
-_DRAWING_SECONDS = 2.0
-# With time for fewer statistics than this, only their ceilings are found.
-_LEAST_WORKED_OUT = 40
 
 Evaluate = Callable[[Array], Array]  # takes (B, S, I, J) tables
 
@@ -38,36 +36,33 @@ class Measure:
     """
 
     evaluate: Evaluate
-    seconds: float
+    cost: float
     ceilings: Sequence[Evaluate] = ()
 
-    def screened(
-        self, tables: Array, floors: Array | float, work_out: bool = True
-    ) -> tuple[Array, Array]:
-        """Return the statistic wherever it may reach `floors`, and which tables those are."""
+    def screened(self, tables: Array, floors: Array | float) -> Array:
+        """Return the statistic wherever it may reach `floors`, and a ceiling elsewhere."""
         values, open_ = np.full(len(tables), np.inf), np.ones(len(tables), dtype=bool)
         for evaluate in self.ceilings:
             if open_.any():
                 values[open_] = evaluate(tables[open_])
                 open_ &= values >= floors
-        if work_out and open_.any():
+        if open_.any():
             values[open_] = self.evaluate(tables[open_])
-        return values, open_
+        return values
 
 
 class Resampling(NamedTuple):
     """How many tables may be drawn, from what seed, and by which workers.
 
-    The automatic method stops at `enough_hits` extreme tables, and lists all the tables if
-    that takes at most `seconds`. One of several tests gets a `share` of the usual time.
+    The automatic method lists all the tables if that is within `listing_budget`. Otherwise it
+    stops drawing at `enough_hits` extreme tables.
     """
 
     n_resamples: int = USUAL_RESAMPLES
     seed: int = 0
     workers: Workers = Workers(n_jobs=1)
-    enough_hits: int = 500
-    seconds: float = 1.0
-    share: float = 1.0
+    enough_hits: int = work.ENOUGH_HITS
+    listing_budget: float = work.LISTING_BUDGET
 
     @classmethod
     def read(cls, n_resamples: int, rng: Seed, n_jobs: int | None) -> Self:
@@ -80,21 +75,50 @@ class Resampling(NamedTuple):
         """Return what the public defaults stand for."""
         return cls.read(USUAL_RESAMPLES, 0, 1)
 
+    def hits_wanted(self, cost: float) -> int:
+        """Return the extreme tables at which drawing stops. Asking for more draws raises it."""
+        # A p-value of 5% needs twenty draws for each of them.
+        hits = work.affordable(work.DRAWING_BUDGET, 20 * cost, work.LEAST_HITS, self.enough_hits)
+        return int(hits * max(self.n_resamples / USUAL_RESAMPLES, 1.0))
+
+    def with_fewer_draws(self, cost: float) -> Self:
+        """Let costly tables take fewer draws, for a p-value that is not the main finding."""
+        budget = work.DRAWING_BUDGET * self.n_resamples / USUAL_RESAMPLES
+        draws = work.affordable(budget, cost, work.LEAST_RESAMPLES, self.n_resamples)
+        return self._replace(n_resamples=draws)
+
+
+# For each feature in a selector, for a first look at each step of a step-down, and for a
+# check of an asymptotic p-value.
+SCREENING_PLAN = Resampling(1999, enough_hits=40, listing_budget=work.QUICK_LISTING_BUDGET)
+STEPPING_PLAN = Resampling(999, enough_hits=50, listing_budget=work.QUICK_LISTING_BUDGET)
+CHECKING_PLAN = Resampling(1999, enough_hits=100, listing_budget=work.QUICK_LISTING_BUDGET)
+
 
 class Tail(NamedTuple):
-    """A p-value, and how it was found."""
+    """A p-value, how it was found, and whether it is the least that its draws can give."""
 
     pvalue: float
     se: float
     method: str
-    draws: int = 0
+    at_floor: bool = False
     note: str = ""
 
     def outcome(self, heading: Heading, value: float) -> Outcome:
         """Return the test."""
         return Outcome(
-            heading, value, self.pvalue, self.se, None, self.method, self.note, draws=self.draws
+            heading,
+            value,
+            self.pvalue,
+            self.se,
+            None,
+            self.method,
+            self.note,
+            at_floor=self.at_floor,
         )
+
+
+CERTAIN = Tail(1.0, 0.0, "exact")  # of a statistic at its least possible value
 
 
 def threshold(value: Array | float) -> Array:
@@ -106,7 +130,7 @@ def threshold(value: Array | float) -> Array:
 def drawn_tail(hits: int, draws: int, method: str = "permutation") -> Tail:
     """Return the p-value of a fixed number of draws, which counts the data among them."""
     pvalue = (hits + 1) / (draws + 1)
-    return Tail(pvalue, float(np.sqrt(pvalue * (1 - pvalue) / draws)), method, draws)
+    return Tail(pvalue, float(np.sqrt(pvalue * (1 - pvalue) / draws)), method, not hits)
 
 
 def requested_tail(
@@ -137,47 +161,32 @@ def automatic_tail(
     plan: Resampling,
     shortcut: Callable[[], Tail | None] = lambda: None,
 ) -> Tail:
-    """List the tables if that is quick. Otherwise try a shortcut, and then draw them.
+    """List the tables if they are few. Otherwise try a shortcut, and then draw them.
 
     Drawing stops once enough tables are as extreme as the data, which shows that the
-    p-value is large and keeps it valid (Besag and Clifford 1991). It also stops when the
-    estimated time runs out; asking for more resamples allows more time.
+    p-value is large and keeps it valid (Besag and Clifford 1991).
     """
-    if not value > 0:
-        return Tail(1.0, 0.0, "exact")
     try:
-        limit = int(plan.share * plan.seconds / (measure.seconds + 1e-8 * tables.counts.size))
+        limit = int(plan.listing_budget / measure.cost)
         return _listed_tail(tables, measure, value, limit, plan.workers)
     except enumeration.TooManyTablesError:
         if tail := shortcut():
             return tail
-    more = max(plan.n_resamples / USUAL_RESAMPLES, 1.0)
-    seconds = _DRAWING_SECONDS * more * plan.share
-    most_draws = min(plan.n_resamples, max(int(seconds / tables.seconds), 99))
-    most_work = int(seconds / measure.seconds)
-    work_out = most_work >= _LEAST_WORKED_OUT or not measure.ceilings
-    most_work = max(most_work, _LEAST_WORKED_OUT) if work_out else most_draws
-    chunk = min(max(most_work // 8, 1), 2 * plan.enough_hits)
-    jobs = seeded_chunks(most_draws, tables.counts.size, plan.seed, chunk)
-    task = partial(_draw_and_judge, tables, measure, value, work_out)
-    limits, totals, draws = (
-        np.array([int(plan.enough_hits * more), most_work]),
-        np.zeros(3, dtype=int),
-        0,
-    )
-    for flags in plan.workers.results(task, jobs):
-        running = totals + flags.cumsum(axis=0)
-        reached = (running[:, :2] >= limits).any(axis=1)
-        last = int(reached.argmax()) if reached.any() else len(flags) - 1
-        totals, draws = running[last], draws + last + 1
-        if reached.any():
+    enough = plan.hits_wanted(measure.cost)
+    jobs = seeded_chunks(plan.n_resamples, tables.counts.size, plan.seed, 2 * enough)
+    hits = draws = failed = 0
+    for values, is_extreme in plan.workers.results(
+        partial(_draw_and_judge, tables, measure, value), jobs
+    ):
+        # The draws after the one that brings enough hits do not count.
+        n_counted = min(int(np.searchsorted(is_extreme.cumsum(), enough - hits)) + 1, values.size)
+        hits += int(is_extreme[:n_counted].sum())
+        failed += int(np.isneginf(values[:n_counted]).sum())
+        draws += n_counted
+        if hits == enough:
             break
-    hits, _, failed = totals.tolist()
-    tail = drawn_tail(hits - 1, max(draws - 1, 1)) if hits == limits[0] else drawn_tail(hits, draws)
-    note = _undefined_note(failed, failed)
-    if not work_out and hits:
-        note = "The table is too large to fit every permutation, so the p-value is an upper bound."
-    return tail._replace(draws=draws, note=note)
+    tail = drawn_tail(hits - 1, max(draws - 1, 1)) if hits == enough else drawn_tail(hits, draws)
+    return tail._replace(note=_undefined_note(failed, failed))
 
 
 def _listed_tail(
@@ -188,17 +197,15 @@ def _listed_tail(
     return Tail(float(tidy(chance)), 0.0, "exact", note=_undefined_note(undefined, failed))
 
 
-def _judge(
-    measure: Measure, value: float, batch: Batch, work_out: bool = True
-) -> tuple[Array, Array, Array]:
-    """Return each table's statistic, whether it is extreme, and whether it was worked out."""
+def _judge(measure: Measure, value: float, batch: Batch) -> tuple[Array, Array]:
+    """Return each table's statistic, and whether it is as extreme as the data."""
     floors = threshold(value * batch.scales)
-    values, worked = measure.screened(batch.tables, floors, work_out)
-    return values, ~(values < floors) | np.isneginf(values), worked
+    values = measure.screened(batch.tables, floors)
+    return values, ~(values < floors) | np.isneginf(values)
 
 
 def _tally(measure: Measure, value: float, batch: Batch) -> Array:
-    values, extreme, _ = _judge(measure, value, batch)
+    values, extreme = _judge(measure, value, batch)
     return np.array(
         [(batch.weights * extreme).sum(), (~np.isfinite(values)).sum(), np.isneginf(values).sum()]
     )
@@ -211,12 +218,9 @@ def _draw_and_tally(
 
 
 def _draw_and_judge(
-    tables: NullTables, measure: Measure, value: float, work_out: bool, size: int, seed: list[int]
-) -> Array:
-    values, extreme, worked = _judge(
-        measure, value, tables.draw(size, np.random.default_rng(seed)), work_out
-    )
-    return np.column_stack([extreme, worked, np.isneginf(values)])
+    tables: NullTables, measure: Measure, value: float, size: int, seed: list[int]
+) -> tuple[Array, Array]:
+    return _judge(measure, value, tables.draw(size, np.random.default_rng(seed)))
 
 
 def _undefined_note(undefined: float, failed: float) -> str:

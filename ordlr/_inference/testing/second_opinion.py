@@ -4,12 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ordlr._inference import thresholds
 from ordlr._inference.fitted_table import FittedTable
 from ordlr._inference.outcome import Outcome
-from ordlr._inference.testing import reliability
-from ordlr._inference.testing.resampling import Measure, drawn_tail, threshold
-
-_SECONDS, _MOST_DRAWS = 0.3, 1999
+from ordlr._inference.testing.resampling import CHECKING_PLAN, Measure, automatic_tail
 
 
 def checked(
@@ -18,32 +16,25 @@ def checked(
     test: Callable[[FittedTable], Outcome],
     measure: Measure | None,
     remedy: str,
-    suspect: bool = False,
 ) -> Outcome:
-    """Note small counts, and add a caution if a second opinion is far less significant.
+    """Add a caution to a test of small counts, if a second opinion is far less significant.
 
     That is a few permutations of `measure`, which is large when the `test` is significant.
     If subjects cannot be permuted, it is the test again with a padded covariance.
     """
-    outcome = outcome.noting(reliability.small_counts_note(fit))
-    if not ((fit.is_sparse or suspect) and outcome.pvalue <= reliability.NEAR_A_FINDING):
+    if not outcome.pvalue <= thresholds.NEAR_A_FINDING:
         return outcome
-    second = 0.0
+    second = np.nan
     if (cautious := fit.padded) is not fit:
         second = test(cautious).pvalue
-        second *= second > 1e-3
     elif measure and (tables := fit.sampling.trusted_tables(fit.counts, True)):
-        size = min(int(_SECONDS / (measure.seconds + tables.seconds)), _MOST_DRAWS)
-        if size >= 20:
-            stack = np.concatenate(
-                [fit.counts[None], tables.draw(size, np.random.default_rng(0)).tables]
-            )
-            values = measure.evaluate(stack)
-            hits = int((values[1:] >= threshold(values[0])).sum())
-            second = drawn_tail(hits, size).pvalue * (hits >= 3)
-    if second > 5 * outcome.pvalue or (second > 0.15 and outcome.pvalue <= 0.05):
-        return outcome.noting(
-            caution="With counts this small the asymptotic p-value is too small: a more "
-            f"careful one is about {second:.2g}. {remedy}"
-        )
-    return outcome
+        value = float(measure.evaluate(fit.counts[None])[0])
+        plan = CHECKING_PLAN.with_fewer_draws(measure.cost)
+        second = automatic_tail(tables, measure, value, plan).pvalue
+    is_far_larger = second > thresholds.FAR_FROM_PERMUTATION * outcome.pvalue
+    if not (is_far_larger and second > thresholds.PLAIN_FINDING):
+        return outcome
+    return outcome.noting(
+        caution="With counts this small the asymptotic p-value is too small: a more "
+        f"careful one is about {second:.2g}. {remedy}"
+    )

@@ -1,125 +1,161 @@
 """The recommended test, for every table of a stack.
 
-It follows the rule of `trend`. Tables with the same margins share their permutations, all
-of them draw in step, and each stops early once its p-value is plainly large.
+Tables with the same margins share their permutations, all of them draw in step, and each stops
+early once its p-value is plainly large.
 """
 
 from collections.abc import Callable
 from functools import partial
+from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 
-from ordlr._inference.fitted_table import NOT_CONVERGED, FittedTable
+from ordlr._inference.fitted_table import NOT_CONVERGED, FittedTable, warn_not_converged
 from ordlr._inference.outcome import LAW_NOTES, Heading, Outcome, join_notes, tidy
 from ordlr._inference.sampling import enumeration
 from ordlr._inference.sampling.margins import draw_tables
 from ordlr._inference.testing import reliability
-from ordlr._inference.testing.measures import ceilings, evaluate_fits
+from ordlr._inference.testing.measures import evaluate_fits, g_squared_measure
 from ordlr._inference.testing.resampling import Measure, Resampling, threshold
 from ordlr._inference.testing.stacks import Stack
 from ordlr._inference.testing.statistics import CRESSIE_READ, G_SQUARED
 from ordlr._inference.testing.trend import trend_test
-from ordlr._math.laws.mixture import BOUND
+from ordlr._inference.testing.trend_rule import Method, choose_methods
+from ordlr._math import work
+from ordlr._math.checks import are_whole
 from ordlr._math.tables import distinct_rows, margins
 from ordlr._math.types import Array
 
-_ENOUGH_HITS, _FIRST_DRAWS = 100, 192
-_LISTED_PER_TABLE, _MOST_LISTED = 300, 50_000
+_FIRST_DRAWS = 192
+_MOST_LISTED = 50_000
 _WORKING_CELLS = 400_000
-# Slower tables that share no draws are tested one by one, each within its own time.
-_SLOW_FIT, _SECONDS = 2e-4, 2.0
+# A p-value this many standard errors from a level is plainly on one side of it.
+_SURE_ERRORS = 3
 
 
-def trend_statistics(stack: Stack) -> tuple[Array, Array]:
-    """Return each table's statistic, and whether its p-value is found given the margins."""
+class Figures(NamedTuple):
+    """Each table's statistic and p-value, and the standard error and floor of that p-value."""
+
+    values: Array
+    pvalues: Array
+    errors: Array
+    at_floor: Array
+
+
+def stack_methods(stack: Stack) -> Array:
+    """Return the `Method` that the rule gives each table."""
+    can_permute = np.asarray(are_whole(stack.tables).all(axis=(1, 2, 3)))
+    return choose_methods(stack.null, stack.order, stack.shape.graphs, can_permute)
+
+
+def limit_statistics(stack: Stack, methods: Array) -> Array:
+    """Return the statistics of tables that have an asymptotic method."""
     usual, g_squared = stack.values(CRESSIE_READ), stack.values(G_SQUARED)
-    small = reliability.needs_conditioning(stack.null)
-    values = np.where(
-        small | np.isnan(usual) | reliability.collapses(usual, g_squared), g_squared, usual
-    )
-    whole = (np.abs(stack.tables - np.rint(stack.tables)) <= 1e-12 * stack.tables).all(
-        axis=(1, 2, 3)
-    )
-    return values, small & whole
+    is_sound = ~np.isnan(usual) & ~reliability.collapses(usual, g_squared)
+    return np.where((methods == Method.LIMIT) & is_sound, usual, g_squared)
+
+
+def is_asymptotic(methods: Array) -> Array:
+    """Tell which methods refer the order's statistic to its limit."""
+    return np.isin(methods, (Method.LIMIT, Method.ROUGH_LIMIT))
 
 
 def trend_tests(stack: Stack, heading: Heading, plan: Resampling) -> Outcome:
     """Return every table's one-sided test."""
-    values, conditional = trend_statistics(stack)
-    (pvalues,), (errors,), _, methods = stack.refer(np.where(conditional, 0.0, values)[None])
-    members = np.flatnonzero(conditional & (values > 0))
-    pvalues[members], errors[members] = conditional_pvalues(
-        stack.take(members), values[members], plan
+    methods = stack_methods(stack)
+    figures = other_tests(stack, methods, plan)
+    members = np.flatnonzero(is_asymptotic(methods))
+    large = stack.take(members)
+    figures.values[members] = limit_statistics(large, methods[members])
+    referred = large.refer(figures.values[None, members])
+    figures.pvalues[members], figures.errors[members] = referred.pvalues[0], referred.errors[0]
+
+    n_failed = int(np.isnan(figures.values).sum())
+    warn_not_converged(n_failed, "their tests are NaN")
+    notes = [NOT_CONVERGED] if n_failed else []
+    for method, words in _METHOD_NOTES.items():
+        if n_tables := np.count_nonzero(methods == method):
+            notes.append(f"{n_tables:,} table(s) {words}")
+    notes += [LAW_NOTES[method] for method in sorted(set(referred.methods))]
+    return Outcome(
+        heading,
+        *figures[:3],
+        method=_one_word(methods, figures),
+        note=join_notes(*notes),
+        at_floor=figures.at_floor,
     )
-    for index in np.flatnonzero((methods == BOUND) & (pvalues > 1e-4)).tolist():
-        own = trend_test(FittedTable.run(stack.alternative(index)), plan)
-        values[index], pvalues[index], errors[index] = own.statistic, own.pvalue, own.pvalue_se
-    pvalues[np.isnan(values)] = np.nan
-    note = join_notes(
-        "" if stack.converged.all() else NOT_CONVERGED,
-        f"{conditional.sum():,} table(s) have small expected counts, so their p-values are those "
-        "of G-squared given the margins."
-        if conditional.any()
-        else "",
-        *(LAW_NOTES[method] for method in sorted(set(methods))),
-    )
-    method = "asymptotic" if not conditional.any() else "mixed"
-    if conditional.size and conditional.all():
-        method = "permutation" if errors.any() else "exact"
-    return Outcome(heading, values, pvalues, errors, method=method, note=note)
 
 
-def conditional_pvalues(
-    stack: Stack, values: Array, plan: Resampling, alpha: float | None = None
-) -> tuple[Array, Array]:
-    """Return the p-values of G-squared given the margins, and their standard errors.
+_METHOD_NOTES = {
+    Method.CONDITIONAL: "have small expected counts, so their p-values are those of G-squared "
+    "given the margins.",
+    Method.RANKS: "are measurements, or too large for the order's own test, so they have the z "
+    "and p-value of the rank test.",
+}
+
+
+def _one_word(methods: Array, figures: Figures) -> str:
+    """Say how the stack's p-values were found."""
+    if is_asymptotic(methods).all():
+        return "asymptotic"
+    if (methods == Method.CONDITIONAL).all():
+        return "permutation" if figures.errors.any() else "exact"
+    return "mixed"
+
+
+def other_tests(
+    stack: Stack, methods: Array, plan: Resampling, alpha: float | None = None
+) -> Figures:
+    """Test the tables whose method is not asymptotic, and leave the others at a p-value of 1.
 
     With `alpha`, drawing stops as soon as a p-value is plainly on one side of it.
     """
+    n_tables = len(methods)
+    figures = Figures(
+        np.zeros(n_tables), np.ones(n_tables), np.zeros(n_tables), np.zeros(n_tables, dtype=bool)
+    )
+    members = np.flatnonzero(methods == Method.CONDITIONAL)
+    figures.values[members] = stack.take(members).values(G_SQUARED)
+    figures.pvalues[np.isnan(figures.values)] = np.nan
+    if (members := np.flatnonzero(figures.values > 0)).size:
+        found = _conditional(stack.take(members), figures.values[members], plan, alpha)
+        for whole, part in zip(figures, found, strict=True):
+            whole[members] = part
+    plan = plan._replace(enough_hits=min(plan.enough_hits, work.ENOUGH_HITS_IN_A_STACK))
+    for index in np.flatnonzero(np.isin(methods, (Method.RANKS, Method.POOLED))).tolist():
+        test = trend_test(FittedTable.of(stack.alternative(index)), plan)
+        own = test.statistic, test.pvalue, test.pvalue_se, test.at_floor
+        for whole, part in zip(figures, own, strict=True):
+            whole[index] = part
+    return figures
+
+
+def _conditional(stack: Stack, values: Array, plan: Resampling, alpha: float | None) -> Figures:
+    """Find the p-values of G-squared given the margins."""
     pvalues, errors = np.zeros((2, len(values)))
-    if not len(values):
-        return pvalues, errors
-    seconds = stack.alternative(int(stack.tables.sum(axis=(1, 2, 3)).argmax())).fit_seconds(
-        lambda: stack.tables
-    )
     floors, kinds = threshold(values), distinct_rows(margins(stack.tables))
-    if seconds * len(kinds) > _SLOW_FIT * len(values) and alpha is None:
-        for index in range(len(values)):
-            own = trend_test(FittedTable.run(stack.alternative(index)), plan)
-            pvalues[index], errors[index] = own.pvalue, own.pvalue_se
-        return pvalues, errors
-    evaluate = partial(evaluate_fits, G_SQUARED, stack.fitters)
-    measure = Measure(
-        evaluate, seconds, ceilings(stack.order, stack.shape.graphs, stack.tables.shape)
-    )
+    largest = stack.alternative(int(stack.tables.sum(axis=(1, 2, 3)).argmax()))
+    measure = g_squared_measure(largest, partial(evaluate_fits, G_SQUARED, stack.fitters))
     bounds = enumeration.log_tables_bound(stack.tables[[own[0] for own in kinds]]).sum(axis=1)
     most = min(_MOST_LISTED, enumeration.most_tables(stack.tables[0].size))
-    listed = bounds <= np.log(
-        np.minimum([_LISTED_PER_TABLE * (1 + own.size) for own in kinds], most)
-    )
-    _list(
-        stack,
-        [own for own, few in zip(kinds, listed, strict=True) if few],
-        measure,
-        floors,
-        pvalues,
-    )
+    worth_listing = [min(work.TABLES_PER_LIST * (1 + own.size), most) for own in kinds]
+    is_listed = bounds <= np.log(worth_listing)
+    _list(stack, list(compress(kinds, is_listed)), measure, floors, pvalues)
+    enough = min(plan.hits_wanted(measure.cost), work.ENOUGH_HITS_IN_A_STACK)
 
     def settled(hits: Array, draws: int) -> Array:
         if alpha is None:
-            return hits >= _ENOUGH_HITS
+            return hits >= enough
         expected = draws * alpha
-        return np.asarray(
-            (np.abs(hits - expected) > 3 * np.sqrt(expected)) | (expected > _ENOUGH_HITS)
-        )
+        is_plain = np.abs(hits - expected) > _SURE_ERRORS * np.sqrt(expected)
+        return np.asarray(is_plain | (expected > enough))
 
-    drawn = [own for own, few in zip(kinds, listed, strict=True) if not few]
-    plan = plan._replace(n_resamples=min(plan.n_resamples, max(1999, int(_SECONDS / seconds))))
-    hits, draws = _draw(stack, drawn, measure, floors, plan, settled)
+    hits, draws = _draw(stack, list(compress(kinds, ~is_listed)), measure, floors, plan, settled)
     sampled = draws > 0
     pvalues[sampled] = (hits[sampled] + 1) / (draws[sampled] + 1)
     errors[sampled] = np.sqrt(pvalues * (1 - pvalues))[sampled] / np.sqrt(draws[sampled])
-    return pvalues, errors
+    return Figures(values, pvalues, errors, sampled & (hits == 0))
 
 
 def _list(
@@ -138,7 +174,7 @@ def _list(
             continue
         sizes = [len(listed.values) for _, listed in waiting]
         least = np.repeat([floors[own].min() for own, _ in waiting], sizes)
-        found, _ = measure.screened(np.concatenate([listed.values for _, listed in waiting]), least)
+        found = measure.screened(np.concatenate([listed.values for _, listed in waiting]), least)
         found[~np.isfinite(found)] = np.inf
         for (own, listed), values in zip(
             waiting, np.split(found, np.cumsum(sizes)[:-1]), strict=True
@@ -162,12 +198,13 @@ def _draw(
     whole, rng, done = np.rint(stack.tables).astype(np.int64), np.random.default_rng(plan.seed), 0
     while kinds and done < plan.n_resamples:
         size = min(max(_FIRST_DRAWS, done // 2), plan.n_resamples - done)
+        size = min(size, max(1, _WORKING_CELLS // whole[0].size))
         step = max(1, _WORKING_CELLS // (size * whole[0].size))
         for some in (kinds[first : first + step] for first in range(0, len(kinds), step)):
             firsts = whole[[own[0] for own in some]]
             tables = draw_tables(firsts.sum(axis=3), firsts.sum(axis=2), size, rng)
             least = np.tile([floors[own].min() for own in some], size)
-            found, _ = measure.screened(tables.reshape(-1, *whole.shape[1:]), least)
+            found = measure.screened(tables.reshape(-1, *whole.shape[1:]), least)
             found[~np.isfinite(found)] = np.inf
             members, which = (
                 np.concatenate(some),

@@ -14,22 +14,24 @@ from ordlr._inference.alternatives.base import Alternative
 from ordlr._inference.alternatives.saturated import fit_strata
 from ordlr._inference.fitted_table import NOT_CONVERGED, null_law_or_bound
 from ordlr._inference.outcome import LAW_NOTES, Heading, Outcome, join_notes
+from ordlr._inference.sampling.independent import NullLaw
 from ordlr._inference.testing import reliability
 from ordlr._inference.testing.measures import Fitter
 from ordlr._inference.testing.statistics import G_SQUARED, Statistic, largest
+from ordlr._math import work
 from ordlr._math.fits import Fit
-from ordlr._math.laws.mixture import BOUND, mixture_pvalue
+from ordlr._math.laws.mixture import BOUND, SIMULATED, mixture_pvalue
 from ordlr._math.laws.orthant import exact_weights
-from ordlr._math.laws.simulation import FULL, Effort
 from ordlr._math.orders.base import Order
 from ordlr._math.orders.graphs import chain
 from ordlr._math.orders.shapes import Shape
 from ordlr._math.tables import compact, distinct_rows, margins, null_fit, occupied
 from ordlr._math.types import Array
 
-_IN_A_STACK = Effort(precision=0.021)
-# Up to this many constraints, exact weights are found for many tables at once.
-_BATCHED = 7
+# Tables that share their margins share a law, which is then worth finding precisely.
+_MANY_ALIKE = 10
+# Below this p-value exact weights cost less than a precise simulation.
+_FAR_TAIL = 0.01
 
 
 class Referred(NamedTuple):
@@ -50,7 +52,9 @@ class Stack:
     tables: Array
 
     def take(self, members: Array) -> "Stack":
-        """Select tables by position."""
+        """Select tables by rising positions."""
+        if members.size == len(self.tables):  # which keeps their fits
+            return self
         return replace(self, tables=self.tables[members])
 
     def mirrored(self) -> "Stack":
@@ -125,10 +129,7 @@ class Stack:
             needed[own] for own in distinct_rows(keys.reshape(needed.size, keys[:1].size))
         ):
             own = values[:, members]
-            effort = replace(_IN_A_STACK, statistics=tuple(own[0][own[0] > 0]))
-            law = null_law_or_bound(
-                self.alternative(members[0]), effort if members.size < 10 else FULL
-            )
+            law = _law_for(self.alternative(members[0]), own[0])
             found.pvalues[:, members], found.errors[:, members] = (
                 law.pvalue(own),
                 law.pvalue_se(own),
@@ -138,6 +139,19 @@ class Stack:
                 law.method,
             )
         return found
+
+
+def _law_for(alternative: Alternative, statistics: Array) -> NullLaw:
+    """Return the law of some tables' statistics, as precisely as their own p-values need."""
+    if statistics.size >= _MANY_ALIKE:
+        return null_law_or_bound(alternative)
+    effort = replace(work.IN_A_STACK, statistics=tuple(statistics[statistics > 0]))
+    simulated = replace(effort, exact_budget=0.0)
+    glimpse = null_law_or_bound(alternative, replace(simulated, budget=0.0))
+    if glimpse.method != SIMULATED:
+        return glimpse
+    is_far_out = (glimpse.pvalue(statistics) < _FAR_TAIL).any()
+    return null_law_or_bound(alternative, effort if is_far_out else simulated)
 
 
 def _fit_if_peak_is_live(fit: Fitter, peak: int, tables: Array) -> Fit:
@@ -184,7 +198,7 @@ def _chain_weights(order: Order, tables: Array) -> Array:
     groups, responses, copies = tables.sum(axis=2) / totals, tables.sum(axis=1) / totals, 1
     if order.splits_by_cut(n_responses):
         responses, copies = np.full((n_tables, 2), 0.5), n_responses - 1
-    if (n_groups - 1) * (responses.shape[1] - 1) > _BATCHED or copies > 50:
+    if (n_groups - 1) * (responses.shape[1] - 1) > work.FEW_CONSTRAINTS or copies > 50:
         return np.full((n_tables, 1), np.nan)
     _, firsts, which = np.unique(
         np.hstack([groups, responses]), axis=0, return_index=True, return_inverse=True

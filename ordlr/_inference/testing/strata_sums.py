@@ -7,12 +7,14 @@ sum is then convolved, or drawn, without fitting another table.
 from functools import partial
 
 import numpy as np
+from scipy import stats
 
 from ordlr._inference.fitted_table import FittedTable
 from ordlr._inference.outcome import tidy
 from ordlr._inference.sampling import enumeration
 from ordlr._inference.sampling.null_tables import NullTables
 from ordlr._inference.testing.resampling import (
+    CERTAIN,
     Measure,
     Resampling,
     Tail,
@@ -20,17 +22,17 @@ from ordlr._inference.testing.resampling import (
     drawn_tail,
     threshold,
 )
+from ordlr._math import work
 from ordlr._math.tables import distinct_rows, margins
 from ordlr._math.types import Array
-
-_SECONDS = 1.5
-_MOST_SUMS = 20_000
 
 
 def conditional_tail(
     fit: FittedTable, tables: NullTables, measure: Measure, value: float, plan: Resampling
 ) -> Tail:
     """Return the automatic p-value of a model's G-squared, by strata if it adds over them."""
+    if not value > 0:
+        return CERTAIN
     own = fit.alternative
     if own.saturated and len(own.graphs) == 1 and fit.sampling.independent:
         by_strata = partial(_summed_tail, fit.counts, measure, value, plan)
@@ -44,10 +46,8 @@ def _summed_tail(counts: Array, measure: Measure, value: float, plan: Resampling
     sizes = np.exp(
         enumeration.log_tables_bound(counts[[members[0] for members in kinds]]).clip(max=50)
     )
-    if (
-        len(counts) < 2
-        or sizes.sum() * measure.seconds / len(counts) + 5e-4 * len(kinds) > _SECONDS
-    ):
+    n_tables = sizes.sum() + work.TABLES_PER_LIST * len(kinds)
+    if len(counts) < 2 or n_tables * measure.cost / len(counts) > work.LISTING_BUDGET:
         return None
     try:
         listed = [enumeration.with_same_margins(counts[members[:1]], 10**6)[0] for members in kinds]
@@ -85,13 +85,22 @@ def _merged(values: Array, chances: Array) -> tuple[Array, Array]:
     return values[starts], np.add.reduceat(chances[order], starts)
 
 
+def _parts_of_a_sum(values: Array, chances: Array, copies: int) -> list[tuple[Array, Array]]:
+    """Return independent terms that add up to so many copies of a variable."""
+    if values.size != 2:
+        return [(values, chances)] * copies
+    n_larger = np.arange(copies + 1)  # as in matched pairs, whose sum is binomial
+    sums = copies * values[0] + n_larger * (values[1] - values[0])
+    return [(sums, stats.binom.pmf(n_larger, copies, chances[1]))]
+
+
 def _convolved(terms: list[tuple[Array, Array, int]], floor: float) -> float | None:
     """Return the chance that the sum reaches `floor`, unless it takes too many values."""
-    sums, chances, work = np.zeros(1), np.ones(1), 0
-    for own, own_chances, copies in terms:
-        for _ in range(copies):
-            work += sums.size * own.size
-            if sums.size * own.size > 10 * _MOST_SUMS or work > 250 * _MOST_SUMS:
+    sums, chances, n_formed = np.zeros(1), np.ones(1), 0
+    for term in terms:
+        for own, own_chances in _parts_of_a_sum(*term):
+            n_formed += sums.size * own.size
+            if sums.size * own.size > work.MOST_SUMS_AT_ONCE or n_formed > work.MOST_SUMS:
                 return None
             sums, chances = _merged(
                 np.add.outer(sums, own).ravel(), np.outer(chances, own_chances).ravel()

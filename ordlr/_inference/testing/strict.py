@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ordlr._inference import thresholds
 from ordlr._inference.fitted_table import FittedTable
 from ordlr._inference.outcome import Outcome, tidy
 from ordlr._inference.testing import reliability
@@ -16,10 +17,6 @@ from ordlr._inference.testing.linear import z_law
 from ordlr._math.laws.hypergeometric import conditional_law
 from ordlr._math.tables import null_fit, ratio, row_totals
 from ordlr._math.types import Array
-
-# The skewness of a difference at which its z test's size is off by half a point.
-_SKEWED = 0.05
-_SMALL_EXPECTED = 20
 
 
 def strict_order_test(fit: FittedTable) -> Outcome:
@@ -73,5 +70,6 @@ def _is_delicate(tables: Array) -> Array:
     imbalance = np.diff(sizes**-2.0, axis=1)[:, 0] / (1 / sizes).sum(axis=1) ** 1.5
     skewness = (1 - 2 * rate) / np.sqrt(rate * (1 - rate)) * imbalance
     return np.asarray(
-        (np.abs(skewness) > _SKEWED) | (null_fit(tables).min(axis=(1, 2)) < _SMALL_EXPECTED)
+        (np.abs(skewness) > thresholds.SKEWED_DIFFERENCE)
+        | (null_fit(tables).min(axis=(1, 2)) < thresholds.SMALL_FOR_A_DIFFERENCE)
     )

@@ -1,4 +1,4 @@
-"""The recommended test, which picks a statistic and a method that are sound for the table.
+"""The recommended test of one table, by the method that `trend_rule` chooses.
 
 T at lambda 2/3 follows its limit best, but only in well-filled tables, and one stray
 observation can collapse it. G-squared cannot collapse, and with small counts its p-value is
@@ -13,18 +13,17 @@ from ordlr._inference.fitted_table import FittedTable
 from ordlr._inference.outcome import Outcome
 from ordlr._inference.testing import reliability
 from ordlr._inference.testing.homogeneity import heading_of, observed_statistic, plain_test
+from ordlr._inference.testing.linear import sound_rank_test
 from ordlr._inference.testing.measures import homogeneity_measure
 from ordlr._inference.testing.pooled import careful_pooled_test
-from ordlr._inference.testing.resampling import Measure, Resampling
+from ordlr._inference.testing.resampling import SCREENING_PLAN, Resampling
 from ordlr._inference.testing.statistics import CRESSIE_READ, G_SQUARED
 from ordlr._inference.testing.strata_sums import conditional_tail
-from ordlr._math.laws.mixture import BOUND
+from ordlr._inference.testing.trend_rule import Method, choose_methods, is_measurement
 
 NAME = "Trend test"
 STRAY = "A stray observation collapses T, so G-squared is used."
 ENLARGED = "The design's covariance is enlarged, for a small group or for few clusters."
-# Slower fits than this leave too few permutations, so strata are pooled instead.
-_SLOW_FIT = 0.01
 
 
 def trend_test(fit: FittedTable, plan: Resampling, two_sided: bool = False) -> Outcome:
@@ -33,81 +32,96 @@ def trend_test(fit: FittedTable, plan: Resampling, two_sided: bool = False) -> O
     return outcome.either_way(_one_way(fit.opposite, plan)) if two_sided else outcome
 
 
+def trend_method(fit: FittedTable) -> Method:
+    """Return the method that the rule gives a table."""
+    alternative = fit.alternative
+    can_permute = fit.sampling.trusted_tables(fit.counts, True) is not None
+    dimension = None if alternative.saturated else alternative.dimension
+    order, graphs = alternative.order, alternative.graphs
+    method = Method(int(choose_methods(fit.expected, order, graphs, can_permute, dimension)))
+    has_few_clusters = fit.sampling.trusted_tables(fit.counts, False) is not None
+    return Method.CONDITIONAL if method == Method.LIMIT and has_few_clusters else method
+
+
 def screening_test(fit: FittedTable) -> tuple[float, float]:
     """Return a quick two-sided test, whose p-values go low enough to allow for thousands.
 
     It takes the direction of the larger G-squared. Past the reach of its permutations, it
     takes the asymptotic law of G-squared, which small counts do not inflate far in the tail.
     """
+    if trend_method(fit) == Method.RANKS:  # its z is squared, to rank beside the other statistics
+        outcome = trend_test(fit, SCREENING_PLAN, two_sided=True)
+        return outcome.statistic**2, outcome.pvalue
+    if not (fit.converged and fit.opposite.converged):
+        return np.nan, np.nan
     fit = max(fit, fit.opposite, key=lambda own: observed_statistic(own, G_SQUARED)[0])
-    outcome = _one_way(fit, Resampling(1999, enough_hits=40, seconds=0.05))
+    outcome = _one_way(fit, SCREENING_PLAN)
     pvalue = outcome.pvalue
-    if outcome.draws and pvalue * outcome.draws < 1:
+    if outcome.at_floor:
         pvalue = min(pvalue, plain_test(fit, G_SQUARED).pvalue)
     return outcome.statistic, min(2 * pvalue, 1.0)
 
 
 def _one_way(fit: FittedTable, plan: Resampling) -> Outcome:
-    heading = heading_of(f"{NAME}, statistic G-squared", fit.ordering)
     if not fit.alternative.dimension:
-        return Outcome(
-            heading,
-            0.0,
-            1.0,
-            method="exact",
-            note="There is nothing to compare.",
-            label="G-squared",
-        )
+        nothing = Outcome(("", "", ""), 0.0, 1.0, method="exact")
+        return _named(nothing, fit, "G-squared").noting("There is nothing to compare.")
+    method = trend_method(fit)
+    if method == Method.RANKS:
+        return _by_ranks(fit, plan)
     if not fit.converged:
         return plain_test(fit, G_SQUARED, NAME)
-    small = bool(reliability.needs_conditioning(fit.expected))
-    reason = reliability.small_counts(fit) if small else "The clusters are few"
-    tables = fit.sampling.trusted_tables(fit.counts, small)
-    if tables is None and not small:
-        outcome = _large_sample(fit)
-        bounded = outcome.law is not None and outcome.law.method == BOUND
-        if not (np.isnan(outcome.pvalue) or (bounded and outcome.pvalue > 1e-4)):
-            return outcome
-        if (tables := fit.sampling.trusted_tables(fit.counts, True)) is None:
-            return outcome
-        reason = "The asymptotic law is out of reach"
-
-    measure = homogeneity_measure(fit.alternative, G_SQUARED, tables) if tables else None
-    if _must_pool(fit, measure):
-        outcome = careful_pooled_test(fit, plan)
+    if method == Method.LIMIT:
+        return _by_limit(fit)
+    if method == Method.POOLED:
         heading = heading_of(f"{NAME}, pooled statistic", fit.ordering)
-        return replace(outcome, heading=heading).noting(
+        return replace(careful_pooled_test(fit, plan), heading=heading).noting(
             "The strata are small and many, so they are pooled, given their margins."
         )
-    if tables is None or measure is None:
-        outcome = replace(plain_test(fit.padded, G_SQUARED), heading=heading, label="G-squared")
-        return outcome.noting(
-            f"{reason}, and the data cannot be permuted, so G-squared has its asymptotic law, "
-            "which is rough."
+    if method == Method.ROUGH_LIMIT:
+        return _named(plain_test(fit.padded, G_SQUARED), fit, "G-squared").noting(
+            f"{reliability.small_counts(fit)}, and the data cannot be permuted, so G-squared has "
+            "its asymptotic law, which is rough."
         )
-    value = observed_statistic(fit, G_SQUARED)[0]
-    tail = conditional_tail(fit, tables, measure, value, plan)
-    how = f"by permuting {tables.what}" if tables.what else "given the margins"
-    outcome = replace(tail.outcome(heading, value), label="G-squared")
-    return outcome.noting(f"{reason}, so the p-value of G-squared is found {how}.")
+    return _given_the_margins(fit, plan)
 
 
-def _large_sample(plain: FittedTable) -> Outcome:
+def _named(outcome: Outcome, fit: FittedTable, label: str) -> Outcome:
+    heading = heading_of(f"{NAME}, statistic {label}", fit.ordering)
+    return replace(outcome, heading=heading, label=label)
+
+
+def _by_limit(plain: FittedTable) -> Outcome:
     fit = plain.padded
     outcome, guard = plain_test(fit, CRESSIE_READ), plain_test(fit, G_SQUARED)
     if fit is not plain:
         outcome, guard = (own.noting(ENLARGED) for own in (outcome, guard))
-    name = f"{NAME}, statistic {CRESSIE_READ}, as no expected count is small"
     if np.isnan(outcome.statistic) or reliability.collapses(outcome.statistic, guard.statistic):
-        heading = heading_of(f"{NAME}, statistic G-squared", fit.ordering)
-        return replace(guard, heading=heading, label="G-squared").noting(STRAY)
+        return _named(guard, fit, "G-squared").noting(STRAY)
+    name = f"{NAME}, statistic {CRESSIE_READ}, as no expected count is small"
     return replace(outcome, heading=heading_of(name, fit.ordering), label="T at lambda 2/3")
 
 
-def _must_pool(fit: FittedTable, measure: Measure | None) -> bool:
-    """Tell whether small strata rule out the model's own statistic."""
-    if measure is None:
-        return reliability.strata_mislead(fit, 4.0 * fit.alternative.dimension)
-    return reliability.biases_association(fit) or (
-        measure.seconds > _SLOW_FIT and len(fit.counts) > 2
+def _given_the_margins(fit: FittedTable, plan: Resampling) -> Outcome:
+    tables = fit.sampling.trusted_tables(fit.counts, True)
+    assert tables is not None
+    value = observed_statistic(fit, G_SQUARED)[0]
+    measure = homogeneity_measure(fit.alternative, G_SQUARED, screened=True)
+    tail = conditional_tail(fit, tables, measure, value, plan)
+    is_small = reliability.needs_conditioning(fit.expected)
+    reason = reliability.small_counts(fit) if is_small else "The clusters are few"
+    how = f"by permuting {tables.what}" if tables.what else "given the margins"
+    return _named(tail.outcome(("", "", ""), value), fit, "G-squared").noting(
+        f"{reason}, so the p-value of G-squared is found {how}."
     )
+
+
+def _by_ranks(fit: FittedTable, plan: Resampling) -> Outcome:
+    outcome = sound_rank_test(fit, plan)
+    name, null, claim = outcome.heading
+    reason = "The table is too large for the order's own test"
+    if is_measurement(fit.expected):
+        n_values = np.count_nonzero(fit.counts.any(axis=(0, 1)))
+        reason = f"The response is a measurement, with {n_values:,} distinct values"
+    outcome = replace(outcome, heading=(f"{NAME}: {name}", null, claim))
+    return outcome.noting(f"{reason}, so the rank test is used.")

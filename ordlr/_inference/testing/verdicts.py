@@ -5,25 +5,22 @@ from functools import cached_property
 
 import numpy as np
 
+from ordlr._inference import thresholds
 from ordlr._inference.fitted_table import FittedTable
 from ordlr._inference.outcome import Outcome
 from ordlr._inference.testing import reliability
 from ordlr._inference.testing.goodness_of_fit import goodness_of_fit_test
 from ordlr._inference.testing.homogeneity import asymptotic_test
-from ordlr._inference.testing.pooled import careful_pooled_test, pooled_test
+from ordlr._inference.testing.pooled import pooled_test
 from ordlr._inference.testing.resampling import Resampling
 from ordlr._inference.testing.statistics import CRESSIE_READ, G_SQUARED, deviance
 from ordlr._inference.testing.trend import trend_test
+from ordlr._math import work
 from ordlr._math.laws.mixture import Mixture
-from ordlr._math.laws.simulation import ROUGH
 from ordlr._math.tables import null_fit
+from ordlr._math.work import ROUGH
 
 FITS, IN_DOUBT, DOES_NOT_FIT, UNTESTED = "consistent", "in doubt", "does not fit", "not tested"
-
-# With more active constraints, the local reference would slow the summary.
-_MOST_ACTIVE = 40
-# Sverdrup's contrasts reach 7.6% false findings with expected counts of 6.5.
-_SMALL_FOR_CONTRASTS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,9 +47,8 @@ class Verdicts:
 
     @cached_property
     def pooled(self) -> Outcome:
-        """The test across strata, by permutation if its asymptotic p-value misleads."""
-        outcome = pooled_test(self.fit, two_sided=False)
-        return careful_pooled_test(self.fit, Resampling.usual()) if outcome.caution else outcome
+        """The test across strata."""
+        return pooled_test(self.fit, Resampling.usual())
 
     @cached_property
     def goodness_of_fit(self) -> Outcome:
@@ -67,7 +63,11 @@ class Verdicts:
         n_active = sum(
             int(fit.alternative.order.active(table, fit.graph).sum()) for table in fit.fitted
         )
-        if n_active > _MOST_ACTIVE or len(fit.candidates) > 1 or reliability.inflates_deviance(fit):
+        if (
+            n_active > work.MOST_ACTIVE_IN_A_SUMMARY
+            or len(fit.candidates) > 1
+            or reliability.inflates_deviance(fit)
+        ):
             return None
         return float(
             goodness_of_fit_test(
@@ -99,13 +99,18 @@ class Verdicts:
     def needs_exact_contrasts(self) -> bool:
         """Whether counts are too small for Sverdrup's contrasts, and allow exact ones."""
         fit, pooled = self.fit, null_fit(self.fit.counts.sum(axis=0))
-        small = fit.is_sparse or pooled[pooled > 0].min() < _SMALL_FOR_CONTRASTS
-        return bool(fit.sampling.independent and fit.sampling.trusted_tables(fit.counts, small))
+        small = (
+            reliability.is_sparse(fit.expected)
+            or pooled[pooled > 0].min() < thresholds.SMALL_FOR_CONTRASTS
+        )
+        return bool(
+            fit.sampling.independent and fit.sampling.trusted_tables(fit.counts, bool(small))
+        )
 
     def formula_fit(self) -> tuple[float, int, float] | None:
         """Return a smaller formula's own deviance, df and p-value, if these can be trusted."""
         fit, (free, converged) = self.fit, self.fit.unconstrained
-        if not (converged and fit.sampling.independent) or fit.is_sparse:
+        if not (converged and fit.sampling.independent) or reliability.is_sparse(fit.expected):
             return None
         df = int(reliability.degrees(fit.null).sum()) - fit.alternative.dimension
         misfit = float(deviance(fit.counts, free))

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
+from ordlr._inference import thresholds
 from ordlr._input.counts import holds_words
 from ordlr._input.doubts.remark import Remark
 from ordlr._input.formula import Formula, as_factor, quote, single_column
@@ -86,7 +87,8 @@ def counts_forgotten(reading: FrameReading) -> Iterator[str]:
                 f"put it on the formula's left side, as in {f'{quote(str(name))} ~ {right}'!r}"
             )
             return
-    if cells.max() == 1:
+    is_measurement = cells.shape[2] > thresholds.MOST_GRADES
+    if cells.max() == 1 and not is_measurement:
         yield Remark(
             "No cell has more than one row. If the rows are cells, "
             "put their counts on the formula's left side."

@@ -53,7 +53,8 @@ def out_of_order(reading: Reading) -> Iterator[str]:
 
 def find_disorder(levels: Sequence[Label], categories: Sequence[Label] | None) -> Disorder | None:
     """Compare levels with the order that they, or their ordered `categories`, suggest."""
-    if categories is not None and not _is_monotone([categories.index(k) for k in levels]):
+    places = {category: place for place, category in enumerate(categories or ())}
+    if categories is not None and not _is_monotone([places[k] for k in levels]):
         return Disorder(
             "not in the order of their categories", [k for k in categories if k in levels]
         )

@@ -57,11 +57,12 @@ def coded_non_answers(name: str, totals: Mapping[Any, float], graded: bool) -> l
         return []
     rest = sorted(counts)
     for find in (_long_codes, _negative_codes):
-        rest = [value for value in rest if value not in find(rest)]
+        codes = set(find(rest))
+        rest = [value for value in rest if value not in codes]
     if not _SIGNED.search(name.casefold()) and _has_minus_one(rest, graded):
         rest = rest[1:]
-    rest = rest[: len(rest) - _short_codes(rest, counts, graded)]
-    return [label for label, number in numbers.items() if number not in rest]
+    answers = set(rest[: len(rest) - _short_codes(rest, counts, graded)])
+    return [label for label, number in numbers.items() if number not in answers]
 
 
 def _phrase(label: str | bytes) -> str:

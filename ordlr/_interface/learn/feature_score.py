@@ -14,13 +14,10 @@ from ordlr._input.foreign import to_pandas
 from ordlr._interface.learn import feature_tables
 from ordlr._interface.learn.classes import as_target, class_ranks
 from ordlr._math.checks import check_integer
-from ordlr._math.laws.simulation import Effort
 from ordlr._math.orders import get_order
 from ordlr._math.orders.graphs import chain
 from ordlr._math.types import Array
-
-# Screening finds a law for every feature in every fold, so each gets less time.
-_EFFORT = Effort(precision=0.03, seconds=0.2)
+from ordlr._math.work import SCREENING
 
 
 def order_score(
@@ -76,8 +73,7 @@ def order_score(
 
 def _two_way_test(table: Array) -> tuple[float, float]:
     alternative = Saturated(get_order("likelihood_ratio"), chain(len(table)), table[None])
-    fit = FittedTable.run(alternative, effort=_EFFORT)
-    if not (fit.converged and fit.opposite.converged):
-        warn_not_converged(1, "a feature's score is NaN")
-        return np.nan, np.nan
-    return screening_test(fit)
+    fit = FittedTable.of(alternative, effort=SCREENING)
+    score, pvalue = screening_test(fit)
+    warn_not_converged(int(np.isnan(score)), "a feature's score is NaN")
+    return score, pvalue

@@ -8,6 +8,7 @@ import pandas as pd
 from ordlr._inference.effects.step_down import steps
 from ordlr._inference.testing.resampling import Resampling
 from ordlr._input.formula import capture_environment
+from ordlr._input.table import require_few_cells
 from ordlr._interface.model.effect_frames import band_frame, effect_frame
 from ordlr._interface.model.statsmodels_members import ParameterResults
 from ordlr._interface.model.table_contrasts import Request, table_contrasts
@@ -163,5 +164,7 @@ class EffectMembers(ParameterResults):
         -------
         ContrastResults
         """
+        if not pooled:
+            require_few_cells(self._spec.table, "contrasts() without pooled=True")
         request = Request(self._spec, self._fit, family, method, pooled, variance)
         return table_contrasts(request, alpha, one_sided, null, capture_environment(0))

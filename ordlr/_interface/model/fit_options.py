@@ -36,7 +36,7 @@ _FIXED: dict[str, tuple[tuple[Any, ...], str]] = {
 
 
 def check_fit_options(
-    start_params: Any, n_params: int, method: Any, options: Mapping[str, Any]
+    start_params: Any, n_params: int | None, method: Any, options: Mapping[str, Any]
 ) -> None:
     """Refuse, with the reason, any argument that the fit cannot honour."""
     if start_params is not None and as_floats("start_params", start_params).shape != (n_params,):

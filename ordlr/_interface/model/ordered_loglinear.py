@@ -9,14 +9,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.base.model import LikelihoodModel
 
-from ordlr._inference.fitted_table import warn_if_fractional, warn_not_converged
+from ordlr._inference.fitted_table import warn_if_fractional
 from ordlr._input.crosstabs import read_crosstab, read_proportions
 from ordlr._input.design import build_design, saturated_formula
 from ordlr._input.doubts import review
 from ordlr._input.formula import Formula, capture_environment
 from ordlr._input.frames import read_frame
 from ordlr._input.sampling_design import DesignColumns, with_design
-from ordlr._input.table import Table
+from ordlr._input.table import MAX_PARAMETER_CELLS, Table
 from ordlr._interface.model.fit_options import check_fit_options
 from ordlr._interface.model.results import OrderedLoglinearResults
 from ordlr._interface.model.specification import Specification
@@ -57,13 +57,41 @@ class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
                 "OrderedLoglinear.from_formula, from_table or from_proportions."
             )
         self._spec = spec
-        table, design = spec.table, spec.design
+        table = spec.table
         endog = table.series(table.counts).rename(table.count_name)
-        exog = pd.DataFrame(design.matrix, endog.index, list(design.names), copy=False)
         # hasconst=False skips a rank check that takes minutes on a large table.
-        super().__init__(endog, exog, hasconst=False)
-        self.data.xnames, self.data.ynames = list(design.names), table.count_name
+        super().__init__(endog, None, hasconst=False)
+        self.data.ynames = table.count_name
         self.k_constant = self.data.k_constant = 1
+        if spec.design.columns is not None:
+            self._attach_columns()
+
+    def _attach_columns(self) -> None:
+        """Give statsmodels the design matrix, which a large table builds only on demand."""
+        columns = self._spec.columns
+        self.data.xnames = list(columns.names)
+        if self.endog is not None and self.data.exog is None:
+            index = self.data.orig_endog.index
+            self.data.orig_exog = pd.DataFrame(columns.matrix, index, self.data.xnames, copy=False)
+            self.data.exog = columns.matrix
+
+    @property
+    def exog(self) -> Array | None:
+        """The design matrix, with one row per cell."""
+        if self.endog is not None:
+            self._attach_columns()
+        exog: Array | None = self.data.exog
+        return exog
+
+    @exog.setter
+    def exog(self, value: Array | None) -> None:
+        self.data.exog = value
+
+    @property
+    def exog_names(self) -> list[str]:
+        """The names of its columns."""
+        self._attach_columns()
+        return list(self.data.xnames)
 
     @property
     def formula(self) -> str:
@@ -315,14 +343,17 @@ class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
         ValueWarning
             If counts are fractional.
         """
-        check_fit_options(start_params, len(self._spec.design.names), method, options)
+        n_params = None if start_params is None else len(self._spec.columns.names)
+        check_fit_options(start_params, n_params, method, options)
         solver = ModelSolver(check_integer("maxiter", maxiter))
-        fit = self._spec.fit(solver)
+        fit = self._spec.fitted_table(solver)
         if fit.sampling.independent:
             warn_if_fractional(fit.counts)
         warn(self._spec.sampling.lone_cluster_caution(), ApproximationWarning)
-        warn_not_converged(not fit.converged, "converged is False and the tests are NaN")
-        results = OrderedLoglinearResults(self, fit, solver.name)
+        results = OrderedLoglinearResults(self, fit, solver)
+        # A huge table is usually tested by its ranks, so it is fitted only if that is needed.
+        if self._spec.table.counts.size <= MAX_PARAMETER_CELLS:
+            results._find_means()
         if use_t is not None:
             results.use_t = bool(use_t)
         results._warn_if_biased()
@@ -330,7 +361,7 @@ class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
 
     def predict(self, params: ArrayLike, exog: ArrayLike | None = None) -> Array:
         """Return the expected counts at `params`, for the cells or for rows of `exog`."""
-        matrix = self._spec.design.matrix if exog is None else as_floats("exog", exog)
+        matrix = self._spec.columns.matrix if exog is None else as_floats("exog", exog)
         values = as_floats("params", params)
         if values.shape != matrix.shape[-1:]:
             raise ValueError(f"params must have shape {matrix.shape[-1:]}; got {values.shape}.")
@@ -344,7 +375,7 @@ class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
     def score(self, params: ArrayLike) -> Array:
         """Return the gradient of `loglike`."""
         residuals = self._spec.table.counts.ravel() - self.predict(params)
-        score: Array = residuals @ self._spec.design.matrix
+        score: Array = residuals @ self._spec.columns.matrix
         return score
 
     def hessian(self, params: ArrayLike) -> Array:
@@ -353,6 +384,6 @@ class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
 
     def information(self, params: ArrayLike) -> Array:
         """Return the Fisher information at `params`, of independent counts."""
-        matrix = self._spec.design.matrix
+        matrix = self._spec.columns.matrix
         information: Array = (matrix.T * self.predict(params)) @ matrix
         return information

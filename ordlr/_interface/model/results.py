@@ -1,11 +1,11 @@
 """The results class, which labels what the array layers compute."""
 
-from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
-from ordlr._inference.testing.verdicts import Verdicts
+from ordlr._input.table import require_few_cells
+from ordlr._interface.model.effect_frames import band_frame
 from ordlr._interface.model.effect_members import EffectMembers
 from ordlr._interface.model.result_frames import odds_ratio_frame
 from ordlr._interface.model.trend_members import TrendMembers
@@ -14,6 +14,7 @@ from ordlr._interface.report.findings import headline_frame
 from ordlr._interface.report.rendering import Report
 from ordlr._interface.report.sections import write_report
 from ordlr._interface.report.trend_plot import plot_trend
+from ordlr._math.cautions import ApproximationWarning, warn
 from ordlr._math.checks import (
     check_level,
     is_whole,
@@ -65,6 +66,7 @@ class OrderedLoglinearResults(TrendMembers, EffectMembers):
             Columns `observed`, `fitted` and `active` (the fitted ratio is 1). A ratio
             of 0 to 0 is NaN.
         """
+        require_few_cells(self._spec.table, "odds_ratios()")
         self._warn_if_biased()
         return odds_ratio_frame(self._spec, self._fit)
 
@@ -81,7 +83,7 @@ class OrderedLoglinearResults(TrendMembers, EffectMembers):
         statsmodels.iolib.summary.Summary
             Print it, or use ``as_html``, ``as_latex`` or ``as_csv``.
         """
-        return write_report(self._spec, self._verdicts, check_level("alpha", alpha))
+        return write_report(self._analysis, check_level("alpha", alpha))
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the report's headline figures as one row, to stack with ``pd.concat``.
@@ -99,11 +101,7 @@ class OrderedLoglinearResults(TrendMembers, EffectMembers):
             `superiority` and `win_odds`, each with its `_lower` and `_upper`; the order's
             `fit_pvalue` and `fit_verdict`; and a `note`.
         """
-        return headline_frame(self._spec, self._verdicts, check_level("alpha", alpha))
-
-    @cached_property
-    def _verdicts(self) -> Verdicts:
-        return Verdicts(self._fit)
+        return headline_frame(self._analysis, check_level("alpha", alpha))
 
     def __repr__(self) -> str:
         spec = self._spec
@@ -127,7 +125,10 @@ class OrderedLoglinearResults(TrendMembers, EffectMembers):
         -------
         matplotlib.figure.Figure
         """
-        return plot_trend(self._spec, self.probability_bands(), ax)
+        plotted = self._analysis.plotted
+        bands = band_frame(plotted.spec, plotted.fit, 0.05)
+        warn(bands.attrs["note"], ApproximationWarning)
+        return plot_trend(plotted.spec, bands, ax)
 
     def plot_fit(self, ax: Any = None) -> Any:
         """Draw each group's observed distribution beside its fitted one.
@@ -141,7 +142,8 @@ class OrderedLoglinearResults(TrendMembers, EffectMembers):
         -------
         matplotlib.figure.Figure
         """
-        return plots.plot_fit(self._spec, self._means, ax)
+        plotted = self._analysis.plotted
+        return plots.plot_fit(plotted.spec, plotted.spec.restore(plotted.fit.fitted), ax)
 
     def plot_divergence(self, ax: Any = None) -> Any:
         """Draw the p-values of T and S against lambda.

@@ -6,23 +6,30 @@ decreasing analysis is mirrored, and groups that the shape does not link become 
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
 
 from ordlr._inference.alternatives import make_alternative
 from ordlr._inference.alternatives.base import Alternative
-from ordlr._inference.fitted_table import FittedTable
+from ordlr._inference.fitted_table import FittedTable, OrderedFit
 from ordlr._inference.sampling.independent import INDEPENDENT, Sampling
-from ordlr._input.design import Design, saturated_formula, smaller_formulas
+from ordlr._input.design import (
+    Columns,
+    Design,
+    deferred_columns,
+    saturated_formula,
+    smaller_formulas,
+)
 from ordlr._input.table import Table
 from ordlr._math.checks import group_order, is_decreasing
+from ordlr._math.fits import Fit
 from ordlr._math.orders import get_order
 from ordlr._math.orders.base import Order
 from ordlr._math.orders.graphs import Graph
 from ordlr._math.orders.shapes import Shape
-from ordlr._math.solvers import Solver
+from ordlr._math.solvers import Solver, solve_stack
 from ordlr._math.solvers.loglinear import association_columns
 from ordlr._math.tables import occupied
 from ordlr._math.types import Array
@@ -61,8 +68,10 @@ class Specification:
         counts = _arrange(places, (n_strata * n_sets, n_groups, n_responses), table.counts)
         association = None
         if not design.saturated:
+            assert design.columns is not None
             _check_smaller_formula(table, design, chosen, n_sets)
-            association = association_columns(design.matrix.reshape(*counts.shape, -1))[:, turn]
+            association = association_columns(design.columns.matrix.reshape(*counts.shape, -1))
+            association = association[:, turn]
         spec = cls(
             table,
             design,
@@ -122,13 +131,17 @@ class Specification:
         """Take a graph from the array layers to the user's statement of it."""
         return graph.mirrored() if self.decreasing else graph
 
-    def fit(self, solve: Solver) -> FittedTable:
-        """Find the ordered fit."""
-        return FittedTable.run(self.alternative, solve, **self._context())
+    @cached_property
+    def columns(self) -> Columns:
+        """The design matrix, with its names."""
+        return self.design.columns or deferred_columns(self.design, self.table)
 
-    def with_fit(self, fitted: Array, converged: bool) -> FittedTable:
-        """Take a fit that is already known, in the user's order."""
-        return FittedTable(self.alternative, self.arrange(fitted), converged, **self._context())
+    def fitted_table(self, solve: Solver = solve_stack, known: Fit | None = None) -> FittedTable:
+        """Return the table for its tests. A fit that is `known` is in the user's order."""
+        if known is not None:
+            known = Fit(self.arrange(known.fitted), known.converged)
+        ordered = OrderedFit(self.alternative, solve, known)
+        return FittedTable(self.alternative, ordered, **self._context())
 
     def _context(self) -> dict[str, Any]:
         words = (

@@ -15,7 +15,7 @@ from scipy import stats
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
-from ordlr._inference.fitted_table import FittedTable
+from ordlr._inference.fitted_table import FittedTable, warn_not_converged
 from ordlr._inference.testing import reliability
 from ordlr._input.foreign import to_pandas
 from ordlr._input.lookup import look_up
@@ -24,6 +24,7 @@ from ordlr._interface.report.parameter_summary import ParameterSummary
 from ordlr._math.cautions import ApproximationWarning, warn
 from ordlr._math.checks import as_floats, check_choice, check_level
 from ordlr._math.divergence import PowerDivergence, g_squared, poisson_loglike
+from ordlr._math.solvers import ModelSolver
 from ordlr._math.solvers.coefficients import Coefficients, recover_coefficients
 from ordlr._math.tables import ratio
 from ordlr._math.types import Array
@@ -32,15 +33,29 @@ from ordlr._math.types import Array
 class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
     """Parameters, residuals and Wald tests. None of them allows for the constraints."""
 
-    def __init__(self, model: Any, fit: FittedTable, solver: str) -> None:
+    def __init__(self, model: Any, fit: FittedTable, solver: ModelSolver) -> None:
         # The base constructor would need the parameters at once.
         self.model, self.scale, self.k_constant = model, 1.0, 1
         self._use_t = not fit.sampling.independent
         self._spec: Specification = model._spec
         self._fit = fit
         self._solver = solver
-        self._counts, self._means = self._spec.table.counts, self._spec.restore(fit.fitted)
-        self._names = list(self._spec.design.names)
+        self._counts = self._spec.table.counts
+
+    def _find_means(self) -> Array:
+        """Return the fit in the user's order, and warn if it is new and missed its check."""
+        is_new = self._fit.ordered.known is None
+        if not self._fit.converged and is_new:
+            warn_not_converged(1, "converged is False and the tests are NaN")
+        return self._spec.restore(self._fit.fitted)
+
+    @cached_property
+    def _means(self) -> Array:
+        return self._find_means()
+
+    @cached_property
+    def _names(self) -> list[str]:
+        return list(self.model.exog_names)
 
     @property
     def _df_inference(self) -> float:
@@ -58,8 +73,10 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
     @cached_property
     def _coefficients(self) -> Coefficients:
         self._warn_if_biased()
-        design = self._spec.design
-        found = recover_coefficients(design.matrix, self._means.ravel(), design.saturated)
+        design = self._spec.columns
+        found = recover_coefficients(
+            design.matrix, self._means.ravel(), self._spec.design.saturated
+        )
         if self._spec.sampling.independent:
             return found
         influence = (found.cov @ design.matrix.T).reshape(-1, *self._means.shape) * (
@@ -90,6 +107,7 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
     @cached_property
     def _statsmodels(self) -> Any:
         """Plain results at one finite solution, which do the arithmetic of Wald tests."""
+        self.model._attach_columns()
         results = LikelihoodModelResults(self.model, self._coefficients.values, self._cov)
         results.df_resid = self._df_inference
         return results
@@ -134,7 +152,7 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
         That is ``"osqp"``, ``"closed form"``, ``"numpy"`` for a table that is too large or
         too extreme for osqp, or ``"osqp and numpy"`` if its strata needed both.
         """
-        return {"converged": self.converged, "solver": self._solver}
+        return {"converged": self.converged, "solver": self._solver.name}
 
     @property
     def nobs(self) -> float:
@@ -218,7 +236,7 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
             return look_up(self._spec.table, self._means, frame)
         rows = self._design_rows(frame)
         means = np.exp(self._mask_lost(rows) @ self._coefficients.values)
-        zeros = self._spec.design.matrix[self._means.ravel() == 0]
+        zeros = self._spec.columns.matrix[self._means.ravel() == 0]
         for index in np.flatnonzero(np.isnan(means)):
             if np.isclose(zeros, rows[index], rtol=1e-10, atol=1e-12).all(axis=1).any():
                 means[index] = 0.0
@@ -354,7 +372,7 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
         scalars. A term with no finite estimate is NaN.
         """
         identity = np.eye(len(self._names))
-        terms = {name: identity[start:stop] for name, start, stop in self._spec.design.terms}
+        terms = {name: identity[start:stop] for name, start, stop in self._spec.columns.terms}
         tests = {name: rows for name, rows in terms.items() if len(rows) > skip_single}
         for part in combine_terms or ():
             if not any(part in name for name in terms):

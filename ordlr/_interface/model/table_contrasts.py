@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
+from ordlr._inference import thresholds
 from ordlr._inference.alternatives.saturated import Saturated
 from ordlr._inference.contrasts.clearance import (
     CLEARANCE_HYPOTHESES,
@@ -39,12 +40,12 @@ from ordlr._interface.report.hypothesis_test import publish
 from ordlr._math.cautions import ApproximationWarning, warn
 from ordlr._math.checks import check_choice, check_flag, check_level, is_whole
 from ordlr._math.laws.mixture import Mixture
-from ordlr._math.laws.simulation import FULL, Effort
 from ordlr._math.orders import get_order
 from ordlr._math.orders.graphs import chain
 from ordlr._math.solvers.loglinear import association_columns, margin_indicators
-from ordlr._math.tables import SMALL_EXPECTED, occupied
+from ordlr._math.tables import occupied
 from ordlr._math.types import Array
+from ordlr._math.work import FULL, Effort
 
 NO_STANDARD_ERROR = "empty cells leave no finite estimate or no positive standard error."
 ROUGH_ERROR_RATE = "The contrasts' error rate is asymptotic, and only rough for this table."
@@ -115,7 +116,7 @@ class Request:
         if spec.design.saturated or self.method == "exact":
             return ContrastFits.make(counts, counts, True, None, null_design, spec.sampling)
         free, converged = self.fit.unconstrained
-        association = association_columns(spec.design.matrix.reshape(*counts.shape, -1))
+        association = association_columns(spec.columns.matrix.reshape(*counts.shape, -1))
         return ContrastFits.make(
             counts, spec.restore(free), bool(converged), association, null_design, spec.sampling
         )
@@ -220,13 +221,13 @@ class Request:
             )
         if (
             self.variance == "estimated"
-            and min(expected[live].min() / 2, estimated[live].min()) < SMALL_EXPECTED
+            and min(expected[live].min() / 2, estimated[live].min()) < thresholds.SMALL_EXPECTED
         ):
             return (
                 "With counts this small, estimated variances give too many false findings. "
                 "The default, variance='both', is safer."
             )
-        return ROUGH_ERROR_RATE if expected[live].min() < SMALL_EXPECTED else ""
+        return ROUGH_ERROR_RATE if expected[live].min() < thresholds.SMALL_EXPECTED else ""
 
 
 def table_contrasts(

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
@@ -15,7 +16,8 @@ from ordlr._inference.testing.resampling import METHODS, Resampling
 from ordlr._inference.testing.statistics import Statistic
 from ordlr._inference.testing.strict import strict_order_test
 from ordlr._inference.testing.trend import trend_test
-from ordlr._input.table import labelled_index
+from ordlr._input.table import labelled_index, require_few_cells
+from ordlr._interface.model.analysis import Analysis
 from ordlr._interface.model.result_frames import PAPER_LAMBDAS, divergence_caution, divergence_frame
 from ordlr._interface.model.scores import read_scores
 from ordlr._interface.model.statsmodels_members import ParameterResults
@@ -32,6 +34,10 @@ from ordlr._math.types import Seed
 
 class TrendMembers(ParameterResults):
     """The tests."""
+
+    @cached_property
+    def _analysis(self) -> Analysis:
+        return Analysis(self._spec, self._fit)
 
     @property
     def null_distribution(self) -> Any:
@@ -55,7 +61,8 @@ class TrendMembers(ParameterResults):
 
         With all expected counts at least 5 that is T at lambda 2/3 and its asymptotic law.
         With small counts, small strata or few clusters it is G-squared, with an exact or
-        permutation p-value. The result says which was used, and why.
+        permutation p-value. A measurement, or a table too large for those, gets the rank test.
+        The result says which was used, and why.
 
         Parameters
         ----------
@@ -63,7 +70,7 @@ class TrendMembers(ParameterResults):
             Whether to test both directions, by doubling the smaller p-value.
         n_resamples : int
             The most permutations to draw. Drawing stops early once the p-value is plainly
-            large, and in a large table after a few seconds' worth for every 9,999 allowed.
+            large. If no draw is as extreme as the data, the p-value is printed as a bound.
         rng : int, Generator or None
             The seed of those draws.
         n_jobs : int, optional
@@ -176,7 +183,8 @@ class TrendMembers(ParameterResults):
         method : {"asymptotic", "auto", "permutation", "exact"}
             ``"auto"`` is the summary's test: asymptotic where that is conservative, and
             otherwise exact or by permutation. Shuffling supposes homogeneity; where that
-            would empty the cells of small groups, the larger p-value is taken.
+            would empty the cells of small groups, the larger p-value is taken. A table that
+            gets the rank test has its many levels merged into five first.
         n_resamples, rng, n_jobs
             As in `test_trend`.
 
@@ -185,7 +193,11 @@ class TrendMembers(ParameterResults):
         HypothesisTest
         """
         plan = Resampling.read(n_resamples, rng, n_jobs)
-        return publish(goodness_of_fit_test(self._fit, reference, method, plan))
+        if reference == "local":
+            require_few_cells(self._spec.table, "reference='local'")
+        tested = self._analysis.detail if method == "auto" else self._analysis
+        outcome = goodness_of_fit_test(tested.fit, reference, method, plan)
+        return publish(outcome.noting(self._analysis.merging_note if method == "auto" else ""))
 
     def test_strict_order(self) -> HypothesisTest:
         """Test that every inequality is strict, by the smallest unrestricted z.
@@ -196,6 +208,7 @@ class TrendMembers(ParameterResults):
             A small p-value is evidence for the order. The test has little power. Where a
             constraint's counts are too few or too skewed for its z, Fisher's test decides.
         """
+        require_few_cells(self._spec.table, "test_strict_order()")
         return publish(strict_order_test(self._fit))
 
     def test_ranks(self, *, two_sided: bool = False, strata: str = "pairs") -> HypothesisTest:
@@ -252,7 +265,8 @@ class TrendMembers(ParameterResults):
 
         This is the Mantel test at the best rising scores, with the law of that maximum. In
         2 by 2 strata it is the Cochran-Mantel-Haenszel test. It uses the shape, but neither
-        the order nor the formula.
+        the order nor the formula. Its p-value is exact or by permutation if an expected count,
+        summed over the strata, is below 3.
 
         Parameters
         ----------
@@ -263,7 +277,9 @@ class TrendMembers(ParameterResults):
         -------
         HypothesisTest
         """
-        return publish(pooled_test(self._fit, check_flag("two_sided", two_sided)))
+        return publish(
+            pooled_test(self._fit, Resampling.usual(), check_flag("two_sided", two_sided))
+        )
 
     def test_unordered(self) -> HypothesisTest:
         """Test equal distributions against the model with no order, by G-squared.

@@ -7,57 +7,67 @@ import pandas as pd
 
 from ordlr._inference.effects import step_down
 from ordlr._inference.effects.pairs import MEASURES
-from ordlr._inference.outcome import Outcome, join_notes
+from ordlr._inference.outcome import AT_FLOOR, Outcome, join_notes
+from ordlr._inference.testing import reliability
 from ordlr._inference.testing import verdicts as kinds
 from ordlr._inference.testing.verdicts import Verdicts
+from ordlr._interface.model.analysis import Analysis
 from ordlr._interface.model.effect_frames import AT_THE_PEAK, effects_of
 from ordlr._interface.model.specification import Specification
 from ordlr._interface.report.heading import data_notes
 from ordlr._interface.report.rendering import number, p_equals, percent, pvalue
 from ordlr._interface.report.step_down_results import conclusion
+from ordlr._math import work
 
-# With more groups, stepping down would slow the summary.
-_MOST_STEPPED = 6
 _NO_EVIDENCE = "Rejecting homogeneity is no evidence that the order holds."
 
 
-def findings(spec: Specification, verdicts: Verdicts, alpha: float) -> Iterator[str]:
+def findings(analysis: Analysis, labels: list[str], alpha: float) -> Iterator[str]:
     """Yield a paragraph each on the trend, its size, where it starts, and the order's fit."""
+    spec, verdicts = analysis.spec, analysis.verdicts
     yield _trend(spec, verdicts, alpha)
-    if spec.table.strata and verdicts.trend.label != "the pooled statistic":
+    is_pooled = analysis.is_ranked or verdicts.trend.label == "the pooled statistic"
+    if spec.table.strata and not is_pooled:
         yield _pooled(verdicts)
     yield _effect(spec, verdicts, alpha)
-    live, labels = step_down.live_groups(verdicts.fit).tolist(), spec.table.group.labels
-    if spec.shape.is_chain and 2 < len(live) <= _MOST_STEPPED and verdicts.trend.pvalue <= alpha:
+    live = step_down.live_groups(verdicts.fit).tolist()
+    if (
+        spec.shape.is_chain
+        and 2 < len(live) <= work.MOST_STEPS_IN_A_SUMMARY
+        and verdicts.trend.pvalue <= alpha
+    ):
         place = live.index(step_down.lowest_effective(verdicts.fit, alpha))
         yield conclusion(labels[live[place]], labels[live[place - 1]] if place > 1 else None)
-    yield _order(verdicts, alpha)
-    if not spec.design.saturated:
+    if analysis.merging_note:
+        yield f"The rest of this report is coarser. {analysis.merging_note}"
+    yield _order(analysis.detail.verdicts, alpha)
+    if not analysis.detail.spec.design.saturated:
         yield _formula(verdicts, alpha)
 
 
 def _p(test: Outcome) -> str:
     """Write a p-value with its method, and its error if it was drawn."""
-    figure = p_equals(test.pvalue)
+    figure = p_equals(test.pvalue, test.at_floor)
     if test.method == "asymptotic":
         return figure
-    if test.draws and test.pvalue * test.draws < 1:
-        return f"{test.method} {figure}, the least that {test.draws:,} draws can give"
+    if test.at_floor:
+        return f"{test.method} {figure}, as no draw was as extreme"
     return f"{test.method} {figure}" + f" with standard error {test.pvalue_se:.1g}" * bool(
         test.pvalue_se
     )
 
 
 def _trend(spec: Specification, verdicts: Verdicts, alpha: float) -> str:
-    test, fit = verdicts.trend, verdicts.fit
+    test, two_sided = verdicts.trend, verdicts.two_sided
     if np.isnan(test.pvalue):
         return f"Homogeneity cannot be tested. {test.note}"
     verdict = "rejected" if test.pvalue <= alpha else "not rejected"
     text = (
         f"Homogeneity is {verdict} at the {percent(alpha)} level: one-sided {_p(test)}, two-sided "
-        f"{p_equals(verdicts.two_sided.pvalue)} ({test.label} = {number(test.statistic, 4)})."
+        f"{p_equals(two_sided.pvalue, two_sided.at_floor)} "
+        f"({test.label} = {number(test.statistic, 4)})."
     )
-    if np.array_equal(fit.fitted, fit.null):
+    if test.statistic <= 0:
         return (
             f"{text} The data show no {spec.direction} shift at all. Check direction and the "
             "order of the levels."
@@ -118,10 +128,12 @@ def _order(verdicts: Verdicts, alpha: float) -> str:
         return "Whether the order fits cannot be tested here."
     kind = (
         "conservative"
-        if test.method == "asymptotic" and not verdicts.fit.is_sparse
+        if test.method == "asymptotic" and not reliability.is_sparse(verdicts.fit.expected)
         else test.method
     )
-    figures = f"G-squared = {number(test.statistic, 4)}, {p_equals(test.pvalue)} ({kind})"
+    figures = (
+        f"G-squared = {number(test.statistic, 4)}, {p_equals(test.pvalue, test.at_floor)} ({kind})"
+    )
     figures += "" if liberal is None else f" or {pvalue(liberal)} (liberal)"
     if verdict == kinds.DOES_NOT_FIT:
         return (
@@ -146,8 +158,9 @@ def _formula(verdicts: Verdicts, alpha: float) -> str:
     )
 
 
-def headline_frame(spec: Specification, verdicts: Verdicts, alpha: float) -> pd.DataFrame:
+def headline_frame(analysis: Analysis, alpha: float) -> pd.DataFrame:
     """Do the work of `OrderedLoglinearResults.summary_frame`."""
+    spec, verdicts, detail = analysis.spec, analysis.verdicts, analysis.detail.verdicts
     test, share = verdicts.trend, effects_of(spec, verdicts.fit, "superiority", alpha).overall()
     row = {
         "nobs": float(spec.table.counts.sum()),
@@ -159,7 +172,12 @@ def headline_frame(spec: Specification, verdicts: Verdicts, alpha: float) -> pd.
     }
     for name in ("superiority", "win_odds"):
         row[name], _, row[f"{name}_lower"], row[f"{name}_upper"] = share.reported(MEASURES[name])
-    row["fit_pvalue"] = float(verdicts.goodness_of_fit.pvalue)
-    row["fit_verdict"] = verdicts.on_the_order(alpha, verdicts.liberal_pvalue(alpha))
-    row["note"] = join_notes(*data_notes(spec), test.note, AT_THE_PEAK * spec.shape.is_searched)
+    row["fit_pvalue"] = float(detail.goodness_of_fit.pvalue)
+    row["fit_verdict"] = detail.on_the_order(alpha, detail.liberal_pvalue(alpha))
+    row["note"] = join_notes(
+        *data_notes(analysis),
+        test.note,
+        AT_FLOOR if test.at_floor else "",
+        AT_THE_PEAK * spec.shape.is_searched,
+    )
     return pd.DataFrame([row], pd.Index([spec.table.response.name], name="response"))

@@ -7,6 +7,7 @@ import numpy as np
 
 from ordlr._inference.fitted_table import FRACTIONAL, FittedTable
 from ordlr._input.table import Table, Variable
+from ordlr._interface.model.analysis import Analysis
 from ordlr._interface.model.specification import Specification
 from ordlr._interface.report.rendering import Grid
 from ordlr._math.checks import is_whole
@@ -51,7 +52,7 @@ def description(spec: Specification, fit: FittedTable, short: Table) -> Grid:
     """Describe the model, with a key to any `short` labels."""
 
     def levels(variable: Variable, shown: Variable, separator: str = " < ") -> str:
-        pairs = zip(variable.labels, shown.labels, strict=True)
+        pairs = zip(variable.short_labels, shown.short_labels, strict=True)
         labels = [label if label == key else f"{label} ({key})" for label, key in pairs]
         return f"{variable.name}: {_some(labels, separator)}"
 
@@ -83,9 +84,9 @@ def description(spec: Specification, fit: FittedTable, short: Table) -> Grid:
     return Grid(rows, header=False)
 
 
-def data_notes(spec: Specification) -> Iterator[str]:
+def data_notes(analysis: Analysis) -> Iterator[str]:
     """Yield what a reader should know about how the table was read."""
-    table = spec.table
+    spec, table = analysis.spec, analysis.spec.table
     yield from table.notes
     if spec.sampling.independent and not is_whole(table.counts):
         yield FRACTIONAL
@@ -96,7 +97,8 @@ def data_notes(spec: Specification) -> Iterator[str]:
     live = {s: (rows.size, columns.size) for s, rows, columns in comparable_strata(table.counts)}
     overall = tuple(levels.size for levels in live_levels(table.counts.sum(axis=0)))
     labels = table.stratum_labels
-    if partial := [labels[s] for s, shape in live.items() if shape != overall]:
+    partial = [labels[s] for s, shape in live.items() if shape != overall]
+    if partial and not analysis.is_ranked:  # no stratum has every value of a measurement
         yield f"Empty levels were set aside within {_some(partial, '; ')}."
     if idle := [label for s, label in enumerate(labels) if s not in live]:
         yield f"There is nothing to compare within {_some(idle, '; ')}."

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ordlr._inference.outcome import Outcome
+from ordlr._inference.outcome import AT_FLOOR, Outcome
 from ordlr._math.cautions import ApproximationWarning, warn
 from ordlr._math.laws.chibar import ChiBarSquared
 from ordlr._math.laws.mixture import Mixture, Studentised
@@ -45,6 +45,7 @@ class HypothesisTest:
     method: str = "asymptotic"
     note: str = ""
     rank_sums: Any = None
+    _at_floor: Any = False  # whether no draw was as extreme as the data
 
     def __iter__(self) -> Iterator[Any]:
         return iter((self.statistic, self.pvalue))
@@ -74,10 +75,10 @@ class HypothesisTest:
             figures = f"statistic = {shown[0]}\np-value = {shown[1]}"
         else:
             error = f", standard error {self.pvalue_se:.2g}" if self.pvalue_se > 0 else ""
-            figures = (
-                f"statistic = {self.statistic:.4f}, "
-                f"p-value = {self.pvalue:.4g} ({self.method}{error})"
-            )
+            pvalue = f"= {self.pvalue:.4g} ({self.method}{error})"
+            if self._at_floor:
+                pvalue = f"<= {self.pvalue:.4g} ({self.method})"
+            figures = f"statistic = {self.statistic:.4f}, p-value {pvalue}"
         lines = [name, f"H0: {null}", f"H1: {alternative}", figures]
         return "\n".join(lines + textwrap.wrap(self.note and f"Note: {self.note}", 80))
 
@@ -87,10 +88,18 @@ def publish(outcome: Outcome) -> HypothesisTest:
     warn(outcome.caution, ApproximationWarning)
     figures = outcome.statistic, outcome.pvalue, outcome.pvalue_se
     statistic, pvalue, se = figures if np.ndim(outcome.statistic) else map(float, figures)
-    note = outcome.noting(outcome.caution).note
+    note = outcome.noting(outcome.caution, _floor_note(outcome)).note
+    law = public_law(outcome.law)
     return HypothesisTest(
-        outcome.heading, statistic, pvalue, se, public_law(outcome.law), outcome.method, note
+        outcome.heading, statistic, pvalue, se, law, outcome.method, note, None, outcome.at_floor
     )
+
+
+def _floor_note(outcome: Outcome) -> str:
+    if not np.ndim(outcome.at_floor):
+        return AT_FLOOR if outcome.at_floor else ""
+    n_bounds = np.count_nonzero(outcome.at_floor)
+    return f"In {n_bounds:,} table(s): {AT_FLOOR}" if n_bounds else ""
 
 
 def public_law(law: Any) -> Any:

@@ -94,7 +94,7 @@ def plot_fit(spec: Specification, fitted: Array, ax: Any) -> Any:
     add_legend(
         ax,
         [bars[j] for j in keys],
-        [plain_text(table.response.labels[j], 18) for j in keys],
+        [plain_text(table.response.headers[j], 18) for j in keys],
         title=plain_text(table.response.name, 18),
         loc="center left",
         bbox_to_anchor=(1, 0.5),

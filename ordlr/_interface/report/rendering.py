@@ -24,16 +24,19 @@ def number(value: float, decimals: int = 3) -> str:
     return f"{value + 0.0:.{decimals}f}"
 
 
-def pvalue(value: float) -> str:
+def pvalue(value: float, is_bound: bool = False) -> str:
     """Write a p-value, never as zero."""
-    if value < 1e-3:
-        return f"{value:.1e}" if value > 1e-300 else "<1e-300"
-    return number(value, 4)
+    if value <= 1e-300:
+        return "<1e-300"
+    figure = f"{value:.1e}" if value < 1e-3 else number(value, 4)
+    return f"<={figure}" if is_bound else figure
 
 
-def p_equals(value: float) -> str:
+def p_equals(value: float, is_bound: bool = False) -> str:
     """Write a p-value for use in a sentence."""
-    return f"p = {pvalue(value)}".replace("= <", "< ")
+    figure = pvalue(value, is_bound)
+    digits = figure.lstrip("<=")
+    return f"p {figure.removesuffix(digits) or '='} {digits}"
 
 
 def percent(fraction: float) -> str:

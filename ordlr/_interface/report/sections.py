@@ -12,6 +12,7 @@ from ordlr._inference.outcome import LAW_NOTES
 from ordlr._inference.testing import reliability
 from ordlr._inference.testing.verdicts import Verdicts
 from ordlr._interface.model import table_contrasts
+from ordlr._interface.model.analysis import Analysis
 from ordlr._interface.model.effect_frames import AT_THE_PEAK
 from ordlr._interface.model.result_frames import divergence_frame, odds_ratio_frame
 from ordlr._interface.model.specification import Specification
@@ -31,30 +32,32 @@ from ordlr._interface.report.rendering import (
 )
 from ordlr._math.divergence import format_lambda
 from ordlr._math.laws.mixture import SIMULATED
-from ordlr._math.laws.simulation import ROUGH
 from ordlr._math.tables import row_shares
+from ordlr._math.work import ROUGH
 
 _LAMBDAS = {0.0: " (T is G-squared)", 2 / 3: " (Cressie and Read)", 1.0: " (S is Bartholomew's)"}
 _MOST_ROWS = 6
 _MOST_LINES, _MOST_STRATIFIED_LINES = 65, 80
 
 
-def write_report(spec: Specification, verdicts: Verdicts, alpha: float) -> Report:
+def write_report(analysis: Analysis, alpha: float) -> Report:
     """Put the sections together. Each adds to `notes` whatever qualifies it."""
-    table, fit, notes = spec.table, verdicts.fit, list(data_notes(spec))
-    title, short = (
-        f"Ordered comparison of {table.response.name} by {table.group.name}",
-        with_short_labels(table),
-    )
-    opening: list[Block] = [description(spec, fit, short)]
-    spec = replace(spec, table=short)
+    table, notes = analysis.spec.table, list(data_notes(analysis))
+    title = f"Ordered comparison of {table.response.name} by {table.group.name}"
+    short = with_short_labels(table)
+    opening: list[Block] = [description(analysis.spec, analysis.fit, short)]
+    whole = analysis.verdicts
+    verdicts, fit = analysis.detail.verdicts, analysis.detail.fit
+    spec = replace(analysis.spec, table=short)
+    if analysis.detail is not analysis:
+        spec = analysis.detail.spec
     counts = list(_counts(spec, fit, with_fit=not verdicts.estimates_are_biased))
     if not fit.converged:
         notes.insert(0, f"{NOT_CONVERGED} It is not to be trusted, and no test is reported.")
         return Report(title, [*opening, *counts, *_notes(notes)])
 
-    opening += [Heading("Findings"), *findings(spec, verdicts, alpha)]
-    notes += [verdicts.trend.note, AT_THE_PEAK * spec.shape.is_searched]
+    opening += [Heading("Findings"), *findings(analysis, short.group.labels, alpha)]
+    notes += [whole.trend.note, AT_THE_PEAK * spec.shape.is_searched]
     tests = list(_divergences(verdicts, notes))
     odds_ratios = None if verdicts.estimates_are_biased else odds_ratio_frame(spec, fit)
     if reliability.biases_association(fit):
@@ -108,7 +111,7 @@ def _counts(spec: Specification, fit: FittedTable, with_fit: bool) -> Iterator[B
         }
         # The fullest layout that fits the page.
         for title, form in list(forms.items())[not with_fit :]:
-            rows = [[table.group.name, *table.response.labels]]
+            rows = [[table.group.name, *table.response.headers]]
             for label, *cells in zip(labels, counts, shares, strict=True):
                 rows.append([label, *map(form.format, *cells)])
             first, *widths = (max(map(len, column)) + 2 for column in zip(*rows, strict=True))

@@ -30,6 +30,7 @@ class StepDownResults:
     _two_sided: bool
     lowest_effective: Any
     highest_no_effect: Any
+    _at_floor: tuple[float, ...]  # the p-values that are the least that their draws can give
 
     def summary_frame(self) -> pd.DataFrame:
         """Return one row per top group, the highest first.
@@ -47,8 +48,10 @@ class StepDownResults:
         name = self._frame.index.name
         rows = [[f"up to {name}", "statistic", "p", "adjusted p", "method", ""]]
         for label, row in zip(self._frame.index, self._frame.itertuples(), strict=True):
-            figures = number(row.statistic, 4), pvalue(row.pvalue), pvalue(row.adjusted_pvalue)
-            rows.append([str(label), *figures, row.method, "*" * row.significant])
+            pvalues = (pvalue(p, p in self._at_floor) for p in (row.pvalue, row.adjusted_pvalue))
+            rows.append(
+                [str(label), number(row.statistic, 4), *pvalues, row.method, "*" * row.significant]
+            )
         sides = "two" if self._two_sided else "one"
         return Report(
             f"Step-down trend tests, {sides}-sided at the {percent(self._alpha)} level",
@@ -81,7 +84,9 @@ def collect(
     found = int(frame["significant"].sum())
     # A step without a p-value shows neither an effect nor the lack of one.
     no_effect = levels[found] if found < len(levels) and not np.isnan(adjusted[found]) else None
-    return StepDownResults(frame, alpha, two_sided, levels[found - 1] if found else None, no_effect)
+    lowest = levels[found - 1] if found else None
+    at_floor = tuple(test.pvalue for test in tests if test.at_floor)
+    return StepDownResults(frame, alpha, two_sided, lowest, no_effect, at_floor)
 
 
 def conclusion(lowest_effective: Any, highest_no_effect: Any) -> str:

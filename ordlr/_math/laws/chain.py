@@ -11,13 +11,13 @@ from functools import lru_cache, partial
 import numpy as np
 from scipy import linalg
 
+from ordlr._math import work
 from ordlr._math.isotonic import pool_adjacent_violators
 from ordlr._math.laws.mixture import Mixture
 from ordlr._math.laws.orthant import quadrature
-from ordlr._math.laws.simulation import Effort, simulate
+from ordlr._math.laws.simulation import simulate
 from ordlr._math.types import Array
-
-EXACT_LEVELS = 200
+from ordlr._math.work import Effort
 
 
 def chain_factors(shares: Array) -> tuple[Array, Array]:
@@ -38,8 +38,7 @@ def chain_law(shares: Array, rng: np.random.Generator, effort: Effort) -> Mixtur
     size = shares.size
     if size == 2:
         return Mixture.exact([0.5, 0.5])
-    quick = size <= 13 or 1e-7 * size**3 <= effort.exact_seconds
-    if size <= EXACT_LEVELS and quick and (weights := _level_probabilities(shares.tobytes())):
+    if effort.affords_exact_chain(size) and (weights := _level_probabilities(shares.tobytes())):
         return Mixture.exact(weights)
 
     def draw(replicates: int, points: int) -> Array:
@@ -51,7 +50,7 @@ def chain_law(shares: Array, rng: np.random.Generator, effort: Effort) -> Mixtur
 
         return np.array([blocks() - 1 for _ in range(replicates)])
 
-    most = int(effort.seconds * 2e7 / size)
+    most = effort.draws(work.chain_draw_cost(size))
     return simulate(draw, partial(Mixture.from_replicates, size=size - 1), most, effort)
 
 

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+from ordlr._math import work
 from ordlr._math.checks import as_floats, check_choice, check_level, make_generator
 from ordlr._math.laws import cones
 from ordlr._math.laws.mixture import Mixture, total_law
-from ordlr._math.laws.simulation import Effort
 from ordlr._math.types import Array, Seed
 
 _EXACT_ON_REQUEST = 16
@@ -180,7 +180,7 @@ def _block_law(
 ) -> Mixture:
     size = len(correlation)
     generators = np.linalg.inv(np.linalg.cholesky(correlation)).T
-    limits = {"auto": cones.EXACT_LIMIT, "exact": _EXACT_ON_REQUEST, "simulation": 0}
+    limits = {"auto": work.EXACT_CONSTRAINTS, "exact": _EXACT_ON_REQUEST, "simulation": 0}
     if size <= limits[method] and (law := cones.exact_law(correlation, generators @ generators.T)):
         return law
     if method == "exact":
@@ -188,7 +188,4 @@ def _block_law(
             f"method='exact' serves up to {_EXACT_ON_REQUEST} correlated constraints that "
             f"are not nearly dependent; got a block of {size}. Use method='auto'."
         )
-    # There is no bound to fall back on here, so large blocks get the time they need.
-    seconds = 10 * max(1.0, (size / 400) ** 3) * max(1.0, (0.01 / precision) ** 2)
-    # The aim is a little finer, since the standard error is itself an estimate.
-    return cones.simulated_law(generators, rng, Effort(0.7 * precision, seconds))
+    return cones.simulated_law(generators, rng, work.requested_effort(precision, size))

@@ -12,21 +12,14 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from ordlr._math import work
 from ordlr._math.laws.mixture import Mixture, total_law
 from ordlr._math.laws.orthant import exact_weights
-from ordlr._math.laws.projection import Cone, extreme_rays, projection_seconds
-from ordlr._math.laws.simulation import FULL, Effort, TooLargeError, over_normals, simulate
+from ordlr._math.laws.projection import Cone, extreme_rays
+from ordlr._math.laws.simulation import over_normals, simulate
 from ordlr._math.linalg import row_basis, unit_rows
 from ordlr._math.types import Array, Matrix
-
-EXACT_LIMIT = 12
-
-_MOST_GENERATORS = 6000
-
-
-def exact_is_affordable(size: int, effort: Effort) -> bool:
-    """Tell whether there is time for the exact law of so many correlated constraints."""
-    return size <= 7 or (size <= EXACT_LIMIT and 0.3 * 2.6 ** (size - 12) <= effort.exact_seconds)
+from ordlr._math.work import FULL, Effort, TooLargeError
 
 
 def exact_law(cov: Array, precision: Array) -> Mixture | None:
@@ -40,11 +33,10 @@ def exact_law(cov: Array, precision: Array) -> Mixture | None:
 def simulated_law(generators: Array, rng: np.random.Generator, effort: Effort) -> Mixture:
     """Simulate the law of a cone whose generators span their space."""
     dimension = generators.shape[1]
-    effort.require(projection_seconds(*generators.shape))
     cone = Cone.spanned_by(generators).on_principal_axes()
     draw = over_normals(cone.face_dimensions, dimension, rng)
     return simulate(
-        draw, partial(Mixture.from_replicates, size=dimension), effort.draws(cone.seconds), effort
+        draw, partial(Mixture.from_replicates, size=dimension), effort.draws(cone.cost), effort
     )
 
 
@@ -58,26 +50,26 @@ def cone_law(generators: Array, rng: np.random.Generator, effort: Effort = FULL)
     """Return the law of any cone. Its length is one more than the cone's dimension."""
     if not len(generators):
         return Mixture.chi2(0)
-    if len(generators) > _MOST_GENERATORS:
+    if len(generators) > work.MOST_GENERATORS:
         raise TooLargeError
     generators = unit_rows(generators)
     rows = sparse.csr_array(generators) if np.mean(generators != 0) < 0.05 else generators
     blocks = list(independent_blocks(rows @ rows.T))
-    effort = effort.shared(sum(len(block) > 7 for block in blocks))
+    effort = effort.shared(sum(len(block) > work.FEW_CONSTRAINTS for block in blocks))
     return total_law(_block_law(generators[block], rng, effort) for block in blocks)
 
 
 def _block_law(generators: Array, rng: np.random.Generator, effort: Effort) -> Mixture:
     generators = generators[:, generators.any(axis=0)]
     # Refuse before the decompositions, which are slow themselves at such sizes.
-    effort.require(projection_seconds(len(generators), min(generators.shape)) / 4)
+    work.require_small_cone(len(generators) * min(generators.shape))
     generators = generators[extreme_rays(generators)]
     generators = generators @ row_basis(generators)
     n_generators, dimension = generators.shape
     if dimension == 0:
         return Mixture.chi2(0)
     law = None
-    if n_generators == dimension and exact_is_affordable(dimension, effort):
+    if n_generators == dimension and effort.affords_exact_cone(dimension):
         dual = np.linalg.inv(generators)
         law = exact_law(dual.T @ dual, generators @ generators.T)
     return law or simulated_law(generators, rng, effort)

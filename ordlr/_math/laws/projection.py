@@ -6,21 +6,12 @@ from typing import Self
 
 import numpy as np
 
+from ordlr._math import work
 from ordlr._math.linalg import row_basis, unit_rows
 from ordlr._math.solvers.projections import project, project_each
 from ordlr._math.types import Array
 
-# Up to this many generators, trying every face is quicker than a solver per vector.
-_LISTED_FACES = 7
 _MOST_TO_INVERT = 1000
-
-
-def projection_seconds(n_generators: int, dimension: int, face: float | None = None) -> float:
-    """Estimate the time of one projection, on a face of some dimension or on a small one."""
-    if n_generators <= _LISTED_FACES:
-        return 1e-7 + 4e-9 * n_generators * 2.0**n_generators
-    face = min(n_generators, dimension) / 30 if face is None else face
-    return 1.2e-5 + n_generators * dimension * (1e-8 + 9e-10 * face)
 
 
 def extreme_rays(generators: Array) -> Array:
@@ -59,7 +50,9 @@ class Cone:
     def _narrower(self) -> Self:
         """Keep whichever of the cone and its polar is narrower, and so quicker to solve."""
         own = self.generators
-        if not (_LISTED_FACES < len(own) == own.shape[1] <= _MOST_TO_INVERT and self._independent):
+        if not (
+            work.FEW_CONSTRAINTS < len(own) == own.shape[1] <= _MOST_TO_INVERT and self._independent
+        ):
             return self
         other = -unit_rows(np.linalg.inv(own).T)
         wider = np.linalg.norm(own.sum(axis=0)) < np.linalg.norm(other.sum(axis=0))
@@ -71,16 +64,16 @@ class Cone:
         return 0 < len(own) <= own.shape[1] and np.linalg.eigvalsh(own @ own.T)[0] > 1e-11
 
     @cached_property
-    def seconds(self) -> float:
-        """The estimated time of one projection."""
+    def cost(self) -> float:
+        """The cost of one projection."""
         size, dimension = self.generators.shape
-        if size <= _LISTED_FACES and self._independent:
-            return projection_seconds(size, dimension)
+        if size <= work.FEW_CONSTRAINTS and self._independent:
+            return work.projection_cost(size, dimension)
         face = None
         if 30 < size <= _MOST_TO_INVERT:  # a wide cone costs far more than a narrow one
             probes = np.random.default_rng(0).normal(size=(2, dimension))
             face = np.count_nonzero(self._coefficients(probes)) / 2
-        return projection_seconds(max(size, _LISTED_FACES + 1), dimension, face)
+        return work.projection_cost(max(size, work.FEW_CONSTRAINTS + 1), dimension, face)
 
     @cached_property
     def _faces(self) -> tuple[Array, Array]:
@@ -97,7 +90,7 @@ class Cone:
         own = self.generators
         if not len(own):
             return np.zeros((len(vectors), 0))
-        if not (len(own) <= _LISTED_FACES and self._independent):
+        if not (len(own) <= work.FEW_CONSTRAINTS and self._independent):
             return project_each(own, vectors)
         members, maps = self._faces
         parts = np.array_split(vectors, 1 + len(vectors) * members.size // 100_000)

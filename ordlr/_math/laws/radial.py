@@ -12,8 +12,9 @@ from functools import partial
 import numpy as np
 
 from ordlr._math.laws.mixture import SIMULATED, critical_value, f_tails
-from ordlr._math.laws.simulation import Effort, over_normals, simulate
+from ordlr._math.laws.simulation import over_normals, simulate
 from ordlr._math.types import Array
+from ordlr._math.work import Effort
 
 _MOST_DRAWS = 2**16
 _BINS_PER_DOUBLING = 64
@@ -62,11 +63,10 @@ class RadialLaw:
 
 
 def radial_law(
-    lengths: Callable[[Array], Array], rank: int, df: float, seconds_each: float, effort: Effort
+    lengths: Callable[[Array], Array], rank: int, df: float, cost_each: float, effort: Effort
 ) -> RadialLaw:
     """Simulate the law of `lengths` of (n, rank) standard normal vectors."""
-    effort.require(seconds_each / 3)
-    most = min(effort.draws(seconds_each), _MOST_DRAWS)
+    most = min(effort.draws(cost_each), _MOST_DRAWS)
 
     def stretch(vectors: Array) -> Array:
         stretches: Array = lengths(vectors) / np.einsum("nd,nd->n", vectors, vectors)

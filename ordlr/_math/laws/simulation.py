@@ -1,30 +1,27 @@
 """How much to simulate, and the normal vectors to do it with.
 
 Vectors come from scrambled Sobol points, in independent replicates whose spread gives the
-standard error. Their number follows from a model of their cost and never from a clock, so
-the same call gives the same digits on a busy machine.
+standard error. `ordlr._math.work` limits their number.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Protocol, Self, TypeVar
+from typing import Protocol, TypeVar
 
 import numpy as np
 from scipy import special
 from scipy.stats import qmc
 
 from ordlr._math.types import Array
+from ordlr._math.work import LEAST_DRAWS, Effort
 
 # Later coordinates gain nothing from even spacing.
 _SOBOL_DIMENSIONS = 48
 _BITS = 30
-_LEAST_REPLICATES, _LEAST_POINTS, _MOST_POINTS = 16, 8, 1024
-_MOST_DRAWS = 2**21
-
-
-class TooLargeError(Exception):
-    """Simulating a law would take too long; the caller falls back on a bound."""
+_LEAST_REPLICATES, _MOST_POINTS = 16, 1024
+_LEAST_POINTS = LEAST_DRAWS // _LEAST_REPLICATES
+# The digits of a p-value outside this range matter less, so its error may be this much larger.
+_TELLING_PVALUES, _SLACK = (5e-4, 0.15), 3.0
 
 
 class Law(Protocol):
@@ -47,50 +44,14 @@ class Law(Protocol):
 AnyLaw = TypeVar("AnyLaw", bound=Law)
 
 
-@dataclass(frozen=True)
-class Effort:
-    """What a law is worth.
-
-    `precision` is the relative standard error wanted of a p-value of 0.05. If the law
-    serves known `statistics` only, it applies to their own p-values instead.
-    """
-
-    precision: float = 0.007
-    seconds: float = 1.5
-    exact_seconds: float = 3.0
-    statistics: tuple[float, ...] = ()
-
-    def shared(self, n_laws: int) -> Self:
-        """Divide the time among the terms of a sum."""
-        n_laws = max(n_laws, 1)
-        seconds = self.seconds * min(n_laws, 2) / n_laws
-        return replace(
-            self, seconds=seconds, exact_seconds=self.exact_seconds / n_laws, statistics=()
-        )
-
-    def require(self, seconds_each: float) -> None:
-        """Raise `TooLargeError` unless there is time for the fewest draws that would do."""
-        if _LEAST_REPLICATES * _LEAST_POINTS * seconds_each > max(self.seconds, 0.01):
-            raise TooLargeError
-
-    def draws(self, seconds_each: float) -> int:
-        """Return how many draws there is time for, or the fewest that would do."""
-        least = _LEAST_REPLICATES * _LEAST_POINTS
-        return int(np.clip(self.seconds / seconds_each, least, _MOST_DRAWS))
-
-    def shortfall(self, law: Law) -> float:
-        """Return by what factor a law's draws must grow."""
-        points = np.array(self.statistics or [law.isf(0.05)])
-        pvalues = law.pvalue(points)
-        # The digits of a p-value that is plainly large, or plainly small, matter less.
-        slack = np.where((pvalues > 0.15) | (pvalues < 5e-4), 3.0, 1.0)
-        wanted = np.maximum(self.precision * slack * pvalues, 1e-300)
-        return float(np.max(law.pvalue_se(points) / wanted) ** 2)
-
-
-FULL = Effort()
-# For a p-value that is one of many, or is printed beside the main one.
-ROUGH = Effort(precision=0.022, seconds=0.3, exact_seconds=0.05)
+def _shortfall(law: Law, effort: Effort) -> float:
+    """Return by what factor a law's draws must grow."""
+    points = np.array(effort.statistics or [law.isf(0.05)])
+    pvalues = law.pvalue(points)
+    least, most = _TELLING_PVALUES
+    slack = np.where((pvalues > most) | (pvalues < least), _SLACK, 1.0)
+    wanted = np.maximum(effort.precision * slack * pvalues, 1e-300)
+    return float(np.max(law.pvalue_se(points) / wanted) ** 2)
 
 
 def simulate(
@@ -102,17 +63,17 @@ def simulate(
     """
     pilot = law_of(draw(_LEAST_REPLICATES, _LEAST_POINTS))
     least = _LEAST_REPLICATES * _LEAST_POINTS
-    if (effort.statistics and effort.shortfall(pilot) <= 1) or most < 2 * least:
+    if (effort.statistics and _shortfall(pilot, effort) <= 1) or most < 2 * least:
         return pilot
     # Longer replicates are more even, so half of what the pilot suggests often suffices.
     floor = least if effort.statistics else 0.4 / effort.precision**2
-    planned = min(max(least * effort.shortfall(pilot) / 2, floor), most)
+    planned = min(max(least * _shortfall(pilot, effort) / 2, floor), most)
     points = 2 ** int(np.log2(max(planned / _LEAST_REPLICATES, _LEAST_POINTS)))
     points = min(points, _MOST_POINTS)
     rows = draw(_LEAST_REPLICATES, points)
     while True:
         law = law_of(rows)
-        shortfall = effort.shortfall(law)
+        shortfall = _shortfall(law, effort)
         more = int(min(1.1 * len(rows) * shortfall + 1, most / points)) - len(rows)
         if shortfall <= 1 or more <= 0:
             return law

@@ -12,15 +12,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ordlr._math import work
 from ordlr._math.fits import Fit, snap_to_limits
 from ordlr._math.laws import cones
 from ordlr._math.laws.mixture import Mixture
-from ordlr._math.laws.projection import projection_seconds
-from ordlr._math.laws.simulation import Effort
 from ordlr._math.orders.graphs import Graph, chain
 from ordlr._math.solvers import Solver, solve_stack
 from ordlr._math.tables import compact, distinct_rows, null_fit, occupied
 from ordlr._math.types import Array
+from ordlr._math.work import Effort
 
 # Cells fitted in one batch, so that the solvers' arrays stay in cache.
 _BATCH_CELLS = 25_000
@@ -168,6 +168,10 @@ class Order(ABC):
         """Tell whether each cut is an isotonic regression of its own, with a law of its own."""
         return n_responses == 2
 
+    def has_closed_form(self, n_groups: Array, n_responses: Array) -> Array:
+        """Tell which sizes of table have a fit, and a law, that come from chains alone."""
+        return np.asarray(n_responses <= 2)
+
     def two_group_law(
         self, responses: Array, rng: np.random.Generator, effort: Effort
     ) -> Mixture | None:
@@ -190,11 +194,11 @@ class Order(ABC):
             return graph.law(groups, rng, finer if k > 1 else effort).repeated(k)
         if m == len(graph.edges) == 1 and (law := self.two_group_law(responses, rng, effort)):
             return law
-        if graph.is_tree and cones.exact_is_affordable(m * k, effort):
+        if graph.is_tree and effort.affords_exact_cone(m * k):
             cov, precision = self.null_covariance(graph, groups[None], responses[None])
             if law := cones.exact_law(cov[0], precision[0]):
                 return law
-        effort.require(projection_seconds(len(graph.edges) * k, m * k))
+        work.require_small_cone(len(graph.edges) * k * m * k)
         if not graph.is_tree:
             by_group = graph.incidence.toarray() / np.sqrt(groups)
             constraints = np.kron(by_group, self.null_constraints(responses))

@@ -14,8 +14,8 @@ from scipy.sparse import csgraph
 from ordlr._math.laws.chain import chain_factors, chain_law, tree_factors
 from ordlr._math.laws.cones import cone_law
 from ordlr._math.laws.mixture import Mixture
-from ordlr._math.laws.simulation import Effort, TooLargeError
 from ordlr._math.types import Array, Matrix
+from ordlr._math.work import Effort, TooLargeError
 
 _MOST_UPPER_SETS = 2000
 

@@ -40,6 +40,9 @@ class HazardRate(Order):
     def splits_by_cut(self, n_responses: int) -> bool:
         return True
 
+    def has_closed_form(self, n_groups: Array, n_responses: Array) -> Array:
+        return np.ones(np.shape(n_groups), dtype=bool)
+
     def bounds(self, column: Mixture, m: int, k: int) -> Bounds:
         law = column.repeated(k)
         return Bounds(Mixture.binomial(k), law, law, Mixture.binomial(m * k))

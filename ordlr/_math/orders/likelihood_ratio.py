@@ -11,7 +11,6 @@ from scipy import sparse
 from ordlr._math.fits import Fit, tables_last
 from ordlr._math.laws.chain import chain_factors, chain_law
 from ordlr._math.laws.mixture import Mixture
-from ordlr._math.laws.simulation import Effort
 from ordlr._math.linalg import differences
 from ordlr._math.orders.base import Bounds, Order
 from ordlr._math.orders.graphs import Graph, chain
@@ -21,6 +20,7 @@ from ordlr._math.solvers.poisson import PoissonProgram
 from ordlr._math.solvers.program import Constraints
 from ordlr._math.tables import null_fit
 from ordlr._math.types import Array
+from ordlr._math.work import Effort
 
 
 class LikelihoodRatio(Order):
@@ -52,6 +52,9 @@ class LikelihoodRatio(Order):
 
     def response_factors(self, shares: Array) -> tuple[Array, Array]:
         return chain_factors(shares)
+
+    def has_closed_form(self, n_groups: Array, n_responses: Array) -> Array:
+        return np.asarray(np.minimum(n_groups, n_responses) <= 2)
 
     def two_group_law(self, responses: Array, rng: np.random.Generator, effort: Effort) -> Mixture:
         return chain_law(responses, rng, effort)

@@ -10,7 +10,6 @@ import numpy as np
 from ordlr._math.fits import PROBABILITY_ROUNDING, Fit
 from ordlr._math.laws.chain import chain_factors, chain_law
 from ordlr._math.laws.mixture import Mixture
-from ordlr._math.laws.simulation import Effort
 from ordlr._math.orders.base import Bounds, Order
 from ordlr._math.orders.cumulative import fit_cumulative, pooled_cumulative
 from ordlr._math.orders.graphs import Graph
@@ -18,6 +17,7 @@ from ordlr._math.orders.hazard_rate import fit_hazards
 from ordlr._math.solvers import Solver
 from ordlr._math.tables import row_shares, row_totals
 from ordlr._math.types import Array
+from ordlr._math.work import Effort
 
 # Less probability than this in an empty cell is the solver's rounding.
 _NO_MASS = 1e-12

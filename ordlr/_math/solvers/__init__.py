@@ -5,7 +5,7 @@ table that fails goes on to a slower and surer method. A model's own fit starts 
 Stacks of tables are solved together in NumPy, which is a hundred times quicker for them.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 
 import numpy as np
@@ -30,9 +30,9 @@ OSQP, NUMPY, CLOSED_FORM = "osqp", "numpy", "closed form"
 class ModelSolver:
     """Solves the programmes of one model's fit, and records which solvers gave the answers."""
 
-    def __init__(self, max_steps: int) -> None:
+    def __init__(self, max_steps: int = MAX_STEPS, used: Iterable[str] = ()) -> None:
         self._max_steps = max_steps
-        self._used: set[str] = set()
+        self._used = set(used)
 
     def __call__(self, program: ConvexProgram) -> Solution:
         """Solve with osqp, and in NumPy if osqp would be slow or does not finish."""
@@ -61,11 +61,6 @@ def solve_stack(program: ConvexProgram, max_steps: int | None = None) -> Solutio
     """Solve many tables together, in NumPy."""
     first: list[Method] = [_from_null] if len(program.hard) <= _GUESSING_LIMIT else []
     return _first_optimal(program, first + _SURE_METHODS, max_steps or MAX_STEPS)
-
-
-def solve_briefly(program: ConvexProgram) -> Solution:
-    """Try only the methods that take a whole stack, to see how many tables need more."""
-    return _first_optimal(program, [_from_null, *_SURE_METHODS[:2]], MAX_STEPS)
 
 
 def _first_optimal(program: ConvexProgram, methods: list[Method], max_steps: int) -> Solution:

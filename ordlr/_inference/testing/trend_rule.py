@@ -1,0 +1,91 @@
+"""Which statistic a table's trend test uses, and how its p-value is found.
+
+This is the whole rule, for one table and for a stack. It reads only the margins, so it cannot
+favour a result. The first line that fits a table decides:
+
+====================================================  ===========================
+a measurement                                         `RANKS`
+no small counts, and a law that can be found          `LIMIT`
+no small counts                                       `RANKS`
+small strata that bias a smaller formula              `POOLED`
+too large to permute                                  `RANKS`
+subjects that can be permuted                         `CONDITIONAL`
+small strata                                          `POOLED`
+anything else, such as small fractional counts        `ROUGH_LIMIT`
+====================================================  ===========================
+"""
+
+from collections.abc import Sequence
+from enum import IntEnum
+
+import numpy as np
+
+from ordlr._inference import thresholds
+from ordlr._inference.testing import reliability
+from ordlr._math import work
+from ordlr._math.orders.base import Order
+from ordlr._math.orders.graphs import Graph
+from ordlr._math.tables import live_sizes
+from ordlr._math.types import Array
+
+
+class Method(IntEnum):
+    """A statistic, with the source of its p-value."""
+
+    LIMIT = 0  # T at lambda 2/3 and its asymptotic law
+    CONDITIONAL = 1  # G-squared, given the margins
+    ROUGH_LIMIT = 2  # G-squared and its asymptotic law
+    POOLED = 3  # the largest Mantel statistic
+    RANKS = 4  # Wilcoxon's, Jonckheere's or van Elteren's statistic
+
+
+def choose_methods(
+    expected: Array,
+    order: Order,
+    graphs: Sequence[Graph],
+    can_permute: Array | bool,
+    formula_dimension: int | None = None,
+) -> Array:
+    """Return the `Method` of each table, from its (..., S, I, J) expected counts.
+
+    `formula_dimension` counts the association's parameters in a smaller formula.
+    """
+    is_saturated = formula_dimension is None
+    constraints = _iterative_constraints(expected, order, graphs, is_saturated)
+    in_the_law = constraints if formula_dimension is None else formula_dimension * len(graphs)
+    is_well_filled = ~reliability.needs_conditioning(expected)
+    is_too_large = (constraints > thresholds.MOST_PERMUTED_CONSTRAINTS) | (
+        np.count_nonzero(expected, axis=(-3, -2, -1)) > thresholds.MOST_PERMUTED_CELLS
+    )
+    rule = [
+        (is_measurement(expected), Method.RANKS),
+        (is_well_filled & (in_the_law <= work.MOST_CONSTRAINTS), Method.LIMIT),
+        (is_well_filled, Method.RANKS),
+        (reliability.strata_bias_association(expected) & (not is_saturated), Method.POOLED),
+        (is_too_large, Method.RANKS),
+        (can_permute, Method.CONDITIONAL),
+        (reliability.strata_need_conditioning(expected), Method.POOLED),
+    ]
+    conditions, methods = zip(*rule, strict=True)
+    return np.asarray(np.select(np.broadcast_arrays(*conditions), methods, Method.ROUGH_LIMIT))
+
+
+def is_measurement(expected: Array) -> Array:
+    """Tell which responses have many values, with few subjects of a group at each."""
+    pooled = expected.sum(axis=-3)
+    n_groups, n_values = live_sizes(pooled)
+    is_thin = pooled.sum(axis=(-2, -1)) < thresholds.SMALL_EXPECTED * n_groups * n_values
+    return np.asarray((n_values > thresholds.MOST_GRADES) & is_thin)
+
+
+def _iterative_constraints(
+    expected: Array, order: Order, graphs: Sequence[Graph], is_saturated: bool
+) -> Array:
+    """Count the constraints of all the strata and peaks whose fit has no closed form."""
+    n_groups, n_responses = live_sizes(expected)
+    degrees = reliability.degrees(expected)
+    if is_saturated and len(graphs) == 1 and graphs[0].is_chain:
+        degrees = np.where(order.has_closed_form(n_groups, n_responses), 0, degrees)
+    # A shape can have more comparisons than the chain of its groups.
+    comparisons = sum(max(len(graph.edges) / max(graph.size - 1, 1), 1) for graph in graphs)
+    return np.asarray(degrees.sum(axis=-1) * comparisons)

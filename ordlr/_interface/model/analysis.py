@@ -1,0 +1,123 @@
+"""A labelled table with its verdicts, and the coarser table that shows its detail.
+
+A measurement, or a very large table, is tested by its ranks. Its cells are too many to print
+or to judge one by one, so the rest of its report merges neighbouring levels. Every order that
+holds among the levels also holds among the merged ones.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ordlr._inference import thresholds
+from ordlr._inference.fitted_table import FittedTable
+from ordlr._inference.testing.trend import trend_method
+from ordlr._inference.testing.trend_rule import Method
+from ordlr._inference.testing.verdicts import Verdicts
+from ordlr._input.design import saturated_design
+from ordlr._input.table import Bands, Variable
+from ordlr._interface.model.specification import Specification
+from ordlr._math.types import Array
+
+_N_BANDS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """What the report and the plots are made from."""
+
+    spec: Specification
+    fit: FittedTable
+
+    @cached_property
+    def verdicts(self) -> Verdicts:
+        """The tests to conclude from."""
+        return Verdicts(self.fit)
+
+    @cached_property
+    def is_ranked(self) -> bool:
+        """Whether the trend test is the rank test."""
+        return trend_method(self.fit) == Method.RANKS
+
+    @cached_property
+    def detail(self) -> "Analysis":
+        """The analysis for the report's tables and the order's fit."""
+        return self._merged(with_groups=self.spec.shape.is_chain)
+
+    @cached_property
+    def plotted(self) -> "Analysis":
+        """The analysis for the plots, which have room for every group."""
+        return self._merged(with_groups=False)
+
+    @property
+    def merging_note(self) -> str:
+        """Say which variables `detail` has merged, if any."""
+        pairs = zip(self.spec.table.variables, self.detail.spec.table.variables, strict=True)
+        merged = [
+            f"the {len(whole.levels):,} levels of {whole.name} into {len(coarse.levels)}"
+            for whole, coarse in pairs
+            if whole is not coarse
+        ]
+        return f"This merges {' and '.join(merged)}." if merged else ""
+
+    def _merged(self, with_groups: bool) -> "Analysis":
+        if not self.is_ranked:
+            return self
+        spec, table = self.spec, self.spec.table
+        group_starts = _band_starts(table.counts.sum(axis=(0, 2))) if with_groups else None
+        response_starts = _band_starts(table.counts.sum(axis=(0, 1)))
+        if group_starts is None and response_starts is None:
+            return self
+
+        def merge(values: Array) -> Array:
+            for starts, axis in ((group_starts, -2), (response_starts, -1)):
+                if starts is not None:
+                    values = np.add.reduceat(values, starts, axis=axis)
+            return values
+
+        sampling = table.sampling
+        if sampling is not None:
+            sampling = replace(sampling, dependent=sampling.dependent.rearranged(merge))
+        merged = replace(
+            table,
+            counts=merge(table.counts),
+            group=table.group if group_starts is None else _runs(table.group, group_starts),
+            response=table.response
+            if response_starts is None
+            else _bands(table.response, response_starts),
+            scores=(),
+            sampling=sampling,
+        )
+        shape = spec.shape if group_starts is None else None
+        coarse = Specification.make(
+            merged, saturated_design(merged), spec.order.name, spec.direction, shape
+        )
+        return Analysis(coarse, coarse.fitted_table())
+
+
+def _band_starts(totals: Array) -> Array | None:
+    """Return the first level of each band of about equal size, if there are many levels."""
+    live = np.flatnonzero(totals)
+    if live.size <= thresholds.MOST_GRADES:
+        return None
+    # Each level goes by its mid-rank, so one that holds most subjects leaves bands for the rest.
+    mid_ranks = (np.cumsum(totals[live]) - totals[live] / 2) / totals.sum()
+    bands = np.floor(_N_BANDS * mid_ranks)
+    return np.append(0, live[1:][np.diff(bands) > 0])
+
+
+def _ends(variable: Variable, starts: Array) -> Array:
+    return np.append(starts[1:] - 1, len(variable.levels) - 1)
+
+
+def _runs(variable: Variable, starts: Array) -> Variable:
+    labels = variable.short_labels
+    runs = zip(starts.tolist(), _ends(variable, starts).tolist(), strict=True)
+    names = (labels[a] if a == b else f"{labels[a]}..{labels[b]}" for a, b in runs)
+    return Variable(variable.name, tuple(names))
+
+
+def _bands(variable: Variable, starts: Array) -> Variable:
+    tops = replace(variable, levels=tuple(variable.levels[end] for end in _ends(variable, starts)))
+    return Bands(variable.name, tuple(tops.short_labels))

@@ -1,0 +1,226 @@
+"""Each threshold has a check of what happens on both sides of it, within a factor of two."""
+
+import warnings
+
+import numpy as np
+import pytest
+
+import ordlr
+from ordlr._inference import thresholds
+from ordlr._inference.testing import reliability
+from ordlr._inference.testing.trend import trend_method
+from ordlr._inference.testing.trend_rule import Method
+from tests.support import COMMON, fit_formula, fit_rates, fit_table, prose, rough
+
+CHECKS = {}
+pytestmark = rough
+
+
+def check(function):
+    CHECKS[function.__name__.upper()] = function
+    return function
+
+
+def method(table, **options):
+    return trend_method(fit_table(table, **options)._fit)
+
+
+def warns(call):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        call()
+    return bool(caught)
+
+
+def misleads(null, values, pvalues, mean=1.0):
+    """Tell whether a statistic's p-value is doubted, given it and G-squared's."""
+    null, values, pvalues = np.array(null, ndmin=3), np.array(values), np.array(pvalues)
+    return any(reliability.misleading(null, mean, tuple(values), tuple(pvalues)).values())
+
+
+SPARSE_NULL, MODEST_NULL = np.full((2, 2), 2.0), np.full((20, 20), 2.0)
+
+
+@check
+def small_expected():
+    assert method(np.full((3, 3), 5)) == Method.LIMIT
+    assert method(np.full((3, 3), 4)) == Method.CONDITIONAL
+
+
+@check
+def collapsed():
+    # T is .53 and .46 of G-squared in these.
+    assert "stray" not in fit_table(22 * np.eye(4) + np.eye(4, k=3)).test_trend().note
+    assert "stray" in fit_table(34 * np.eye(4) + np.eye(4, k=3)).test_trend().note
+
+
+@check
+def most_grades():
+    assert method(np.ones((2, 11))) == Method.CONDITIONAL
+    assert method(np.ones((2, 12))) == Method.RANKS
+
+
+@check
+def most_permuted_constraints():
+    assert method(np.ones((16, 11))) == Method.CONDITIONAL
+    assert method(np.ones((17, 11))) == Method.RANKS
+
+
+@check
+def most_permuted_cells():
+    assert method(np.ones((5000, 2))) == Method.CONDITIONAL
+    assert method(np.ones((5001, 2))) == Method.RANKS
+
+
+@check
+def rough_normal():
+    def how(size):  # two equal groups of distinct values have the ratio 1.3 / sqrt(n)
+        return fit_table(np.tile(np.eye(2), size)).test_trend(n_resamples=99).method
+
+    assert (how(20), how(22)) == ("permutation", "asymptotic")
+
+
+@check
+def small_pooled():
+    def how(events):
+        return fit_table([[[20, 0], [20 - events, events]]] * 2).test_pooled().method
+
+    assert (how(2), how(3)) == ("exact", "asymptotic")
+
+
+def pools(n_strata, size):
+    strata = np.full((n_strata, 2, 2), size // 4) + np.eye(2)
+    return trend_method(fit_formula(COMMON, strata)._fit) == Method.POOLED
+
+
+@check
+def biased_association():
+    assert pools(8, 12)
+    assert not pools(8, 16)
+
+
+@check
+def several_strata():
+    assert pools(5, 4)
+    assert not pools(4, 4)
+
+
+@check
+def harmless_shift():
+    assert method(np.full((30, 2, 2), 10)) == Method.LIMIT
+    assert method(np.full((45, 2, 2), 10)) == Method.CONDITIONAL
+
+
+@check
+def harmful_shift():
+    def is_warned(n_strata):
+        return warns(fit_table(np.full((n_strata, 2, 2), 2)).test_homogeneity)
+
+    assert not is_warned(25)
+    assert is_warned(40)
+
+
+@check
+def near_a_finding():
+    assert misleads(SPARSE_NULL, [5, 1], [0.07, 0.9])
+    assert not misleads(MODEST_NULL, [5, 5], [0.13, 0.13], mean=100)
+
+
+@check
+def plain_finding():
+    assert misleads(SPARSE_NULL, [15, 10], [1e-5, 0.007])
+    assert not misleads(SPARSE_NULL, [15, 10], [1e-5, 0.003])
+
+
+@check
+def far_apart():
+    assert misleads(SPARSE_NULL, [6, 4], [0.002, 0.03])
+    assert not misleads(SPARSE_NULL, [6, 4], [0.004, 0.03])
+
+
+@check
+def far_from_permutation():
+    # With one event the exact p-value is the top group's share: 4.0 and 5.7 times the normal one.
+    assert not warns(fit_rates([0, 1], [65, 35]).test_scores)
+    assert warns(fit_rates([0, 1], [74, 26]).test_scores)
+
+
+def tiny(n_cells):
+    return np.column_stack([np.full(n_cells, 0.1), np.full(n_cells, 9.0)])
+
+
+@check
+def many_tiny_cells():
+    assert misleads(tiny(10), [6, 5], [0.01, 0.03])
+    assert not misleads(tiny(9), [6, 5], [0.01, 0.03])
+
+
+@check
+def somewhat_apart():
+    assert misleads(tiny(12), [6, 5], [0.01, 0.03])
+    assert not misleads(tiny(12), [6, 5], [0.02, 0.03])
+
+
+@check
+def beyond_doubt():
+    assert misleads(MODEST_NULL, [90, 90], [1.5e-12] * 2, mean=100)
+    assert not misleads(MODEST_NULL, [90, 90], [0.7e-12] * 2, mean=100)
+
+
+@check
+def emptied_cells():
+    def is_emptier(control_events):
+        fit = fit_rates([control_events, 5, 5], [200, 10, 10])._fit
+        return reliability.permutations_are_emptier(fit)
+
+    assert is_emptier(25)
+    assert not is_emptier(40)
+
+
+def is_fishers(table):
+    return fit_table(table, "stochastic").test_strict_order().method == "exact"
+
+
+@check
+def skewed_difference():
+    assert is_fishers([[600, 2400], [70, 330]])
+    assert not is_fishers([[600, 2400], [130, 670]])
+
+
+@check
+def small_for_a_difference():
+    assert is_fishers([[22, 14], [14, 22]])
+    assert not is_fishers([[26, 18], [18, 26]])
+
+
+@check
+def small_for_contrasts():
+    assert "Exact contrasts" in prose(fit_table([[11, 7], [7, 11]]).summary())
+    assert "Sverdrup's contrasts, with" in prose(fit_table([[13, 9], [9, 13]]).summary())
+
+
+@check
+def planned_misfit():
+    def is_doubted(dip):
+        rates = np.array([0.2, 0.6, 0.6 - dip])
+        return warns(lambda: ordlr.power(np.c_[1 - rates, rates], 300, n_resamples=10))
+
+    assert is_doubted(0.024)
+    assert not is_doubted(0.017)
+
+
+def test_every_threshold_has_a_check():
+    assert set(CHECKS) == {name for name in vars(thresholds) if name.isupper()}
+
+
+@pytest.mark.parametrize("name", CHECKS)
+def test_a_threshold_lies_where_its_check_says(name):
+    CHECKS[name]()
+
+
+@pytest.mark.parametrize("factor", [0.5, 2])
+@pytest.mark.parametrize("name", CHECKS)
+def test_its_check_fails_if_it_is_halved_or_doubled(name, factor, monkeypatch):
+    monkeypatch.setattr(thresholds, name, factor * getattr(thresholds, name))
+    with pytest.raises(AssertionError):
+        CHECKS[name]()
