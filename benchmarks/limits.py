@@ -58,6 +58,8 @@ def model_case(make):
     fit = time.perf_counter() - started
     too_wide = np.prod(model.fit()._counts.shape[1:]) > 3000
     tests = {name: test for name, test in TESTS.items() if not (too_wide and name == "pooled")}
+    if model.endog.size > 6000:
+        tests = {name: TESTS[name] for name in ("trend", "ranks", "unordered", "effect sizes")}
     times = {name: seconds(partial(test, model.fit())) for name, test in tests.items()}
     slowest = max(times, key=times.get)
     return fit, times[slowest], f"{slowest}; summary {seconds(model.fit().summary):.1f} s"
@@ -117,6 +119,9 @@ INSIDE = {
         for mean in (1, 20)
         for order in (LR, HR, ST)
     },
+    "model, 316x316": partial(table, (316, 316), 2),
+    "model, 4x25,000": partial(table, (4, 25_000), 0.5),
+    "model, 25,000 strata of 2x2": partial(table, (25_000, 2, 2), 1),
     "model, 3,000x2": partial(table, (3000, 2), 1),
     "model, 2x3,000, stochastic": partial(table, (2, 3000), 20, ST),
     "model, 1,500 strata of 2x2": partial(table, (1500, 2, 2), 2),
@@ -148,7 +153,8 @@ INSIDE = {
     ),
 }
 OUTSIDE = {
-    "model, 78x77": partial(table, (78, 77), 1),
+    "model, 317x316": partial(table, (317, 316), 1),
+    "parameters, 78x77": partial(single, (78, 77), 1, "summary2"),
     "model, 501 strata of 4x3": partial(common, (501, 4, 3), 2),
     "exact weights, 17 on request": partial(weights, 17),
     "shape, control, 501x3": partial(table, (501, 3), 20, shape="control"),

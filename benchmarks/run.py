@@ -150,6 +150,10 @@ def stacked_tests():
     likert = rng.multinomial([100] * 5, [0.2] * 5, (100, 5))
     name = "`order_test`, 100 null 5x5 tables; one of them"
     within(name, partial(ordlr.order_test, likert), partial(ordlr.order_test, likert[0]), 10)
+    for n_tables, shape in ((30, (5, 4)), (100, (5, 4)), (100, (4, 4)), (100, (4, 3))):
+        smaller = rng.multinomial([100] * shape[0], [1 / shape[1]] * shape[1], (n_tables, shape[0]))
+        name = f"`order_test`, {n_tables} null {shape[0]}x{shape[1]} tables; 100 of 5x5"
+        within(name, partial(ordlr.order_test, smaller), partial(ordlr.order_test, likert), 2)
     sparse = rng.poisson(2.3, (1000, 4, 3))  # so that hardly any two share their margins
     fits = [ordlr.OrderedLoglinear.from_table(table).fit() for table in sparse[:100]]
     each = timed(lambda: [fit.test_homogeneity(lambda_=0, method="permutation") for fit in fits], 0)
@@ -169,6 +173,17 @@ def many_strata():
 
     name = "Formula to test, a common association in 500 strata of 4x3; in 100"
     within(name, partial(fit, 500), partial(fit, 100), 10)
+
+
+def measurements():
+    def analyse(n_subjects):
+        dose = np.arange(n_subjects) % 4
+        data = pd.DataFrame({"x": dose, "y": np.random.default_rng(0).normal(0.1 * dose)})
+        results = ordlr.OrderedLoglinear.from_formula("~ C(x) * C(y)", data).fit()
+        return results.test_trend(), results.effect_sizes()
+
+    name = "Formula to test and effects, a measurement in 100,000 cells; in 10,000"
+    within(name, partial(analyse, 25_000), partial(analyse, 2_500), 12)
 
 
 def clustered_rows():
@@ -274,6 +289,7 @@ PARTS = (
     larger_summaries,
     stacked_tests,
     many_strata,
+    measurements,
     raw_rows,
     clusters,
 )

@@ -100,6 +100,8 @@ def band_coverage(rng, n_tables, probabilities, groups):
     return [at_least(covered[:, covered.mean(axis=0).argmin()], 0.95)]
 
 
-def run(scale):
-    table("Coverage of effect sizes", CHECKED, coverage, DESIGNS, 2000 * scale)
-    table("Coverage of bands, at the worst cut", ["All groups"], band_coverage, BANDS, 2000 * scale)
+def run(settings):
+    table("Coverage of effect sizes", CHECKED, coverage, DESIGNS, 2000, settings)
+    table(
+        "Coverage of bands, at the worst cut", ["All groups"], band_coverage, BANDS, 2000, settings
+    )

@@ -1,8 +1,11 @@
 """False findings of the step-down and of contrasts, when only some differences are zero."""
 
+from itertools import islice
+
 import numpy as np
 
 import ordlr
+from calibration import usual
 from calibration.common import at_most, draw, even, quick_fit, quick_plan, rate, shifted, table
 from ordlr._inference.effects.step_down import steps
 
@@ -45,6 +48,31 @@ def false_findings(rng, n_tables, probabilities, groups, n_alike):
     return [*(at_most(flags, 0.05) for flags in held), f"{default.mean():.4f}"]
 
 
-def run(scale):
+STARTS = {
+    "rates .1, .1, .3, .5; 50 a group": (rate([0.1, 0.1, 0.3, 0.5]), [50] * 4, 2),
+    "rates .05, .05, .5, .7; 12 a group": (rate([0.05, 0.05, 0.5, 0.7]), [12] * 4, 2),
+    "4 grades, a plateau; 40 a group": (shifted(even(4), [0, 0.6, 0.6, 0.6]), [40] * 4, 1),
+    "4 grades, a steady rise; 40 a group": (shifted(even(4), [0, 0.55, 1, 1.5]), [40] * 4, 1),
+}
+
+
+def true_findings(rng, n_tables, probabilities, groups, n_alike):
+    """Return how often each step-down finds every dose that has an effect."""
+    stack, n_steps = draw(rng, probabilities, groups, n_tables), len(groups) - n_alike
+    ours = [
+        all(
+            t.pvalue <= 0.05
+            for _, t in islice(steps(quick_fit(c), quick_plan(rng), False), n_steps)
+        )
+        for c in stack
+    ]
+    tops = range(n_alike + 1, len(groups) + 1)
+    each = [usual.rank_pvalues(stack[:, None, :top], np.arange(top)) for top in tops]
+    return [f"{np.mean(ours):.3f} / {np.mean(np.max(each, axis=0) <= 0.05):.3f}"]
+
+
+def run(settings):
     columns = ["Step-down", "Exact", "Exact, one-sided", "Sverdrup (no target)"]
-    table("False findings at 5%", columns, false_findings, DESIGNS, 1500 * scale)
+    table("False findings at 5%", columns, false_findings, DESIGNS, 1500, settings)
+    title = "Finding the lowest effective dose: ordlr / a step-down of rank tests"
+    table(title, ["Power"], true_findings, STARTS, 400, settings)

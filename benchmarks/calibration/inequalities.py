@@ -105,12 +105,13 @@ def rejection_rates(rng, n_samples, fit, options):
     return [f"{rate:.3f}" for rate in (np.array(pvalues) <= 0.05).mean(axis=0)]
 
 
-def run(scale):
+def run(settings):
     columns = ["Trend", "Goodness of fit"]
     table(
         "Size of fit_inequalities at 5% (no target)",
         columns,
         rejection_rates,
         DESIGNS,
-        1000 * scale,
+        1000,
+        settings,
     )

@@ -1,7 +1,10 @@
-"""The size of the summary's goodness of fit, and of the strict order test."""
+"""The size and power of the summary's goodness of fit, and of the strict order test."""
+
+from itertools import combinations
 
 import numpy as np
 
+from calibration import usual
 from calibration.common import (
     HR,
     LR,
@@ -13,6 +16,7 @@ from calibration.common import (
     quick_fit,
     quick_plan,
     rate,
+    shifted,
     table,
 )
 from ordlr._inference.testing.goodness_of_fit import goodness_of_fit_test
@@ -73,6 +77,26 @@ def fits(rng, n_tables, shares, groups, order):
     return [at_most([test.pvalue <= 0.05 for test in tests], 0.07)]
 
 
+FALLS = {
+    "4x2, rates .1, .3, .5, .3, 80 a group": (rate([0.1, 0.3, 0.5, 0.3]), [80] * 4),
+    "4x2, rates .1, .4, .8, .3, 12 a group": (rate([0.1, 0.4, 0.8, 0.3]), [12] * 4),
+    "4x3, the top dose falls back, 80 a group": (shifted(even(3), [0, 0.4, 0.8, 0.2]), [80] * 4),
+    "5x5, a turn halfway, 25 a group": (shifted(even(5), [0, 0.5, 1, 0.5, 0]), [25] * 5),
+}
+
+
+def falls(rng, n_tables, shares, groups):
+    """Return our power to find a fall, and that of Wilcoxon's test of every pair of groups."""
+    stack = draw(rng, shares, groups, n_tables)
+    tests = (goodness_of_fit_test(quick_fit(own), "null", "auto", quick_plan(rng)) for own in stack)
+    pairs = list(combinations(range(len(groups)), 2))
+    each = [usual.rank_pvalues(stack[:, None, pair], np.array([1, 0])) for pair in pairs]
+    usual_pvalues = len(pairs) * np.min(each, axis=0)
+    return [
+        f"{np.mean([t.pvalue <= 0.05 for t in tests]):.3f} / {np.mean(usual_pvalues <= 0.05):.3f}"
+    ]
+
+
 def strict(rng, n_tables, shares, groups, order):
     stack, repeats = np.unique(draw(rng, shares, groups, n_tables), axis=0, return_counts=True)
     rejects = [
@@ -82,6 +106,9 @@ def strict(rng, n_tables, shares, groups, order):
     return [at_most(np.repeat(rejects, repeats), 0.06)]
 
 
-def run(scale):
-    table("Size of the goodness of fit, method='auto'", ["At 5%"], fits, FITS, 1500 * scale)
-    table("Size of the strict order test", ["At 5%"], strict, STRICT, 10_000 * scale)
+def run(settings):
+    table("Size of the goodness of fit, method='auto'", ["At 5%"], fits, FITS, 1500, settings)
+    table(
+        "Its power: ordlr / pairs of groups, by Bonferroni", ["Power"], falls, FALLS, 400, settings
+    )
+    table("Size of the strict order test", ["At 5%"], strict, STRICT, 10_000, settings)

@@ -71,8 +71,8 @@ def strongest(rng, n_tables, formula):
     return [at_most(flags, 0.05) for flags in np.transpose(found)]
 
 
-def run(scale):
+def run(settings):
     title, columns = "False findings, two-sided / one-sided", ["Saturated", "Row effects"]
-    table(title, columns, false_findings, DESIGNS, 800 * scale)
+    table(title, columns, false_findings, DESIGNS, 800, settings)
     models = {name: (formula,) for name, formula in zip(columns, FORMULAS, strict=True)}
-    table("The strongest contrast", ["Method A", "Method B"], strongest, models, 1200 * scale)
+    table("The strongest contrast", ["Method A", "Method B"], strongest, models, 1200, settings)
