@@ -34,7 +34,7 @@ def strays(rng, n_tables):
     return design("", even(5), [100] * 5).our_pvalues(rng, stack, 399) <= 0.05
 
 
-def findings_of(test, shares, sizes, order="likelihood_ratio", unwarned=False):
+def findings_of(test, shares, sizes, order="likelihood_ratio", unwarned=False, level=0.05):
     """Return a study of how often a test rejects, or does so without a warning."""
 
     def study(rng, n_tables):
@@ -42,15 +42,15 @@ def findings_of(test, shares, sizes, order="likelihood_ratio", unwarned=False):
         stack, repeats = np.unique(stack, axis=0, return_counts=True)
         fits = (quick_fit(counts, order) for counts in stack)
         tests = [test(fit) if fit.alternative.dimension else None for fit in fits]
-        found = [bool(t and t.pvalue <= 0.05 and not (unwarned and t.caution)) for t in tests]
+        found = [bool(t and t.pvalue <= level and not (unwarned and t.caution)) for t in tests]
         return np.repeat(found, repeats)
 
     return study
 
 
-def asymptotic_t(shares, sizes):
+def asymptotic_t(shares, sizes, level=0.05):
     return findings_of(
-        partial(asymptotic_test, statistic=CRESSIE_READ), shares, sizes, unwarned=True
+        partial(asymptotic_test, statistic=CRESSIE_READ), shares, sizes, unwarned=True, level=level
     )
 
 
@@ -62,7 +62,7 @@ def dose_scores(fit):
     return score_test(fit, np.array([0, 1, 100]), np.arange(2), False)
 
 
-MOSTLY_ZEROS = np.append(0.93, np.full(300, 0.07 / 300))
+MOSTLY_ZEROS = np.append(0.87, np.full(300, 0.13 / 300))
 # The threshold, its value that switches it off, and the study.
 STUDIES = {
     "size, 3x2 with 5,000, 5,000 and 10 at rate .01": (
@@ -81,10 +81,10 @@ STUDIES = {
         NEVER,
         rejected(design("", even(2000), [40, 40]), 0.58),
     ),
-    "size, 400 against 3 with 93% zeros": (
+    "size, 200 against 5 with 87% zeros": (
         "ROUGH_NORMAL",
         NEVER,
-        rejected(design("", MOSTLY_ZEROS, [400, 3])),
+        rejected(design("", MOSTLY_ZEROS, [200, 5])),
     ),
     "size of the pooled test, 3 strata of 20 and 2 at rate .04": (
         "SMALL_POOLED",
@@ -106,10 +106,10 @@ STUDIES = {
         0.0,
         findings_of(strict_order_test, even(2), [13, 13], ST),
     ),
-    "unwarned size of T, a top dose of 8 at rate .012": (
+    "unwarned size of T at 0.5%, a top dose of 10 at rate .003": (
         "FAR_APART",
         NEVER,
-        asymptotic_t(rate(0.012), [5000, 5000, 8]),
+        asymptotic_t(rate(0.003), [5000, 5000, 10], 0.005),
     ),
     "unwarned size of T, 50 single doses at rate .1": (
         "MANY_TINY_CELLS",
