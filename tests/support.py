@@ -135,3 +135,13 @@ def run_alone(code):
     )
     assert (done.returncode, done.stderr) == (0, "")
     return done.stdout
+
+
+def fit_tanks(events, sizes, doses, **options):
+    """Fit a yes-or-no response, with one cluster for each entry."""
+    sizes = np.broadcast_to(sizes, len(events))
+    cells = pd.DataFrame({"tank": np.arange(len(events)), "dose": doses})
+    ill, well = cells.assign(ill=True, n=events), cells.assign(ill=False, n=sizes - events)
+    return ordlr.OrderedLoglinear.from_formula(
+        "n ~ C(dose) * ill", pd.concat([well, ill]), cluster="tank", **options
+    ).fit()

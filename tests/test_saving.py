@@ -9,6 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 from sklearn.base import clone
 
 import ordlr
@@ -62,13 +63,17 @@ def assert_first_objects(loaded, fresh):
 
 
 def assert_second_objects(loaded, fresh):
-    for name in ("survey", "litters", "control", "peak", "steps", "adjusted"):
+    for name in ("control", "peak", "steps", "adjusted"):
         assert str(loaded[name].summary()) == str(fresh[name].summary())
+    for name in ("survey", "litters"):
+        assert_same_design(loaded[name], fresh[name])
     pd.testing.assert_frame_equal(loaded["survey"].cov_params(), fresh["survey"].cov_params())
-    for name in ("survey_test", "peak_test", "trend"):
+    for name in ("peak_test", "trend"):
         assert_allclose(tuple(loaded[name]), tuple(fresh[name]))
+    # A saved test keeps the p-value and the law that its release gave it.
+    assert_allclose(loaded["survey_test"].statistic, fresh["survey_test"].statistic)
     for name in ("survey_test", "peak_test"):
-        assert_allclose(loaded[name].distribution.sf(loaded[name].statistic), fresh[name].pvalue)
+        assert_allclose(loaded[name].distribution.sf(loaded[name].statistic), loaded[name].pvalue)
     pd.testing.assert_frame_equal(loaded["max_t"].summary_frame(), fresh["max_t"].summary_frame())
     assert_allclose(loaded["summary2"].tables[0], fresh["summary2"].tables[0], atol=1e-9)
     assert loaded["table"].as_csv() == fresh["table"].as_csv()
@@ -76,7 +81,20 @@ def assert_second_objects(loaded, fresh):
     assert loaded["named_classes"].predict([[0], [3]]).tolist() == ["low", "high"]
 
 
+def assert_same_design(loaded, fresh):
+    """Format 2 holds no leverages, so its effective numbers of clusters stand in for them."""
+    for name in ("trend", "goodness_of_fit", "ranks", "pooled"):
+        ours, theirs = (getattr(own, f"test_{name}")() for own in (loaded, fresh))
+        assert_allclose(ours.statistic, theirs.statistic, rtol=0.02)
+        assert_allclose(stats.norm.isf(ours.pvalue / 2), stats.norm.isf(theirs.pvalue / 2), 0.02)
+    assert_allclose(loaded.effect_sizes(), fresh.effect_sizes(), rtol=0.02)
+    assert len(loaded.summary().tables) == len(fresh.summary().tables)
+
+
 def assert_third_fields(loaded, fresh):
+    for name in ("survey", "litters"):
+        assert str(loaded[name].summary()) == str(fresh[name].summary())
+    assert_allclose(tuple(loaded["survey_test"]), tuple(fresh["survey_test"]))
     assert loaded["ulcer"].mle_retvals == loaded["adjusted"].mle_retvals
     assert loaded["ulcer"].mle_retvals == {"converged": True, "solver": "osqp"}
 

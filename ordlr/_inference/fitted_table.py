@@ -98,19 +98,9 @@ class FittedTable:
         opposite = self._refitted(
             alternative, sampling=self.sampling.rearranged(move), direction=direction
         )
-        pairs = [(self, opposite)] + (
-            [(self.padded, opposite.padded)] if "padded" in vars(self) else []
-        )
-        for own, other in pairs:  # a cone and its negative have one law
-            if "null_law" in vars(own):
-                vars(other)["null_law"] = own.null_law
+        if "null_law" in vars(self):  # a cone and its negative have one law
+            vars(opposite)["null_law"] = self.null_law
         return opposite
-
-    @cached_property
-    def padded(self) -> Self:
-        """The fit, with a covariance that allows for small cells and few clusters."""
-        sampling = self.sampling.padded(self.counts)
-        return self if sampling is self.sampling else replace(self, sampling=sampling)
 
     @cached_property
     def candidates(self) -> Sequence[Self]:
@@ -156,8 +146,8 @@ class FittedTable:
 
     @cached_property
     def null_sampling(self) -> Sampling:
-        """The sampling, for statistics that are centred within each stratum."""
-        return self.sampling.at_null(self.counts)
+        """The sampling, with its covariance under homogeneity."""
+        return self.sampling.moved_to(self.null)
 
     def law(
         self,
@@ -165,18 +155,20 @@ class FittedTable:
         independent: Callable[[], NullLaw],
         bound: Callable[[], Mixture],
         whole: Callable[[], Geometry] | None = None,
+        sampling: Sampling | None = None,
     ) -> NullLaw | None:
-        """Return a statistic's law under this sampling, or None if it has no variance.
+        """Return a statistic's law, by default under homogeneity, or None if it has no variance.
 
         With too many constraints it is an upper bound: `bound` under independence, and
         otherwise the law of the `whole` space.
         """
+        sampling = sampling or self.null_sampling
         try:
             try:
-                return self.null_sampling.law(geometry, independent, self.effort)
+                return sampling.law(geometry, independent, self.effort)
             except TooLargeError:
                 whole = whole or partial(self.alternative.geometry, with_cones=False)
-                return replace(self.null_sampling.law(whole, bound, BOUNDING), method=BOUND)
+                return replace(sampling.law(whole, bound, BOUNDING), method=BOUND)
         except NoVarianceError:
             return None
 

@@ -23,6 +23,21 @@ MOST_PERMUTED_CELLS = 10_000
 # normal law is off by up to a point at the 5% level.
 ROUGH_NORMAL = 0.2
 
+# Clusters
+
+# A cluster that is more of its group than this leaves too little of its residual to restore.
+MOST_LEVERAGE = 0.9
+# Where a group's variance falls short of the hypothesis's by some share, the working model
+# supplies that share to this power. A lower one spoils pairing; a higher one trusts few events.
+SUPPLY_POWER = 4.0
+# The allowance for continuity, as a share of what one typical subject adds to a statistic. With
+# much less, a single event is nearly a finding.
+CONTINUITY = 0.4
+# With fewer clusters than this in a group, a Wald test at 5% can reject 10% of null tables.
+FEW_FOR_A_SANDWICH = 7.0
+# A design is called too small if no arrangement of its clusters could pass this level.
+USUAL_LEVEL = 0.05
+
 # Small strata
 
 # The pooled test needs only the strata's summed expected counts to be this large. With less,

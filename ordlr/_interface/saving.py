@@ -51,6 +51,8 @@ _ADDED: dict[int, dict[str, dict[str, Any]]] = {
     3: {
         "results": {"solver": "not recorded"},
         "inequalities": {"_solver": "not recorded"},
+        "dependent": {"pooled_clusters": None, "leverage_factors": None},
+        "radial_law": {"step": 0.0},
         "test": {"_at_floor": False},
         "step_down": {"_at_floor": ()},
     },
@@ -144,6 +146,16 @@ def _design(formula: str, saturated: bool, **columns: Any) -> Design:
     return Design(formula, saturated, None if columns["matrix"] is None else Columns(**columns))
 
 
+def _dependent(**fields: Any) -> Dependent:
+    if fields["leverage_factors"] is None:  # format 2, whose effective numbers stand in
+        clusters, df = fields["group_clusters"], fields["df"]
+        several = np.maximum(clusters, 2.0)
+        fields["leverage_factors"] = np.maximum(several / (several - 1) * df / (df + 1), 1.0)
+        pooled = np.minimum(clusters.sum(axis=0), max(df + 1, clusters.max()))
+        fields["pooled_clusters"] = np.broadcast_to(pooled, clusters.shape).copy()
+    return Dependent(**fields)
+
+
 def _classifier(attributes: dict[str, Any]) -> OrderedLoglinearClassifier:
     classifier = OrderedLoglinearClassifier()
     for name, value in attributes.items():
@@ -215,7 +227,7 @@ _KINDS = {
     "score": _record(Score),
     "table": _record(Table),
     "sampling_design": _record(SamplingDesign),
-    "dependent": _record(Dependent),
+    "dependent": _record(Dependent)._replace(build=_dependent),
     "clusters": _record(Clusters),
     "shape": _record(Shape),
     "chain": _attributes(Chain, "size"),

@@ -46,6 +46,12 @@ def centred(weights: Array, probabilities: Array) -> Array:
     return np.where(np.abs(deviations) <= rounding, 0.0, deviations)
 
 
+def mid_ranks(totals: Array) -> Array:
+    """Return the mid-ranks of the levels along the last axis, from -1/2 to 1/2."""
+    shares = row_shares(totals)
+    return np.asarray(np.cumsum(shares, axis=-1) - (shares + 1) / 2)
+
+
 def tail_sums(counts: Array) -> Array:
     """Sum the responses above each cut, to shape (..., I, J - 1)."""
     return np.cumsum(counts[..., :0:-1], axis=-1)[..., ::-1]

@@ -46,7 +46,8 @@ def test_vision():
 
 
 def test_the_law_is_that_of_projected_cluster_totals():
-    data = survey(n_responses=2)
+    # In clusters this large, neither continuity nor the centring of residuals matters.
+    data = survey(n_responses=2, size=4000)
     w = data["w"] / data["w"].mean()
     sizes, rate = w.groupby(data["x"]).sum().to_numpy(), np.average(data["y"], weights=w)
     totals = cluster_totals(
@@ -130,9 +131,11 @@ def test_copying_each_subject_within_its_cluster_adds_nothing(formula):
         assert_allclose(
             *(getattr(own, f"test_{name}")().pvalue for own in (single, tripled)), rtol=0.02
         )
-    assert_allclose(
-        *(own.contrasts(pooled=True).summary_frame()["std_err"] for own in (single, tripled))
-    )
+    contrasts = (own.contrasts(pooled=True, variance="estimated") for own in (single, tripled))
+    assert_allclose(*(own.summary_frame()["std_err"] for own in contrasts))
+    # The null variance also rests on the working model, which has to learn that copies are alike.
+    contrasts = (own.contrasts(pooled=True) for own in (single, tripled))
+    assert_allclose(*(own.summary_frame()["std_err"] for own in contrasts), rtol=0.02)
     assert_allclose(single.bse, tripled.bse)
 
 
@@ -208,29 +211,28 @@ def tanks(events, size=6):
     return pd.DataFrame(rows, columns=["x", "tank", "y"])
 
 
-def test_few_tanks_are_permuted_whole():
+def test_few_tanks_are_permuted_whole_on_request():
     events = np.array([[1, 0, 3], [2, 4, 5]])
     shuffled = [np.sum(own) for own in itertools.combinations(events.ravel(), 3)]
     results = fit(tanks(events), cluster="tank")
-    test = results.test_trend()
+    test = results.test_homogeneity(method="exact")
     assert (test.method, test.pvalue) == (
         "exact",
         pytest.approx(np.mean(np.greater_equal(shuffled, 11))),
     )
     drawn = results.test_homogeneity(method="permutation")
     assert abs(drawn.pvalue - test.pvalue) < 4 * drawn.pvalue_se
-    assert results.step_down().summary_frame()["pvalue"].item() == test.pvalue
+    assert results.step_down().summary_frame()["pvalue"].item() == results.test_trend().pvalue
 
 
-def test_tanks_that_agree_exactly_have_no_variance_but_can_be_permuted():
+def test_tanks_that_agree_exactly_count_as_one_subject_each():
     results = fit(tanks([[0, 0, 0], [6, 6, 6]]), cluster="tank")
-    assert np.isnan(results.test_homogeneity().pvalue)
-    assert "agree exactly" in results.test_homogeneity().note
-    assert results.test_trend().pvalue == 0.05
-    assert "Homogeneity is rejected" in prose(results.summary())
+    exact = results.test_homogeneity(method="exact").pvalue
+    assert exact == stats.fisher_exact([[3, 0], [0, 3]], alternative="greater").pvalue.round(12)
+    assert results.test_trend().pvalue == pytest.approx(exact / 2, rel=0.1)  # the mid-p value
 
 
-def test_before_and_after_is_mcnemars_exact_test():
+def test_permuting_before_and_after_is_mcnemars_exact_test():
     grades = np.repeat([[0, 1], [1, 0], [1, 1], [0, 0]], [11, 3, 5, 6], axis=0)
     data = (
         pd.DataFrame(grades)
@@ -239,9 +241,10 @@ def test_before_and_after_is_mcnemars_exact_test():
         .melt("subject", var_name="x", value_name="y")
     )
     results = fit(data.astype(int), cluster="subject")
-    assert_allclose(
-        results.test_trend().pvalue, stats.binomtest(11, 14, alternative="greater").pvalue
-    )
+    mcnemar = stats.binomtest(11, 14, alternative="greater").pvalue
+    assert_allclose(results.test_homogeneity(method="exact").pvalue, mcnemar)
+    mid_p = mcnemar - stats.binom.pmf(11, 14, 0.5) / 2
+    assert mid_p < results.test_trend().pvalue < mcnemar
     assert_allclose(
         results.effect_sizes("somers_d").iloc[0, :2], [8 / 25, stats.sem(np.diff(grades)[:, 0])]
     )
@@ -371,18 +374,21 @@ def against_twenty_clusters(n_clusters):
         lambda results: results.contrasts(variance="estimated"),
     ],
 )
-def test_the_plain_sandwich_warns_of_a_group_with_three_clusters(member):
-    results = fit(against_twenty_clusters(3), cluster="c")
-    assert results.params.notna().all()
-    with pytest.warns(ordlr.ApproximationWarning, match="three clusters or fewer"):
-        member(results)
-    member(fit(against_twenty_clusters(4), cluster="c"))
+def test_the_plain_sandwich_warns_of_a_group_with_few_clusters(member):
+    for n_clusters in (3, 4, 5):
+        results = fit(against_twenty_clusters(n_clusters), cluster="c")
+        assert results.params.notna().all()
+        with pytest.warns(ordlr.ApproximationWarning, match=f"about {n_clusters} cluster"):
+            member(results)
+    member(fit(against_twenty_clusters(8), cluster="c"))
 
 
 def test_a_group_that_is_one_cluster_warns_at_the_fit():
     with pytest.warns(ordlr.ApproximationWarning, match="single cluster"):
         results = fit(against_twenty_clusters(1), cluster="c")
-    assert results.test_trend().pvalue == pytest.approx(6 / 21)  # the clusters with 42 or more
+    exact = results.test_homogeneity(method="exact").pvalue
+    assert exact == pytest.approx(6 / 21)  # the clusters with 42 or more
+    assert results.test_trend().pvalue > exact / 2
 
 
 def test_no_variance_and_no_trend_is_no_finding():
@@ -396,7 +402,8 @@ def test_a_few_clusters_that_hold_most_subjects_set_the_degrees_of_freedom():
     cluster = np.repeat(np.arange(64), sizes)
     y = np.concatenate([np.arange(n) < k for n, k in zip(sizes, events, strict=True)])
     results = fit(pd.DataFrame({"c": cluster, "x": (cluster >= 60) * 1, "y": y * 1}), cluster="c")
-    t = stats.t.isf(results.test_homogeneity().pvalue, 63)
-    df = round(sizes.sum() ** 2 / (sizes**2).sum()) - 1  # Kish's number of clusters, less one
-    expected = stats.t.sf(t * np.sqrt((df - 1) / df), df - 1)
-    assert results.test_trend().pvalue == pytest.approx(expected, rel=1e-3)
+    # Nearly all the variance is that of the four large clusters, which have 3 degrees of freedom.
+    rates = events / sizes
+    welch = stats.ttest_ind(rates[60:], rates[:60], equal_var=False, alternative="greater")
+    assert results.test_ranks().distribution.args[0] < 2 * welch.df
+    assert results.test_trend().pvalue > welch.pvalue / 2

@@ -10,7 +10,7 @@ from ordlr._inference import thresholds
 from ordlr._inference.testing import reliability
 from ordlr._inference.testing.trend import trend_method
 from ordlr._inference.testing.trend_rule import Method
-from tests.support import COMMON, fit_formula, fit_rates, fit_table, prose, rough
+from tests.support import COMMON, fit_formula, fit_rates, fit_table, fit_tanks, prose, rough
 
 CHECKS = {}
 pytestmark = rough
@@ -86,6 +86,55 @@ def small_pooled():
         return fit_table([[[20, 0], [20 - events, events]]] * 2).test_pooled().method
 
     assert (how(2), how(3)) == ("exact", "asymptotic")
+
+
+def lopsided(largest):
+    """Return a control group, and a treated one whose 100 subjects are mostly in one cluster."""
+    sizes = [10] * 8 + [largest, 100 - largest]
+    return fit_tanks([2, 3, 4, 5] * 2 + [50, 1], sizes, [0] * 8 + [1] * 2)
+
+
+@check
+def most_leverage():
+    # The sums of squared shares are .92 and .85.
+    assert warns(lambda: lopsided(96))
+    assert not warns(lambda: lopsided(92))
+
+
+@check
+def supply_power():
+    # A group with half the variance of the hypothesis takes a few percent from the model.
+    model = fit_tanks([1, 0, 0, 0, 2, 1, 1, 2], 10, [0] * 4 + [1] * 4)._fit.sampling._null_model
+    _, supplied = model._move(np.full((1, 2, 1), 0.5))
+    assert np.all(
+        (supplied / model.design_effects > 0.01) & (supplied / model.design_effects < 0.1)
+    )
+
+
+@check
+def continuity():
+    # One event among equal groups has the exact p-value 1/2, and the mid-p value 1/4.
+    assert 0.2 < fit_tanks([0] * 15 + [1], 9, [0] * 8 + [1] * 8).test_trend().pvalue < 0.3
+
+
+@check
+def few_for_a_sandwich():
+    def is_warned(n):
+        results = fit_tanks([2, 3, 4, 5] * 5 + [5] * n, 10, [0] * 20 + [1] * n)
+        return warns(results.cov_params)
+
+    assert is_warned(6)
+    assert not is_warned(8)
+
+
+@check
+def usual_level():
+    def is_too_small(n_control):  # against three, there are 20 and 35 arrangements
+        results = fit_tanks([2] * n_control + [5, 6, 7], 10, [0] * n_control + [1] * 3)
+        return "too small" in results.test_trend().note
+
+    assert is_too_small(3)
+    assert not is_too_small(4)
 
 
 def pools(n_strata, size):

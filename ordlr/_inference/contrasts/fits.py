@@ -100,15 +100,15 @@ class ContrastFits:
                 further[:0], counts[live][None], start[live][None]
             )
             null[live], converged = fit.fitted[0], converged and bool(fit.converged[0])
-        cautious = sampling.padded(counts).at_null(counts)
-        points = Point(unconstrained, association, sampling), Point(null, association, cautious)
+        moved = sampling.moved_to(null)
+        points = Point(unconstrained, association, sampling), Point(null, association, moved)
         return cls(counts, *points, null_design, converged)
 
     @classmethod
     def for_pooling(cls, counts: Array, null: Array, totals: Array, sampling: Sampling) -> Self:
         """Take the saturated model, and a null fit whose margins are conditioned on."""
-        cautious = sampling.padded(counts).at_null(counts)
-        points = Point(counts, None, sampling), Point(null, None, cautious, totals)
+        moved = sampling.moved_to(null)
+        points = Point(counts, None, sampling), Point(null, None, moved, totals)
         return cls(counts, *points, None, True)
 
     @property

@@ -7,22 +7,22 @@ places.
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import permutations
 from typing import Self
 
 import numpy as np
 from scipy import stats
 
+from ordlr._inference import thresholds
 from ordlr._inference.parallel import chunks
 from ordlr._inference.sampling import enumeration
 from ordlr._inference.sampling.null_tables import Batch, FixedMargins, NullTables
-from ordlr._math.tables import centred, distinct_rows, occupied, ratio, row_shares
+from ordlr._math.tables import distinct_rows, occupied, ratio
 from ordlr._math.types import Array, Matrix
 
 _MOST_KINDS, _MOST_ENTRIES = 3000, 2_000_000
-# Clusters whose mean size differs more than this between groups are not interchangeable.
-_SIZE_RATIO = 1.5
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,60 +48,47 @@ class Clusters:
         patterns = totals[firsts].toarray().reshape(-1, *shape)
         return cls(patterns, np.rint(np.bincount(kinds, copies)).astype(np.int64), strata[firsts])
 
-    @property
-    def number(self) -> int:
-        """How many clusters hold observations."""
-        return int(self.copies[self.patterns.any(axis=(1, 2, 3))].sum())
-
-    def null_tables(self, robust: bool = False) -> NullTables | None:
-        """Return the permutations, if the design has any.
-
-        `robust` ones also hold when clusters or visits are not quite interchangeable.
-        """
+    def null_tables(self) -> NullTables | None:
+        """Return the permutations, if the design has any."""
         kept = self.patterns.any(axis=(1, 2, 3)) & (self.copies > 0)
         patterns, copies = self.patterns[kept], self.copies[kept]
         present = occupied(patterns, 3)
         in_group, live = present.any(axis=1), present.any(axis=(0, 1))
-        sizes = ratio(copies @ patterns.sum(axis=(1, 3)), copies @ in_group)[live]
         if live.sum() < 2:
             return None
-        uneven = robust and sizes.max() > _SIZE_RATIO * sizes.min()
         if (in_group.sum(axis=1) == 1).all():
-            return _whole_clusters(patterns, copies, self.strata[kept], uneven)
-        if not uneven and (present[:, :, live] == present.any(axis=2, keepdims=True)).all():
-            return WithinClusters(patterns.repeat(copies, axis=0), np.flatnonzero(live), robust)
+            return _whole_clusters(patterns, copies, self.strata[kept])
+        if (present[:, :, live] == present.any(axis=2, keepdims=True)).all():
+            return WithinClusters(patterns.repeat(copies, axis=0), np.flatnonzero(live))
         return None
+
+    def differ_in_size(self) -> bool:
+        """Tell, by an analysis of variance, whether clusters are plainly larger in some groups."""
+        sizes = self.patterns.sum(axis=(1, 3))
+        copies = self.copies[:, None] * (sizes > 0)
+        n_by_group = copies.sum(axis=0)
+        means = ratio((copies * sizes).sum(axis=0), n_by_group)
+        between = n_by_group @ (means - np.average(means, weights=n_by_group)) ** 2
+        within = (copies * (sizes - means) ** 2).sum()
+        df_between = np.count_nonzero(n_by_group) - 1
+        df_within = max(n_by_group.sum() - df_between - 1, 1)
+        critical = stats.f.isf(thresholds.PLAIN_FINDING, df_between, df_within)
+        return bool(between / df_between > critical * within / df_within + _ROUNDING)
 
 
 @dataclass(frozen=True, eq=False)
 class WholeClusters(NullTables):
-    """`allocation` counts clusters by (block, group, kind), and `kinds` is (block, kind, S, J).
-
-    Where some groups have larger clusters, the statistic depends on that even under the null.
-    So it is scaled by the design effect that a common `correlation` would give each table.
-    """
+    """`allocation` counts clusters by (block, group, kind), and `kinds` is (block, kind, S, J)."""
 
     counts: Array
     allocation: FixedMargins
     kinds: Array
-    correlation: float
 
     what = "whole clusters among the groups"
 
     def _filled(self, batch: Batch) -> Batch:
         tables = np.tensordot(batch.tables, self.kinds, axes=((1, 3), (0, 1)))
-        scales = self._design_effects(batch.tables) / self._design_effects(
-            self.allocation.counts[None]
-        )
-        return Batch(np.ascontiguousarray(tables.swapaxes(1, 2)), batch.weights, scales)
-
-    def _design_effects(self, allocations: Array) -> Array:
-        sizes = self.kinds.sum(axis=(2, 3))
-        totals, squares = (np.einsum("nbik,bk->ni", allocations, sizes**power) for power in (1, 2))
-        # A group's noise counts in proportion to the rest of the table.
-        rest = (totals.sum(axis=1, keepdims=True) - totals) * (totals > 0)
-        typical_size = (rest * ratio(squares, totals)).sum(axis=1) / rest.sum(axis=1)
-        return np.asarray(1 + self.correlation * (typical_size - 1))
+        return Batch(np.ascontiguousarray(tables.swapaxes(1, 2)), batch.weights)
 
     def draw(self, size: int, rng: np.random.Generator) -> Batch:
         return self._filled(self.allocation.draw(size, rng))
@@ -110,9 +97,7 @@ class WholeClusters(NullTables):
         return map(self._filled, self.allocation.listing(limit))
 
 
-def _whole_clusters(
-    patterns: Array, copies: Array, strata: Array, uneven: bool
-) -> WholeClusters | None:
+def _whole_clusters(patterns: Array, copies: Array, strata: Array) -> WholeClusters | None:
     groups, n_groups = patterns.any(axis=(1, 3)).argmax(axis=1), patterns.shape[2]
     by_stratum = np.zeros((strata.max() + 1, n_groups))
     np.add.at(by_stratum, (strata, groups), copies)
@@ -128,65 +113,33 @@ def _whole_clusters(
         for k, members in enumerate(block[own] for own in sets):
             np.add.at(allocation[b, :, k], groups[members], copies[members])
             kinds[b, k] = responses[members[0]]
-    tables = WholeClusters(np.tensordot(copies, patterns, 1), FixedMargins(allocation), kinds, 0.0)
-    if not uneven:
-        return tables
-    # A few large clusters among many small ones hold all that is known of their own variance.
-    if np.median(replace(tables, correlation=1.0).draw(99, np.random.default_rng(0)).scales) < 1:
-        return None
-    return replace(tables, correlation=_correlation(patterns, copies))
-
-
-def _correlation(patterns: Array, copies: Array) -> float:
-    """Estimate the correlation within clusters, ignoring groups, so that no shuffle moves it."""
-    responses = patterns.sum(axis=2)
-    totals = np.tensordot(copies, responses, 1)
-    ranks = centred(totals.cumsum(axis=1) - totals / 2, row_shares(totals))
-    sums, squares = (np.tensordot(responses, ranks**power, 2) for power in (1, 2))
-    sizes = responses.sum(axis=(1, 2))
-    variance = (copies @ squares) / (copies @ sizes)
-    return float(
-        ratio(copies @ ((sums**2 - squares) / sizes), copies @ (sizes - 1) * variance).clip(0, 1)
-    )
+    return WholeClusters(np.tensordot(copies, patterns, 1), FixedMargins(allocation), kinds)
 
 
 class WithinClusters(NullTables):
-    """The `live` groups of each (S, I, J) cluster change places.
-
-    Visits close in time are more alike than others, which spreads a trend more widely than
-    shuffling suggests. So a `robust` statistic is scaled by its clusters' spread in trend.
-    """
+    """The `live` groups of each (S, I, J) cluster change places."""
 
     what = "the groups within each cluster"
 
-    def __init__(self, clusters: Array, live: Array, robust: bool) -> None:
+    def __init__(self, clusters: Array, live: Array) -> None:
         self.counts, self._live = clusters.sum(axis=0), live
         pieces = clusters[:, :, live].swapaxes(1, 2)
         moving = (pieces != pieces[:, :1]).any(axis=(1, 2, 3))
         self._pieces, self._still = pieces[moving], clusters[~moving].sum(axis=0)
-        totals = self.counts.sum(axis=1)
-        ranks = ratio(2 * totals.cumsum(axis=1) - totals, totals.sum(axis=1, keepdims=True)) - 1
-        self._levels = np.einsum("cisj,sj->ci", self._pieces, ranks)
-        self._times = np.arange(live.size) - (live.size - 1) / 2
-        self._spread = ((self._levels @ self._times) ** 2).sum() * (robust and live.size > 2)
 
     def _arranged(self, orders: Array) -> Batch:
         """Apply (B, clusters, groups) permutations."""
         index = np.arange(len(self._pieces))[:, None], orders
         tables = np.repeat(self._still[None], len(orders), axis=0)
         tables[:, :, self._live] += self._pieces[index].sum(axis=1).swapaxes(1, 2)
-        if not self._spread:
-            return Batch(tables)
-        spreads = ((self._levels[index] @ self._times) ** 2).sum(axis=1)
-        return Batch(tables, scales=np.maximum(spreads / self._spread, 1e-12))
+        return Batch(tables)
 
     def draw(self, size: int, rng: np.random.Generator) -> Batch:
         parts = []
         for run in chunks(size, 1 + self._pieces.size // 30):
-            unmoved = np.broadcast_to(np.arange(self._live.size), (len(run), *self._levels.shape))
-            parts.append(self._arranged(rng.permuted(unmoved, axis=2)))
-        scales = np.hstack([np.broadcast_to(part.scales, len(part.tables)) for part in parts])
-        return Batch(np.concatenate([part.tables for part in parts]), scales=scales)
+            unmoved = np.tile(np.arange(self._live.size), (len(run), len(self._pieces), 1))
+            parts.append(self._arranged(rng.permuted(unmoved, axis=2)).tables)
+        return Batch(np.concatenate(parts))
 
     def listing(self, limit: int) -> Iterator[Batch]:
         n_groups, n_clusters = self._live.size, len(self._pieces)

@@ -1,43 +1,41 @@
 """Clusters, pairs and survey weights, through the covariance of the cells' totals.
 
-Each cluster's weighted counts are centred within its design stratum, and their
-cross-products estimate that covariance. Every statistic is nearly linear in the counts,
-so its law follows, on (clusters - design strata) degrees of freedom.
+Each cluster's weighted counts are centred within its design stratum, and their cross-products
+estimate that covariance. Every statistic is nearly linear in the counts, so its law follows.
+Estimates use the covariance as it is. Tests first move it to their hypothesis, by the one rule
+in `working_model`.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
 from ordlr._inference import thresholds
 from ordlr._inference.alternatives.base import Geometry
 from ordlr._inference.sampling.cluster_tables import Clusters
-from ordlr._inference.sampling.independent import NullLaw, Sampling, between, welch_terms
+from ordlr._inference.sampling.independent import NullLaw, Sampling, between
 from ordlr._inference.sampling.null_tables import NullTables
+from ordlr._inference.sampling.working_model import Variance, WorkingModel
 from ordlr._math import work
 from ordlr._math.laws.radial import RadialLaw, radial_law
 from ordlr._math.linalg import pivoted_root
-from ordlr._math.tables import (
-    column_totals,
-    null_fit,
-    ratio,
-    row_shares,
-    row_totals,
-)
+from ordlr._math.tables import null_fit, ratio, row_totals
 from ordlr._math.types import Array, Matrix
 from ordlr._math.work import Effort
 
 NO_VARIANCE = "The clusters agree exactly, so the design gives no variance."
+NOT_INTERCHANGEABLE = (
+    "Permuting them supposes that they are interchangeable, so this p-value can be far too "
+    "small. Use test_trend()."
+)
 
-_FEW_CLUSTERS = 30
-# A group with this many clusters needs no allowance of its own.
-_MANY_IN_GROUP = 15
-# With three clusters in a group, a Wald test at 5% rejects about 10% of null tables.
-_TOO_FEW_IN_GROUP = 3.5
+# Beside the variance of independent subjects, this much is mere rounding.
+_NO_SPREAD = 1e-10
+_BY_GROUP = ("group_clusters", "pooled_clusters", "stratum_clusters", "leverage_factors")
 
 
 class NoVarianceError(Exception):
@@ -48,10 +46,19 @@ class NoVarianceError(Exception):
 class Dependent(Sampling):
     """See `Sampling`. Every array ends in the table's own (S, I, J) axes.
 
-    The rows of `root` have the covariance as their cross-products. `weight_sums` holds
-    each cell's sum of weights and of their squares. `group_clusters` and
-    `stratum_clusters` repeat, in each cell, the effective number of clusters in its group
-    and in its stratum. `clusters` is there if they can be permuted.
+    Attributes
+    ----------
+    root
+        Rows whose cross-products are the covariance of the counts, on `df` degrees of freedom.
+    weight_sums
+        Each cell's sum of weights, and of their squares.
+    group_clusters, pooled_clusters, stratum_clusters
+        Kish's effective number of clusters in the cell's group, in that group over all strata,
+        and in its stratum.
+    leverage_factors
+        What restores the variance that the group's own mean takes from its clusters.
+    clusters
+        The clusters themselves, if they can be permuted.
     """
 
     root: Array
@@ -60,6 +67,8 @@ class Dependent(Sampling):
     group_clusters: Array
     stratum_clusters: Array
     clusters: Clusters | None
+    pooled_clusters: Array
+    leverage_factors: Array
 
     independent = False
 
@@ -73,42 +82,52 @@ class Dependent(Sampling):
         squared weights.
         """
         shape, n_clusters = squares.shape, np.bincount(strata, copies)
-        counts = (copies @ totals).reshape(shape)
-
-        def effective_clusters(width: int) -> Array:
-            sizes = totals @ sparse.kron(
-                sparse.eye_array(squares.size // width), np.ones((width, 1))
-            )
-            return (
-                ratio((copies @ sizes) ** 2, copies @ sizes.power(2)).repeat(width).reshape(shape)
-            )
-
+        stratum, group = np.indices(shape)[0], np.indices(shape)[1]
+        own_group = stratum * shape[1] + group
+        sizes = _cluster_sizes(totals, own_group)
         return cls(
             _centred_root(totals, copies, strata, n_clusters).reshape(-1, *shape),
             float(n_clusters.sum() - n_clusters.size),
-            np.stack([counts, squares]),
-            effective_clusters(shape[2]),
-            effective_clusters(shape[1] * shape[2]),
+            np.stack([(copies @ totals).reshape(shape), squares]),
+            _effective_number(sizes, copies)[own_group],
+            _effective_number(_cluster_sizes(totals, stratum), copies)[stratum],
             None if weighted else Clusters.distinct(totals, copies, strata, shape),
+            _effective_number(_cluster_sizes(totals, group), copies)[group],
+            _leverage_factors(sizes, copies, n_clusters[strata])[own_group],
         )
 
     def rearranged(self, move: Callable[[Array], Array]) -> "Dependent":
-        merged = move(np.ones(self.group_clusters.shape))
-        repeated = (
-            ratio(move(own), merged) for own in (self.group_clusters, self.stratum_clusters)
-        )
-        arrays = iter((move(self.weight_sums), *repeated))
+        n_merged = move(np.ones(self.group_clusters.shape))
+        by_group: dict[str, Any] = {
+            name: ratio(move(getattr(self, name)), n_merged) for name in _BY_GROUP
+        }
         clusters = self.clusters and replace(self.clusters, patterns=move(self.clusters.patterns))
-        return Dependent(
-            move(self.root), self.df, next(arrays), next(arrays), next(arrays), clusters
-        )
+        root, weight_sums = move(self.root), move(self.weight_sums)
+        return replace(self, root=root, weight_sums=weight_sums, clusters=clusters, **by_group)
+
+    def _model(self, means: Array) -> WorkingModel:
+        counts, squares = self.weight_sums
+        by_group = {name: getattr(self, name)[:, :, :1] for name in _BY_GROUP}
+        return WorkingModel(means, self.root, counts, squares, design_df=self.df, **by_group)
+
+    @cached_property
+    def _null_model(self) -> WorkingModel:
+        return self._model(null_fit(self.weight_sums[0]))
+
+    def moved_to(self, means: Array) -> "Moved":
+        model = self._model(means)
+        df, step = model.order_terms()
+        return Moved(model.moved_root, df, step, means, model.squares)
+
+    def null_variance(self, influence: Array, independent: float) -> Variance:
+        return self._null_model.variance(influence)
+
+    def effective(self, counts: Array) -> Array:
+        model = self._null_model
+        return np.asarray(counts / (model.weights * model.design_effects))
 
     def whiten(self, influence: Array, means: Array) -> Array:
-        rows: Array = np.tensordot(influence, self.root, axes=((1, 2, 3), (1, 2, 3)))
-        # What is left beside the variance of independent subjects can be mere rounding.
-        scales = np.einsum("nsij,sij->n", influence**2, self.weight_sums[1])
-        rows[(rows**2).sum(axis=1) < 1e-11 * scales] = 0.0
-        return rows
+        return _whiten(self.root, influence, self.weight_sums[1])
 
     def variances(self, influence: Callable[[], Array], independent: Array) -> Array:
         variances: Array = (self.whiten(influence(), self.weight_sums[0]) ** 2).sum(axis=1)
@@ -124,95 +143,33 @@ class Dependent(Sampling):
             [self.whiten(influence + shared, counts), between(residuals, small & several)]
         )
 
-    def at_null(self, counts: Array) -> "Dependent":
-        if np.count_nonzero(counts.any(axis=(1, 2))) < 2:
-            return self
-        # Centring within a stratum costs one of its clusters, unless it is just one.
-        own = self.stratum_clusters
-        lost = np.where(own > 1 + 1e-9, np.maximum(own, 2) / np.maximum(own - 1, 1), 1.0)
-        return replace(
-            self, root=self.root * np.sqrt(np.maximum(lost * self.df / (self.df + 1), 1))
-        )
-
-    def law(
-        self, geometry: Callable[[], Geometry], independent: Callable[[], NullLaw], effort: Effort
-    ) -> RadialLaw:
-        found = geometry()
-        found.require_small()
-        root = found.coordinates(self.root) if len(self.root) else np.zeros((0, found.dimension))
-        if (root**2).sum() <= 1e-10 * found.dimension:
-            raise NoVarianceError
-        if min(root.shape) <= 600:  # the largest axes come first, where Sobol points are most even
-            _, singular, axes = np.linalg.svd(root, full_matrices=False)
-            root = (singular[:, None] * axes)[singular > 1e-7 * singular[0]]
-        cost = found.cost + work.linear_map_cost(*root.shape)
-        return radial_law(lambda z: found.lengths(z @ root), len(root), self.df, cost, effort)
-
-    @cached_property
-    def _design_effects(self) -> Array:
-        """Each group's loss to uneven weights, times the whole table's to clusters."""
-        counts, squares = self.weight_sums
-        uneven = ratio(row_totals(squares), row_totals(counts), 1.0)
-        shares = row_shares(column_totals(counts))
-        changes = column_totals(self.root)
-        changes = changes - shares * changes.sum(axis=-1, keepdims=True)
-        expected = (
-            row_totals(squares).sum(axis=(1, 2)) * (np.count_nonzero(shares, axis=(1, 2)) - 1)
-        ).sum()
-        clustering = ratio(ratio(changes**2, shares).sum(), expected, 1.0)
-        effects: Array = uneven * max(float(clustering), 1.0)
-        return effects
-
-    def effective(self, counts: Array) -> Array:
-        effective: Array = counts / self._design_effects
-        return effective
-
-    def padded(self, counts: Array) -> "Dependent":
-        # A small group that falls short of events also understates their variance.
-        null, effects, sizes = null_fit(counts), self._design_effects, row_totals(counts)
-        minor = sizes * np.count_nonzero(sizes, axis=1, keepdims=True) < 0.6 * sizes.sum(
-            axis=1, keepdims=True
-        )
-        small = null / effects < np.where(minor, 4, 1) * thresholds.SMALL_EXPECTED
-        shortfall = np.maximum(null - counts, 0) * effects * small
-        cells = np.flatnonzero(shortfall)
-        rows = np.zeros((cells.size, counts.size))
-        rows[np.arange(cells.size), cells] = np.sqrt(shortfall.flat[cells])
-        root = np.concatenate([self.root, rows.reshape(-1, *counts.shape)])
-        # Clusters that lie within groups lose a degree of freedom to the pooled response.
-        df, n_effective = self.df, float(self.stratum_clusters.max(axis=(1, 2)).sum())
-        nested = self.group_clusters[:, :, 0].sum() < 1.5 * n_effective
-        if self.clusters and n_effective < min(df / 2, _FEW_CLUSTERS):
-            df, nested = max(round(n_effective) - 1.0, 2.0), True  # a few hold most of the subjects
-        if nested and 1 < df < _FEW_CLUSTERS:
-            return replace(self, root=root * np.sqrt(df / (df - 1)), df=df - 1)
-        return replace(self, root=root) if cells.size else self
-
     def interval_terms(self, influence: Array, counts: Array) -> tuple[float, float]:
-        variances = (influence**2 * self.weight_sums[1]).sum(axis=2)
-        factor, df = welch_terms(variances, self.group_clusters[:, :, 0], _MANY_IN_GROUP)
-        # The covariance has already allowed for one mean.
-        return max(factor * self.df / (self.df + 1), 1.0), min(df, self.df)
+        model = self._null_model
+        variances = row_totals(influence**2 * model.squares) * model.design_effects
+        factor = ratio((variances * model.leverage_factors).sum(), variances.sum(), 1.0)
+        return float(factor), model.degrees(variances)
 
     def variance_caution(self, by_stratum: bool) -> str:
-        clusters = self.group_clusters if by_stratum else self.group_clusters.sum(axis=0)
-        if not ((clusters > 0) & (clusters < _TOO_FEW_IN_GROUP)).any():
+        clusters = self.group_clusters if by_stratum else self.pooled_clusters
+        fewest = clusters[clusters > 0].min()
+        if fewest >= thresholds.FEW_FOR_A_SANDWICH:
             return ""
         return (
-            "A group rests on about three clusters or fewer, so these standard errors and "
+            f"A group rests on about {fewest:.0f} cluster(s), so these standard errors and "
             "p-values can be far too small. test_trend(), effect_sizes() and the default "
             "contrasts allow for that."
         )
 
     def lone_cluster_caution(self) -> str:
         counts, squares = self.weight_sums.sum(axis=(1, 3))
-        alone = self.group_clusters[:, :, 0].sum(axis=0) < 1 + 1e-9
-        if not (alone & (counts**2 > 1.5 * squares)).any():
+        is_lone = self.pooled_clusters.max(axis=(0, 2)) * thresholds.MOST_LEVERAGE < 1
+        has_several_subjects = counts**2 * thresholds.MOST_LEVERAGE > squares
+        if not (is_lone & has_several_subjects).any():
             return ""
         return (
-            "A group is a single cluster, so it has no variance of its own. Standard errors "
-            "leave that variance out, and tests of that group have little power. Merge it with "
-            "a neighbour, or leave it out with exclude=."
+            "A group is a single cluster, or nearly so, and has no variance of its own. Standard "
+            "errors leave that variance out, and tests of that group have little power. Merge it "
+            "with a neighbour, or leave it out with exclude=."
         )
 
     def null_tables(self, counts: Array, method: str) -> NullTables:
@@ -225,16 +182,108 @@ class Dependent(Sampling):
             )
         return tables
 
-    def trusted_tables(self, counts: Array, needed: bool) -> NullTables | None:
-        if self.clusters is None or not (needed or self.clusters.number <= _FEW_CLUSTERS):
-            return None
-        return self.clusters.null_tables(robust=True)
+    def shuffles(self, counts: Array) -> None:
+        return None
+
+    def too_small_note(self) -> str:
+        by_group = np.ceil(self.pooled_clusters.max(axis=(0, 2)) - _NO_SPREAD)
+        n_clusters = self.df + 1
+        if by_group.max() < min(n_clusters, by_group.sum()):  # no group has them all
+            log_ways = special.gammaln(by_group.sum() + 1) - special.gammaln(by_group + 1).sum()
+        else:
+            log_ways = by_group.max() * special.gammaln(np.count_nonzero(by_group) + 1)
+        if log_ways > _NO_SPREAD - np.log(thresholds.USUAL_LEVEL):
+            return ""
+        return (
+            "The design is too small for a firm finding. Its clusters can be arranged in only "
+            f"{np.exp(log_ways):.0f} ways, so no permutation p-value can be under "
+            f"{thresholds.USUAL_LEVEL:g}. A smaller one rests on their results being about normal."
+        )
+
+    def permutation_caution(self) -> str:
+        if not (self.clusters and self.clusters.differ_in_size()):
+            return ""
+        return f"The clusters are larger in some groups than in others. {NOT_INTERCHANGEABLE}"
 
     def require_independence(self, what: str, remedy: str) -> None:
         raise ValueError(
             f"{what} needs independent subjects, and this model's design has clusters, weights "
             f"or design strata. {remedy}"
         )
+
+
+@dataclass(frozen=True, eq=False)
+class Moved(Sampling):
+    """A design whose covariance has been moved to the expected counts `means`.
+
+    `step` is taken from the root of a statistic like G-squared, for continuity.
+    """
+
+    root: Array
+    df: float = field()
+    step: float
+    means: Array
+    squares: Array
+
+    independent = False
+
+    def whiten(self, influence: Array, means: Array) -> Array:
+        return _whiten(self.root, influence, self.squares)
+
+    def in_the_metric_of(self, means: Array) -> "Moved":
+        # Rotating one group's root shares onto the other's keeps every design effect.
+        old, new = (
+            np.sqrt(ratio(own, own.sum(axis=2, keepdims=True))) for own in (self.means, means)
+        )
+        whitened = ratio(self.root, np.sqrt(self.means))
+        along = (whitened * new).sum(axis=3, keepdims=True)
+        rotated = whitened - along * (old + new) / (1 + (old * new).sum(axis=2, keepdims=True))
+        return replace(self, root=rotated * np.sqrt(means), means=means)
+
+    def law(
+        self, geometry: Callable[[], Geometry], independent: Callable[[], NullLaw], effort: Effort
+    ) -> RadialLaw:
+        found = geometry()
+        found.require_small()
+        root = found.coordinates(self.root) if len(self.root) else np.zeros((0, found.dimension))
+        if (root**2).sum() <= _NO_SPREAD * found.dimension:
+            raise NoVarianceError
+        if min(root.shape) <= work.MOST_CONSTRAINTS:  # the largest axes suit the Sobol points best
+            _, singular, axes = np.linalg.svd(root, full_matrices=False)
+            root = (singular[:, None] * axes)[singular**2 > _NO_SPREAD * singular[0] ** 2]
+        cost = found.cost + work.linear_map_cost(*root.shape)
+        law = radial_law(lambda z: found.lengths(z @ root), len(root), self.df, cost, effort)
+        return replace(law, step=self.step)
+
+
+def _whiten(root: Array, influence: Array, squares: Array) -> Array:
+    rows: Array = np.tensordot(influence, root, axes=((1, 2, 3), (1, 2, 3)))
+    if_independent = np.einsum("nsij,sij->n", influence**2, squares)
+    rows[(rows**2).sum(axis=1) < _NO_SPREAD * if_independent] = 0.0
+    return rows
+
+
+def _cluster_sizes(totals: Matrix, parts: Array) -> Matrix:
+    """Return each cluster's total weight in each part of the table, given each cell's part."""
+    membership = np.ones(parts.size), (np.arange(parts.size), parts.ravel())
+    return totals @ sparse.csr_array(membership)
+
+
+def _effective_number(sizes: Matrix, copies: Array) -> Array:
+    return ratio((copies @ sizes) ** 2, copies @ sizes.power(2))
+
+
+def _leverage_factors(sizes: Matrix, copies: Array, in_stratum: Array) -> Array:
+    """Return each group's factor, given how many clusters share each one's design stratum."""
+    entries = sparse.coo_array(sizes)
+    cluster, group, n_groups = entries.row, entries.col, sizes.shape[1]
+    shares = entries.data / (copies @ sizes)[group]
+    # Centring within a design stratum has its own leverage, which the root has restored.
+    restored = 1 / in_stratum[cluster]
+    leverages = np.minimum(np.maximum(shares, restored), thresholds.MOST_LEVERAGE)
+    variances = copies[cluster] * shares**2
+    left = np.bincount(group, variances * (1 - leverages) / (1 - restored), n_groups)
+    return ratio(np.bincount(group, variances, n_groups), left, 1.0)
 
 
 def _centred_root(totals: Matrix, copies: Array, strata: Array, n_clusters: Array) -> Array:

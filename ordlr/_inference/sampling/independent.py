@@ -6,6 +6,7 @@ import numpy as np
 
 from ordlr._inference.alternatives.base import Geometry
 from ordlr._inference.sampling.null_tables import Bootstrap, FixedMargins, NullTables
+from ordlr._inference.sampling.working_model import Variance
 from ordlr._math.checks import is_whole
 from ordlr._math.laws.mixture import Mixture
 from ordlr._math.laws.radial import RadialLaw
@@ -53,9 +54,17 @@ class Sampling:
             [self.whiten(influence * ~small[:, None, None], counts), between(residuals, small)]
         )
 
-    def at_null(self, counts: Array) -> "Sampling":
-        """Return the sampling for statistics that are centred within each stratum."""
+    def moved_to(self, means: Array) -> "Sampling":
+        """Return the sampling whose covariance is that at a hypothesis's expected counts."""
         return self
+
+    def in_the_metric_of(self, means: Array) -> "Sampling":
+        """Return the sampling with the same design effects at other expected counts."""
+        return self
+
+    def null_variance(self, influence: Array, independent: float) -> Variance:
+        """Return one statistic's variance under homogeneity, given that under independence."""
+        return Variance(independent, np.inf, 0.0)
 
     def law(
         self, geometry: Callable[[], Geometry], independent: Callable[[], NullLaw], effort: Effort
@@ -66,10 +75,6 @@ class Sampling:
     def effective(self, counts: Array) -> Array:
         """Return the independent counts that would be as informative."""
         return counts
-
-    def padded(self, counts: Array) -> "Sampling":
-        """Return a sampling whose covariance allows for small cells and few clusters."""
-        return self
 
     def interval_terms(self, influence: Array, counts: Array) -> tuple[float, float]:
         """Return the factor by which one estimate's variance falls short, and its df."""
@@ -97,9 +102,17 @@ class Sampling:
             )
         return Bootstrap(counts) if method == "bootstrap" else FixedMargins(counts)
 
-    def trusted_tables(self, counts: Array, needed: bool) -> NullTables | None:
-        """Return the reference set to prefer to an asymptotic law, which may be `needed`."""
-        return FixedMargins(counts) if needed and is_whole(counts) else None
+    def shuffles(self, counts: Array) -> NullTables | None:
+        """Return the permutations that are exact by construction, if there are any."""
+        return FixedMargins(counts) if is_whole(counts) else None
+
+    def too_small_note(self) -> str:
+        """Say if the design has too few clusters for any firm finding."""
+        return ""
+
+    def permutation_caution(self) -> str:
+        """Say if what a permutation moves is plainly not interchangeable."""
+        return ""
 
     def require_independence(self, what: str, remedy: str) -> None:
         """Refuse something that holds for independent subjects only."""

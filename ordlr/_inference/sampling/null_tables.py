@@ -15,14 +15,10 @@ from ordlr._math.types import Array
 
 
 class Batch(NamedTuple):
-    """Some (B, S, I, J) tables, with their probabilities if they are listed.
-
-    Each table's statistic is divided by its scale, which is 1 for the observed table.
-    """
+    """Some (B, S, I, J) tables, with their probabilities if they are listed."""
 
     tables: Array
     weights: Array | float = 1.0
-    scales: Array | float = 1.0
 
 
 class NullTables(ABC):

@@ -79,12 +79,12 @@ def _one_graph(fit: FittedTable, reference: str, method: str, plan: Resampling) 
         tail = requested_tail(
             tables, replace(misfit_measure(own), ceilings=()), value, method, plan
         )
-        return tail.outcome(heading, value)
+        return tail.outcome(heading, value).noting(caution=fit.sampling.permutation_caution())
     if reliability.biases_association(fit):
         return Outcome(heading, value, np.nan, note=reliability.BIASED_ASSOCIATION)
     inflated = reliability.inflates_deviance(fit)
     measure = misfit_measure(own)
-    trusted = fit.sampling.trusted_tables(fit.counts, inflated)
+    trusted = fit.sampling.shuffles(fit.counts) if inflated else None
     if trusted and measure.cost <= work.MOST_RESAMPLED_FIT:
         plan = plan._replace(enough_hits=min(plan.enough_hits, work.ENOUGH_HITS_OF_MISFIT))
         tail = conditional_tail(fit, trusted, measure, value, plan.with_fewer_draws(measure.cost))
@@ -103,7 +103,7 @@ def _one_graph(fit: FittedTable, reference: str, method: str, plan: Resampling) 
 def _scaled(fit: FittedTable, heading: Heading, value: float, expected: Array) -> Outcome:
     """Refer the statistic to its limit, less what these expected counts add to it."""
     inflation = reliability.cell_inflation(expected) + reliability.strata_inflation(fit.null)
-    outcome = refer(heading, value / (1 + float(inflation)), _law(fit.padded, "null"))
+    outcome = refer(heading, value / (1 + float(inflation)), _law(fit, "null"))
     return replace(outcome, statistic=value).noting("The p-value allows roughly for small counts.")
 
 
@@ -141,7 +141,10 @@ def _law(fit: FittedTable, reference: str) -> NullLaw | None:
             raise TooLargeError
         return law.polar()
 
-    return fit.law(geometry, independent, own.least_favorable)
+    sampling = fit.sampling.moved_to(fit.fitted)
+    if reference != "local":  # whose cone alone is not that at the null fit
+        sampling = sampling.in_the_metric_of(fit.null)
+    return fit.law(geometry, independent, own.least_favorable, sampling=sampling)
 
 
 def _local_geometry(fit: FittedTable, own: OneGraph) -> Geometry:

@@ -10,12 +10,12 @@ import numpy as np
 
 from ordlr._inference.fitted_table import NOT_CONVERGED, FittedTable
 from ordlr._inference.outcome import HOMOGENEITY, Heading, Outcome, asymptotic_outcome
-from ordlr._inference.sampling.dependent import NO_VARIANCE
+from ordlr._inference.sampling.dependent import NO_VARIANCE, NOT_INTERCHANGEABLE
 from ordlr._inference.sampling.independent import NullLaw
 from ordlr._inference.testing import reliability
 from ordlr._inference.testing.measures import homogeneity_measure, unrestricted
 from ordlr._inference.testing.resampling import Measure, Resampling, Tail, requested_tail
-from ordlr._inference.testing.second_opinion import checked
+from ordlr._inference.testing.second_opinion import checked, is_far_larger
 from ordlr._inference.testing.statistics import G_SQUARED, ZERO, Statistic, deviance
 from ordlr._math import work
 from ordlr._math.laws.mixture import BOUND, Mixture
@@ -57,9 +57,6 @@ def asymptotic_test(fit: FittedTable, statistic: Statistic) -> Outcome:
     """Return the asymptotic test, with a caution where it misleads."""
     outcome, law = plain_test(fit, statistic), fit.null_law
     outcome = outcome.noting(reliability.small_counts_note(fit))
-    if reliability.is_sparse(fit.expected):
-        test = partial(plain_test, statistic=statistic)
-        outcome = checked(outcome, fit, test, None, reliability.USE_TREND)
     if law is None or np.isnan(outcome.pvalue):
         return outcome
     if reliability.strata_mislead(fit, law.mean()):
@@ -85,32 +82,41 @@ def resampled_test(
             tables, homogeneity_measure(fit.alternative, statistic), value, method, plan
         )
     heading = heading_of(f"Test of homogeneity, statistic {statistic}", fit.ordering)
-    unsound = method == "bootstrap" and reliability.strata_mislead(
-        fit, fit.alternative.dimension / 2
-    )
-    return tail.outcome(heading, value).noting(
-        note,
-        tables.what and f"The permutations move {tables.what}.",
-        caution=reliability.SMALL_STRATA * unsound,
+    outcome = tail.outcome(heading, value).noting(note, fit.sampling.too_small_note())
+    if tables.what:
+        outcome = outcome.noting(f"The permutations move {tables.what}.")
+        return outcome.noting(caution=_cluster_caution(fit, statistic, outcome.pvalue))
+    if method == "bootstrap" and reliability.strata_mislead(fit, fit.alternative.dimension / 2):
+        return outcome.noting(caution=reliability.SMALL_STRATA)
+    return outcome
+
+
+def _cluster_caution(fit: FittedTable, statistic: Statistic, pvalue: float) -> str:
+    """Doubt a permutation of clusters that differ in size, or that the design's law contradicts."""
+    if caution := fit.sampling.permutation_caution():
+        return caution
+    by_design = plain_test(fit, statistic).pvalue
+    if not is_far_larger(by_design, pvalue):
+        return ""
+    return (
+        f"Allowing the clusters to differ between groups gives p = {by_design:.2g}. "
+        f"{NOT_INTERCHANGEABLE}"
     )
 
 
 def unordered_test(fit: FittedTable) -> Outcome:
     """Test homogeneity against the model without any order, by G-squared."""
-
-    def plain(fit: FittedTable) -> Outcome:
-        own, (free, converged) = fit.alternative, fit.unconstrained
-        value = float(deviance(free, fit.null)) if converged else np.nan
-        chi2 = partial(Mixture.chi2, own.dimension)
-        law = fit.law(partial(own.geometry, with_cones=False), chi2, chi2)
-        heading = "Unordered test of homogeneity, G-squared", HOMOGENEITY, "they differ, in any way"
-        return refer(heading, value * (not value < ZERO), law, "" if converged else NOT_CONVERGED)
-
-    outcome = plain(fit).noting(reliability.small_counts_note(fit))
-    if reliability.inflates_deviance(fit):
-        cost = work.glance_cost(fit.counts.size)
-        measure = Measure(unrestricted, cost) if fit.alternative.saturated else None
-        outcome = checked(outcome, fit, plain, measure, "Use test_trend().")
+    own, (free, converged) = fit.alternative, fit.unconstrained
+    value = float(deviance(free, fit.null)) if converged else np.nan
+    chi2 = partial(Mixture.chi2, own.dimension)
+    law = fit.law(partial(own.geometry, with_cones=False), chi2, chi2)
+    heading = "Unordered test of homogeneity, G-squared", HOMOGENEITY, "they differ, in any way"
+    outcome = refer(
+        heading, 0.0 if value < ZERO else value, law, "" if converged else NOT_CONVERGED
+    )
+    outcome = outcome.noting(reliability.small_counts_note(fit))
+    if own.saturated and reliability.inflates_deviance(fit):
+        outcome = checked(outcome, fit, Measure(unrestricted, work.glance_cost(fit.counts.size)))
     small_strata = reliability.strata_mislead(fit, fit.alternative.dimension)
     return replace(outcome, caution=reliability.SMALL_STRATA) if small_strata else outcome
 

@@ -103,9 +103,9 @@ def rank_test(fit: FittedTable, strata: str, two_sided: bool) -> Outcome:
 def sound_rank_test(fit: FittedTable, plan: Resampling) -> Outcome:
     """Return the one-sided rank test, given the margins wherever its normal law is rough."""
     test = _ranks(fit, "van_elteren")
-    tables = fit.sampling.trusted_tables(fit.counts, _is_rough(fit, test))
-    if tables is None:
-        return replace(_asymptotic(fit.padded, test, 1), label=RANK_LABEL)
+    tables = fit.sampling.shuffles(fit.counts)
+    if tables is None or not _is_rough(fit, test):
+        return replace(_asymptotic(fit, test, 1), label=RANK_LABEL)
     measure = _measure(fit, test, 1)
     z = float(measure.evaluate(fit.counts[None])[0])
     return replace(
@@ -159,8 +159,7 @@ def _test(fit: FittedTable, test: _LinearTest, two_sided: bool) -> Outcome:
         if not is_rough:
             return outcome
         outcome = outcome.noting(reliability.small_counts_note(fit))
-        again = partial(_asymptotic, test=test, sign=sign)
-        return checked(outcome, fit, again, _measure(fit, test, sign), "Use test_trend().")
+        return checked(outcome, fit, _measure(fit, test, sign))
 
     return one_way(1).either_way(one_way(-1)) if two_sided else one_way(1)
 
@@ -170,10 +169,11 @@ def _asymptotic(fit: FittedTable, test: _LinearTest, sign: int) -> Outcome:
     if len(found) > 1:
         return _largest_z(fit, test.heading, found, sign)
     (own,) = found
-    variance = fit.null_sampling.variances(lambda: own.influence[None], own.variance[None])[0]
-    z, law = float(own._replace(variance=variance).z), z_law(fit.sampling.df)
-    note = test.why_undefined if np.isnan(z) else ""
-    return Outcome(test.heading, z, float(law.sf(sign * z)), law=law, note=note)
+    variance, df, step = fit.sampling.null_variance(own.influence, float(own.variance))
+    z, law = float(own._replace(variance=np.array(variance)).z), z_law(df)
+    if np.isnan(z):
+        return Outcome(test.heading, z, z, law=law, note=test.why_undefined)
+    return Outcome(test.heading, z, float(law.sf(sign * z - step / np.sqrt(variance))), law=law)
 
 
 def _measure(fit: FittedTable, test: _LinearTest, sign: int) -> Measure:

@@ -6,7 +6,6 @@ rise with the groups and with the responses. Nothing is estimated within a strat
 """
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 from scipy import linalg
@@ -53,11 +52,10 @@ def pooled_test(fit: FittedTable, plan: Resampling, two_sided: bool = False) -> 
 def _one_way(fit: FittedTable, plan: Resampling) -> Outcome:
     if len(fit.counts) == 1:  # there is nothing to pool, and the trend test is the sound one
         geometry = _geometry(fit)
-        test = partial(_asymptotic, geometry=geometry)
-        outcome = test(fit).noting(reliability.small_counts_note(fit))
+        outcome = _asymptotic(fit, geometry).noting(reliability.small_counts_note(fit))
         if not reliability.is_sparse(fit.expected):
             return outcome
-        return checked(outcome, fit, test, _measure(fit, geometry), "Use test_trend().")
+        return checked(outcome, fit, _measure(fit, geometry))
     summed = fit.expected.sum(axis=0, keepdims=True)
     if reliability.smallest_expected(summed) >= thresholds.SMALL_POOLED:
         return _asymptotic(fit, _geometry(fit))
@@ -67,8 +65,8 @@ def _one_way(fit: FittedTable, plan: Resampling) -> Outcome:
 def careful_pooled_test(fit: FittedTable, plan: Resampling) -> Outcome:
     """Return the test by permutation, where the design allows that."""
     geometry = _geometry(fit)
-    if not (tables := fit.sampling.trusted_tables(fit.counts, True)):
-        return _asymptotic(fit.padded, geometry)
+    if not (tables := fit.sampling.shuffles(fit.counts)):
+        return _asymptotic(fit, geometry)
     measure = _measure(fit, geometry)
     value = float(measure.evaluate(fit.counts[None])[0])
     tail = automatic_tail(tables, measure, value, plan) if value > 0 else CERTAIN

@@ -10,7 +10,7 @@ import numpy as np
 from ordlr._inference import thresholds
 from ordlr._inference.fitted_table import FittedTable
 from ordlr._inference.sampling.independent import NullLaw
-from ordlr._math.tables import live_sizes, ratio, row_shares
+from ordlr._math.tables import live_sizes, mid_ranks, ratio, row_shares
 from ordlr._math.types import Array
 
 USE_TREND = "Use test_trend(), or statistic='trend' on arrays."
@@ -84,7 +84,7 @@ def _trend_skewness(null: Array) -> Array:
     skewness = ratio(np.ones(1), np.sqrt(null.sum(axis=(-2, -1))))
     for totals in (null.sum(axis=-1), null.sum(axis=-2)):
         shares = row_shares(totals)
-        ranks = np.cumsum(shares, axis=-1) - (shares + 1) / 2
+        ranks = mid_ranks(totals)
         variance, third_moment = ((shares * ranks**power).sum(axis=-1) for power in (2, 3))
         skewness = skewness * ratio(np.abs(third_moment), variance**1.5)
     return skewness

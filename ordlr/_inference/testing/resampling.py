@@ -199,7 +199,7 @@ def _listed_tail(
 
 def _judge(measure: Measure, value: float, batch: Batch) -> tuple[Array, Array]:
     """Return each table's statistic, and whether it is as extreme as the data."""
-    floors = threshold(value * batch.scales)
+    floors = threshold(value)
     values = measure.screened(batch.tables, floors)
     return values, ~(values < floors) | np.isneginf(values)
 

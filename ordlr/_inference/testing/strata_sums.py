@@ -34,7 +34,7 @@ def conditional_tail(
     if not value > 0:
         return CERTAIN
     own = fit.alternative
-    if own.saturated and len(own.graphs) == 1 and fit.sampling.independent:
+    if own.saturated and len(own.graphs) == 1:
         by_strata = partial(_summed_tail, fit.counts, measure, value, plan)
         return automatic_tail(tables, measure, value, plan, by_strata)
     return automatic_tail(tables, measure, value, plan)

@@ -23,24 +23,25 @@ from ordlr._inference.testing.trend_rule import Method, choose_methods, is_measu
 
 NAME = "Trend test"
 STRAY = "A stray observation collapses T, so G-squared is used."
-ENLARGED = "The design's covariance is enlarged, for a small group or for few clusters."
 
 
 def trend_test(fit: FittedTable, plan: Resampling, two_sided: bool = False) -> Outcome:
     """Test homogeneity against the order, or against either direction of it."""
     outcome = _one_way(fit, plan)
-    return outcome.either_way(_one_way(fit.opposite, plan)) if two_sided else outcome
+    if two_sided:
+        outcome = outcome.either_way(_one_way(fit.opposite, plan))
+    return outcome.noting(fit.sampling.too_small_note())
 
 
 def trend_method(fit: FittedTable) -> Method:
     """Return the method that the rule gives a table."""
     alternative = fit.alternative
-    can_permute = fit.sampling.trusted_tables(fit.counts, True) is not None
+    can_permute = fit.sampling.shuffles(fit.counts) is not None
     dimension = None if alternative.saturated else alternative.dimension
-    order, graphs = alternative.order, alternative.graphs
-    method = Method(int(choose_methods(fit.expected, order, graphs, can_permute, dimension)))
-    has_few_clusters = fit.sampling.trusted_tables(fit.counts, False) is not None
-    return Method.CONDITIONAL if method == Method.LIMIT and has_few_clusters else method
+    order, graphs, is_independent = alternative.order, alternative.graphs, fit.sampling.independent
+    return Method(
+        int(choose_methods(fit.expected, order, graphs, can_permute, dimension, is_independent))
+    )
 
 
 def screening_test(fit: FittedTable) -> tuple[float, float]:
@@ -76,14 +77,20 @@ def _one_way(fit: FittedTable, plan: Resampling) -> Outcome:
     if method == Method.POOLED:
         heading = heading_of(f"{NAME}, pooled statistic", fit.ordering)
         return replace(careful_pooled_test(fit, plan), heading=heading).noting(
-            "The strata are small and many, so they are pooled, given their margins."
+            "The strata are small and many, so they are pooled."
         )
     if method == Method.ROUGH_LIMIT:
-        return _named(plain_test(fit.padded, G_SQUARED), fit, "G-squared").noting(
-            f"{reliability.small_counts(fit)}, and the data cannot be permuted, so G-squared has "
-            "its asymptotic law, which is rough."
+        outcome = _named(plain_test(fit, G_SQUARED), fit, "G-squared")
+        return outcome.noting(
+            f"{reliability.small_counts(fit)}, so G-squared is used.", _rough_note(fit)
         )
     return _given_the_margins(fit, plan)
+
+
+def _rough_note(fit: FittedTable) -> str:
+    if not fit.sampling.independent:  # a design's law allows for small counts
+        return ""
+    return "Fractional counts cannot be permuted, so its asymptotic p-value is rough."
 
 
 def _named(outcome: Outcome, fit: FittedTable, label: str) -> Outcome:
@@ -91,11 +98,8 @@ def _named(outcome: Outcome, fit: FittedTable, label: str) -> Outcome:
     return replace(outcome, heading=heading, label=label)
 
 
-def _by_limit(plain: FittedTable) -> Outcome:
-    fit = plain.padded
+def _by_limit(fit: FittedTable) -> Outcome:
     outcome, guard = plain_test(fit, CRESSIE_READ), plain_test(fit, G_SQUARED)
-    if fit is not plain:
-        outcome, guard = (own.noting(ENLARGED) for own in (outcome, guard))
     if np.isnan(outcome.statistic) or reliability.collapses(outcome.statistic, guard.statistic):
         return _named(guard, fit, "G-squared").noting(STRAY)
     name = f"{NAME}, statistic {CRESSIE_READ}, as no expected count is small"
@@ -103,16 +107,13 @@ def _by_limit(plain: FittedTable) -> Outcome:
 
 
 def _given_the_margins(fit: FittedTable, plan: Resampling) -> Outcome:
-    tables = fit.sampling.trusted_tables(fit.counts, True)
+    tables = fit.sampling.shuffles(fit.counts)
     assert tables is not None
     value = observed_statistic(fit, G_SQUARED)[0]
     measure = homogeneity_measure(fit.alternative, G_SQUARED, screened=True)
     tail = conditional_tail(fit, tables, measure, value, plan)
-    is_small = reliability.needs_conditioning(fit.expected)
-    reason = reliability.small_counts(fit) if is_small else "The clusters are few"
-    how = f"by permuting {tables.what}" if tables.what else "given the margins"
     return _named(tail.outcome(("", "", ""), value), fit, "G-squared").noting(
-        f"{reason}, so the p-value of G-squared is found {how}."
+        f"{reliability.small_counts(fit)}, so the p-value of G-squared is found given the margins."
     )
 
 

@@ -11,7 +11,7 @@ small strata that bias a smaller formula              `POOLED`
 too large to permute                                  `RANKS`
 subjects that can be permuted                         `CONDITIONAL`
 small strata                                          `POOLED`
-anything else, such as small fractional counts        `ROUGH_LIMIT`
+anything else: fractional counts, or a design         `ROUGH_LIMIT`
 ====================================================  ===========================
 """
 
@@ -45,13 +45,15 @@ def choose_methods(
     graphs: Sequence[Graph],
     can_permute: Array | bool,
     formula_dimension: int | None = None,
+    is_independent: bool = True,
 ) -> Array:
     """Return the `Method` of each table, from its (..., S, I, J) expected counts.
 
     `formula_dimension` counts the association's parameters in a smaller formula.
     """
     is_saturated = formula_dimension is None
-    constraints = _iterative_constraints(expected, order, graphs, is_saturated)
+    # A design's law is always simulated, so a closed form saves it nothing.
+    constraints = _iterative_constraints(expected, order, graphs, is_saturated and is_independent)
     in_the_law = constraints if formula_dimension is None else formula_dimension * len(graphs)
     is_well_filled = ~reliability.needs_conditioning(expected)
     is_too_large = (constraints > thresholds.MOST_PERMUTED_CONSTRAINTS) | (
@@ -79,12 +81,12 @@ def is_measurement(expected: Array) -> Array:
 
 
 def _iterative_constraints(
-    expected: Array, order: Order, graphs: Sequence[Graph], is_saturated: bool
+    expected: Array, order: Order, graphs: Sequence[Graph], may_be_closed: bool
 ) -> Array:
     """Count the constraints of all the strata and peaks whose fit has no closed form."""
     n_groups, n_responses = live_sizes(expected)
     degrees = reliability.degrees(expected)
-    if is_saturated and len(graphs) == 1 and graphs[0].is_chain:
+    if may_be_closed and len(graphs) == 1 and graphs[0].is_chain:
         degrees = np.where(order.has_closed_form(n_groups, n_responses), 0, degrees)
     # A shape can have more comparisons than the chain of its groups.
     comparisons = sum(max(len(graph.edges) / max(graph.size - 1, 1), 1) for graph in graphs)

@@ -103,9 +103,7 @@ class Verdicts:
             reliability.is_sparse(fit.expected)
             or pooled[pooled > 0].min() < thresholds.SMALL_FOR_CONTRASTS
         )
-        return bool(
-            fit.sampling.independent and fit.sampling.trusted_tables(fit.counts, bool(small))
-        )
+        return bool(small) and fit.sampling.shuffles(fit.counts) is not None
 
     def formula_fit(self) -> tuple[float, int, float] | None:
         """Return a smaller formula's own deviance, df and p-value, if these can be trusted."""

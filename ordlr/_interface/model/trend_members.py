@@ -46,7 +46,7 @@ class TrendMembers(ParameterResults):
         It is a `ChiBarSquared`, unless there are clusters, weights or an estimated peak.
         """
         if self._fit.null_law is None:
-            raise ValueError(f"{NO_VARIANCE} Use test_trend(), which permutes them if it can.")
+            raise ValueError(f"{NO_VARIANCE} Use test_homogeneity(method='permutation').")
         return public_law(self._fit.null_law)
 
     def test_trend(
@@ -60,9 +60,9 @@ class TrendMembers(ParameterResults):
         """Test for a trend, by a statistic and a method that are sound for this table.
 
         With all expected counts at least 5 that is T at lambda 2/3 and its asymptotic law.
-        With small counts, small strata or few clusters it is G-squared, with an exact or
-        permutation p-value. A measurement, or a table too large for those, gets the rank test.
-        The result says which was used, and why.
+        With small counts or small strata it is G-squared, with an exact or permutation p-value,
+        or the design's own law under clusters or weights. A measurement, or a table too large
+        for those, gets the rank test. The result says which was used, and why.
 
         Parameters
         ----------

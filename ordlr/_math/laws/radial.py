@@ -24,7 +24,8 @@ _BINS_PER_DOUBLING = 64
 class RadialLaw:
     """Chi-squared on `rank`, times a stretch, over an estimated scale on `df`.
 
-    `shares` is (replicates, stretches), and what a row lacks of 1 lies at zero.
+    `shares` is (replicates, stretches), and what a row lacks of 1 lies at zero. `step` is
+    added to the root of the rest, as an allowance for continuity.
     """
 
     stretches: Array
@@ -32,9 +33,11 @@ class RadialLaw:
     rank: int
     df: float
     method: str = SIMULATED
+    step: float = 0.0
 
     def _by_replicate(self, x: Array | float) -> Array:
-        scaled = np.maximum(x, 0.0)[..., None] / self.stretches
+        roots = np.maximum(np.sqrt(np.maximum(x, 0.0)) - self.step, 0.0)
+        scaled = roots[..., None] ** 2 / self.stretches
         tails = f_tails(scaled, self.rank, self.df)
         by_replicate: Array = tails @ self.shares.T + 0 * np.asarray(x)[..., None].clip(0, 1)
         return by_replicate

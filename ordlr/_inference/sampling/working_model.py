@@ -1,0 +1,217 @@
+"""The rule for dependent data: estimate the covariance within groups, then move it.
+
+Centred at a hypothesis, the clusters' covariance would contain the effect under test. Centred
+within groups, it vanishes in a group with no events. So it is estimated within groups, and a
+*working model* says how it would differ at the hypothesis. In that model a group is multinomial
+with its own weights, times a design effect from one correlation within clusters.
+
+The model sets only the ratio of two variances, and the part of one that the data cannot show.
+So with enough clusters the result is the usual sandwich, whether the model is right or not.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ordlr._inference import thresholds
+from ordlr._math.linalg import RANK_TOLERANCE
+from ordlr._math.tables import mid_ranks, ratio, row_shares, row_totals
+from ordlr._math.types import Array
+
+# This much evidence of perfect correlation decides for the worst when the data are silent.
+_ALIKE_PAIRS = 0.5
+
+
+class Variance(NamedTuple):
+    """A statistic's variance, its degrees of freedom, and its allowance for continuity."""
+
+    value: float
+    df: float
+    step: float
+
+
+@dataclass(frozen=True, eq=False)
+class WorkingModel:
+    """A design's summary, and the (S, I, J) expected counts `means` of a hypothesis.
+
+    `root` is (rows, S, I, J), and has the covariance of the counts as its cross-products. The
+    arrays after `squares` are (S, I, 1). See `Dependent` for their meaning.
+    """
+
+    means: Array
+    root: Array
+    counts: Array
+    squares: Array
+    group_clusters: Array
+    pooled_clusters: Array
+    stratum_clusters: Array
+    leverage_factors: Array
+    design_df: float
+
+    @cached_property
+    def weights(self) -> Array:
+        """Each cell's typical weight. One with few subjects leans on its group and response."""
+
+        def typical(axes: tuple[int, ...]) -> Array:
+            sums = (values.sum(axis=axes, keepdims=True) for values in (self.squares, self.counts))
+            return ratio(next(sums), next(sums), 1.0)
+
+        guess = typical((2,)) * typical((0, 1)) / typical((0, 1, 2))
+        return np.asarray((self.squares + guess**2) / (self.counts + guess))
+
+    @cached_property
+    def _is_lone(self) -> Array:
+        """Which groups are nearly one cluster, and so have no variance within them."""
+        return np.asarray(self.group_clusters * thresholds.MOST_LEVERAGE < 1)
+
+    @cached_property
+    def _residuals(self) -> Array:
+        """The root about each group's own shares, or about the hypothesis for a lone cluster."""
+        centres = row_shares(np.where(self._is_lone, self.means, self.counts))
+        factors = np.where(self._is_lone, _unbiasing(self.stratum_clusters), self.leverage_factors)
+        return np.asarray((self.root - row_totals(self.root) * centres) * np.sqrt(factors))
+
+    def _spread(self, means: Array, pooled_over: tuple[int, ...]) -> Array:
+        """Return the working model's weight on each cell, at shares that were estimated."""
+        sizes, squares = (
+            v.sum(axis=pooled_over, keepdims=True) for v in (self.counts, self.squares)
+        )
+        return np.asarray(means * self.weights * _unbiasing(ratio(sizes**2, squares)))
+
+    @cached_property
+    def _spreads(self) -> tuple[Array, Array]:
+        """Those weights at the observed shares, and at the hypothesis."""
+        return self._spread(self.counts, (2,)), self._spread(self.means, (1, 2))
+
+    def _variances(self, scores: Array) -> tuple[Array, Array, Array]:
+        """Return each group's variance of a sum of scores: observed, and working at both shares."""
+        observed = (row_totals(self._residuals * scores) ** 2).sum(axis=0)
+        working = []
+        for means, spread in zip((self.counts, self.means), self._spreads, strict=True):
+            deviations = scores - row_totals(row_shares(means) * scores)
+            working.append(row_totals(spread * deviations**2))
+        return observed, working[0], working[1]
+
+    @cached_property
+    def _ranks(self) -> Array:
+        return mid_ranks(self.means.sum(axis=1, keepdims=True))
+
+    @cached_property
+    def design_effects(self) -> Array:
+        """Each group's design effect, at the correlation that fits the ranks of all groups."""
+        cluster_sizes = ratio(
+            row_totals(self.counts) ** 2, self.group_clusters * row_totals(self.squares)
+        )
+        companions = np.maximum(cluster_sizes - 1, 0.0)
+        observed, at_data, at_hypothesis = self._variances(self._ranks)
+        informative = ratio(1.0 * ~self._is_lone, at_hypothesis)
+        excess = (informative * (observed - at_data)).sum()
+        most = (informative * at_data * companions).sum()
+        correlation = np.clip((excess + _ALIKE_PAIRS) / (most + _ALIKE_PAIRS), 0.0, 1.0)
+        return np.asarray(1 + correlation * companions)
+
+    @cached_property
+    def _trend(self) -> Array:
+        """The scores of the rank statistic, which stands for any trend."""
+        return np.asarray(mid_ranks(self.means.sum(axis=2))[:, :, None] * self._ranks)
+
+    @cached_property
+    def _unpaired_share(self) -> float:
+        """The share of the groups' variances that is left in a trend, once clusters span them."""
+        by_group = (self._residuals * self._trend).sum(axis=(1, 3))
+        return min(float(ratio((by_group.sum(axis=1) ** 2).sum(), (by_group**2).sum(), 1.0)), 1.0)
+
+    def _move(self, ratios: Array) -> tuple[Array, Array]:
+        """Return the factor on residuals, and the variance to add, in units of the working one.
+
+        `ratios` are working variances at the data over those at the hypothesis. A group that
+        falls short is scaled up, and the model supplies what scaling cannot, as the ratio nears 0.
+        """
+        supplied = np.where(
+            self._is_lone, 0.0, np.maximum(1 - ratios, 0.0) ** thresholds.SUPPLY_POWER
+        )
+        factors = np.where(self._is_lone, 1.0, np.sqrt(ratio(1 - supplied, ratios)))
+        return factors, supplied * self.design_effects
+
+    def variance(self, influence: Array) -> Variance:
+        """Return the variance at the hypothesis of a sum of (S, I, J) scores over the subjects."""
+        _, at_data, at_hypothesis = self._variances(influence)
+        factors, added = self._move(ratio(at_data, at_hypothesis))
+        rows = (self._residuals * influence * factors).sum(axis=(1, 2, 3))
+        value = rows @ rows + (added * at_hypothesis).sum()
+        df = self.degrees(at_hypothesis * self.design_effects)
+        return Variance(float(value), df, self._step(influence))
+
+    def degrees(self, variances: Array) -> float:
+        """Return Satterthwaite's degrees of freedom for a sum with these (S, I, 1) variances."""
+        by_group = variances.sum(axis=0)
+        each = np.maximum(self.pooled_clusters.max(axis=0) - 1, 1.0)
+        df = ratio(by_group.sum() ** 2, (by_group**2 / each).sum(), np.inf)
+        return min(float(df), self.design_df)
+
+    def _step(self, influence: Array) -> float:
+        """Return the allowance for continuity: part of what a typical subject adds to a sum."""
+        spread = self.means * self.weights * influence**2
+        typical = ratio((spread * self.weights * np.abs(influence)).sum(), spread.sum())
+        return thresholds.CONTINUITY * float(typical) * self._unpaired_share
+
+    @cached_property
+    def moved_root(self) -> Array:
+        """Rows whose cross-products are the covariance of the counts at the hypothesis."""
+        axes, duals, ratios = self._axes()
+        factors, added = self._move(ratios)
+        scores = np.einsum("rsij,sijk->rsik", self._residuals, duals, optimize=True)
+        kept = np.einsum("rsik,sijk->rsij", scores * factors, axes, optimize=True)
+        stratum, group, axis = np.nonzero((added > 0) & axes.any(axis=2))
+        supplied = np.zeros((axis.size, *self.means.shape))
+        supplied[np.arange(axis.size), stratum, group] = (
+            axes[stratum, group, :, axis] * np.sqrt(added[stratum, group, axis])[:, None]
+        )
+        return np.concatenate([kept, supplied])
+
+    def _axes(self) -> tuple[Array, Array, Array]:
+        """Diagonalise each group's two working covariances together.
+
+        The (S, I, J, K) `axes` are a root of the one at the hypothesis, and `duals` read a
+        residual's place along them. The one at the data has the variances `ratios` there.
+        """
+        scales = np.sqrt(self._spreads[1])[..., None]
+        at_data, at_hypothesis = (
+            ratio(_covariances(row_shares(means), spread), scales * scales.swapaxes(-1, -2))
+            for means, spread in zip((self.counts, self.means), self._spreads, strict=True)
+        )
+        values, vectors = np.linalg.eigh(at_hypothesis)
+        roots = np.sqrt(np.where(values > RANK_TOLERANCE, values, 0.0))[..., None, :]
+        whitening = ratio(vectors, roots)
+        ratios, turns = np.linalg.eigh(whitening.swapaxes(-1, -2) @ at_data @ whitening)
+        return scales * (vectors * roots) @ turns, ratio(whitening @ turns, scales), ratios.clip(0)
+
+    def order_terms(self) -> tuple[float, float]:
+        """Return the degrees of freedom of a statistic like G-squared, and the step of its root."""
+        # A group's noise counts in proportion to its design effect, and to the rest of the table.
+        sizes = row_totals(self.means)
+        others = 1 - ratio(sizes, sizes.sum(axis=1, keepdims=True))
+        by_weights = ratio(self._variances(self._ranks)[2], row_totals(self.means * self._ranks**2))
+        df = self.degrees(others * by_weights * self.design_effects)
+        # Each further dimension of the response is one more look at the variance (Thomas and Rao).
+        standardised = ratio(self.moved_root, np.sqrt(self.means)).reshape(-1, self.means.shape[2])
+        spread = standardised.T @ standardised
+        dimensions = ratio(np.trace(spread) ** 2, (spread**2).sum(), 1.0)
+        step = ratio(
+            np.array(self._step(self._trend)), np.sqrt((self.means * self._trend**2).sum())
+        )
+        return df * float(dimensions), float(step)
+
+
+def _unbiasing(n_units: Array) -> Array:
+    """Return n / (n - 1), which restores what an estimated mean costs, if there are several."""
+    several = np.maximum(n_units, 2.0)
+    return np.where(n_units * thresholds.MOST_LEVERAGE < 1, 1.0, several / (several - 1))
+
+
+def _covariances(shares: Array, spread: Array) -> Array:
+    """Return C diag(spread) C' for each group, where C takes out the total along its shares."""
+    centring = np.eye(shares.shape[-1]) - shares[..., :, None]
+    return np.asarray((centring * spread[..., None, :]) @ centring.swapaxes(-1, -2))
