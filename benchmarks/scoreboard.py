@@ -11,6 +11,7 @@ import argparse
 from calibration import (
     ablation,
     dependent_designs,
+    design_fit,
     effects,
     findings,
     inequalities,
@@ -31,6 +32,7 @@ OTHERS = {
     "uneven": two_sides.run_uneven,
     "thresholds": ablation.run,
     "order_fit": order_fit.run,
+    "design_fit": design_fit.run,
     "findings": findings.run,
     "effects": effects.run,
     "sverdrup": sverdrup.run,

@@ -31,7 +31,9 @@ from calibration.table_designs import SHORT
 from ordlr._inference.effects.effect_rows import Effects
 from ordlr._inference.effects.pairs import MEASURES
 from ordlr._inference.sampling.dependent import Dependent
+from ordlr._inference.testing.homogeneity import observed_statistic
 from ordlr._inference.testing.pooled import pooled_test
+from ordlr._inference.testing.statistics import G_SQUARED
 from ordlr._inference.testing.trend import trend_test
 from ordlr._math.orders.graphs import chain
 
@@ -69,6 +71,7 @@ class DependentDesign:
     kept: np.ndarray | None = None  # the chance that a subject with each response is sampled
     n_strata: int = 1
     shape: str = "monotone"
+    shifts: np.ndarray | None = None  # a pattern in place of the shape's own
 
     @property
     def has_interval(self):
@@ -83,6 +86,8 @@ class DependentDesign:
     @property
     def pattern(self):
         """Each group's share of the shift."""
+        if self.shifts is not None:
+            return self.shifts
         steps = np.linspace(0, 1, self.n_groups)
         return steps if self.shape == "monotone" else 1.0 * (steps > 0)
 
@@ -136,7 +141,10 @@ class DependentDesign:
     def fit(self, study):
         """Return the study's table, ready for its tests."""
         counts, sampling = self.tabulate(study)
-        return replace(quick_fit(counts, self.order, self.shape), sampling=sampling)
+        fit = quick_fit(counts, self.order, self.shape)
+        # The law need be precise only near the statistic.
+        near = (observed_statistic(fit, G_SQUARED)[0],) if self.n_strata == 1 else ()
+        return replace(fit, sampling=sampling, effort=replace(fit.effort, statistics=near))
 
     def our_pvalues(self, rng, studies, n_resamples):
         """Return the p-values of `test_trend`, or of `test_pooled` under strata."""
