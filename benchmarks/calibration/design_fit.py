@@ -16,7 +16,8 @@ from ordlr._inference.testing.goodness_of_fit import goodness_of_fit_test
 
 def _pvalues(rng, design, studies):
     fits = (design.fit(study) for study in studies)
-    return np.array([goodness_of_fit_test(f, "null", "auto", quick_plan(rng)).pvalue for f in fits])
+    test = partial(goodness_of_fit_test, reference="null", method="auto", plan=quick_plan(rng))
+    return np.array([test(fit).pvalue if fit.alternative.dimension else 1.0 for fit in fits])
 
 
 def sizes(rng, n_studies, design):
