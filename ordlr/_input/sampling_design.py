@@ -109,6 +109,7 @@ def with_design(
     spans = _check_groups(totals, copies, table, names)
     words = _describe(names, copies, in_stratum, spans, sampling.df, table)
     doubt = _doubt(names, clusters, spans, totals, table)
+    doubt = doubt or _matching_doubt(names, totals, in_stratum, spans, table)
     table = replace(
         table,
         sampling=SamplingDesign(words, sampling),
@@ -189,13 +190,16 @@ def _check_strata(
     return kept, (np.cumsum(sizes > 1) - 1)[in_stratum[kept]]
 
 
+def _groups_present(totals: Matrix, table: Table) -> Matrix:
+    """Return a sparse (clusters, groups) matrix, with 1 where a cluster has that group."""
+    groups = np.indices(table.counts.shape)[1].ravel()
+    membership = sparse.csr_array((np.ones(groups.size), (np.arange(groups.size), groups)))
+    return (totals @ membership).sign()
+
+
 def _check_groups(totals: Matrix, copies: Array, table: Table, names: dict[str, str]) -> Array:
     """Refuse a design that cannot show a difference. Return how many groups each cluster has."""
-    _, n_groups, n_responses = table.counts.shape
-    groups = np.arange(table.counts.size) // n_responses % n_groups
-    present = (
-        totals @ sparse.csr_array((np.ones(groups.size), (np.arange(groups.size), groups)))
-    ).sign()
+    present = _groups_present(totals, table)
     if "cluster" in names and (copies @ present).max() < 2:
         raise ValueError(
             f"Each group of {table.group.name!r} has only one cluster of {names['cluster']!r}, so "
@@ -241,4 +245,22 @@ def _doubt(
         "cluster, like a subject or site. If they are different clusters, number them with "
         f"data[{name!r}] = data.groupby([{group!r}, {name!r}], observed=True).ngroup(). If not, "
         "calling the column 'site' or 'subject' says so."
+    )
+
+
+def _matching_doubt(
+    names: dict[str, str], totals: Matrix, in_stratum: Array, spans: Array, table: Table
+) -> str:
+    """Doubt design strata that each hold one cluster of every group, as matched sets do."""
+    n_strata, n_groups = in_stratum.max() + 1, table.counts.any(axis=(0, 2)).sum()
+    if "cluster" not in names or n_strata < 2 or len(spans) != n_strata * n_groups:
+        return ""
+    groups = _groups_present(totals, table) @ np.arange(table.counts.shape[1])
+    if (spans != 1).any() or np.unique([in_stratum, groups], axis=1).shape[1] < len(spans):
+        return ""
+    name = names["design_strata"]
+    return (
+        f"Each design stratum of {name!r} has one cluster in every group, as in a matched trial. "
+        "Design strata describe how clusters were sampled, so the matching is ignored, at a great "
+        f"cost in power. To use it, pass cluster={name!r} and no design_strata."
     )

@@ -214,3 +214,24 @@ def test_a_measurement_in_clusters_gets_the_rank_test_of_its_design():
     expected = stats.ttest_ind(means[1], means[0], alternative="greater").pvalue
     found = M.from_formula("~ C(x) * C(y)", rows, cluster="c").fit().test_trend().pvalue
     assert_allclose(*stats.norm.isf([found, expected]), rtol=0.05)
+
+
+def test_pairs_that_agree_exactly_have_no_pvalue_and_no_finding():
+    pair, x = np.divmod(np.arange(20), 2)
+    rows = pd.DataFrame({"pair": pair, "x": x, "same": pair % 3, "nudged": pair + 0.1 * x})
+    nudged = M.from_formula("~ C(x) * C(nudged)", rows, cluster="pair").fit().test_trend()
+    assert np.isnan(nudged.pvalue)
+    assert "agree exactly" in nudged.note
+    same = M.from_formula("~ C(x) * C(same)", rows, cluster="pair").fit()
+    assert same.contrasts(one_sided=True).summary_frame()["pvalue"].isna().all()
+
+
+def test_matched_clusters_named_as_design_strata_warn_with_a_remedy():
+    rng = np.random.default_rng(0)
+    clinic = np.arange(32).repeat(20)
+    rows = pd.DataFrame({"clinic": clinic, "x": clinic % 2, "pair": clinic // 2})
+    latent = rng.normal(size=16)[rows["pair"]] + rng.normal(size=640) + 0.5 * rows["x"]
+    rows["y"] = np.digitize(latent, [-1, 0, 1])
+    with pytest.warns(ordlr.InputWarning, match="cluster='pair'"):
+        M.from_formula("~ C(x) * C(y)", rows, cluster="clinic", design_strata="pair")
+    assert M.from_formula("~ C(x) * C(y)", rows, cluster="pair").fit().test_trend().pvalue < 0.005

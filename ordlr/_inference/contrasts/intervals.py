@@ -31,6 +31,7 @@ def simultaneous_intervals(
     squares = np.maximum(z, 0.0) ** 2 if one_sided else z**2
     laws = [method[1] for method in methods]
     pvalues = np.max([law.pvalue(row) for law, row in zip(laws, squares, strict=True)], axis=0)
+    pvalues[np.isnan(z).any(axis=0)] = np.nan  # a law that is all at zero would call them 0
     critical = np.sqrt([law.isf(alpha) for law in laws])
     widths = critical[:, None] * errors
     widest = widths.argmax(axis=0), np.arange(estimates.size)

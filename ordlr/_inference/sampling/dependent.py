@@ -27,7 +27,10 @@ from ordlr._math.tables import null_fit, ratio, row_totals
 from ordlr._math.types import Array, Matrix
 from ordlr._math.work import Effort
 
-NO_VARIANCE = "The clusters agree exactly, so the design gives no variance."
+NO_VARIANCE = (
+    "The clusters agree exactly, so the design gives no variance. Use "
+    "test_homogeneity(method='permutation')."
+)
 NOT_INTERCHANGEABLE = (
     "Permuting them supposes that they are interchangeable, so this p-value can be far too "
     "small. Use test_trend()."
@@ -120,7 +123,8 @@ class Dependent(Sampling):
         return Moved(model.moved_root, df, step, means, model.squares)
 
     def null_variance(self, influence: Array, independent: float) -> Variance:
-        return self._null_model.variance(influence)
+        variance = self._null_model.variance(influence)
+        return variance if variance.value > _NO_SPREAD * independent else variance._replace(value=0)
 
     def effective(self, counts: Array) -> Array:
         model = self._null_model
@@ -168,8 +172,8 @@ class Dependent(Sampling):
             return ""
         return (
             "A group is a single cluster, or nearly so, and has no variance of its own. Standard "
-            "errors leave that variance out, and tests of that group have little power. Merge it "
-            "with a neighbour, or leave it out with exclude=."
+            "errors leave that variance out, and every test that includes the group loses power. "
+            "Merge it with a neighbour, or leave it out with exclude=."
         )
 
     def null_tables(self, counts: Array, method: str) -> NullTables:

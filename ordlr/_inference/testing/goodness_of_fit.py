@@ -112,12 +112,12 @@ def _asymptotic(fit: FittedTable, heading: Heading, value: float, reference: str
         return Outcome(heading, value, np.nan, note=NOT_CONVERGED)
     law = _law(fit, reference)
     outcome = refer(heading, value, law, "The local reference is liberal." * (reference == "local"))
-    if reliability.inflates_deviance(fit):
-        outcome = outcome.noting(f"{_TOO_OFTEN} method='auto' allows for them.")
     if reliability.biases_association(fit):
         return outcome.noting(caution=reliability.BIASED_ASSOCIATION)
     if law and reliability.deviance_misleads(fit, law, value):
         return outcome.noting(caution=f"{_TOO_OFTEN} Use test_goodness_of_fit(method='auto').")
+    if reliability.inflates_deviance(fit):
+        return outcome.noting(f"{_TOO_OFTEN} method='auto' allows for them.")
     return outcome
 
 

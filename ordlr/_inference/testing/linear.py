@@ -16,6 +16,7 @@ from ordlr._inference import thresholds
 from ordlr._inference.alternatives.saturated import Saturated
 from ordlr._inference.fitted_table import FittedTable
 from ordlr._inference.outcome import HOMOGENEITY, Heading, Outcome
+from ordlr._inference.sampling.dependent import NO_VARIANCE
 from ordlr._inference.testing import reliability
 from ordlr._inference.testing.homogeneity import refer
 from ordlr._inference.testing.resampling import Measure, Resampling, automatic_tail
@@ -172,7 +173,8 @@ def _asymptotic(fit: FittedTable, test: _LinearTest, sign: int) -> Outcome:
     variance, df, step = fit.sampling.null_variance(own.influence, float(own.variance))
     z, law = float(own._replace(variance=np.array(variance)).z), z_law(df)
     if np.isnan(z):
-        return Outcome(test.heading, z, z, law=law, note=test.why_undefined)
+        reason = NO_VARIANCE if own.variance > 0 else test.why_undefined
+        return Outcome(test.heading, z, z, law=law, note=reason)
     return Outcome(test.heading, z, float(law.sf(sign * z - step / np.sqrt(variance))), law=law)
 
 

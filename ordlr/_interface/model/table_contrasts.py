@@ -47,7 +47,7 @@ from ordlr._math.tables import occupied
 from ordlr._math.types import Array
 from ordlr._math.work import FULL, Effort
 
-NO_STANDARD_ERROR = "empty cells leave no finite estimate or no positive standard error."
+NO_STANDARD_ERROR = "empty cells, or clusters that agree, leave no finite estimate or no variance."
 ROUGH_ERROR_RATE = "The contrasts' error rate is asymptotic, and only rough for this table."
 
 _VARIANCE_WORDS = {

@@ -46,7 +46,7 @@ class TrendMembers(ParameterResults):
         It is a `ChiBarSquared`, unless there are clusters, weights or an estimated peak.
         """
         if self._fit.null_law is None:
-            raise ValueError(f"{NO_VARIANCE} Use test_homogeneity(method='permutation').")
+            raise ValueError(NO_VARIANCE)
         return public_law(self._fit.null_law)
 
     def test_trend(
