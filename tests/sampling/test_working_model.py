@@ -235,3 +235,10 @@ def test_matched_clusters_named_as_design_strata_warn_with_a_remedy():
     with pytest.warns(ordlr.InputWarning, match="cluster='pair'"):
         M.from_formula("~ C(x) * C(y)", rows, cluster="clinic", design_strata="pair")
     assert M.from_formula("~ C(x) * C(y)", rows, cluster="pair").fit().test_trend().pvalue < 0.005
+
+
+def test_a_response_seen_only_in_a_light_group_is_not_taken_to_be_light():
+    cells = long_frame([[6, 60], [0, 15]]).assign(w=[0.03, 0.03, 1, 1])
+    model = M.from_formula("count ~ C(x) * C(y)", cells, weights="w")
+    # Fisher's test gives .28, and weights that depend on the group alone tell it nothing more.
+    assert model.fit().test_trend().pvalue > 0.05

@@ -53,12 +53,11 @@ class WorkingModel:
     @cached_property
     def weights(self) -> Array:
         """Each cell's typical weight. One with few subjects leans on its group and response."""
-
-        def typical(axes: tuple[int, ...]) -> Array:
-            sums = (values.sum(axis=axes, keepdims=True) for values in (self.squares, self.counts))
-            return ratio(next(sums), next(sums), 1.0)
-
-        guess = typical((2,)) * typical((0, 1)) / typical((0, 1, 2))
+        by_group = ratio(row_totals(self.squares), row_totals(self.counts), 1.0)
+        # A response that only a light group has shown is not itself light.
+        squares, counts = self.squares / by_group**2, self.counts / by_group
+        by_response = ratio(squares.sum(axis=(0, 1)), counts.sum(axis=(0, 1)), 1.0)
+        guess = by_group * by_response
         return np.asarray((self.squares + guess**2) / (self.counts + guess))
 
     @cached_property
