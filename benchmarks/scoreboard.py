@@ -16,6 +16,7 @@ from calibration import (
     findings,
     inequalities,
     order_fit,
+    ratios,
     sverdrup,
     table_designs,
     two_sides,
@@ -35,6 +36,7 @@ OTHERS = {
     "design_fit": design_fit.run,
     "findings": findings.run,
     "effects": effects.run,
+    "ratios": ratios.run,
     "sverdrup": sverdrup.run,
     "inequalities": inequalities.run,
 }

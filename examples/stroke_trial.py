@@ -21,7 +21,8 @@ print(res.summary())
 by_delay = res.effect_sizes("win_odds", by_stratum=True)
 print(f"\n{by_delay.round(3)}")
 odds, _, lower, upper = res.effect_sizes("win_odds").iloc[0]
-pvalue = res.test_trend(two_sided=True).pvalue
+print(f"\n{res.effect_sizes('odds_ratio', by_cut=True).round(3)}")
+pvalue = res.test_pooled(two_sided=True).pvalue
 
 print(
     f"\nConclusion: alteplase lowers disability (two-sided p = {pvalue:.0e}), with win odds of\n"

@@ -29,7 +29,7 @@ from calibration.common import (
 )
 from calibration.table_designs import SHORT
 from ordlr._inference.effects.effect_rows import Effects
-from ordlr._inference.effects.pairs import MEASURES
+from ordlr._inference.effects.measures import MEASURES
 from ordlr._inference.sampling.dependent import Dependent
 from ordlr._inference.testing.homogeneity import observed_statistic
 from ordlr._inference.testing.pooled import pooled_test
@@ -158,10 +158,8 @@ class DependentDesign:
     def our_interval(self, study):
         """Return the limits of `effect_sizes`."""
         counts, sampling = self.tabulate(study)
-        effects = Effects(
-            counts, chain(self.n_groups), False, sampling, MEASURES["superiority"], 0.05
-        )
-        return effects.of_pair(0, self.n_groups - 1)[2:]
+        effects = Effects(counts, chain(self.n_groups), False, sampling)
+        return effects.of_pair(MEASURES["superiority"], 0, self.n_groups - 1).limits(0.05)
 
 
 def _latent(rng, cluster, correlation):

@@ -5,7 +5,7 @@ import numpy as np
 from calibration.common import at_least, draw, even, rate, shifted, table
 from ordlr._inference.effects.bands import bands
 from ordlr._inference.effects.effect_rows import Effects
-from ordlr._inference.effects.pairs import MEASURES
+from ordlr._inference.effects.measures import MEASURES
 from ordlr._inference.sampling.independent import INDEPENDENT
 from ordlr._math.orders.graphs import chain
 
@@ -40,6 +40,9 @@ DESIGNS = {
     "20 strata of 2 and 3": (strata(20, even(3), [0, 1]), [[2, 3]] * 20),
     "4 strata of 3 and 3": (strata(4, even(4), [0, 0.7]), [[3, 3]] * 4),
     "6 strata of 12 and 12": (strata(6, even(4), [0, 0.7]), [[12, 12]] * 6),
+    "a large site and five small ones": (strata(6, even(3), [0, 0.4]), [[200] * 2] + [[6] * 2] * 5),
+    "a large site and twelve pairs": (strata(13, even(3), [0, 0.4]), [[50] * 2] + [[1] * 2] * 12),
+    "1 against 30": (shifted(even(5), [0, 0.5]), [30, 1]),
     "15 sets of 3 doses": (strata(15, even(3), [0, 0.5, 1]), [[1] * 3] * 15),
 }
 BANDS = {
@@ -79,13 +82,13 @@ def coverage(rng, n_tables, probabilities, groups):
         truth, graph = true_share(probabilities, groups, measure), chain(stack.shape[2])
         found = np.array(
             [
-                Effects(own, graph, False, INDEPENDENT, MEASURES[measure], 0.05).overall()
+                Effects(own, graph, False, INDEPENDENT).overall(MEASURES[measure]).limits(0.05)
                 for own in stack
             ]
         )
         # A table without an untied pair has no estimate, and so makes no claim.
         cells.append(
-            at_least(np.repeat(~((found[:, 2] > truth) | (found[:, 3] < truth)), repeats), 0.93)
+            at_least(np.repeat(~((found[:, 0] > truth) | (found[:, 1] < truth)), repeats), 0.93)
         )
     return cells
 

@@ -23,7 +23,7 @@ from calibration.common import (
     superiority,
 )
 from ordlr._inference.effects.effect_rows import Effects
-from ordlr._inference.effects.pairs import MEASURES
+from ordlr._inference.effects.measures import MEASURES
 from ordlr._inference.sampling.independent import INDEPENDENT
 from ordlr._inference.testing.pooled import pooled_test
 from ordlr._inference.testing.stack_trend import trend_tests
@@ -99,9 +99,9 @@ class TableDesign:
 
     def our_interval(self, counts):
         """Return the limits of `effect_sizes`."""
-        n_groups, measure = counts.shape[1], MEASURES["superiority"]
-        effects = Effects(1.0 * counts, chain(n_groups), False, INDEPENDENT, measure, 0.05)
-        return effects.of_pair(0, n_groups - 1)[2:]
+        n_groups = counts.shape[1]
+        effects = Effects(1.0 * counts, chain(n_groups), False, INDEPENDENT)
+        return effects.of_pair(MEASURES["superiority"], 0, n_groups - 1).limits(0.05)
 
     def our_pvalues(self, rng, stack, n_resamples):
         """Return the p-values of `test_trend`, or of `test_pooled`."""

@@ -94,17 +94,40 @@ def cluster_rank_pvalue(subjects, scores):
     return stats.t.sf(slope / np.sqrt(variance), max(df, 1)) if variance > 1e-20 else 1.0
 
 
+def _relative_weights(subjects, last):
+    """Return each subject's share of the first group, and of the last."""
+    weights = [subjects.weights * (subjects.x == group) for group in (0, last)]
+    return [own / own.sum() for own in weights]
+
+
+def _linearised_variance(subjects, relative, influences):
+    """Return the variance and df of an estimate, given its influence in each of two groups."""
+    cluster, n_clusters = subjects.cluster, subjects.design_strata.size
+    totals, leverages, working = np.zeros((3, n_clusters))
+    for shares, influence in zip(relative, influences, strict=True):
+        totals += np.bincount(cluster, shares * influence, n_clusters)
+        leverages = np.maximum(leverages, np.bincount(cluster, shares, n_clusters))
+        working += np.bincount(cluster, shares**2, n_clusters)
+    return _cluster_variance(totals, leverages, working, subjects.design_strata)
+
+
 def cluster_superiority_interval(subjects, last):
     """Return the 95% limits for the last group against the first, by linearisation."""
-    x, y, weights, cluster, design_strata, _ = subjects
-    influence, leverages, working = np.zeros(x.size), 0.0, 0.0
-    relative = [weights * (x == group) / (weights @ (x == group)) for group in (0, last)]
-    lower, higher = (np.bincount(y, own) for own in relative)
+    relative = _relative_weights(subjects, last)
+    lower, higher = (np.bincount(subjects.y, shares) for shares in relative)
     beats, is_beaten = _placements(lower, higher)
     estimate = beats @ higher
-    for own, placements in zip(relative, (is_beaten, beats), strict=True):
-        influence += own * (placements[y] - estimate)
-        leverages = np.maximum(leverages, np.bincount(cluster, own, design_strata.size))
-        working = working + np.bincount(cluster, own**2, design_strata.size)
-    totals = np.bincount(cluster, influence, design_strata.size)
-    return _t_limits(estimate, *_cluster_variance(totals, leverages, working, design_strata))
+    influences = [placements[subjects.y] - estimate for placements in (is_beaten, beats)]
+    return _t_limits(estimate, *_linearised_variance(subjects, relative, influences))
+
+
+def cluster_log_odds_interval(subjects, last):
+    """Return the same for the log odds ratio of being above the lowest grade."""
+    relative, events = _relative_weights(subjects, last), 1.0 * (subjects.y > 0)
+    rates = np.array([shares @ events for shares in relative])
+    slopes = np.array([-1, 1]) / (rates * (1 - rates))
+    variance, df = _linearised_variance(
+        subjects, relative, slopes[:, None] * (events - rates[:, None])
+    )
+    width = stats.t.isf(0.025, max(df, 1)) * np.sqrt(variance)
+    return np.diff(np.log(rates / (1 - rates)))[0] + np.array([-width, width])

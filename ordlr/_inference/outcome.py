@@ -26,6 +26,7 @@ class Outcome:
 
     `caution` says why the p-value misleads, if it does. `label` names the statistic.
     `at_floor` marks a drawn p-value that is only a bound, as no draw was as extreme as the data.
+    `is_opposite` tells whether a two-sided p-value came from against the stated direction.
     """
 
     heading: Heading
@@ -38,6 +39,7 @@ class Outcome:
     caution: str = ""
     label: str = ""
     at_floor: Any = False
+    is_opposite: Any = None
 
     def noting(self, *notes: str, caution: str = "") -> Self:
         """Add notes, and a caution."""
@@ -56,14 +58,11 @@ class Outcome:
         else:
             chosen = self if better or np.isnan(self.pvalue) else opposite
         name, null, _ = chosen.heading
-        claim = (
-            self.heading[2]
-            .replace("increasing", "either direction of")
-            .replace("decreasing", "either direction of")
-        )
+        claim = f"{self.heading[2]}, or the reverse (either direction)"
         return replace(
             chosen,
             heading=(f"{name}, two-sided", null, claim),
+            is_opposite=~better & ~np.isnan(self.pvalue),
             pvalue=np.minimum(2 * chosen.pvalue, 1.0),
             pvalue_se=2 * chosen.pvalue_se * (chosen.pvalue < 0.5),
         )

@@ -68,6 +68,14 @@ SOMEWHAT_APART = 2.0
 # No inflation from small cells accounts for a p-value as small as this.
 BEYOND_DOUBT = 1e-12
 
+# Intervals
+
+# A score limit counts for what it adds to the logit one beyond this many standard errors. So a
+# well-filled table has the textbook interval, at a cost of 0.3 points of coverage on one side.
+NEGLIGIBLE_SKEW = 0.05
+# A group with fewer effective subjects or clusters than this is a single one, without a variance.
+LONE_UNIT = 1.5
+
 # Other tests
 
 # Shuffling that leaves this share of the filled cells empty cannot show the usual misfit.

@@ -54,7 +54,7 @@ _ADDED: dict[int, dict[str, dict[str, Any]]] = {
         "dependent": {"pooled_clusters": None, "leverage_factors": None},
         "radial_law": {"step": 0.0},
         "test": {"_at_floor": False},
-        "step_down": {"_at_floor": ()},
+        "step_down": {"_at_floor": (), "_not_beyond_control": ()},
     },
 }
 

@@ -5,9 +5,19 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 from statsmodels.stats.contingency_tables import StratifiedTable, Table2x2
-from statsmodels.stats.proportion import confint_proportions_2indep
+from statsmodels.stats.proportion import proportion_confint
 
-from tests.support import ULCER, fit_dataset, fit_stroke, fit_table, pairs
+import ordlr
+from tests.support import (
+    ULCER,
+    fit_dataset,
+    fit_rates,
+    fit_stroke,
+    fit_table,
+    long_frame,
+    pairs,
+    random_tables,
+)
 
 MEASURES = ("superiority", "win_odds", "win_ratio", "somers_d", "gamma", "odds_ratio")
 
@@ -101,10 +111,13 @@ def test_one_two_by_two_table_has_woolfs_interval(measure):
     )
 
 
-def test_under_separation_the_interval_is_newcombes():
-    found = fit_table([[10, 0], [0, 14]]).effect_sizes("somers_d").iloc[0]
-    expected = confint_proportions_2indep(14, 14, 0, 10, method="newcomb")
-    assert_allclose(found[["ci_lower", "ci_upper"]], expected, atol=1e-9)
+def test_one_small_group_against_a_huge_one_has_wilsons_interval():
+    for events in (0, 1):
+        found = fit_table([[10**9, 1], [40 - events, events]]).effect_sizes("somers_d").iloc[0]
+        upper = proportion_confint(events, 40, method="wilson")[1]
+        assert_allclose(
+            found["ci_upper"], upper, atol=0.06 * np.nan_to_num(found["std_err"]) + 1e-6
+        )
 
 
 @pytest.mark.parametrize("measure", MEASURES)
@@ -135,3 +148,54 @@ def test_an_effect_without_pairs_is_nan_with_a_reason():
 def test_bad_arguments_are_refused(options):
     with pytest.raises(ValueError, match=next(iter(options))):
         fit_table(ULCER).effect_sizes(**options)
+
+
+def test_one_large_site_and_five_small_ones():
+    sites = [
+        [[100, 70, 30], [70, 70, 60]],
+        [[3, 2, 1], [2, 2, 2]],
+        [[2, 3, 1], [2, 2, 2]],
+        [[3, 2, 1], [3, 1, 2]],
+        [[2, 2, 2], [2, 3, 1]],
+        [[4, 1, 1], [2, 2, 2]],
+    ]
+    found = fit_table(sites).effect_sizes().iloc[0]
+    assert_allclose(found[["estimate", "ci_lower", "ci_upper"]], [0.597, 0.548, 0.645], atol=1e-3)
+
+
+def test_in_centres_of_mixed_sizes_the_interval_agrees_with_van_elterens_test():
+    sizes = np.repeat([[40], [30], [20], [9], [8], [6], [5], [4]], 2, axis=1)
+    tables = np.random.default_rng(0).multinomial(
+        sizes, [[0.4, 0.35, 0.25], [0.26, 0.35, 0.39]], (60, 8, 2)
+    )
+    fits = [fit_table(table) for table in tables]
+    excludes = [results.effect_sizes()["ci_lower"].item() > 0.5 for results in fits]
+    rejects = [results.test_ranks(strata="van_elteren").pvalue < 0.025 for results in fits]
+    assert np.mean(excludes) > 0.6
+    assert np.mean(np.equal(excludes, rejects)) > 0.9
+
+
+def test_few_events_have_finite_limits():
+    found = fit_rates([1, 3, 7], 100).effect_sizes("odds_ratio").loc["overall"]
+    assert found["estimate"] == pytest.approx(3.56, abs=0.005)
+    assert 1 < found["ci_lower"] < found["ci_upper"] < 20
+
+
+@pytest.mark.parametrize("measure", ["win_odds", "win_ratio", "odds_ratio", "proportional_odds"])
+def test_a_limit_is_infinite_only_when_the_estimate_is(measure):
+    rng = np.random.default_rng(0)
+    stratified = (rng.poisson(0.7, (4, 3, 3)) + np.eye(3) for _ in range(10))
+    for table in (*random_tables(0, 30, kinds=("sparse", "dense")), *stratified):
+        frame = fit_table(table).effect_sizes(measure).dropna(subset="estimate")
+        assert (np.isinf(frame["ci_upper"]) == np.isinf(frame["estimate"])).all()
+        assert ((frame["ci_lower"] == 0) == (frame["estimate"] == 0)).all()
+        assert (frame["ci_lower"] < frame["ci_upper"]).all()
+
+
+def test_a_weighted_case_control_sample_has_the_surveys_interval():
+    cells = long_frame([[140, 80], [60, 120]]).assign(w=[200, 1, 200, 1])
+    results = ordlr.OrderedLoglinear.from_formula("count ~ C(x) * C(y)", cells, weights="w").fit()
+    for measure in ("odds_ratio", "proportional_odds"):
+        found = results.effect_sizes(measure).iloc[0]
+        # R's survey package, which has no allowance for each group's own mean.
+        assert_allclose(found[["estimate", "ci_lower", "ci_upper"]], [3.5, 2.31, 5.31], rtol=0.01)

@@ -143,7 +143,7 @@ def test_no_member_silently_assumes_independence():
     data = survey().assign(site=lambda d: d["region"] * 2 + d["psu"])
     clustered, plain = fit(data, cluster="site"), fit(data)
     descriptions = """observed fitted fitted_null probabilities odds_ratios params nobs converged
-        df_model df_resid fittedvalues resid_response predict plot_fit scale k_constant
+        df_model df_resid fittedvalues resid_response predict plot_fit plot_shift scale k_constant
         mle_retvals"""
     elsewhere = "model save load remove_data initialize t_test_pairwise f_test"
     term = "C(x)[T.2]:C(y)[T.1]"
@@ -161,7 +161,7 @@ def test_no_member_silently_assumes_independence():
                     for part in parts
                 ]
             )
-        return str(value)
+        return value.to_csv() if isinstance(value, pd.DataFrame) else str(value)
 
     names = {name for name in dir(clustered) if not name.startswith("_")} - {
         *descriptions.split(),

@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
+from scipy import special, stats
 
 import ordlr
 from ordlr._inference import thresholds
@@ -135,6 +136,26 @@ def usual_level():
 
     assert is_too_small(3)
     assert not is_too_small(4)
+
+
+@check
+def negligible_skew():
+    def is_logit(table):
+        estimate, error, lower, upper = fit_table(table).effect_sizes().iloc[0]
+        widths = np.abs(special.logit([lower, upper]) - special.logit(estimate))
+        return np.allclose(widths, stats.norm.isf(0.025) * error / (estimate * (1 - estimate)))
+
+    assert is_logit([[70_000, 30_000], [1400, 600]])
+    assert not is_logit([[70_000, 30_000], [350, 150]])
+
+
+@check
+def lone_unit():
+    def is_between_strata(table):  # strata that are all alike have no variance between them
+        return fit_table([table] * 4).effect_sizes()["std_err"].isna().item()
+
+    assert is_between_strata([[1, 0], [1, 2]])
+    assert not is_between_strata([[1, 1], [1, 2]])
 
 
 def pools(n_strata, size):

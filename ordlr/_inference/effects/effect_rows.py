@@ -1,14 +1,18 @@
 """Which groups an effect size compares, under a shape and a direction."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from ordlr._inference.effects.pairs import Measure, Share, share_of_wins
+from ordlr._inference.effects.intervals import Share
+from ordlr._inference.effects.measures import MEASURES, Measure
+from ordlr._inference.effects.pairs import share_of_wins
+from ordlr._inference.effects.proportional_odds import ProportionalOdds
 from ordlr._inference.sampling.independent import Sampling
 from ordlr._math.orders.graphs import Graph, chain
+from ordlr._math.tables import ratio, tail_sums
 from ordlr._math.types import Array
 
 
@@ -20,50 +24,73 @@ class Effects:
     graph: Graph
     decreasing: bool
     sampling: Sampling
-    measure: Measure
-    alpha: float
+
+    @property
+    def live_groups(self) -> Array:
+        """The groups that have observations."""
+        return np.flatnonzero(self.counts.any(axis=(0, 2)))
 
     def pairs(self, against: str) -> Iterator[tuple[int, int]]:
         """Yield the two groups of each row, with the one expected to be lower first."""
-        live, linked = np.flatnonzero(self.counts.any(axis=(0, 2))), self.graph.components
+        live, components = self.live_groups, self.graph.components
         found = []
-        for component in np.unique(linked[live]):
-            own = live[linked[live] == component]
-            found.append(
-                np.column_stack(
-                    [own[:-1] if against == "previous" else own[:1].repeat(own.size - 1), own[1:]]
-                )
-            )
+        for component in np.unique(components[live]):
+            linked = live[components[live] == component]
+            earlier = linked[:-1] if against == "previous" else linked[:1].repeat(linked.size - 1)
+            found.append(np.column_stack([earlier, linked[1:]]))
         rows = np.vstack(found)
         for lower, higher in self.graph.oriented(rows[np.argsort(rows[:, 1])]).tolist():
             yield (higher, lower) if self.decreasing else (lower, higher)
 
+    def _rearranged(self, move: Callable[[Array], Array]) -> "Effects":
+        return replace(self, counts=move(self.counts), sampling=self.sampling.rearranged(move))
+
     def within(self, stratum: int) -> "Effects":
         """Return the effects in one stratum."""
-        return replace(
-            self, counts=self.counts[stratum, None], sampling=self.sampling.within(stratum)
-        )
+        return self._rearranged(lambda values: values[..., stratum : stratum + 1, :, :])
 
-    def of_pair(self, lower: int, higher: int) -> Share:
+    def at_cut(self, cut: int) -> "Effects":
+        """Return the effects on whether the response is above one of its levels."""
+        return self._rearranged(lambda values: np.add.reduceat(values, [0, cut + 1], axis=-1))
+
+    def of_pair(self, measure: Measure, lower: int, higher: int) -> Share:
         """Compare two groups."""
+        return self._among(np.array([lower, higher]), chain(2), measure)
 
-        def of_the_two(values: Array) -> Array:
-            return values[..., [lower, higher], :]
+    def odds_by_cut(self, lower: int, higher: int) -> Array:
+        """Return just the shares whose odds are two groups' common odds ratio at each cut."""
+        pair = self.counts[:, [lower, higher]]
+        above, up_to = tail_sums(pair), np.cumsum(pair, axis=2)[..., :-1]
+        weights = ratio(np.ones(1), pair.sum(axis=(1, 2)))
+        wins, losses = weights @ (above[:, 1] * up_to[:, 0]), weights @ (above[:, 0] * up_to[:, 1])
+        return ratio(wins, wins + losses, np.nan)
 
-        counts, sampling = of_the_two(self.counts), self.sampling.rearranged(of_the_two)
-        return share_of_wins(
-            counts, np.arange(2), chain(2), self.measure, sampling, self.alpha, self._ranks
-        )
+    def overall(self, measure: Measure) -> Share:
+        """Compare all the groups that the shape orders."""
+        live = self.live_groups
+        graph = self.graph.among(live)
+        if self.decreasing:
+            return self._among(live[::-1], graph.mirrored(), measure)
+        return self._among(live, graph, measure)
+
+    def _among(self, groups: Array, graph: Graph, measure: Measure) -> Share:
+        chosen = self._rearranged(lambda values: values[..., groups, :])
+        return share_of_wins(chosen.counts, graph, measure, chosen.sampling, self._ranks)
 
     @cached_property
     def _ranks(self) -> Array:
         return np.cumsum(self.counts.any(axis=(0, 1)))
 
-    def overall(self) -> Share:
-        """Compare all the groups that the shape orders."""
-        live = np.flatnonzero(self.counts.any(axis=(0, 2)))
-        graph = self.graph.among(live)
-        groups, graph = (live[::-1], graph.mirrored()) if self.decreasing else (live, graph)
-        return share_of_wins(
-            self.counts, groups, graph, self.measure, self.sampling, self.alpha, self._ranks
-        )
+    @cached_property
+    def proportional_odds(self) -> ProportionalOdds:
+        """The model in which one odds ratio serves every cut."""
+        return ProportionalOdds.fit(self.counts)
+
+    def proportional_odds_of_pair(self, lower: int, higher: int) -> Share:
+        """Compare two groups in that model, as the share whose odds are their odds ratio."""
+        if self.proportional_odds.is_finite(lower, higher):
+            share = self.proportional_odds.compare(lower, higher, self.sampling)
+            if share.variance > 0:
+                return share
+        # Without overlap, or without a variance, the cumulative odds ratio still has limits.
+        return self.of_pair(MEASURES["odds_ratio"], lower, higher)

@@ -1,23 +1,31 @@
 """The lowest effective group, by closed testing (Marcus, Peritz and Gabriel 1976).
 
-All groups are tested, then all but the last, and so on, each with its own fit and law.
+All groups are tested, then all but the last, and so on, each with its own fit and law. A trend up
+to a group can come from a dip before it, so a group is called effective only if it also exceeds
+the first.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ordlr._inference.fitted_table import FittedTable
 from ordlr._inference.outcome import Outcome
+from ordlr._inference.testing.linear import rank_statistic
 from ordlr._inference.testing.resampling import STEPPING_PLAN, Resampling
 from ordlr._inference.testing.trend import trend_test
+from ordlr._math.orders.graphs import chain
 from ordlr._math.tables import occupied
 from ordlr._math.types import Array
 from ordlr._math.work import ROUGH
 
 # A quick p-value this many standard errors from the level is on the same side as a precise one.
 _SURE_ERRORS = 4
+_ROUNDING = 1e-13
+
+Test = Callable[[FittedTable, Resampling, bool], Outcome]  # the flag asks for two sides
 
 
 def live_groups(fit: FittedTable) -> Array:
@@ -34,25 +42,71 @@ def up_to(fit: FittedTable, top: int) -> FittedTable:
     return fit.without(dropped[::-1] if fit.direction == "decreasing" else dropped)
 
 
-def steps(fit: FittedTable, plan: Resampling, two_sided: bool) -> Iterator[tuple[int, Outcome]]:
+class Start(NamedTuple):
+    """Where an effect starts, as positions in the user's order.
+
+    `not_beyond_control` holds the groups up to which there is a trend, but which do not
+    exceed the first.
+    """
+
+    lowest_effective: int | None
+    highest_no_effect: int | None
+    not_beyond_control: tuple[int, ...]
+
+
+def steps(
+    fit: FittedTable, plan: Resampling, two_sided: bool, test: Test = trend_test
+) -> Iterator[tuple[int, Outcome]]:
     """Yield each top group, the highest first, with its test."""
     for top in live_groups(fit)[:0:-1].tolist():
-        yield top, trend_test(up_to(fit, top), plan, two_sided)
+        yield top, _step(test, up_to(fit, top), plan, two_sided)
 
 
-def lowest_effective(fit: FittedTable, alpha: float) -> int:
-    """Return where `steps` would stop by default, given that the whole table is significant.
+def _step(test: Test, fit: FittedTable, plan: Resampling, two_sided: bool) -> Outcome:
+    # Of the tests, only this one is defined where the groups that are left do not vary.
+    return (test if fit.alternative.dimension else trend_test)(fit, plan, two_sided)
 
-    A quick test decides each step, unless it is too near the level to be sure.
+
+def quick_steps(
+    fit: FittedTable, test: Test, whole: Outcome, alpha: float
+) -> Iterator[tuple[int, Outcome]]:
+    """Yield one-sided steps that decide as `steps` would, given the `whole` table's test.
+
+    A quick p-value decides each, unless it is too near the level to be sure.
     """
-    plan, (*tops, lowest) = Resampling.usual(), live_groups(fit)[1:].tolist()
-    for top in reversed(tops):
-        own = up_to(fit, top)
-        test = trend_test(replace(own, effort=ROUGH), STEPPING_PLAN)
-        is_unsure = abs(test.pvalue - alpha) < _SURE_ERRORS * test.pvalue_se
-        if is_unsure or (test.at_floor and test.pvalue > alpha):
-            test = trend_test(own, plan)
-        if not test.pvalue <= alpha:
+    highest, *lower_tops = live_groups(fit)[:0:-1].tolist()
+    yield highest, whole
+    for top in lower_tops:
+        fewer = up_to(fit, top)
+        found = _step(test, replace(fewer, effort=ROUGH), STEPPING_PLAN, False)
+        is_unsure = abs(found.pvalue - alpha) < _SURE_ERRORS * found.pvalue_se
+        if is_unsure or (found.at_floor and found.pvalue > alpha):
+            found = _step(test, fewer, Resampling.usual(), False)
+        yield top, found
+
+
+def conclude(fit: FittedTable, found: Iterable[tuple[int, Outcome]], alpha: float) -> Start:
+    """Read the steps until one is not significant."""
+    lowest_effective, not_beyond_control, is_untested = None, [], False
+    for top, outcome in found:
+        if not outcome.pvalue <= alpha:
+            is_untested = bool(np.isnan(outcome.pvalue))
             break
-        lowest = top
-    return int(lowest)
+        shift = _shift_from_control(fit, top)
+        if (-shift if outcome.is_opposite else shift) > _ROUNDING * fit.counts.sum():
+            lowest_effective = top
+        else:
+            not_beyond_control.append(top)
+    _, *treated = live_groups(fit).tolist()
+    below = [top for top in treated if lowest_effective is None or top < lowest_effective]
+    # A step without a p-value shows neither an effect nor the lack of one.
+    highest_no_effect = below[-1] if below and not is_untested else None
+    return Start(lowest_effective, highest_no_effect, tuple(not_beyond_control[::-1]))
+
+
+def _shift_from_control(fit: FittedTable, top: int) -> float:
+    """Return van Elteren's statistic for a group against the first, in the stated direction."""
+    pair = np.array([live_groups(fit)[0], top])
+    if fit.direction == "decreasing":
+        pair = fit.counts.shape[1] - 1 - pair[::-1]
+    return float(rank_statistic(fit.counts[:, pair], chain(2), van_elteren=True).value)

@@ -147,10 +147,16 @@ class Dependent(Sampling):
             [self.whiten(influence + shared, counts), between(residuals, small & several)]
         )
 
+    def units(self, counts: Array) -> Array:
+        return np.asarray(self.group_clusters.max(axis=2) * counts.any(axis=2))
+
     def interval_terms(self, influence: Array, counts: Array) -> tuple[float, float]:
         model = self._null_model
         variances = row_totals(influence**2 * model.squares) * model.design_effects
         factor = ratio((variances * model.leverage_factors).sum(), variances.sum(), 1.0)
+        # A cell's few subjects may happen to be light, where the next one would not be.
+        typical = row_totals(influence**2 * model.counts * model.weights) * model.design_effects
+        factor *= max(float(ratio(typical.sum(), variances.sum(), 1.0)), 1.0)
         return float(factor), model.degrees(variances)
 
     def variance_caution(self, by_stratum: bool) -> str:

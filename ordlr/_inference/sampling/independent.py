@@ -76,6 +76,10 @@ class Sampling:
         """Return the independent counts that would be as informative."""
         return counts
 
+    def units(self, counts: Array) -> Array:
+        """Return the (S, I) effective numbers of subjects or clusters that vary independently."""
+        return np.asarray(counts.sum(axis=2))
+
     def interval_terms(self, influence: Array, counts: Array) -> tuple[float, float]:
         """Return the factor by which one estimate's variance falls short, and its df."""
         factor, df = welch_terms(

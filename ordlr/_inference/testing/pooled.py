@@ -46,7 +46,9 @@ _MOST_CELLS = 3000
 def pooled_test(fit: FittedTable, plan: Resampling, two_sided: bool = False) -> Outcome:
     """Test for one association, given the margins if the strata's summed counts are small."""
     outcome = _one_way(fit, plan)
-    return outcome.either_way(_one_way(fit.opposite, plan)) if two_sided else outcome
+    if two_sided:
+        outcome = outcome.either_way(_one_way(fit.opposite, plan))
+    return outcome.noting(fit.sampling.too_small_note())
 
 
 def _one_way(fit: FittedTable, plan: Resampling) -> Outcome:

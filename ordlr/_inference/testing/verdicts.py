@@ -14,7 +14,8 @@ from ordlr._inference.testing.homogeneity import asymptotic_test
 from ordlr._inference.testing.pooled import pooled_test
 from ordlr._inference.testing.resampling import Resampling
 from ordlr._inference.testing.statistics import CRESSIE_READ, G_SQUARED, deviance
-from ordlr._inference.testing.trend import trend_test
+from ordlr._inference.testing.trend import trend_method, trend_test
+from ordlr._inference.testing.trend_rule import Method
 from ordlr._math import work
 from ordlr._math.laws.mixture import Mixture
 from ordlr._math.tables import null_fit
@@ -28,6 +29,7 @@ class Verdicts:
     """The tests to conclude from, each found on first use."""
 
     fit: FittedTable
+    is_stratified: bool = False
 
     @cached_property
     def trend(self) -> Outcome:
@@ -46,9 +48,38 @@ class Verdicts:
         return self.trend.either_way(self.opposite)
 
     @cached_property
-    def pooled(self) -> Outcome:
-        """The test across strata."""
-        return pooled_test(self.fit, Resampling.usual())
+    def pooled(self) -> Outcome | None:
+        """The test of one trend across the strata, unless the trend test is already that."""
+        if not self.is_stratified or self._trend_pools:
+            return None
+        try:
+            return pooled_test(self.fit, Resampling.usual())
+        except ValueError:  # the table or its shape has too many rising scores
+            return None
+
+    @cached_property
+    def _trend_pools(self) -> bool:
+        return trend_method(self.fit) in (Method.RANKS, Method.POOLED)
+
+    @property
+    def leads_across_strata(self) -> bool:
+        """Whether the verdict is that of a test which pools several strata."""
+        return self.is_stratified and (self._trend_pools or self.pooled is not None)
+
+    @property
+    def lead(self) -> Outcome:
+        """The test that gives the verdict: with strata the pooled one, like the pooled effect."""
+        return self.pooled or self.trend
+
+    @cached_property
+    def lead_opposite(self) -> Outcome:
+        """The same in the other direction."""
+        return pooled_test(self.fit.opposite, Resampling.usual()) if self.pooled else self.opposite
+
+    @property
+    def lead_two_sided(self) -> Outcome:
+        """The same for either direction."""
+        return self.lead.either_way(self.lead_opposite)
 
     @cached_property
     def goodness_of_fit(self) -> Outcome:

@@ -11,8 +11,15 @@ from functools import cached_property
 import numpy as np
 
 from ordlr._inference import thresholds
+from ordlr._inference.effects import step_down
+from ordlr._inference.effects.effect_rows import Effects
+from ordlr._inference.effects.intervals import Share
+from ordlr._inference.effects.measures import MEASURES
+from ordlr._inference.effects.odds_by_cut import proportional_odds_test
 from ordlr._inference.fitted_table import FittedTable
-from ordlr._inference.testing.trend import trend_method
+from ordlr._inference.outcome import Outcome
+from ordlr._inference.testing.pooled import pooled_test
+from ordlr._inference.testing.trend import trend_method, trend_test
 from ordlr._inference.testing.trend_rule import Method
 from ordlr._inference.testing.verdicts import Verdicts
 from ordlr._input.design import saturated_design
@@ -20,7 +27,10 @@ from ordlr._input.table import Bands, Variable
 from ordlr._interface.model.specification import Specification
 from ordlr._math.types import Array
 
+NO_SUPERIORITY = 0.5
+
 _N_BANDS = 5
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +43,38 @@ class Analysis:
     @cached_property
     def verdicts(self) -> Verdicts:
         """The tests to conclude from."""
-        return Verdicts(self.fit)
+        return Verdicts(self.fit, is_stratified=len(self.spec.table.counts) > 1)
+
+    @cached_property
+    def effects(self) -> Effects:
+        """The effect sizes, for the groups in the user's order."""
+        spec = self.spec
+        return Effects(spec.table.counts, spec.turn(self.fit.graph), spec.decreasing, spec.sampling)
+
+    @cached_property
+    def superiority(self) -> Share:
+        """The overall probability of superiority."""
+        return self.effects.overall(MEASURES["superiority"])
+
+    @property
+    def runs_backward(self) -> bool:
+        """Whether that effect is against the stated direction."""
+        return self.superiority.estimate < NO_SUPERIORITY - _ROUNDING
+
+    def start(self, alpha: float, most_groups: int) -> step_down.Start | None:
+        """Step down by the test that gives the verdict, if the groups are a short chain."""
+        if not self.spec.shape.is_chain or step_down.live_groups(self.fit).size > most_groups:
+            return None
+        test = pooled_test if self.verdicts.pooled else trend_test
+        steps = step_down.quick_steps(self.fit, test, self.verdicts.lead, alpha)
+        return step_down.conclude(self.fit, steps, alpha)
+
+    @cached_property
+    def proportional_odds_test(self) -> Outcome:
+        """Whether one odds ratio serves every cut, among the levels of `detail`."""
+        effects = self.detail.effects
+        outcome = proportional_odds_test(effects.proportional_odds, effects.sampling)
+        return outcome.noting(self.merging_note)
 
     @cached_property
     def is_ranked(self) -> bool:

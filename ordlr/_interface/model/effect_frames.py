@@ -1,126 +1,116 @@
-"""Effect sizes and probability bands, labelled."""
+"""Effect sizes, labelled."""
 
-from dataclasses import replace
+from collections.abc import Iterator
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ordlr._inference.effects.bands import bands
 from ordlr._inference.effects.effect_rows import Effects
-from ordlr._inference.effects.pairs import MEASURES
-from ordlr._inference.fitted_table import FittedTable
+from ordlr._inference.effects.intervals import Share
+from ordlr._inference.effects.measures import MEASURES, ODDS
+from ordlr._inference.effects.odds_by_cut import BIASED
 from ordlr._inference.outcome import join_notes
-from ordlr._input.table import labelled_index
+from ordlr._inference.testing import reliability
+from ordlr._input.table import Table
+from ordlr._interface.model.analysis import Analysis
+from ordlr._interface.model.margins import Margins
 from ordlr._interface.model.result_frames import index_in_order
-from ordlr._interface.model.specification import Specification
+from ordlr._math.cautions import ApproximationWarning, warn
 from ordlr._math.checks import check_choice, check_flag, check_level
-from ordlr._math.orders.graphs import Graph
-from ordlr._math.tables import row_shares, tail_sums
 
 AT_THE_PEAK = "Effects follow the estimated peak, and their intervals do not allow for that search."
+PROPORTIONAL_ODDS = "proportional_odds"
 
 _COLUMNS = ["estimate", "std_err", "ci_lower", "ci_upper"]
+_NO_PAIRS = "An estimate is NaN where no pair of subjects counts toward it."
+_NO_VARIATION = (
+    "A standard error is NaN where the data show no variation; its interval is of the score type."
+)
 
 
-def effects_of(spec: Specification, fit: FittedTable, measure: str, alpha: float) -> Effects:
-    """Set up one measure of effect for a table."""
-    chosen = MEASURES[check_choice("measure", measure, MEASURES)]
-    graph = spec.turn(fit.graph)
-    return Effects(
-        spec.table.counts,
-        graph,
-        spec.decreasing,
-        spec.sampling,
-        chosen,
-        check_level("alpha", alpha),
-    )
+class EffectRequest(NamedTuple):
+    """The arguments of `OrderedLoglinearResults.effect_sizes`."""
+
+    measure: str
+    against: str
+    by_stratum: bool
+    by_cut: bool
+    margin: Any
+    alpha: float
+
+    def check(self, table: Table) -> None:
+        """Refuse what is invalid, or undefined for this table."""
+        check_choice("measure", self.measure, [*MEASURES, PROPORTIONAL_ODDS])
+        check_choice("against", self.against, ("first", "previous"))
+        check_flag("by_stratum", self.by_stratum)
+        check_flag("by_cut", self.by_cut)
+        check_level("alpha", self.alpha)
+        n_responses = len(table.response.levels)
+        if self.measure == "risk_ratio" and n_responses > 2 and not self.by_cut:
+            raise ValueError(
+                f"measure='risk_ratio' needs an event, and {table.response.name!r} has "
+                f"{n_responses:,} levels. Pass by_cut=True for the risk of being above each."
+            )
 
 
-def effect_frame(
-    spec: Specification,
-    fit: FittedTable,
-    measure: str,
-    against: str,
-    by_stratum: bool,
-    alpha: float,
-) -> pd.DataFrame:
+def effect_frame(analysis: Analysis, request: EffectRequest) -> pd.DataFrame:
     """Do the work of `OrderedLoglinearResults.effect_sizes`."""
-    table, whole = spec.table, effects_of(spec, fit, measure, alpha)
-    pairs, labels = (
-        list(whole.pairs(check_choice("against", against, ("first", "previous")))),
-        table.group.labels,
-    )
-    names = [f"{labels[higher]} vs {labels[lower]}" for lower, higher in pairs]
-    with_overall = int(table.counts.any(axis=(0, 2)).sum()) > 2
-    names += ["overall"] * with_overall
+    table, whole = analysis.spec.table, analysis.effects
+    request.check(table)
+    is_fitted = request.measure == PROPORTIONAL_ODDS
+    scale = ODDS if is_fitted else MEASURES[request.measure].scale
+    margins = None if request.margin is None else Margins.read(request.margin, scale)
 
-    def rows(effects: Effects) -> list[list[float]]:
-        if not effects.counts.any():
-            return [[np.nan] * 4] * len(names)
-        shares = [effects.of_pair(*pair) for pair in pairs] + (
-            [effects.overall()] if with_overall else []
-        )
-        return [share.reported(effects.measure) for share in shares]
-
-    if check_flag("by_stratum", by_stratum) and table.strata:
-        figures = [
-            row for stratum in range(len(table.counts)) for row in rows(whole.within(stratum))
-        ]
-        keys = list(product(*(variable.levels for variable in table.strata), names))
-        index = index_in_order(
-            keys, [*(variable.name for variable in table.strata), table.group.name]
-        )
-    else:
-        figures, index = rows(whole), pd.Index(names, name=table.group.name)
-    frame = pd.DataFrame(figures, index, _COLUMNS, dtype=float)
-    frame.attrs["note"] = join_notes(
-        "An estimate is NaN where no pair of subjects counts toward it."
-        * bool(frame["estimate"].isna().any()),
-        (
-            "A standard error is NaN where the data show no variation; its interval is of the "
-            "score type."
-        )
-        * bool((frame["std_err"].isna() & frame["estimate"].notna()).any()),
-        AT_THE_PEAK * spec.shape.is_searched,
-    )
-    return frame
-
-
-def band_frame(spec: Specification, fit: FittedTable, alpha: float) -> pd.DataFrame:
-    """Do the work of `OrderedLoglinearResults.probability_bands`."""
-    table = spec.table
-    # With an unknown peak, no comparison is known to hold.
-    graph = Graph(len(table.group.levels), ()) if spec.shape.is_searched else spec.shape.graphs[0]
-    lower, upper = bands(
-        table.counts, graph, spec.decreasing, spec.sampling, check_level("alpha", alpha)
-    )
-    observed, fitted = (
-        tail_sums(row_shares(own, np.nan)).clip(0, 1)
-        for own in (table.counts, spec.restore(fit.fitted))
-    )
-    n_crossed = np.count_nonzero(lower > upper)
-    lower, upper = (
-        np.fmin(np.minimum(lower, upper), fitted),
-        np.fmax(np.maximum(lower, upper), fitted),
-    )
-    columns: dict[str, Any] = {
-        "observed": observed,
-        "fitted": fitted,
-        "lower": lower,
-        "upper": upper,
+    labels = table.group.labels
+    rows: dict[str, tuple[int, int] | None] = {
+        f"{labels[higher]} vs {labels[lower]}": (lower, higher)
+        for lower, higher in whole.pairs(request.against)
     }
-    cut = replace(
-        table.response, name=f"{table.response.name} above", levels=table.response.levels[:-1]
+    if whole.live_groups.size > 2 and not is_fitted:
+        rows["overall"] = None
+    strata = table.strata if request.by_stratum else ()
+    parts = [whole.within(k) for k in range(len(table.counts))] if strata else [whole]
+    shares = [share for part in parts for share in _shares(part, list(rows.values()), request)]
+
+    axes: list[tuple[str, Any]] = [(v.name, v.levels) for v in strata]
+    axes.append((table.group.name, list(rows)))
+    if request.by_cut:
+        axes.append((f"{table.response.name} above", table.response.levels[:-1]))
+    names, levels = zip(*axes, strict=True)
+    index = pd.Index(levels[0], name=names[0])
+    if len(axes) > 1:
+        index = index_in_order(list(product(*levels)), list(names))
+    figures = [share.reported(scale, request.alpha) for share in shares]
+    frame = pd.DataFrame(figures, index, _COLUMNS, dtype=float)
+    if margins:
+        frame["pvalue"] = [margins.pvalue(share) for share in shares]
+
+    is_biased = is_fitted and not strata and reliability.strata_bias_association(table.counts)
+    warn(BIASED if is_biased else "", ApproximationWarning)
+    frame.attrs["note"] = join_notes(
+        BIASED if is_biased else "",
+        _NO_PAIRS if frame["estimate"].isna().any() else "",
+        _NO_VARIATION if (frame["std_err"].isna() & frame["estimate"].notna()).any() else "",
+        AT_THE_PEAK if analysis.spec.shape.is_searched else "",
+        margins.note(request.alpha) if margins else "",
     )
-    frame = pd.DataFrame(
-        {name: values.ravel() for name, values in columns.items()},
-        labelled_index([*table.variables[:-1], cut]),
-    )
-    frame.attrs["note"] = (
-        f"The limits cross in {n_crossed:,} place(s), which is evidence against the order. They "
-        "were widened to the fit, but may not cover the truth. See "
-        "test_goodness_of_fit(method='auto'), or try another shape=."
-    ) * bool(n_crossed)
     return frame
+
+
+def _shares(
+    effects: Effects, pairs: list[tuple[int, int] | None], request: EffectRequest
+) -> Iterator[Share]:
+    """Yield the estimate for each pair of groups, or for all if None, at each cut if asked."""
+    n_cuts = effects.counts.shape[2] - 1
+    parts = [effects.at_cut(cut) for cut in range(n_cuts)] if request.by_cut else [effects]
+    for pair, part in product(pairs, parts):
+        if not part.counts.any():
+            yield Share(np.nan)
+        elif pair is None:
+            yield part.overall(MEASURES[request.measure])
+        elif request.measure == PROPORTIONAL_ODDS:
+            yield part.proportional_odds_of_pair(*pair)
+        else:
+            yield part.of_pair(MEASURES[request.measure], *pair)

@@ -5,14 +5,16 @@ from typing import Any
 
 import pandas as pd
 
-from ordlr._inference.effects.step_down import steps
+from ordlr._inference.effects.step_down import conclude, steps
 from ordlr._inference.testing.resampling import Resampling
 from ordlr._input.formula import capture_environment
 from ordlr._input.table import require_few_cells
-from ordlr._interface.model.effect_frames import band_frame, effect_frame
-from ordlr._interface.model.statsmodels_members import ParameterResults
+from ordlr._interface.model.band_frame import band_frame
+from ordlr._interface.model.effect_frames import EffectRequest, effect_frame
 from ordlr._interface.model.table_contrasts import Request, table_contrasts
+from ordlr._interface.model.trend_members import TrendMembers
 from ordlr._interface.report.contrast_results import ContrastResults
+from ordlr._interface.report.hypothesis_test import HypothesisTest, publish
 from ordlr._interface.report.step_down_results import StepDownResults, collect
 from ordlr._math.cautions import ApproximationWarning, warn
 from ordlr._math.checks import (
@@ -22,7 +24,7 @@ from ordlr._math.checks import (
 from ordlr._math.types import Seed
 
 
-class EffectMembers(ParameterResults):
+class EffectMembers(TrendMembers):
     """Effect sizes, the step-down, bands and contrasts."""
 
     def effect_sizes(
@@ -31,6 +33,8 @@ class EffectMembers(ParameterResults):
         *,
         against: str = "first",
         by_stratum: bool = False,
+        by_cut: bool = False,
+        margin: float | tuple[float, float] | None = None,
         alpha: float = 0.05,
     ) -> pd.DataFrame:
         """Estimate how far the groups differ, from the counts and without the order.
@@ -40,15 +44,22 @@ class EffectMembers(ParameterResults):
 
         Parameters
         ----------
-        measure : {"superiority", "win_odds", "win_ratio", "somers_d", "gamma", "odds_ratio"}
-            Superiority is the chance that a subject of the higher group has the larger
-            response, with ties counting half; `win_odds` are its odds and Somers' D is twice
-            it less 1. `win_ratio` and `gamma` are the same without ties. `odds_ratio` is the
-            Mantel-Haenszel common cumulative odds ratio.
+        measure : str
+            ``"superiority"`` is the chance that a subject of the higher group has the larger
+            response, with ties counting half; ``"win_odds"`` are its odds and ``"somers_d"`` is
+            twice it less 1. ``"win_ratio"`` and ``"gamma"`` are the same without ties.
+            ``"odds_ratio"`` is the Mantel-Haenszel common cumulative odds ratio, and
+            ``"proportional_odds"`` the one fitted by maximum likelihood. ``"risk_ratio"`` is
+            Mantel and Haenszel's, for two responses or with `by_cut`.
         against : {"first", "previous"}
             What each later group is compared with.
         by_stratum : bool
             Whether to keep strata apart. By default they combine with van Elteren's weights.
+        by_cut : bool
+            Whether to give a row for being above each level of the response.
+        margin : float or pair of floats, optional
+            On the measure's own scale. A number tests non-inferiority: that the effect is on the
+            neutral side of it. A pair tests equivalence: that the effect lies between them.
         alpha : float
             Each interval's chance of missing. The intervals are not simultaneous.
 
@@ -57,10 +68,28 @@ class EffectMembers(ParameterResults):
         DataFrame
             Columns `estimate`, `std_err`, `ci_lower` and `ci_upper`, with a row such as
             "B vs A" for each later group that has observations. With three or more, a row
-            "overall" takes all the pairs of groups that the shape orders. ``attrs["note"]``
-            gives the reason for any NaN.
+            "overall" takes all the pairs of groups that the shape orders, except under
+            proportional odds. A `margin` adds a one-sided `pvalue`, which is under ``alpha / 2``
+            just when the interval clears it. ``attrs["note"]`` gives the reason for any NaN.
+
+        Warns
+        -----
+        ApproximationWarning
+            If many small strata bias the proportional-odds estimate.
         """
-        return effect_frame(self._spec, self._fit, measure, against, by_stratum, alpha)
+        request = EffectRequest(measure, against, by_stratum, by_cut, margin, alpha)
+        return effect_frame(self._analysis, request)
+
+    def test_proportional_odds(self) -> HypothesisTest:
+        """Test that one odds ratio serves every cut, against an odds ratio for each.
+
+        Returns
+        -------
+        HypothesisTest
+            The statistic is the deviance of the proportional-odds model. With strata or small
+            counts it is Rao's score. A measurement's levels are merged into five first.
+        """
+        return publish(self._analysis.proportional_odds_test)
 
     def step_down(
         self,
@@ -90,8 +119,10 @@ class EffectMembers(ParameterResults):
                 "need not have the larger effect. Use contrasts('control', method='max_t')."
             )
         alpha, two_sided = check_level("alpha", alpha), check_flag("two_sided", two_sided)
-        found = steps(self._fit, Resampling.read(n_resamples, rng, n_jobs), two_sided)
-        return collect(found, self._spec.table.group, alpha, two_sided)
+        found = list(steps(self._fit, Resampling.read(n_resamples, rng, n_jobs), two_sided))
+        return collect(
+            found, conclude(self._fit, found, alpha), self._spec.table.group, alpha, two_sided
+        )
 
     def probability_bands(self, alpha: float = 0.05) -> pd.DataFrame:
         """Bound P(response above each cut), for all groups at once.

@@ -5,15 +5,15 @@ from typing import Any
 import pandas as pd
 
 from ordlr._input.table import require_few_cells
-from ordlr._interface.model.effect_frames import band_frame
+from ordlr._interface.model.band_frame import band_frame
 from ordlr._interface.model.effect_members import EffectMembers
 from ordlr._interface.model.result_frames import odds_ratio_frame
-from ordlr._interface.model.trend_members import TrendMembers
 from ordlr._interface.report import plots
-from ordlr._interface.report.findings import headline_frame
+from ordlr._interface.report.headline import headline_frame
 from ordlr._interface.report.rendering import Report
 from ordlr._interface.report.sections import write_report
-from ordlr._interface.report.trend_plot import plot_trend
+from ordlr._interface.report.shift_plot import plot_shift
+from ordlr._interface.report.trend_plot import MOST_TICKS, plot_trend
 from ordlr._math.cautions import ApproximationWarning, warn
 from ordlr._math.checks import (
     check_level,
@@ -22,7 +22,7 @@ from ordlr._math.checks import (
 from ordlr._math.tables import row_shares
 
 
-class OrderedLoglinearResults(TrendMembers, EffectMembers):
+class OrderedLoglinearResults(EffectMembers):
     """An ordered fit with its tests, contrasts and report, from `OrderedLoglinear.fit`.
 
     This is a statsmodels ``LikelihoodModelResults``. Its `params`, `bse` and Wald tests
@@ -99,7 +99,8 @@ class OrderedLoglinearResults(TrendMembers, EffectMembers):
             Indexed by the response's name. After `nobs` come the trend test's `statistic`,
             one-sided `pvalue`, `pvalue_two_sided`, `pvalue_se` and `method`; the overall
             `superiority` and `win_odds`, each with its `_lower` and `_upper`; the order's
-            `fit_pvalue` and `fit_verdict`; and a `note`.
+            `fit_pvalue` and `fit_verdict`; a `note`; and the test across strata,
+            `pooled_pvalue` and `pooled_two_sided_pvalue`, which are NaN without strata.
         """
         return headline_frame(self._analysis, check_level("alpha", alpha))
 
@@ -116,6 +117,8 @@ class OrderedLoglinearResults(TrendMembers, EffectMembers):
     def plot_trend(self, ax: Any = None) -> Any:
         """Draw P(response above each cut) against the group: observed, fitted and the band.
 
+        A dashed line marks the highest group at which the summary's step-down finds no effect.
+
         Parameters
         ----------
         ax : matplotlib Axes, optional
@@ -128,7 +131,22 @@ class OrderedLoglinearResults(TrendMembers, EffectMembers):
         plotted = self._analysis.plotted
         bands = band_frame(plotted.spec, plotted.fit, 0.05)
         warn(bands.attrs["note"], ApproximationWarning)
-        return plot_trend(plotted.spec, bands, ax)
+        start = self._analysis.start(0.05, MOST_TICKS)
+        return plot_trend(plotted.spec, bands, start.highest_no_effect if start else None, ax)
+
+    def plot_shift(self, ax: Any = None) -> Any:
+        """Draw one stacked bar for each group, over all strata, with its n and percentages.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw; a new figure by default.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return plot_shift(self._analysis.plotted.spec.table, ax)
 
     def plot_fit(self, ax: Any = None) -> Any:
         """Draw each group's observed distribution beside its fitted one.

@@ -1,22 +1,22 @@
-"""The findings that open the report, in sentences and as one row."""
+"""The findings that open the report.
+
+One verdict leads, and every other p-value says what it is for. Wherever the verdict, the effect
+and the step-down could seem to disagree, a sentence says why.
+"""
 
 from collections.abc import Iterator
 
 import numpy as np
-import pandas as pd
 
-from ordlr._inference.effects import step_down
-from ordlr._inference.effects.pairs import MEASURES
-from ordlr._inference.outcome import AT_FLOOR, Outcome, join_notes
+from ordlr._inference.outcome import Outcome
 from ordlr._inference.testing import reliability
 from ordlr._inference.testing import verdicts as kinds
+from ordlr._inference.testing.statistics import deviance
 from ordlr._inference.testing.verdicts import Verdicts
 from ordlr._interface.model.analysis import Analysis
-from ordlr._interface.model.effect_frames import AT_THE_PEAK, effects_of
-from ordlr._interface.model.specification import Specification
-from ordlr._interface.report.heading import data_notes
-from ordlr._interface.report.rendering import number, p_equals, percent, pvalue
-from ordlr._interface.report.step_down_results import conclusion
+from ordlr._interface.report.effect_findings import odds_ratios_by_cut, overall_effect
+from ordlr._interface.report.rendering import number, p_equals, percent, pvalue, shortened
+from ordlr._interface.report.step_down_results import conclusion, levels_of
 from ordlr._math import work
 
 _NO_EVIDENCE = "Rejecting homogeneity is no evidence that the order holds."
@@ -24,23 +24,20 @@ _NO_EVIDENCE = "Rejecting homogeneity is no evidence that the order holds."
 
 def findings(analysis: Analysis, labels: list[str], alpha: float) -> Iterator[str]:
     """Yield a paragraph each on the trend, its size, where it starts, and the order's fit."""
-    spec, verdicts = analysis.spec, analysis.verdicts
-    yield _trend(spec, verdicts, alpha)
-    is_pooled = analysis.is_ranked or verdicts.trend.label == "the pooled statistic"
-    if spec.table.strata and not is_pooled:
-        yield _pooled(verdicts)
-    yield _effect(spec, verdicts, alpha)
-    live = step_down.live_groups(verdicts.fit).tolist()
-    if (
-        spec.shape.is_chain
-        and 2 < len(live) <= work.MOST_STEPS_IN_A_SUMMARY
-        and verdicts.trend.pvalue <= alpha
-    ):
-        place = live.index(step_down.lowest_effective(verdicts.fit, alpha))
-        yield conclusion(labels[live[place]], labels[live[place - 1]] if place > 1 else None)
+    verdicts = analysis.verdicts
+    yield other_way(analysis, alpha)
+    yield _verdict(analysis, alpha)
+    yield overall_effect(analysis, alpha)
+    yield odds_ratios_by_cut(analysis, labels, alpha)
+    has_steps = analysis.effects.live_groups.size > 2 and verdicts.lead.pvalue <= alpha
+    if has_steps and (start := analysis.start(alpha, work.MOST_STEPS_IN_A_SUMMARY)):
+        yield conclusion(*levels_of(start, labels))
+    if verdicts.pooled:
+        yield _within_strata(analysis, alpha)
     if analysis.merging_note:
         yield f"The rest of this report is coarser. {analysis.merging_note}"
-    yield _order(analysis.detail.verdicts, alpha)
+    is_contradicted = analysis.runs_backward or verdicts.lead_opposite.pvalue <= alpha
+    yield _order(analysis.detail.verdicts, alpha, is_contradicted)
     if not analysis.detail.spec.design.saturated:
         yield _formula(verdicts, alpha)
 
@@ -52,76 +49,101 @@ def _p(test: Outcome) -> str:
         return figure
     if test.at_floor:
         return f"{test.method} {figure}, as no draw was as extreme"
-    return f"{test.method} {figure}" + f" with standard error {test.pvalue_se:.1g}" * bool(
-        test.pvalue_se
-    )
+    error = f" with standard error {test.pvalue_se:.1g}" if test.pvalue_se else ""
+    return f"{test.method} {figure}{error}"
 
 
-def _trend(spec: Specification, verdicts: Verdicts, alpha: float) -> str:
-    test, two_sided = verdicts.trend, verdicts.two_sided
+def other_way(analysis: Analysis, alpha: float) -> str:
+    """Say if the overall effect is against the stated direction."""
+    if not analysis.runs_backward:
+        return ""
+    spec, two_sided = analysis.spec, analysis.verdicts.lead_two_sided
+    how = "go against the stated shape"
+    if spec.shape.is_chain:
+        how = f"{'rise' if spec.decreasing else 'fall'} from group to group"
+    if two_sided.is_opposite and two_sided.pvalue <= alpha:
+        return (
+            f"The data run the other way: the responses {how} (two-sided "
+            f"{p_equals(two_sided.pvalue, two_sided.at_floor)}). Check direction and the order of "
+            "the levels."
+        )
+    return f"The data lean the other way: on the whole the responses {how}, perhaps by chance."
+
+
+def _verdict(analysis: Analysis, alpha: float) -> str:
+    verdicts = analysis.verdicts
+    test, two_sided = verdicts.lead, verdicts.lead_two_sided
     if np.isnan(test.pvalue):
         return f"Homogeneity cannot be tested. {test.note}"
-    verdict = "rejected" if test.pvalue <= alpha else "not rejected"
-    text = (
-        f"Homogeneity is {verdict} at the {percent(alpha)} level: one-sided {_p(test)}, two-sided "
-        f"{p_equals(two_sided.pvalue, two_sided.at_floor)} "
-        f"({test.label} = {number(test.statistic, 4)})."
+    is_rejected = test.pvalue <= alpha
+    verdict = (
+        f"Homogeneity is {'' if is_rejected else 'not '}rejected at the {percent(alpha)} level"
     )
-    if test.statistic <= 0:
-        return (
-            f"{text} The data show no {spec.direction} shift at all. Check direction and the "
-            "order of the levels."
+    if two_sided.is_opposite and two_sided.pvalue <= alpha and not is_rejected:
+        verdict += f" in favour of the {analysis.spec.direction} order"
+    either_way = f"two-sided {p_equals(two_sided.pvalue, two_sided.at_floor)}"
+    statistic = number(test.statistic, 4)
+    text = f"{verdict}: one-sided {_p(test)}, {either_way} ({test.label} = {statistic})."
+    if verdicts.pooled:
+        text = (
+            f"{verdict} by the pooled test, of one trend across the strata: one-sided {_p(test)} "
+            f"(statistic {statistic}), {either_way}."
         )
-    if verdicts.opposite.pvalue < test.pvalue and verdicts.two_sided.pvalue <= alpha:
-        return f"{text} The two-sided p-value comes from the opposite direction."
-    return text
+    return f"{text} {_qualification(analysis, alpha)}".strip()
 
 
-def _pooled(verdicts: Verdicts) -> str:
-    try:
-        test = verdicts.pooled
-    except ValueError:  # the shape has too many rising scores
+def _qualification(analysis: Analysis, alpha: float) -> str:
+    """Say what the verdict alone would hide."""
+    test, opposite = analysis.verdicts.lead, analysis.verdicts.lead_opposite
+    against = p_equals(opposite.pvalue, opposite.at_floor)
+    if test.pvalue <= alpha and opposite.pvalue <= alpha:
+        return (
+            f"The opposite direction is significant too ({against}), so this is no plain trend: "
+            f"{_both_ways(analysis)}."
+        )
+    if test.pvalue <= alpha and analysis.runs_backward:
+        return "That comes from part of the table only, so this is no plain trend."
+    if opposite.pvalue <= alpha and not analysis.runs_backward:
+        return f"Part of the table runs the other way (one-sided {against})."
+    if test.statistic <= 0:
+        return f"The data show no {analysis.spec.direction} shift at all."
+    return ""
+
+
+def _both_ways(analysis: Analysis) -> str:
+    counts = analysis.spec.table.counts
+    if analysis.effects.live_groups.size == 2:
+        return "the groups differ in spread"
+    if np.count_nonzero(counts.any(axis=(0, 1))) == 2:
+        return "the rate both rises and falls"
+    return "the groups differ in spread, or the responses both rise and fall"
+
+
+def _within_strata(analysis: Analysis, alpha: float) -> str:
+    """Give the trend test beside the pooled one, and reconcile them."""
+    spec, fit, verdicts = analysis.spec, analysis.fit, analysis.verdicts
+    test = verdicts.trend
+    if np.isnan(test.pvalue):
         return ""
+    subject = (
+        "A test for a trend in any stratum" if spec.design.saturated else "The formula's own test"
+    )
+    text = f"{subject} has one-sided {_p(test)} ({test.label} = {number(test.statistic, 4)})."
+    is_common = verdicts.lead.pvalue <= alpha
+    if is_common and test.pvalue > alpha:
+        return f"{text} It has less power for a trend that the strata share."
+    if is_common or test.pvalue > alpha:
+        return text
+    fitted, null = spec.restore(fit.fitted), spec.restore(fit.null)
+    strongest = shortened(
+        spec.table.stratum_labels[deviance(fitted[:, None], null[:, None]).argmax()]
+    )
     return (
-        f"The pooled test, of one trend across the strata, has one-sided {_p(test)} (statistic "
-        f"{number(test.statistic, 4)})."
+        f"{text} So no common trend is found, but the strata may differ: most of all {strongest}."
     )
 
 
-def _effect(spec: Specification, verdicts: Verdicts, alpha: float) -> str:
-    share = effects_of(spec, verdicts.fit, "superiority", alpha).overall()
-    if np.isnan(share.estimate):
-        return ""
-
-    def written(figures: list[float], level: str = "") -> str:
-        estimate, _, lower, upper = (number(value, 3 + _extra_digits(figures)) for value in figures)
-        return f"{estimate} ({level}{lower} to {upper})"
-
-    level = f"{percent(1 - alpha)} interval "
-    text = (
-        "The overall probability of superiority is "
-        f"{written(share.reported(MEASURES['superiority']), level)}, and the win odds are "
-        f"{written(share.reported(MEASURES['win_odds']))}"
-    )
-    if len(spec.table.response.levels) == 2:
-        odds = effects_of(spec, verdicts.fit, "odds_ratio", alpha)
-        if np.isfinite((figures := odds.overall().reported(odds.measure))[2]):
-            text += f"; the odds ratio is {written(figures)}"
-    favoured = (
-        " These favour the group expected to be higher."
-        if spec.decreasing or not spec.shape.is_chain
-        else ""
-    )
-    return f"{text}.{favoured}"
-
-
-def _extra_digits(figures: list[float]) -> int:
-    """Return the decimals, beyond three, that it takes to tell an interval's limits apart."""
-    width = figures[3] - figures[2]
-    return int(np.clip(-np.log10(width) - 1, 0, 4)) if 0 < width < 1 else 0
-
-
-def _order(verdicts: Verdicts, alpha: float) -> str:
+def _order(verdicts: Verdicts, alpha: float, is_contradicted: bool) -> str:
     test, liberal = verdicts.goodness_of_fit, verdicts.liberal_pvalue(alpha)
     verdict = verdicts.on_the_order(alpha, liberal)
     if verdict == kinds.UNTESTED:
@@ -144,6 +166,10 @@ def _order(verdicts: Verdicts, alpha: float) -> str:
         return (
             f"The order is in doubt, as only the liberal test rejects it: {figures}. {_NO_EVIDENCE}"
         )
+    if is_contradicted:
+        return (
+            f"The order is not borne out, though its goodness of fit does not reject it: {figures}."
+        )
     return f"The data are consistent with the order, which does not prove that it holds: {figures}."
 
 
@@ -156,28 +182,3 @@ def _formula(verdicts: Verdicts, alpha: float) -> str:
         f"The tests of the order assume the formula, whose own deviance is {number(misfit)} on "
         f"{df} degrees of freedom ({p_equals(lack_of_fit)}).{verdict}"
     )
-
-
-def headline_frame(analysis: Analysis, alpha: float) -> pd.DataFrame:
-    """Do the work of `OrderedLoglinearResults.summary_frame`."""
-    spec, verdicts, detail = analysis.spec, analysis.verdicts, analysis.detail.verdicts
-    test, share = verdicts.trend, effects_of(spec, verdicts.fit, "superiority", alpha).overall()
-    row = {
-        "nobs": float(spec.table.counts.sum()),
-        "statistic": float(test.statistic),
-        "pvalue": float(test.pvalue),
-        "pvalue_two_sided": float(verdicts.two_sided.pvalue),
-        "pvalue_se": float(test.pvalue_se),
-        "method": test.method,
-    }
-    for name in ("superiority", "win_odds"):
-        row[name], _, row[f"{name}_lower"], row[f"{name}_upper"] = share.reported(MEASURES[name])
-    row["fit_pvalue"] = float(detail.goodness_of_fit.pvalue)
-    row["fit_verdict"] = detail.on_the_order(alpha, detail.liberal_pvalue(alpha))
-    row["note"] = join_notes(
-        *data_notes(analysis),
-        test.note,
-        AT_FLOOR if test.at_floor else "",
-        AT_THE_PEAK * spec.shape.is_searched,
-    )
-    return pd.DataFrame([row], pd.Index([spec.table.response.name], name="response"))

@@ -9,7 +9,7 @@ from ordlr._inference.fitted_table import FRACTIONAL, FittedTable
 from ordlr._input.table import Table, Variable
 from ordlr._interface.model.analysis import Analysis
 from ordlr._interface.model.specification import Specification
-from ordlr._interface.report.rendering import Grid
+from ordlr._interface.report.rendering import Grid, shortened
 from ordlr._math.checks import is_whole
 from ordlr._math.tables import comparable_strata, live_levels
 
@@ -26,6 +26,7 @@ def with_short_labels(table: Table) -> Table:
     """Replace level names that would crowd the tables, if the heading can list them."""
 
     def shorten(variable: Variable, letter: str, longest: int) -> Variable:
+        variable = _rounded(variable)
         if len(variable.levels) > MOST_GROUPS or max(map(len, variable.labels)) <= longest:
             return variable
         return Variable(
@@ -33,8 +34,17 @@ def with_short_labels(table: Table) -> Table:
         )
 
     return replace(
-        table, group=shorten(table.group, "g", 10), response=shorten(table.response, "r", 13)
+        table,
+        strata=tuple(map(_rounded, table.strata)),
+        group=shorten(table.group, "g", 10),
+        response=shorten(table.response, "r", 13),
     )
+
+
+def _rounded(variable: Variable) -> Variable:
+    labels = [shortened(label) for label in variable.short_labels]
+    is_clearer = labels != variable.labels and len(set(labels)) == len(labels)
+    return replace(variable, levels=tuple(labels), numeric=False) if is_clearer else variable
 
 
 def meaning(spec: Specification, fit: FittedTable, table: Table) -> str:
@@ -52,7 +62,7 @@ def description(spec: Specification, fit: FittedTable, short: Table) -> Grid:
     """Describe the model, with a key to any `short` labels."""
 
     def levels(variable: Variable, shown: Variable, separator: str = " < ") -> str:
-        pairs = zip(variable.short_labels, shown.short_labels, strict=True)
+        pairs = zip(_rounded(variable).labels, shown.labels, strict=True)
         labels = [label if label == key else f"{label} ({key})" for label, key in pairs]
         return f"{variable.name}: {_some(labels, separator)}"
 
@@ -66,7 +76,7 @@ def description(spec: Specification, fit: FittedTable, short: Table) -> Grid:
         ],
         ["Responses", levels(table.response, short.response)],
     ]
-    rows += [["Strata", f"{variable.name}: {_some(variable.labels)}"] for variable in table.strata]
+    rows += [["Strata", f"{variable.name}: {_some(variable.labels)}"] for variable in short.strata]
     rows += [
         [
             "Score",

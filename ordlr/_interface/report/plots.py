@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from ordlr._interface.model.specification import Specification
+from ordlr._interface.report.rendering import shortened
 from ordlr._math.tables import row_shares
 from ordlr._math.types import Array
 
 LAMBDA_GRID = tuple(np.arange(-15, 31) / 10)
 
-_LAMBDA = "\N{GREEK SMALL LETTER LAMDA}"
+_LAMBDA = "Power \N{GREEK SMALL LETTER LAMDA} of the divergence"
 _MOST_LABELS = 60
 
 
@@ -41,7 +42,7 @@ def new_axes(ax: Any, height: float = 4.0) -> Any:
 
 def plain_text(label: object, width: int = 40) -> str:
     """Wrap a label, and keep its dollar signs from starting mathematics."""
-    return textwrap.fill(str(label), width).replace("$", r"\$")
+    return textwrap.fill(shortened(label), width).replace("$", r"\$")
 
 
 def add_legend(ax: Any, handles: Sequence[Any], labels: Sequence[str], **options: Any) -> None:
@@ -51,7 +52,7 @@ def add_legend(ax: Any, handles: Sequence[Any], labels: Sequence[str], **options
         text.set_text(label)
 
 
-def _row_height(labels: Sequence[str], least: float) -> float:
+def row_height(labels: Sequence[str], least: float) -> float:
     return max(least, 0.08 + 0.16 * max(label.count("\n") + 1 for label in labels))
 
 
@@ -61,7 +62,7 @@ def plot_fit(spec: Specification, fitted: Array, ax: Any) -> Any:
     live = table.counts.any(axis=2)
     strata, _ = np.nonzero(live)
     labels = [plain_text(label, 28) for label in compress(table.row_labels, live.ravel())]
-    ax = new_axes(ax, 1.4 + len(labels) * _row_height(labels, 0.5))
+    ax = new_axes(ax, 1.4 + len(labels) * row_height(labels, 0.5))
     rows = np.arange(len(labels)) + 0.5 * np.cumsum(np.diff(strata, prepend=strata[0]) > 0)
     colours = pyplot().get_cmap("viridis")(np.linspace(0.9, 0.1, len(table.response.levels)))
     for offset, means in ((-0.2, table.counts), (0.2, fitted)):
@@ -83,7 +84,7 @@ def plot_fit(spec: Specification, fitted: Array, ax: Any) -> Any:
     ax.set(
         xlim=(0, 1),
         ylim=(rows[-1] + 0.6, -0.6),
-        xlabel="Probability",
+        xlabel=plain_text(f"P({table.response.name} given {table.group.name})", 70),
         ylabel=plain_text(table.group.name),
     )
     title = f"Observed, and fitted in {spec.direction} {spec.order.title}"
@@ -123,7 +124,7 @@ def plot_divergence(tests: pd.DataFrame, ax: Any) -> Any:
 def plot_forest(frame: pd.DataFrame, xlabel: str, title: str, ax: Any) -> Any:
     """Draw estimates and intervals. A one-sided interval runs to the edge."""
     labels = [plain_text(label, 46) for label in frame.index]
-    ax = new_axes(ax, 1.2 + len(labels) * _row_height(labels, 0.3))
+    ax = new_axes(ax, 1.2 + len(labels) * row_height(labels, 0.3))
     rows = np.arange(len(frame))
     ends = np.append(frame[["estimate", "ci_lower", "ci_upper"]].to_numpy(), 0.0)
     low, high = ends[np.isfinite(ends)].min(), ends[np.isfinite(ends)].max()
@@ -147,6 +148,7 @@ def plot_forest(frame: pd.DataFrame, xlabel: str, title: str, ax: Any) -> Any:
     ax.axvline(0, color="black", linewidth=0.8)
     ax.set_yticks(rows, labels)
     ax.set(
+        ylabel="Contrast",
         xlim=(low - margin, high + margin),
         ylim=(len(rows) - 0.5, -0.5),
         xlabel=f"{xlabel}\n{title}".strip(),

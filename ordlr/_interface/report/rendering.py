@@ -1,5 +1,6 @@
 """A statsmodels Summary made of headings, paragraphs and tables, and how figures read."""
 
+import re
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -12,7 +13,31 @@ from ordlr._interface.report.blocks import Block, Grid, Heading
 from ordlr._interface.report.formats import WIDTH
 from ordlr._interface.report.simple_table import ReportTable, read_grid
 
-__all__ = ["WIDTH", "Block", "Grid", "Heading", "Report", "number", "p_equals", "percent", "pvalue"]
+__all__ = [
+    "WIDTH",
+    "Block",
+    "Grid",
+    "Heading",
+    "Report",
+    "number",
+    "p_equals",
+    "percent",
+    "pvalue",
+    "shortened",
+]
+
+_LABEL_DIGITS = 5
+_LONG_DECIMAL = re.compile(r"\d+\.\d{7,}")
+
+
+def shortened(label: object) -> str:
+    """Write a label, without the digits that only rounding put in its numbers."""
+
+    def rounded(found: re.Match[str]) -> str:
+        digits = max(_LABEL_DIGITS, found[0].index(".") + 1)
+        return repr(float(f"{float(found[0]):.{digits}g}"))
+
+    return _LONG_DECIMAL.sub(rounded, str(label))
 
 
 def number(value: float, decimals: int = 3) -> str:

@@ -11,9 +11,10 @@ from ordlr._inference.fitted_table import NOT_CONVERGED, FittedTable
 from ordlr._inference.outcome import LAW_NOTES
 from ordlr._inference.testing import reliability
 from ordlr._inference.testing.verdicts import Verdicts
+from ordlr._inference.thresholds import MOST_GRADES
+from ordlr._input.table import Table
 from ordlr._interface.model import table_contrasts
 from ordlr._interface.model.analysis import Analysis
-from ordlr._interface.model.effect_frames import AT_THE_PEAK
 from ordlr._interface.model.result_frames import divergence_frame, odds_ratio_frame
 from ordlr._interface.model.specification import Specification
 from ordlr._interface.report.contrast_results import strongest_rows
@@ -33,10 +34,12 @@ from ordlr._interface.report.rendering import (
 from ordlr._math.divergence import format_lambda
 from ordlr._math.laws.mixture import SIMULATED
 from ordlr._math.tables import row_shares
+from ordlr._math.types import Array
 from ordlr._math.work import ROUGH
 
 _LAMBDAS = {0.0: " (T is G-squared)", 2 / 3: " (Cressie and Read)", 1.0: " (S is Bartholomew's)"}
 _MOST_ROWS = 6
+_LEAST_LABEL_WIDTH = 14
 _MOST_LINES, _MOST_STRATIFIED_LINES = 65, 80
 
 
@@ -51,13 +54,14 @@ def write_report(analysis: Analysis, alpha: float) -> Report:
     spec = replace(analysis.spec, table=short)
     if analysis.detail is not analysis:
         spec = analysis.detail.spec
-    counts = list(_counts(spec, fit, with_fit=not verdicts.estimates_are_biased))
+    counts = _counts(spec, fit, with_fit=not verdicts.estimates_are_biased)
+    over_strata = _counts_over_strata(spec.table)
     if not fit.converged:
         notes.insert(0, f"{NOT_CONVERGED} It is not to be trusted, and no test is reported.")
-        return Report(title, [*opening, *counts, *_notes(notes)])
+        return Report(title, [*opening, *over_strata, *counts, *_notes(notes)])
 
-    opening += [Heading("Findings"), *findings(analysis, short.group.labels, alpha)]
-    notes += [whole.trend.note, AT_THE_PEAK * spec.shape.is_searched]
+    opening += [Heading("Findings"), *findings(analysis, short.group.labels, alpha), *over_strata]
+    notes += [whole.lead.note, whole.trend.note]
     tests = list(_divergences(verdicts, notes))
     odds_ratios = None if verdicts.estimates_are_biased else odds_ratio_frame(spec, fit)
     if reliability.biases_association(fit):
@@ -95,29 +99,41 @@ def _methods(spec: Specification, exact: bool, after_notes: bool) -> str:
     )
 
 
-def _counts(spec: Specification, fit: FittedTable, with_fit: bool) -> Iterator[Block]:
+def _counts(spec: Specification, fit: FittedTable, with_fit: bool) -> list[Block]:
     table = spec.table
     n_strata, n_groups, n_responses = table.counts.shape
-    if n_strata * n_groups <= MOST_GROUPS and n_responses <= MOST_GROUPS:
-        labels = table.row_labels
-        shares = row_shares(spec.restore(fit.fitted), empty=np.nan).reshape(len(labels), -1)
-        counts = table.counts.reshape(shares.shape)
-        count = (
-            "{:.10g}" if spec.sampling.independent else "{:.1f}" if (counts % 1).any() else "{:.0f}"
-        )
-        forms = {
-            "Observed counts (fitted probabilities under the order)": count + " ({:.3f})",
-            "Observed counts": count,
-        }
-        # The fullest layout that fits the page.
-        for title, form in list(forms.items())[not with_fit :]:
-            rows = [[table.group.name, *table.response.headers]]
-            for label, *cells in zip(labels, counts, shares, strict=True):
-                rows.append([label, *map(form.format, *cells)])
-            first, *widths = (max(map(len, column)) + 2 for column in zip(*rows, strict=True))
-            if min(first - 2, 14) + sum(widths) <= WIDTH:
-                yield from (Heading(title), Grid(rows))
-                return
+    if n_strata * n_groups > MOST_GROUPS or n_responses > MOST_GROUPS:
+        return []
+    title = "Observed counts"
+    forms = {f"{title} (fitted probabilities under the order)": " ({:.3f})"} if with_fit else {}
+    shares = row_shares(spec.restore(fit.fitted), empty=np.nan)
+    return _count_grid(table, table.row_labels, table.counts, shares, forms | {title: ""})
+
+
+def _counts_over_strata(table: Table) -> list[Block]:
+    if not table.strata or len(table.group.levels) > MOST_GRADES:
+        return []
+    counts, title = table.counts.sum(axis=0), "Observed counts over all strata"
+    forms = {f"{title} (share of the group)": " ({:.0%})", title: ""}
+    return _count_grid(table, table.group.labels, counts, row_shares(counts), forms)
+
+
+def _count_grid(
+    table: Table, labels: list[str], counts: Array, shares: Array, forms: dict[str, str]
+) -> list[Block]:
+    """Lay the counts out in the first of `forms`, by title, that fits the page."""
+    count = "{:.10g}"
+    if table.sampling:
+        count = "{:.1f}" if (counts % 1).any() else "{:.0f}"
+    counts, shares = (values.reshape(len(labels), -1) for values in (counts, shares))
+    for title, form in forms.items():
+        rows = [[table.group.name, *table.response.headers]]
+        for label, *cells in zip(labels, counts, shares, strict=True):
+            rows.append([label, *map((count + form).format, *cells)])
+        first, *widths = (max(map(len, column)) + 2 for column in zip(*rows, strict=True))
+        if min(first - 2, _LEAST_LABEL_WIDTH) + sum(widths) <= WIDTH:
+            return [Heading(title), Grid(rows)]
+    return []
 
 
 def _divergences(verdicts: Verdicts, notes: list[str]) -> Iterator[Block]:

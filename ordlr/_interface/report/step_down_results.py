@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ordlr._inference.effects.step_down import Start
 from ordlr._inference.outcome import Outcome
 from ordlr._input.table import Variable
-from ordlr._interface.report.rendering import Grid, Report, number, percent, pvalue
+from ordlr._interface.report.rendering import Grid, Report, number, percent, pvalue, shortened
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -19,10 +20,10 @@ class StepDownResults:
     Attributes
     ----------
     lowest_effective : level or None
-        The lowest group up to which there is a trend, as there is up to every higher one.
+        The lowest group up to which there is a trend, as there is up to every higher one, and
+        which itself exceeds the first group.
     highest_no_effect : level or None
-        The highest group, the first aside, up to which no trend is found. That is no proof
-        of safety.
+        The highest group below that, the first aside. That is no proof of safety.
     """
 
     _frame: pd.DataFrame
@@ -31,6 +32,7 @@ class StepDownResults:
     lowest_effective: Any
     highest_no_effect: Any
     _at_floor: tuple[float, ...]  # the p-values that are the least that their draws can give
+    _not_beyond_control: tuple[Any, ...]  # groups with a trend up to them, but no effect
 
     def summary_frame(self) -> pd.DataFrame:
         """Return one row per top group, the highest first.
@@ -50,12 +52,21 @@ class StepDownResults:
         for label, row in zip(self._frame.index, self._frame.itertuples(), strict=True):
             pvalues = (pvalue(p, p in self._at_floor) for p in (row.pvalue, row.adjusted_pvalue))
             rows.append(
-                [str(label), number(row.statistic, 4), *pvalues, row.method, "*" * row.significant]
+                [
+                    shortened(label),
+                    number(row.statistic, 4),
+                    *pvalues,
+                    row.method,
+                    "*" * row.significant,
+                ]
             )
         sides = "two" if self._two_sided else "one"
         return Report(
             f"Step-down trend tests, {sides}-sided at the {percent(self._alpha)} level",
-            [conclusion(self.lowest_effective, self.highest_no_effect), Grid(rows)],
+            [
+                conclusion(self.lowest_effective, self.highest_no_effect, self._not_beyond_control),
+                Grid(rows),
+            ],
         )
 
     def __repr__(self) -> str:
@@ -66,7 +77,11 @@ class StepDownResults:
 
 
 def collect(
-    steps: Iterable[tuple[int, Outcome]], group: Variable, alpha: float, two_sided: bool
+    steps: Iterable[tuple[int, Outcome]],
+    start: Start,
+    group: Variable,
+    alpha: float,
+    two_sided: bool,
 ) -> StepDownResults:
     """Adjust and label the tests of each top group."""
     tops, tests = zip(*steps, strict=True)
@@ -81,24 +96,31 @@ def collect(
         "method": [test.method for test in tests],
     }
     frame = pd.DataFrame(columns, pd.Index(levels, name=group.name, tupleize_cols=False))
-    found = int(frame["significant"].sum())
-    # A step without a p-value shows neither an effect nor the lack of one.
-    no_effect = levels[found] if found < len(levels) and not np.isnan(adjusted[found]) else None
-    lowest = levels[found - 1] if found else None
+    lowest, no_effect, not_beyond_control = levels_of(start, group.levels)
     at_floor = tuple(test.pvalue for test in tests if test.at_floor)
-    return StepDownResults(frame, alpha, two_sided, lowest, no_effect, at_floor)
+    return StepDownResults(frame, alpha, two_sided, lowest, no_effect, at_floor, not_beyond_control)
 
 
-def conclusion(lowest_effective: Any, highest_no_effect: Any) -> str:
+def levels_of(start: Start, levels: Sequence[Any]) -> tuple[Any, Any, tuple[Any, ...]]:
+    """Replace the positions of the groups with their levels."""
+    lowest, no_effect = (None if place is None else levels[place] for place in start[:2])
+    return lowest, no_effect, tuple(levels[place] for place in start.not_beyond_control)
+
+
+def conclusion(
+    lowest_effective: Any, highest_no_effect: Any, not_beyond_control: Sequence[Any]
+) -> str:
     """Say from which group an effect starts."""
-    parts = [
-        ""
-        if lowest_effective is None
-        else f"The lowest group with an effect is {lowest_effective}.",
-        ""
-        if highest_no_effect is None
-        else f"None is found up to {highest_no_effect}, which does not prove that there is none.",
-    ]
-    return " ".join(filter(None, parts)).replace(
-        "None is", "No effect is", lowest_effective is None
-    )
+    sentences = []
+    if lowest_effective is not None:
+        sentences.append(f"The lowest group with an effect is {lowest_effective}.")
+    if highest_no_effect is not None:
+        subject = "No effect" if lowest_effective is None else "None"
+        caveat = "which does not prove that there is none"
+        sentences.append(f"{subject} is found up to {highest_no_effect}, {caveat}.")
+    if not_beyond_control:
+        sentences.append(
+            f"The test is significant up to {' and '.join(map(str, not_beyond_control))}, but the "
+            "effect there does not exceed the first group's."
+        )
+    return shortened(" ".join(sentences))

@@ -9,10 +9,11 @@ from ordlr._interface.model.specification import Specification
 from ordlr._interface.report.plots import add_legend, new_axes, plain_text, pyplot
 from ordlr._math.types import Array
 
-_MOST_CUTS, _MOST_STRATA, _MOST_TICKS = 8, 12, 16
+MOST_TICKS = 16
+_MOST_CUTS, _MOST_STRATA = 8, 12
 
 
-def plot_trend(spec: Specification, bands: pd.DataFrame, ax: Any) -> Any:
+def plot_trend(spec: Specification, bands: pd.DataFrame, no_effect: int | None, ax: Any) -> Any:
     """Draw observed points, fitted lines and bands, with any strata side by side."""
     table = spec.table
     n_strata, n_groups, n_responses = table.counts.shape
@@ -28,7 +29,7 @@ def plot_trend(spec: Specification, bands: pd.DataFrame, ax: Any) -> Any:
     places = np.arange(n_groups) + (n_groups + 0.5) * np.arange(n_strata)[:, None]
     # Few groups get a bar each, set apart by cut; many get a shaded band.
     shifts = (
-        np.linspace(-1, 1, cuts.size) * min(0.04 * (cuts.size - 1), 0.2) * (n_groups <= _MOST_TICKS)
+        np.linspace(-1, 1, cuts.size) * min(0.04 * (cuts.size - 1), 0.2) * (n_groups <= MOST_TICKS)
     )
     for cut, colour, shift in zip(cuts, colours, shifts, strict=True):
         for stratum, x in enumerate(places):
@@ -43,13 +44,15 @@ def plot_trend(spec: Specification, bands: pd.DataFrame, ax: Any) -> Any:
             bbox_to_anchor=(1, 0.5),
         )
     _label(ax, spec, places)
+    if no_effect is not None:
+        _mark_no_effect(ax, places[:, no_effect], table.group.labels[no_effect])
     return ax.figure
 
 
 def _draw_cut(ax: Any, spec: Specification, x: Array, values: Array, colour: Any) -> None:
     observed, fitted, lower, upper = values
     live = ~np.isnan(observed)
-    few = x.size <= _MOST_TICKS
+    few = x.size <= MOST_TICKS
     if few:
         ax.vlines(x[live], lower[live], upper[live], color=colour, alpha=0.3, linewidth=5)
     else:
@@ -61,9 +64,16 @@ def _draw_cut(ax: Any, spec: Specification, x: Array, values: Array, colour: Any
     ax.plot(x, observed, "o", color=colour, markersize=5 if few else 3)
 
 
+def _mark_no_effect(ax: Any, places: Array, label: str) -> None:
+    for place in places:
+        ax.axvline(place, color="grey", linestyle="--", linewidth=1, zorder=0)
+    words = plain_text(f"dashed: no effect is found up to {label}", 70)
+    ax.set_title(f"{ax.get_title()}\n{words}", fontsize="medium")
+
+
 def _label(ax: Any, spec: Specification, places: Array) -> None:
     table, response = spec.table, spec.table.response
-    every = -(-places.size // (2 * _MOST_TICKS if table.strata else _MOST_TICKS))
+    every = -(-places.size // (2 * MOST_TICKS if table.strata else MOST_TICKS))
     shown, labels = places[:, ::every].ravel(), table.group.labels[::every] * len(places)
     crowded = sum(len(label) + 1 for label in labels) > 70
     ax.set_xticks(

@@ -1,0 +1,116 @@
+"""The measures of effect, each a way to score a pair of subjects from two groups.
+
+A pair is won if the higher group's subject has the larger response. Every measure is a
+function of the *share* of wins among wins and losses. They differ in what a pair counts: ties go
+half to each side or to neither, the cumulative odds ratio counts every cut that lies between the
+two responses, and the risk ratio counts each subject's event.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ordlr._inference.effects.ratio_variances import (
+    log_odds_ratio_variance,
+    log_risk_ratio_variance,
+)
+from ordlr._math.tables import ratio
+from ordlr._math.types import Array
+
+# Takes (..., J) counts of other subjects and the responses' ranks. Returns what a subject with
+# each response wins against them all, or loses to them.
+Score = Callable[[Array, Array], Array]
+
+
+class Scale(NamedTuple):
+    """How a share of wins is reported: the function, its derivative and its inverse."""
+
+    of_share: Callable[[Array], Array]
+    slope: Callable[[Array], Array]
+    to_share: Callable[[Array], Array]
+
+
+SHARE = Scale(lambda share: share, np.ones_like, lambda value: value)
+BALANCE = Scale(
+    lambda share: 2 * share - 1, lambda share: np.full_like(share, 2), lambda value: (value + 1) / 2
+)
+ODDS = Scale(
+    lambda share: ratio(share, 1 - share, np.inf),
+    lambda share: ratio(np.ones_like(share), (1 - share) ** 2, np.nan),
+    lambda odds: 1 - ratio(np.ones_like(odds), 1 + odds, -np.inf),
+)
+
+
+class Measure(NamedTuple):
+    """What a subject wins and loses, and how the share of wins is reported.
+
+    A stratum weighs its pairs by 1 / (its subjects + `extra_subjects`), which gives van
+    Elteren's weights or Mantel and Haenszel's. `log_variance` is a published variance of the
+    measure's logarithm, for (S, 2, J) counts of independent subjects. A share `is_skewed`
+    as its subjects are, unless it is an odds ratio or leaves out ties.
+    """
+
+    wins: Score
+    losses: Score
+    scale: Scale
+    is_skewed: bool = False
+    extra_subjects: int = 1
+    log_variance: Callable[[Array], float] | None = None
+
+
+def _beaten_or_half_tied(others: Array, ranks: Array) -> Array:
+    return np.asarray(np.cumsum(others, axis=-1) - others / 2)
+
+
+def _beaten(others: Array, ranks: Array) -> Array:
+    return np.asarray(np.cumsum(others, axis=-1) - others)
+
+
+def _cuts_above(others: Array, ranks: Array) -> Array:
+    return np.asarray(np.cumsum(_beaten(others, ranks) * np.diff(ranks, prepend=0), axis=-1))
+
+
+def _with_mirror_image(wins: Score) -> tuple[Score, Score]:
+    """Return a score of wins, and the losses that it gives on the reversed scale."""
+    return wins, lambda others, ranks: wins(others[..., ::-1], -ranks[::-1])[..., ::-1]
+
+
+def _own_event(others: Array, ranks: Array) -> Array:
+    return np.asarray(others.sum(axis=-1, keepdims=True) * [0, 1])
+
+
+def _their_events(others: Array, ranks: Array) -> Array:
+    return np.asarray(others[..., 1:] * [1, 1])
+
+
+_TIES_HALVED = _with_mirror_image(_beaten_or_half_tied)
+_TIES_LEFT_OUT = _with_mirror_image(_beaten)
+
+MEASURES = {
+    "superiority": Measure(*_TIES_HALVED, SHARE, is_skewed=True),
+    "win_odds": Measure(*_TIES_HALVED, ODDS, is_skewed=True),
+    "win_ratio": Measure(*_TIES_LEFT_OUT, ODDS),
+    "somers_d": Measure(*_TIES_HALVED, BALANCE, is_skewed=True),
+    "gamma": Measure(*_TIES_LEFT_OUT, BALANCE),
+    "odds_ratio": Measure(
+        *_with_mirror_image(_cuts_above),
+        ODDS,
+        extra_subjects=0,
+        log_variance=log_odds_ratio_variance,
+    ),
+    "risk_ratio": Measure(
+        _own_event,
+        _their_events,
+        ODDS,
+        is_skewed=True,
+        extra_subjects=0,
+        log_variance=log_risk_ratio_variance,
+    ),
+}
+
+
+def with_two_responses(measure: Measure) -> Measure:
+    """Give the measures without ties the variance of the odds ratio, which they then are."""
+    is_odds_ratio = measure.wins is _beaten
+    return measure._replace(log_variance=log_odds_ratio_variance) if is_odds_ratio else measure

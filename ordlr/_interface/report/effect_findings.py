@@ -1,0 +1,79 @@
+"""The findings on how large the effect is."""
+
+import numpy as np
+
+from ordlr._inference import thresholds
+from ordlr._inference.effects.intervals import Share
+from ordlr._inference.effects.measures import MEASURES, ODDS, SHARE, Scale
+from ordlr._inference.testing import reliability
+from ordlr._interface.model.analysis import NO_SUPERIORITY, Analysis
+from ordlr._interface.report.rendering import number, p_equals, percent
+
+_DECIMALS, _MOST_EXTRA_DECIMALS = 3, 4
+
+
+def overall_effect(analysis: Analysis, alpha: float) -> str:
+    """Give the probability of superiority, and say why it may not agree with the verdict."""
+    spec, share = analysis.spec, analysis.superiority
+    if np.isnan(share.estimate):
+        return ""
+    level = f"{percent(1 - alpha)} interval "
+    text = (
+        f"The overall probability of superiority is {_written(share, SHARE, alpha, level)}, and "
+        f"the win odds are {_written(share, ODDS, alpha)}"
+    )
+    if len(spec.table.response.levels) == 2:
+        odds_ratio = analysis.effects.overall(MEASURES["odds_ratio"])
+        if not np.isnan(odds_ratio.estimate):
+            text += f"; the odds ratio is {_written(odds_ratio, ODDS, alpha)}"
+    if spec.shape.is_searched:
+        text += ", at the estimated peak and with no allowance for that search"
+    sentences = [f"{text}."]
+    if spec.decreasing or not spec.shape.is_chain:
+        sentences.append("These favour the group expected to be higher.")
+    lower, upper = share.limits(alpha)
+    is_significant = analysis.verdicts.lead_two_sided.pvalue <= alpha
+    if is_significant and lower <= NO_SUPERIORITY <= upper:
+        sentences.append("They average over the table, and so can miss what the test finds.")
+    elif lower > NO_SUPERIORITY and analysis.verdicts.lead.pvalue > alpha:
+        sentences.append("They look for an even shift only, and so can find what the test misses.")
+    return " ".join(sentences)
+
+
+def odds_ratios_by_cut(analysis: Analysis, labels: list[str], alpha: float) -> str:
+    """Compare the last group with the first at each cut, and say if one odds ratio serves."""
+    effects = analysis.effects
+    responses = np.flatnonzero(effects.counts.any(axis=(0, 1)))
+    is_short = max(effects.counts.shape[1:]) <= thresholds.MOST_GRADES
+    if not (analysis.spec.shape.is_chain and responses.size > 2 and is_short):
+        return ""
+    *_, (lower, higher) = effects.pairs("first")
+    by_cut = ODDS.of_share(effects.odds_by_cut(lower, higher)[responses[:-1]])
+    if np.isnan(by_cut).all():
+        return ""
+    listed = ", ".join(number(value, 2) for value in by_cut)
+    text = f"The odds ratios at each cut, {labels[higher]} vs {labels[lower]}, are {listed}."
+    if reliability.strata_bias_association(effects.counts):
+        return text
+    try:
+        share = effects.proportional_odds_of_pair(lower, higher)
+        test = analysis.proportional_odds_test
+    except ValueError:  # the counts span too many orders of magnitude, or the strata are too many
+        return text
+    if np.isnan(share.error) or np.isnan(test.pvalue):
+        return text
+    verdict = "does not serve" if test.pvalue <= alpha else "may serve"
+    return (
+        f"{text} Proportional odds gives {_written(share, ODDS, alpha)}; one ratio {verdict} "
+        f"every cut ({p_equals(test.pvalue)})."
+    )
+
+
+def _written(share: Share, scale: Scale, alpha: float, level: str = "") -> str:
+    """Write an estimate and its interval, with the decimals it takes to tell the limits apart."""
+    estimate, _, lower, upper = share.reported(scale, alpha)
+    decimals = _DECIMALS
+    if 0 < upper - lower < 1:
+        decimals += int(np.clip(-np.log10(upper - lower) - 1, 0, _MOST_EXTRA_DECIMALS))
+    figures = [number(value, decimals) for value in (estimate, lower, upper)]
+    return f"{figures[0]} ({level}{figures[1]} to {figures[2]})"

@@ -1,0 +1,63 @@
+"""The stacked bars that a trial's paper prints."""
+
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from ordlr._input.table import Table
+from ordlr._interface.report.plots import add_legend, new_axes, plain_text, pyplot, row_height
+from ordlr._math.tables import row_shares
+
+_MOST_GROUPS, _MOST_KEYS = 60, 12
+_BAR_HEIGHT = 0.6
+_LEAST_LABELLED_SHARE = 0.04  # a narrower segment has no room for its percentage
+_DARK = 0.5  # the lightness under which text must be white
+
+
+def plot_shift(table: Table, ax: Any) -> Any:
+    """Draw each non-empty group's responses over all strata, and join their cuts."""
+    counts = table.counts.sum(axis=0)
+    live = np.flatnonzero(counts.any(axis=1))
+    if live.size > _MOST_GROUPS:
+        raise ValueError(
+            f"plot_shift shows up to {_MOST_GROUPS} groups; got {live.size:,}. Use plot_trend()."
+        )
+    size = "weighted n" if (counts % 1).any() else "n"
+    labels = [
+        f"{plain_text(table.group.labels[k], 24)}\n({size} = {counts[k].sum():,.0f})" for k in live
+    ]
+    ax = new_axes(ax, 1.3 + live.size * row_height(labels, 0.7))
+    rows, percentages = np.arange(live.size), 100 * row_shares(counts[live])
+    ends = percentages.cumsum(axis=1)
+    colours = pyplot().get_cmap("Blues")(np.linspace(0.12, 0.95, counts.shape[1]))
+    bars = []
+    for widths, right, colour in zip(percentages.T, ends.T, colours, strict=True):
+        bars.append(
+            ax.barh(rows, widths, _BAR_HEIGHT, right - widths, color=colour, edgecolor="white")
+        )
+        texts = [
+            f"{width:.0f}%" if width >= 100 * _LEAST_LABELLED_SHARE else "" for width in widths
+        ]
+        ink = "white" if colour[:3].mean() < _DARK else "black"
+        ax.bar_label(bars[-1], texts, label_type="center", color=ink, fontsize="small")
+    for upper, lower in pairwise(rows):
+        gap = upper + _BAR_HEIGHT / 2, lower - _BAR_HEIGHT / 2
+        ax.plot(ends[[upper, lower], :-1], gap, color="grey", linewidth=0.7, linestyle=":")
+    ax.set_yticks(rows, labels)
+    ax.set(
+        xlim=(0, 100),
+        ylim=(live.size - 0.5, -0.5),
+        xlabel="Percentage of the group" + (", over all strata" if table.strata else ""),
+        ylabel=plain_text(table.group.name),
+    )
+    keys = np.unique(np.linspace(0, len(bars) - 1, _MOST_KEYS).round().astype(int))
+    add_legend(
+        ax,
+        [bars[j] for j in keys],
+        [plain_text(table.response.headers[j], 18) for j in keys],
+        title=plain_text(table.response.name, 18),
+        loc="center left",
+        bbox_to_anchor=(1, 0.5),
+    )
+    return ax.figure
