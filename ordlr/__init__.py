@@ -14,7 +14,7 @@ from ordlr._interface.model.ordered_loglinear import OrderedLoglinear
 from ordlr._interface.model.parameter_contrasts import delta_contrasts
 from ordlr._interface.model.results import OrderedLoglinearResults
 from ordlr._interface.moved import keep_released_paths as _keep_released_paths
-from ordlr._interface.planning import compare_tests, contrast_power, power, sample_size
+from ordlr._interface.planning import compare_tests, contrast_power, power, sample_size, shifted
 from ordlr._interface.report.contrast_results import ContrastResults
 from ordlr._interface.report.plots import plot_comparison
 from ordlr._interface.saving import _restore as _restore  # saved files name it here
@@ -45,6 +45,7 @@ __all__ = [
     "plot_comparison",
     "power",
     "sample_size",
+    "shifted",
 ]
 
 _keep_released_paths(globals())

@@ -31,6 +31,8 @@ from ordlr._math.types import Array
 
 MAX_ARRAY_CELLS = 100_000
 
+_BY_TABLE = ("statistic", "pvalue", "pvalue_se", "is_opposite")
+
 
 def fit_order(
     counts: ArrayLike,
@@ -126,7 +128,7 @@ def order_test(
         else:
             outcome = trend_test(fit, Resampling.usual(), two_sided)
         warn_not_converged(NOT_CONVERGED in outcome.note, "their tests are NaN")
-        return publish(outcome)
+        return publish(outcome, direction)
 
     ordering = ": ".join(filter(None, [f"{direction} {stack.order.title}", words]))
     if isinstance(test, Statistic):
@@ -139,14 +141,13 @@ def order_test(
         outcome = trend_tests(stack, heading, Resampling.usual())
         if two_sided:
             outcome = outcome.either_way(trend_tests(stack.mirrored(), heading, Resampling.usual()))
-    return publish(_reshaped(outcome, sizes[:-2]))
+    return publish(_reshaped(outcome, sizes[:-2]), direction)
 
 
 def _reshaped(outcome: Outcome, sizes: tuple[int, ...]) -> Outcome:
-    figures = (
-        values.reshape(sizes) for values in (outcome.statistic, outcome.pvalue, outcome.pvalue_se)
-    )
-    return replace(outcome, statistic=next(figures), pvalue=next(figures), pvalue_se=next(figures))
+    fields = {name: getattr(outcome, name) for name in _BY_TABLE}
+    changes = {name: values.reshape(sizes) for name, values in fields.items() if np.ndim(values)}
+    return replace(outcome, **changes)
 
 
 def _read_stack(

@@ -1,7 +1,6 @@
 """The public planning functions: arguments in, and labelled results out."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
@@ -18,7 +17,7 @@ from ordlr._inference.planning.arguments import (
     make_study,
     per_group,
 )
-from ordlr._inference.planning.rejection import TREND, Rates, Study
+from ordlr._inference.planning.rejection import LINEAR_TESTS, TREND, Rates, Study
 from ordlr._inference.planning.search import (
     LARGEST_GROUP,
     contradicts_order,
@@ -26,45 +25,59 @@ from ordlr._inference.planning.search import (
     smallest_size,
 )
 from ordlr._inference.testing.statistics import pearson
+from ordlr._interface.report.power_result import PowerResult
+from ordlr._interface.report.rendering import percent
 from ordlr._math import checks
 from ordlr._math.cautions import ApproximationWarning, InputWarning, warn
 from ordlr._math.divergence import Lambda
 from ordlr._math.orders import get_order
 from ordlr._math.orders.shapes import Shape
-from ordlr._math.tables import null_fit
+from ordlr._math.tables import null_fit, tail_sums
 from ordlr._math.types import Array, Seed
 
 # An asymptotic plan is doubted once this share of its tables would be tested another way.
 _OFTEN = 0.25
 
 
-@dataclass(frozen=True, eq=False)
-class PowerResult:
-    """The power of a design.
+_LARGEST_EXCESS = 1.2  # of a rank or score test's true size over its level
+_NAMES = {TREND: "trend test", "ranks": "rank test", "scores": "score test"}
 
-    Attributes
+
+def shifted(probabilities: ArrayLike, odds_ratios: ArrayLike) -> Array:
+    """Make the table to plan for, from a control's probabilities and cumulative odds ratios.
+
+    Parameters
     ----------
-    power : float
-        The chance of rejecting homogeneity.
-    se : float
-        Its simulation standard error, which is 0 when exact.
-    method : str
-        ``"exact"`` or ``"simulation"``.
-    nobs : ndarray
-        The size of each group.
-    undefined : float
-        The chance that the statistic is undefined, which counts as not rejecting.
-    size : float
-        The true chance of rejecting when every group has the pooled probabilities. It is
-        found like `power`, and is NaN in a result that was saved without it.
-    """
+    probabilities : array_like, shape (J,)
+        The control's chance of each response, lowest first.
+    odds_ratios : float or array_like
+        For each further group, the factor on its odds of being above any cut.
 
-    power: float
-    se: float
-    method: str
-    nobs: Array
-    undefined: float
-    size: float = float("nan")
+    Returns
+    -------
+    ndarray, shape (1 + groups, J)
+        The control's row, then one for each odds ratio. Pass it to `power` or `sample_size`.
+
+    Examples
+    --------
+    >>> import ordlr
+    >>> ordlr.shifted([0.5, 0.3, 0.2], 2).round(3)
+    array([[0.5  , 0.3  , 0.2  ],
+           [0.333, 0.333, 0.333]])
+    """
+    control = checks.as_floats("probabilities", probabilities)
+    if control.ndim != 1 or control.size < 2:
+        raise ValueError(
+            "probabilities must be the control's one row, with at least two responses; got shape "
+            f"{control.shape}. Write a binary rate p as [1 - p, p]."
+        )
+    control = as_probabilities("probabilities", [control, control])[0]
+    ratios = np.atleast_1d(checks.as_floats("odds_ratios", odds_ratios))
+    if ratios.ndim != 1 or not ratios.size or not (np.isfinite(ratios) & (ratios > 0)).all():
+        raise ValueError(f"odds_ratios must be one or more positive numbers; got {odds_ratios!r}.")
+    up_to, above = np.cumsum(control)[:-1], tail_sums(control)
+    moved = up_to / (up_to + ratios[:, None] * above)
+    return np.vstack([control, np.diff(moved, prepend=0.0, append=1.0).clip(0)])
 
 
 def power(
@@ -95,7 +108,8 @@ def power(
         The size of every group, or of each.
     order, direction, shape, peak, two_sided, statistic, lambda_
         As in `order_test`. Plan with ``statistic="trend"``, the test that the summary
-        reports; the others are asymptotic.
+        reports. The others are asymptotic, and include ``"ranks"`` and ``"scores"``, which
+        are evenly spaced; those two can be two-sided as well.
     alpha : float
         The nominal level.
     method : {"auto", "exact", "simulation"}
@@ -130,7 +144,7 @@ def power(
     """
     shares, turn = as_probabilities("probabilities", probabilities), checks.group_order(direction)
     chosen, turned = get_order(order), _turned_shape(shape, peak, len(shares), direction)
-    tests = [choose_test(chosen, statistic, lambda_)]
+    tests = [choose_test(chosen, statistic, lambda_, (TREND, *LINEAR_TESTS))]
     study = make_study(
         chosen, turned, tests, alpha, two_sided, method, n_resamples, rng, n_jobs, progress
     )
@@ -189,7 +203,7 @@ def sample_size(
     """
     shares, turn = as_probabilities("probabilities", probabilities), checks.group_order(direction)
     chosen, turned = get_order(order), _turned_shape(shape, peak, len(shares), direction)
-    tests = [choose_test(chosen, statistic, lambda_)]
+    tests = [choose_test(chosen, statistic, lambda_, (TREND, *LINEAR_TESTS))]
     study = make_study(
         chosen, turned, tests, alpha, two_sided, method, n_resamples, rng, n_jobs, progress
     )
@@ -245,7 +259,7 @@ def compare_tests(
         The alternative and the group sizes, as in `power`.
     statistics : iterable of str
         Any of "trend" (the recommended test), the asymptotic "T", "S", "W", "H" and "D",
-        "ranks" (the one-sided rank test) and "chi2" (Pearson's test, which ignores the order).
+        "ranks" and "scores" (both one-sided) and "chi2" (Pearson's test, which ignores the order).
     statistic : str, optional
         One more of them, such as "trend", to put first.
     lambdas : iterable
@@ -279,7 +293,7 @@ def compare_tests(
     chosen, turned = get_order(order), _turned_shape(shape, peak, len(shares), direction)
     asked = [statistics] if isinstance(statistics, str) else list(statistics)
     tests = side_by_side.choose_tests(
-        chosen, turned, asked if statistic is None else [statistic, *asked], lambdas
+        chosen, asked if statistic is None else [statistic, *asked], lambdas
     )
     run = list(dict.fromkeys([*tests, *side_by_side.BASELINES.values()]))
     study = make_study(
@@ -336,24 +350,36 @@ def _turned_shape(shape: Any, peak: Any, n_groups: int, direction: str) -> Shape
 def _plan(study: Study, shares: Array, sizes: Array, direction: str, rates: Rates) -> PowerResult:
     """Add the true size to a power, and warn of a plan that will not hold."""
     turn = checks.group_order(direction)
-    null, size = study.null_rows(shares[turn], sizes[turn]), rates.rejected[0]
+    (test,), null = study.tests, study.null_rows(shares[turn], sizes[turn])
+    under_null = rates
     if not np.allclose(null, shares[turn], rtol=1e-9, atol=0):
-        size = study.rates(null, sizes[turn]).rejected[0]
-        if contradicts_order(study, (shares * sizes[:, None])[turn]):
+        under_null = study.rates(null, sizes[turn])
+        if test not in LINEAR_TESTS and contradicts_order(study, (shares * sizes[:, None])[turn]):
             warn(
                 f"probabilities contradict the {direction} {study.order.title}, so part of the "
                 "hoped-for effect is lost on this test. Check the order of the rows, or plan "
                 "with another order=, direction= or shape=.",
                 InputWarning,
             )
-        if TREND not in study.tests and rates.small > _OFTEN:
-            warn(
-                f"In {rates.small:.0%} of such studies the counts are too small for this "
-                f"asymptotic test, whose true size is {size:.3f}. The summary would use another, "
-                "with another power. Plan with statistic='trend'.",
-                ApproximationWarning,
-            )
-    figures = (float(values[0]) for values in rates[:3])
+        warn(_small_counts_caution(study, rates, under_null), ApproximationWarning)
+    name = _NAMES[test] if isinstance(test, str) else f"test by {test}"
+    sides = "two" if study.two_sided else "one"
+    words = f"the {sides}-sided {name} at the {percent(study.alpha)} level"
+    power, se, undefined = (float(values[0]) for values in rates[:3])
     return PowerResult(
-        next(figures), next(figures), rates.method, sizes, next(figures), float(size)
+        power, se, rates.method, sizes, undefined, float(under_null.rejected[0]), words
+    )
+
+
+def _small_counts_caution(study: Study, rates: Rates, under_null: Rates) -> str:
+    (test,), size = study.tests, under_null.rejected[0]
+    if test == TREND or rates.small <= _OFTEN:
+        return ""
+    # A few small cells do not trouble a statistic with one degree of freedom.
+    if test in LINEAR_TESTS and size - 2 * under_null.se[0] <= _LARGEST_EXCESS * study.alpha:
+        return ""
+    return (
+        f"In {rates.small:.0%} of such studies the counts are too small for this asymptotic test, "
+        f"whose true size is {size:.3f}. The summary would use another, with another power. Plan "
+        "with statistic='trend'."
     )

@@ -26,10 +26,10 @@ from ordlr._interface.model.ordered_loglinear import OrderedLoglinear
 from ordlr._interface.model.results import OrderedLoglinearResults
 from ordlr._interface.model.specification import Specification
 from ordlr._interface.model.statsmodels_members import release_arrays
-from ordlr._interface.planning import PowerResult
 from ordlr._interface.report.contrast_results import ContrastResults, MostSignificant
 from ordlr._interface.report.hypothesis_test import HypothesisTest
 from ordlr._interface.report.parameter_summary import ParameterSummary
+from ordlr._interface.report.power_result import PowerResult
 from ordlr._interface.report.rendering import Grid, Heading, Report
 from ordlr._interface.report.simple_table import ReportTable, read_grid
 from ordlr._interface.report.step_down_results import StepDownResults
@@ -53,7 +53,8 @@ _ADDED: dict[int, dict[str, dict[str, Any]]] = {
         "inequalities": {"_solver": "not recorded"},
         "dependent": {"pooled_clusters": None, "leverage_factors": None},
         "radial_law": {"step": 0.0},
-        "test": {"_at_floor": False},
+        "test": {"_at_floor": False, "direction": None},
+        "power": {"_test": "the test"},
         "step_down": {"_at_floor": (), "_not_beyond_control": ()},
     },
 }

@@ -120,7 +120,9 @@ def requested_effort(precision: float, n_constraints: int) -> Effort:
 MOST_LISTED_TABLES, MOST_LISTED_CELLS = 2_000_000, 30_000_000
 # What an automatic p-value may spend on being exact, and on being precise when it is drawn.
 LISTING_BUDGET, DRAWING_BUDGET = 1e9, 2e9
-# The first of those, for a p-value that is one of many.
+# What method="exact" may spend on the law of a rank or score statistic.
+EXACT_SUM_BUDGET = 2e10
+# The listing budget of a p-value that is one of many.
 QUICK_LISTING_BUDGET = 4e7
 # Drawing stops once so many tables are as extreme as the data: the p-value is then plainly
 # large. That is for one test, for each of a stack, and at the least for costly tables.

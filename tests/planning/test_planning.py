@@ -190,3 +190,43 @@ def test_hopes_that_contradict_the_order_warn():
 def test_options_of_another_test_are_refused(options):
     with pytest.raises(ValueError, match="statistic='trend'"):
         ordlr.power(TREND, 30, **options)
+
+
+CONTROL = [0.3, 0.25, 0.2, 0.15, 0.1]
+
+
+def test_shifted_multiplies_the_odds_above_every_cut():
+    assert_allclose(
+        ordlr.shifted(CONTROL, 1.8), [CONTROL, [0.1923, 0.2121, 0.2206, 0.2083, 0.1667]], atol=5e-5
+    )
+    up_to = ordlr.shifted(CONTROL, [0.5, 3]).cumsum(axis=1)[:, :-1]
+    assert_allclose((1 / up_to - 1) / (1 / up_to[0] - 1), np.outer([1, 0.5, 3], np.ones(4)))
+    assert ordlr.shifted([0, 0.5, 0.5, 0], 2)[1].tolist() == pytest.approx([0, 1 / 3, 2 / 3, 0])
+
+
+@pytest.mark.parametrize("arguments", [([30, 70], 2), (0.3, 2), (CONTROL, 0), (CONTROL, [])])
+def test_shifted_refuses_what_is_no_plan(arguments):
+    with pytest.raises(ValueError, match=r"probabilities|odds_ratios"):
+        ordlr.shifted(*arguments)
+
+
+def test_the_rank_tests_sample_size_is_whiteheads():
+    plan = ordlr.sample_size(ordlr.shifted(CONTROL, 1.8), statistic="ranks", two_sided=True)
+    assert plan.nobs.sum() == pytest.approx(285.4, rel=0.04)
+    sentence = " ".join(str(plan).split())
+    assert sentence.startswith(f"With 2 groups of {plan.nobs[0]} ({plan.nobs.sum()} in all), ")
+    assert "the two-sided rank test at the 5% level has power 0.80" in sentence
+
+
+@pytest.mark.parametrize("direction", ["increasing", "decreasing"])
+def test_the_score_tests_power_is_that_of_cochran_and_armitage(direction):
+    rates, n = np.array([0.2, 0.35, 0.6]), 12
+    events = np.indices([n + 1] * 3).reshape(3, -1).T
+    pooled = events.mean(axis=1) / n
+    spread = np.sqrt(2 * n * pooled * (1 - pooled) * 3 * n / (3 * n - 1))
+    rejects = (events[:, 2] - events[:, 0]) > stats.norm.isf(0.05) * spread
+    expected = stats.binom.pmf(events, n, rates).prod(axis=1) @ rejects
+    table = np.c_[1 - rates, rates][:: 1 if direction == "increasing" else -1]
+    assert ordlr.power(table, n, statistic="scores", direction=direction).power == pytest.approx(
+        expected
+    )

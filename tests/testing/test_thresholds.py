@@ -78,7 +78,7 @@ def rough_normal():
     def how(size):  # two equal groups of distinct values have the ratio 1.3 / sqrt(n)
         return fit_table(np.tile(np.eye(2), size)).test_trend(n_resamples=99).method
 
-    assert (how(20), how(22)) == ("permutation", "asymptotic")
+    assert (how(20), how(22)) == ("exact", "asymptotic")
 
 
 @check

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ordlr._inference.parallel import Workers
-from ordlr._inference.planning.rejection import TREND, Study, Test
+from ordlr._inference.planning.rejection import LINEAR_TESTS, TREND, Study, Test
 from ordlr._inference.testing.statistics import (
     CRESSIE_READ,
     DIVERGENCE_KINDS,
@@ -33,7 +33,13 @@ def make_study(
     progress: bool,
 ) -> Study:
     """Check the arguments that the planning functions share."""
-    check_two_sided(two_sided, TREND in tests)
+    is_linear = all(test in LINEAR_TESTS for test in tests)
+    check_two_sided(two_sided, TREND in tests or is_linear)
+    if shape.is_searched and any(test in LINEAR_TESTS for test in tests):
+        raise ValueError(
+            "The rank and score tests cannot be planned with an estimated peak. Give peak=, or "
+            "leave them out: statistic='trend', or statistics=['trend', 'T', 'S', 'chi2']."
+        )
     return Study(
         order,
         shape,
@@ -47,23 +53,28 @@ def make_study(
     )
 
 
-def choose_test(order: Order, statistic: object, lambda_: object) -> Test:
+def choose_test(
+    order: Order, statistic: object, lambda_: object, named: Sequence[str] = (TREND,)
+) -> Test:
     """Return the test that `statistic` and `lambda_` stand for, on arrays."""
-    checks.check_choice("statistic", statistic, (TREND, *DIVERGENCE_KINDS, *WALD_KINDS))
-    if statistic != TREND:
+    name = checks.check_choice("statistic", statistic, (*named, *DIVERGENCE_KINDS, *WALD_KINDS))
+    if name not in named:
         return Statistic.choose(order, statistic, lambda_)
     if get_divergence(lambda_) != CRESSIE_READ.divergence:
         raise ValueError(
-            f"statistic='trend' chooses its own divergence; got lambda_={lambda_!r}. Leave "
+            f"statistic={name!r} takes no divergence; got lambda_={lambda_!r}. Leave "
             "lambda_ out, or use statistic='T'."
         )
-    return TREND
+    return name
 
 
 def check_two_sided(two_sided: object, is_trend: bool) -> None:
     """Refuse a two-sided version of any test but the trend test."""
     if checks.check_flag("two_sided", two_sided) and not is_trend:
-        raise ValueError("two_sided=True needs statistic='trend'; the other tests are one-sided.")
+        raise ValueError(
+            "two_sided=True needs statistic='trend', or in a plan 'ranks' or 'scores'; the other "
+            "tests are one-sided."
+        )
 
 
 def as_probabilities(name: str, probabilities: ArrayLike) -> Array:

@@ -12,7 +12,7 @@ from ordlr._inference.fitted_table import null_law_or_bound, warn_not_converged
 from ordlr._inference.parallel import Workers, chunks, seeded_chunks
 from ordlr._inference.sampling import enumeration
 from ordlr._inference.testing import reliability
-from ordlr._inference.testing.linear import rank_statistic
+from ordlr._inference.testing.linear import rank_statistic, score_statistic
 from ordlr._inference.testing.resampling import USUAL_RESAMPLES, Resampling
 from ordlr._inference.testing.stack_trend import (
     is_asymptotic,
@@ -28,7 +28,8 @@ from ordlr._math.tables import distinct_rows, null_fit, occupied
 from ordlr._math.types import Array
 
 TREND = "trend"
-NAMED_TESTS = (TREND, "ranks", "chi2")
+LINEAR_TESTS = ("ranks", "scores")
+NAMED_TESTS = (TREND, *LINEAR_TESTS, "chi2")
 Test: TypeAlias = Statistic | str
 
 _AUTOMATIC_TABLES = 200_000
@@ -52,7 +53,7 @@ class Rates(NamedTuple):
 class Study:
     """Tests to be run on many tables, and how those tables are obtained.
 
-    `two_sided` applies to the trend test alone.
+    `two_sided` applies to the trend test, or else to the rank and score tests.
     """
 
     order: Order
@@ -136,7 +137,9 @@ class Study:
             elif test == TREND:
                 values[index], rejects[index] = self._trend(stack, shared)
             else:
-                values[index] = _classical_pvalues(test, stack)
+                values[index] = _classical_pvalues(
+                    test, stack, self.two_sided and TREND not in self.tests
+                )
                 rejects[index] = values[index] <= self.alpha
         if ordered:
             rejects[ordered] = self._rejects(stack, values[ordered], shared)
@@ -197,10 +200,15 @@ class Study:
         return rejects
 
 
-def _classical_pvalues(test: str, stack: Stack) -> Array:
-    if test == "ranks":
-        pvalues: Array = special.ndtr(-rank_statistic(stack.tables, stack.shape.graphs[0]).z)
-        return pvalues
+def _classical_pvalues(test: str, stack: Stack, two_sided: bool) -> Array:
+    if test in LINEAR_TESTS:
+        graph, n_responses = stack.shape.graphs[0], stack.tables.shape[-1]
+        if test == "ranks":
+            z = rank_statistic(stack.tables, graph).z
+        else:  # evenly spaced, as the levels of an array are
+            group_scores = graph.signs(np.ones((graph.size, 1)))[:, 0]
+            z = score_statistic(stack.tables, group_scores, np.arange(float(n_responses))).z
+        return np.asarray(2 * special.ndtr(-np.abs(z)) if two_sided else special.ndtr(-z))
     tables = stack.tables.sum(axis=1, keepdims=True)
     df = (tables.shape[2] - 1) * (np.count_nonzero(tables.any(axis=(1, 2)), axis=1) - 1)
     return np.where(

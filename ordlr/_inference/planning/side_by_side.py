@@ -11,7 +11,6 @@ from ordlr._inference.testing.statistics import DIVERGENCE_KINDS, G_SQUARED, WAL
 from ordlr._math.checks import check_choice
 from ordlr._math.divergence import PowerDivergence, format_lambda, get_divergences
 from ordlr._math.orders.base import Order
-from ordlr._math.orders.shapes import Shape
 from ordlr._math.tables import ratio
 from ordlr._math.types import Array
 
@@ -56,17 +55,12 @@ def dale_limits(alpha: float) -> tuple[float, float]:
     return float(least), float(most)
 
 
-def choose_tests(order: Order, shape: Shape, statistics: list[str], lambdas: Any) -> list[Test]:
+def choose_tests(order: Order, statistics: list[str], lambdas: Any) -> list[Test]:
     """Return the tests that `statistics` and `lambdas` stand for."""
     tests: list[Test] = []
     divergences = get_divergences(lambdas)
     for kind in statistics:
         check_choice("Each of statistics", kind, DIVERGENCE_KINDS + WALD_KINDS + NAMED_TESTS)
-        if kind == "ranks" and shape.is_searched:
-            raise ValueError(
-                "The rank test cannot be planned with an estimated peak. Give peak=, or pass "
-                "statistics=['trend', 'T', 'S', 'chi2']."
-            )
         if kind in DIVERGENCE_KINDS:
             tests += [Statistic(kind, divergence) for divergence in divergences]
         else:

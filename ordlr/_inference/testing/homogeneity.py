@@ -10,12 +10,12 @@ import numpy as np
 
 from ordlr._inference.fitted_table import NOT_CONVERGED, FittedTable
 from ordlr._inference.outcome import HOMOGENEITY, Heading, Outcome, asymptotic_outcome
-from ordlr._inference.sampling.dependent import NO_VARIANCE, NOT_INTERCHANGEABLE
+from ordlr._inference.sampling.dependent import NO_VARIANCE
 from ordlr._inference.sampling.independent import NullLaw
 from ordlr._inference.testing import reliability
 from ordlr._inference.testing.measures import homogeneity_measure, unrestricted
 from ordlr._inference.testing.resampling import Measure, Resampling, Tail, requested_tail
-from ordlr._inference.testing.second_opinion import checked, is_far_larger
+from ordlr._inference.testing.second_opinion import about_clusters, checked
 from ordlr._inference.testing.statistics import G_SQUARED, ZERO, Statistic, deviance
 from ordlr._math import work
 from ordlr._math.laws.mixture import BOUND, Mixture
@@ -84,24 +84,10 @@ def resampled_test(
     heading = heading_of(f"Test of homogeneity, statistic {statistic}", fit.ordering)
     outcome = tail.outcome(heading, value).noting(note, fit.sampling.too_small_note())
     if tables.what:
-        outcome = outcome.noting(f"The permutations move {tables.what}.")
-        return outcome.noting(caution=_cluster_caution(fit, statistic, outcome.pvalue))
+        return about_clusters(outcome, fit, tables, lambda: plain_test(fit, statistic).pvalue)
     if method == "bootstrap" and reliability.strata_mislead(fit, fit.alternative.dimension / 2):
         return outcome.noting(caution=reliability.SMALL_STRATA)
     return outcome
-
-
-def _cluster_caution(fit: FittedTable, statistic: Statistic, pvalue: float) -> str:
-    """Doubt a permutation of clusters that differ in size, or that the design's law contradicts."""
-    if caution := fit.sampling.permutation_caution():
-        return caution
-    by_design = plain_test(fit, statistic).pvalue
-    if not is_far_larger(by_design, pvalue):
-        return ""
-    return (
-        f"Allowing the clusters to differ between groups gives p = {by_design:.2g}. "
-        f"{NOT_INTERCHANGEABLE}"
-    )
 
 
 def unordered_test(fit: FittedTable) -> Outcome:

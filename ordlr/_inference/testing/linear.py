@@ -1,7 +1,8 @@
 """The tests with one degree of freedom: on ranks, and on scores.
 
 Each has its exact permutation variance and no continuity correction. Strata add their
-statistics and variances.
+statistics and variances. The automatic method takes the p-value given the margins wherever the
+normal law is rough.
 """
 
 from collections.abc import Callable, Sequence
@@ -17,10 +18,12 @@ from ordlr._inference.alternatives.saturated import Saturated
 from ordlr._inference.fitted_table import FittedTable
 from ordlr._inference.outcome import HOMOGENEITY, Heading, Outcome
 from ordlr._inference.sampling.dependent import NO_VARIANCE
+from ordlr._inference.sampling.null_tables import NullTables
 from ordlr._inference.testing import reliability
 from ordlr._inference.testing.homogeneity import refer
-from ordlr._inference.testing.resampling import Measure, Resampling, automatic_tail
-from ordlr._inference.testing.second_opinion import checked
+from ordlr._inference.testing.linear_sums import exact_linear_tail
+from ordlr._inference.testing.resampling import Measure, Resampling, automatic_tail, requested_tail
+from ordlr._inference.testing.second_opinion import about_clusters, checked
 from ordlr._math import work
 from ordlr._math.checks import check_choice
 from ordlr._math.laws.mixture import Mixture
@@ -30,6 +33,7 @@ from ordlr._math.tables import centred, column_totals, ratio, row_shares, row_to
 from ordlr._math.types import Array
 
 RANK_LABEL = "rank z"
+METHODS = ("asymptotic", "exact", "permutation", "auto")
 _WEIGHTS = {"pairs": "strata weighted by their pairs", "van_elteren": "van Elteren's weights"}
 
 
@@ -96,22 +100,16 @@ def rank_sums(counts: Array) -> Array:
     return sums
 
 
-def rank_test(fit: FittedTable, strata: str, two_sided: bool) -> Outcome:
-    """Test equal distributions against a shift in ranks, asymptotically."""
-    return _test(fit, _ranks(fit, check_choice("strata", strata, _WEIGHTS)), two_sided)
-
-
-def sound_rank_test(fit: FittedTable, plan: Resampling) -> Outcome:
-    """Return the one-sided rank test, given the margins wherever its normal law is rough."""
-    test = _ranks(fit, "van_elteren")
-    tables = fit.sampling.shuffles(fit.counts)
-    if tables is None or not _is_rough(fit, test):
-        return replace(_asymptotic(fit, test, 1), label=RANK_LABEL)
-    measure = _measure(fit, test, 1)
-    z = float(measure.evaluate(fit.counts[None])[0])
-    return replace(
-        automatic_tail(tables, measure, z, plan).outcome(test.heading, z), label=RANK_LABEL
-    )
+def rank_test(
+    fit: FittedTable,
+    plan: Resampling,
+    two_sided: bool,
+    method: str = "auto",
+    strata: str = "van_elteren",
+) -> Outcome:
+    """Test equal distributions against a shift in ranks."""
+    test = _ranks(fit, check_choice("strata", strata, _WEIGHTS))
+    return replace(_test(fit, test, plan, two_sided, method), label=RANK_LABEL)
 
 
 class _LinearTest(NamedTuple):
@@ -138,7 +136,12 @@ def _ranks(fit: FittedTable, strata: str) -> _LinearTest:
 
 
 def score_test(
-    fit: FittedTable, group_scores: Array, response_scores: Array, two_sided: bool
+    group_scores: Array,
+    response_scores: Array,
+    fit: FittedTable,
+    plan: Resampling,
+    two_sided: bool,
+    method: str = "auto",
 ) -> Outcome:
     """Test equal distributions against a correlation of scores."""
     name = "Cochran-Armitage" if fit.counts.shape[2] == 2 else "Linear-by-linear"
@@ -149,20 +152,61 @@ def score_test(
         f"the mean response score is {fit.direction} with the group score",
     )
     statistic = partial(score_statistic, group_scores=group_scores, response_scores=response_scores)
-    return _test(fit, _LinearTest(heading, [statistic], "The scores have no variance."), two_sided)
+    test = _LinearTest(heading, [statistic], "The scores have no variance.")
+    return replace(_test(fit, test, plan, two_sided, method), label="score z")
 
 
-def _test(fit: FittedTable, test: _LinearTest, two_sided: bool) -> Outcome:
-    is_rough = _is_rough(fit, test) and reliability.is_sparse(fit.expected)
+def _test(
+    fit: FittedTable, test: _LinearTest, plan: Resampling, two_sided: bool, method: str
+) -> Outcome:
+    one_way = partial(_one_way, fit, test, plan, check_choice("method", method, METHODS))
+    outcome = one_way(1).either_way(one_way(-1)) if two_sided else one_way(1)
+    return outcome.noting(fit.sampling.too_small_note())
 
-    def one_way(sign: int) -> Outcome:
-        outcome = _asymptotic(fit, test, sign)
-        if not is_rough:
+
+def _one_way(
+    fit: FittedTable, test: _LinearTest, plan: Resampling, method: str, sign: int
+) -> Outcome:
+    if method in ("exact", "permutation"):
+        tables = fit.sampling.null_tables(fit.counts, method)
+        outcome = _given_the_margins(fit, test, tables, plan, method, sign)
+        if not tables.what:
             return outcome
-        outcome = outcome.noting(reliability.small_counts_note(fit))
-        return checked(outcome, fit, _measure(fit, test, sign))
+        return about_clusters(outcome, fit, tables, lambda: _asymptotic(fit, test, sign).pvalue)
+    is_rough = _is_rough(fit, test)
+    if method == "auto":
+        shuffles = fit.sampling.shuffles(fit.counts) if is_rough else None
+        if shuffles is None:
+            return _asymptotic(fit, test, sign)
+        return _given_the_margins(fit, test, shuffles, plan, method, sign)
+    outcome = _asymptotic(fit, test, sign)
+    if not (is_rough and reliability.is_sparse(fit.expected)):
+        return outcome
+    outcome = outcome.noting(reliability.small_counts_note(fit))
+    return checked(outcome, fit, _measure(fit, test, sign), "method='auto', or test_trend()")
 
-    return one_way(1).either_way(one_way(-1)) if two_sided else one_way(1)
+
+def _given_the_margins(
+    fit: FittedTable,
+    test: _LinearTest,
+    tables: NullTables,
+    plan: Resampling,
+    method: str,
+    sign: int,
+) -> Outcome:
+    measure = _measure(fit, test, sign)
+    z = float(measure.evaluate(fit.counts[None])[0])
+    if np.isnan(z):
+        return Outcome(test.heading, z, z, method="exact", note=test.why_undefined)
+    tail = None
+    if method != "permutation" and not tables.what and len(test.statistics) == 1:
+        budget = work.EXACT_SUM_BUDGET if method == "exact" else plan.listing_budget
+        scores = sign * test.statistics[0](fit.counts).influence
+        tail = exact_linear_tail(fit.counts, scores, budget)
+    if tail is None and method == "auto":
+        tail = automatic_tail(tables, measure, z, plan)
+    tail = tail or requested_tail(tables, measure, z, method, plan)
+    return tail.outcome(test.heading, sign * z)
 
 
 def _asymptotic(fit: FittedTable, test: _LinearTest, sign: int) -> Outcome:

@@ -51,6 +51,14 @@ def pooled_test(fit: FittedTable, plan: Resampling, two_sided: bool = False) -> 
     return outcome.noting(fit.sampling.too_small_note())
 
 
+def sound_pooled_test(fit: FittedTable, plan: Resampling, two_sided: bool) -> Outcome:
+    """Return the same, but given the margins in a single table of small counts too."""
+    if len(fit.counts) > 1 or not reliability.is_sparse(fit.expected):
+        return pooled_test(fit, plan, two_sided)
+    outcome = careful_pooled_test(fit, plan)
+    return outcome.either_way(careful_pooled_test(fit.opposite, plan)) if two_sided else outcome
+
+
 def _one_way(fit: FittedTable, plan: Resampling) -> Outcome:
     if len(fit.counts) == 1:  # there is nothing to pool, and the trend test is the sound one
         geometry = _geometry(fit)

@@ -1,12 +1,18 @@
-"""Checking a small asymptotic p-value against a few permutations."""
+"""Checking a small p-value against one that rests on other assumptions."""
+
+from collections.abc import Callable
 
 from ordlr._inference import thresholds
 from ordlr._inference.fitted_table import FittedTable
 from ordlr._inference.outcome import Outcome
+from ordlr._inference.sampling.dependent import NOT_INTERCHANGEABLE
+from ordlr._inference.sampling.null_tables import NullTables
 from ordlr._inference.testing.resampling import CHECKING_PLAN, Measure, automatic_tail
 
 
-def checked(outcome: Outcome, fit: FittedTable, measure: Measure) -> Outcome:
+def checked(
+    outcome: Outcome, fit: FittedTable, measure: Measure, remedy: str = "test_trend()"
+) -> Outcome:
     """Add a caution to a test of small counts, if permuting `measure` is far less significant."""
     tables = fit.sampling.shuffles(fit.counts)
     if tables is None or not outcome.pvalue <= thresholds.NEAR_A_FINDING:
@@ -18,7 +24,22 @@ def checked(outcome: Outcome, fit: FittedTable, measure: Measure) -> Outcome:
         return outcome
     return outcome.noting(
         caution="With counts this small the asymptotic p-value is too small: a more "
-        f"careful one is about {second:.2g}. Use test_trend()."
+        f"careful one is about {second:.2g}. Use {remedy}."
+    )
+
+
+def about_clusters(
+    outcome: Outcome, fit: FittedTable, tables: NullTables, by_design: Callable[[], float]
+) -> Outcome:
+    """Doubt a permutation of clusters that differ in size, or that the design's law contradicts."""
+    outcome = outcome.noting(f"The permutations move {tables.what}.")
+    if caution := fit.sampling.permutation_caution():
+        return outcome.noting(caution=caution)
+    if not is_far_larger(second := by_design(), outcome.pvalue):
+        return outcome
+    return outcome.noting(
+        caution=f"Allowing the clusters to differ between groups gives p = {second:.2g}. "
+        f"{NOT_INTERCHANGEABLE}"
     )
 
 

@@ -64,7 +64,7 @@ def _summed_tail(counts: Array, measure: Measure, value: float, plan: Resampling
         for own, part, members in zip(values_by_kind, listed, kinds, strict=True)
     ]
     floor = float(threshold(value))
-    if (chance := _convolved(terms, floor)) is not None:
+    if (chance := convolved(terms, floor)) is not None:
         return Tail(float(tidy(chance)), 0.0, "exact")
     rng, sums = np.random.default_rng(plan.seed), np.zeros(plan.n_resamples)
     for own, chances, copies in terms:
@@ -94,7 +94,7 @@ def _parts_of_a_sum(values: Array, chances: Array, copies: int) -> list[tuple[Ar
     return [(sums, stats.binom.pmf(n_larger, copies, chances[1]))]
 
 
-def _convolved(terms: list[tuple[Array, Array, int]], floor: float) -> float | None:
+def convolved(terms: list[tuple[Array, Array, int]], floor: float) -> float | None:
     """Return the chance that the sum reaches `floor`, unless it takes too many values."""
     sums, chances, n_formed = np.zeros(1), np.ones(1), 0
     for term in terms:

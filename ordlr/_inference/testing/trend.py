@@ -13,7 +13,7 @@ from ordlr._inference.fitted_table import FittedTable
 from ordlr._inference.outcome import Outcome
 from ordlr._inference.testing import reliability
 from ordlr._inference.testing.homogeneity import heading_of, observed_statistic, plain_test
-from ordlr._inference.testing.linear import sound_rank_test
+from ordlr._inference.testing.linear import rank_test
 from ordlr._inference.testing.measures import homogeneity_measure
 from ordlr._inference.testing.pooled import careful_pooled_test
 from ordlr._inference.testing.resampling import SCREENING_PLAN, Resampling
@@ -118,7 +118,7 @@ def _given_the_margins(fit: FittedTable, plan: Resampling) -> Outcome:
 
 
 def _by_ranks(fit: FittedTable, plan: Resampling) -> Outcome:
-    outcome = sound_rank_test(fit, plan)
+    outcome = rank_test(fit, plan, two_sided=False)
     name, null, claim = outcome.heading
     reason = "The table is too large for the order's own test"
     if is_measurement(fit.expected):

@@ -11,6 +11,7 @@ from ordlr._input.formula import capture_environment
 from ordlr._input.table import require_few_cells
 from ordlr._interface.model.band_frame import band_frame
 from ordlr._interface.model.effect_frames import EffectRequest, effect_frame
+from ordlr._interface.model.named_tests import named_test
 from ordlr._interface.model.table_contrasts import Request, table_contrasts
 from ordlr._interface.model.trend_members import TrendMembers
 from ordlr._interface.report.contrast_results import ContrastResults
@@ -94,16 +95,20 @@ class EffectMembers(TrendMembers):
     def step_down(
         self,
         *,
+        test: str = "trend",
         alpha: float = 0.05,
         two_sided: bool = False,
         n_resamples: int = 9999,
         rng: Seed = 0,
         n_jobs: int | None = None,
     ) -> StepDownResults:
-        """Find the lowest effective group, by `test_trend` on ever fewer groups.
+        """Find the lowest effective group, by a trend test of ever fewer groups.
 
         Parameters
         ----------
+        test : {"trend", "pooled", "ranks", "scores"}
+            `test_trend`, `test_pooled`, or `test_ranks` with van Elteren's weights or
+            `test_scores` with its default scores, both by ``method="auto"``.
         alpha : float
             The chance of any false finding.
         two_sided, n_resamples, rng, n_jobs
@@ -119,7 +124,8 @@ class EffectMembers(TrendMembers):
                 "need not have the larger effect. Use contrasts('control', method='max_t')."
             )
         alpha, two_sided = check_level("alpha", alpha), check_flag("two_sided", two_sided)
-        found = list(steps(self._fit, Resampling.read(n_resamples, rng, n_jobs), two_sided))
+        plan = Resampling.read(n_resamples, rng, n_jobs)
+        found = list(steps(self._fit, plan, two_sided, named_test(test, self._spec)))
         return collect(
             found, conclude(self._fit, found, alpha), self._spec.table.group, alpha, two_sided
         )

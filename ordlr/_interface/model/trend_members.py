@@ -81,7 +81,8 @@ class TrendMembers(ParameterResults):
         HypothesisTest
         """
         plan = Resampling.read(n_resamples, rng, n_jobs)
-        return publish(trend_test(self._fit, plan, check_flag("two_sided", two_sided)))
+        outcome = trend_test(self._fit, plan, check_flag("two_sided", two_sided))
+        return publish(outcome, self._spec.direction)
 
     def test_homogeneity(
         self,
@@ -211,7 +212,16 @@ class TrendMembers(ParameterResults):
         require_few_cells(self._spec.table, "test_strict_order()")
         return publish(strict_order_test(self._fit))
 
-    def test_ranks(self, *, two_sided: bool = False, strata: str = "pairs") -> HypothesisTest:
+    def test_ranks(
+        self,
+        *,
+        two_sided: bool = False,
+        strata: str = "pairs",
+        method: str = "asymptotic",
+        n_resamples: int = 9999,
+        rng: Seed = 0,
+        n_jobs: int | None = None,
+    ) -> HypothesisTest:
         """Run the Wilcoxon or Jonckheere-Terpstra test with mid-ranks.
 
         Under another shape it counts the pairs of groups that the shape orders.
@@ -223,6 +233,11 @@ class TrendMembers(ParameterResults):
         strata : {"pairs", "van_elteren"}
             ``"pairs"`` counts all pairs of subjects alike, so large strata dominate.
             ``"van_elteren"``, the usual choice, divides by each stratum's size plus one.
+        method : {"asymptotic", "exact", "permutation", "auto"}
+            Exact and permutation p-values fix both margins in each stratum, or move the
+            clusters. ``"auto"`` takes one of them where the normal law is rough.
+        n_resamples, rng, n_jobs
+            As in `test_trend`.
 
         Returns
         -------
@@ -231,8 +246,12 @@ class TrendMembers(ParameterResults):
             group's sum of ranks within strata.
         """
         sums = pd.Series(linear.rank_sums(self._counts), labelled_index([self._spec.table.group]))
-        outcome = linear.rank_test(self._fit, strata, check_flag("two_sided", two_sided))
-        return replace(publish(outcome), rank_sums=sums)
+        plan, two_sided = (
+            Resampling.read(n_resamples, rng, n_jobs),
+            check_flag("two_sided", two_sided),
+        )
+        outcome = linear.rank_test(self._fit, plan, two_sided, method, strata)
+        return replace(publish(outcome, self._spec.direction), rank_sums=sums)
 
     def test_scores(
         self,
@@ -240,6 +259,10 @@ class TrendMembers(ParameterResults):
         response_scores: ArrayLike | None = None,
         *,
         two_sided: bool = False,
+        method: str = "asymptotic",
+        n_resamples: int = 9999,
+        rng: Seed = 0,
+        n_jobs: int | None = None,
     ) -> HypothesisTest:
         """Run the linear-by-linear, Cochran-Armitage or (with strata) Mantel test.
 
@@ -251,6 +274,8 @@ class TrendMembers(ParameterResults):
             is the number of groups below it less the number above.
         two_sided : bool
             Whether to test both directions.
+        method, n_resamples, rng, n_jobs
+            As in `test_ranks`.
 
         Returns
         -------
@@ -258,7 +283,12 @@ class TrendMembers(ParameterResults):
             `statistic` is z, positive when the scores move in the model's direction.
         """
         scores = read_scores(self._spec, group_scores, response_scores)
-        return publish(linear.score_test(self._fit, *scores, check_flag("two_sided", two_sided)))
+        plan, two_sided = (
+            Resampling.read(n_resamples, rng, n_jobs),
+            check_flag("two_sided", two_sided),
+        )
+        outcome = linear.score_test(*scores, self._fit, plan, two_sided, method)
+        return publish(outcome, self._spec.direction)
 
     def test_pooled(self, *, two_sided: bool = False) -> HypothesisTest:
         """Test for one association across strata of any size, given their margins.
@@ -277,9 +307,8 @@ class TrendMembers(ParameterResults):
         -------
         HypothesisTest
         """
-        return publish(
-            pooled_test(self._fit, Resampling.usual(), check_flag("two_sided", two_sided))
-        )
+        outcome = pooled_test(self._fit, Resampling.usual(), check_flag("two_sided", two_sided))
+        return publish(outcome, self._spec.direction)
 
     def test_unordered(self) -> HypothesisTest:
         """Test equal distributions against the model with no order, by G-squared.

@@ -35,6 +35,8 @@ class HypothesisTest:
         What qualifies the result, or an empty string.
     rank_sums : Series or None
         Each group's sum of mid-ranks, for the rank test only.
+    direction : str, ndarray or None
+        In a two-sided test, the side that gave the p-value: ``"increasing"`` or ``"decreasing"``.
     """
 
     _heading: tuple[str, str, str]  # the test's name, null and alternative
@@ -46,6 +48,7 @@ class HypothesisTest:
     note: str = ""
     rank_sums: Any = None
     _at_floor: Any = False  # whether no draw was as extreme as the data
+    direction: Any = None
 
     def __iter__(self) -> Iterator[Any]:
         return iter((self.statistic, self.pvalue))
@@ -79,11 +82,13 @@ class HypothesisTest:
             if self._at_floor:
                 pvalue = f"<= {self.pvalue:.4g} ({self.method})"
             figures = f"statistic = {self.statistic:.4f}, p-value {pvalue}"
+            if self.direction is not None and self.pvalue < 1:
+                figures += f"\nThe p-value comes from the {self.direction} direction."
         lines = [name, f"H0: {null}", f"H1: {alternative}", figures]
         return "\n".join(lines + textwrap.wrap(self.note and f"Note: {self.note}", 80))
 
 
-def publish(outcome: Outcome) -> HypothesisTest:
+def publish(outcome: Outcome, stated: str = "increasing") -> HypothesisTest:
     """Return a test as the user gets it, and warn if its p-value misleads."""
     warn(outcome.caution, ApproximationWarning)
     figures = outcome.statistic, outcome.pvalue, outcome.pvalue_se
@@ -91,8 +96,26 @@ def publish(outcome: Outcome) -> HypothesisTest:
     note = outcome.noting(outcome.caution, _floor_note(outcome)).note
     law = public_law(outcome.law)
     return HypothesisTest(
-        outcome.heading, statistic, pvalue, se, law, outcome.method, note, None, outcome.at_floor
+        outcome.heading,
+        statistic,
+        pvalue,
+        se,
+        law,
+        outcome.method,
+        note,
+        None,
+        outcome.at_floor,
+        direction_found(outcome, stated),
     )
+
+
+def direction_found(outcome: Outcome, stated: str) -> Any:
+    """Return the side that gave a two-sided p-value, given the `stated` direction."""
+    if outcome.is_opposite is None:
+        return None
+    is_increasing = outcome.is_opposite != (stated == "increasing")
+    found = np.where(is_increasing, "increasing", "decreasing")
+    return found if found.ndim else str(found)
 
 
 def _floor_note(outcome: Outcome) -> str:
