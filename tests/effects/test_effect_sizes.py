@@ -1,6 +1,7 @@
 """Effect sizes and their intervals."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -17,6 +18,7 @@ from tests.support import (
     long_frame,
     pairs,
     random_tables,
+    rough,
 )
 
 MEASURES = ("superiority", "win_odds", "win_ratio", "somers_d", "gamma", "odds_ratio")
@@ -182,6 +184,7 @@ def test_few_events_have_finite_limits():
 
 
 @pytest.mark.parametrize("measure", ["win_odds", "win_ratio", "odds_ratio", "proportional_odds"])
+@rough
 def test_a_limit_is_infinite_only_when_the_estimate_is(measure):
     rng = np.random.default_rng(0)
     stratified = (rng.poisson(0.7, (4, 3, 3)) + np.eye(3) for _ in range(10))
@@ -199,3 +202,10 @@ def test_a_weighted_case_control_sample_has_the_surveys_interval():
         found = results.effect_sizes(measure).iloc[0]
         # R's survey package, which has no allowance for each group's own mean.
         assert_allclose(found[["estimate", "ci_lower", "ci_upper"]], [3.5, 2.31, 5.31], rtol=0.01)
+
+
+def test_pairs_that_never_change_have_tangos_interval():
+    rows = pd.DataFrame([(k, x, k % 2) for k in range(30) for x in (0, 1)], columns=list("kxy"))
+    results = ordlr.OrderedLoglinear.from_formula("~ C(x) * C(y)", rows, cluster="k").fit()
+    upper = proportion_confint(0, 30, method="wilson")[1]
+    assert_allclose(results.effect_sizes("somers_d").iloc[0, 2:], [-upper, upper], rtol=0.01)

@@ -163,3 +163,10 @@ def test_a_single_margin_rules_out_its_own_side_of_no_effect():
 def test_a_margin_off_the_measures_scale_is_refused(margin):
     with pytest.raises(ValueError, match="margin must be"):
         fit_table(ULCER).effect_sizes(margin=margin)
+
+
+def test_a_slight_bias_is_warned_of_once_the_strata_are_many():
+    stratum = [[5, 3, 2], [1, 3, 6]]
+    fit_table([stratum] * 6).effect_sizes("proportional_odds")
+    with pytest.warns(ordlr.ApproximationWarning, match="biased"):
+        fit_table([stratum] * 100).effect_sizes("proportional_odds")

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+from ordlr import ApproximationWarning
 from tests.support import CENTRES, ULCER, fit_dataset, fit_rates, fit_stroke, fit_table, prose
 
 
@@ -124,6 +125,22 @@ def test_no_two_findings_contradict_each_other_without_a_reason(seed):
             assert "does not exceed the first" in text
 
 
+def test_a_return_to_the_controls_rate_after_a_dip_is_no_effect():
+    assert fit_table([[20, 20], [38, 2], [19, 21]]).step_down().lowest_effective is None
+    assert fit_table([[20, 20], [38, 2], [8, 32]]).step_down().lowest_effective == 2
+
+
+def test_a_dose_that_shares_no_stratum_with_the_control_can_have_an_effect():
+    strata = [[[20, 5], [20, 5], [0, 0]], [[0, 0], [20, 5], [2, 23]]]
+    assert fit_table(strata).step_down().lowest_effective == 2
+
+
+def test_a_perfect_umbrella_is_consistent_with_its_shape():
+    text = findings(fit_table([[45, 5], [20, 30], [45, 5]], shape="umbrella"))
+    assert "consistent with the order" in text
+    assert "no plain trend" not in text
+
+
 def test_the_shift_plot_draws_each_group_over_all_strata():
     results = fit_stroke()
     ax = results.plot_shift().axes[0]
@@ -141,6 +158,8 @@ def test_the_trend_plot_marks_the_no_effect_dose_if_there_is_one():
 
     assert marks(fit_dataset("ulcer")) == [2]
     assert marks(fit_rates([5, 30, 35], 50)) == []
+    with pytest.warns(ApproximationWarning, match="cross"):
+        assert marks(fit_rates([10, 35, 2, 1], 100)) == []
 
 
 def test_every_axis_is_named_and_no_label_is_long():

@@ -69,7 +69,8 @@ class Share(NamedTuple):
         return 1 - self.estimate if side == ABOVE else self.estimate
 
     @property
-    def _logit_error(self) -> float:
+    def logit_error(self) -> float:
+        """The standard error on the logit scale."""
         if not self.variance:
             return 0.0
         return float(np.sqrt(self.variance) / (self.estimate * (1 - self.estimate)))
@@ -89,7 +90,7 @@ class Share(NamedTuple):
         if not self._room(side):
             return 0.0
         t = -special.stdtrit(min(self.df, _AS_GOOD_AS_NORMAL), tail)
-        by_logit = special.expit(special.logit(self.estimate) + side * t * self._logit_error)
+        by_logit = special.expit(special.logit(self.estimate) + side * t * self.logit_error)
         distance = abs(float(by_logit) - self.estimate)
         if self.skews is None:
             return distance
@@ -108,7 +109,7 @@ class Share(NamedTuple):
             return 0.0
         tail = 0.0
         if self.variance:
-            t = abs(special.logit(margin) - special.logit(self.estimate)) / self._logit_error
+            t = abs(special.logit(margin) - special.logit(self.estimate)) / self.logit_error
             tail = float(special.stdtr(min(self.df, _AS_GOOD_AS_NORMAL), -t))
         if self.skews is None:
             return tail

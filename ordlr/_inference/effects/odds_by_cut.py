@@ -6,11 +6,15 @@ fitted, and the statistic is Rao's score. Small counts take the score too, as th
 deviance reject up to 13% of null tables.
 """
 
+from collections.abc import Iterable
 from functools import partial
 
 import numpy as np
+from scipy import special
 
+from ordlr._inference import thresholds
 from ordlr._inference.alternatives.base import Geometry
+from ordlr._inference.effects.intervals import Share
 from ordlr._inference.effects.proportional_odds import ProportionalOdds
 from ordlr._inference.outcome import Outcome
 from ordlr._inference.sampling.dependent import NoVarianceError
@@ -94,3 +98,13 @@ def _slopes_by_cut(model: ProportionalOdds) -> Array:
     is_lower, is_upper = 1.0 * (steps == 1), 1.0 * (steps == 0)
     lower = by_lower[..., None] * ratio(is_lower, row_totals(is_lower))
     return np.asarray(lower + by_upper[..., None] * ratio(is_upper, row_totals(is_upper)))
+
+
+def is_biased(counts: Array, shares: Iterable[Share]) -> bool:
+    """Tell whether strata are small enough to spoil some estimates of proportional odds."""
+    if reliability.strata_bias_association(counts):
+        return True
+    # In larger strata the bias matters only once the standard error is as small.
+    finite = [share for share in shares if share.error > 0]
+    z = max((abs(special.logit(share.estimate)) / share.logit_error for share in finite), default=0)
+    return bool(z * reliability.association_bias(counts) > thresholds.HARMFUL_SHIFT)

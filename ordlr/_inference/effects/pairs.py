@@ -13,6 +13,7 @@ import numpy as np
 from ordlr._inference import thresholds
 from ordlr._inference.effects.intervals import ABOVE, BELOW, Share
 from ordlr._inference.effects.measures import Measure, with_two_responses
+from ordlr._inference.effects.skews import moment_skews, ratio_skews
 from ordlr._inference.sampling.independent import Sampling
 from ordlr._math.orders.graphs import Graph
 from ordlr._math.tables import centred, ratio, row_shares, row_totals
@@ -32,6 +33,11 @@ class Tally(NamedTuple):
         """The share of wins, which is NaN if no pair counts."""
         wins, losses = self.sums.sum(axis=1)
         return float(ratio(wins, wins + losses, np.nan))
+
+    def turning(self) -> dict[int, Array]:
+        """Return how far the share would move each way, if all of one subject's pairs did."""
+        held = self.slopes.sum(axis=0) / self.sums.sum()
+        return {BELOW: held * self.share, ABOVE: held * (1 - self.share)}
 
     def linearised(self) -> tuple[Array, Array]:
         """Return each stratum's residual about the share, and each cell's slope."""
@@ -76,9 +82,9 @@ def share_of_wins(
         terms = _Terms(influence, residuals, is_thin, by_residual)
         variance, allowed, df = _delta_variance(terms, counts, sampling)
     if variance <= _ROUNDING:
-        return Share(share, skews=_skews(tally, influence, counts, sampling))
+        return Share(share, skews=moment_skews(tally.turning(), 0.0, influence, counts, sampling))
     if measure.is_skewed:
-        skews = _skews(tally, influence, counts, sampling)
+        skews = moment_skews(tally.turning(), allowed, influence, counts, sampling)
     else:
         skews = ratio_skews(share, allowed, influence, counts, sampling)
     # What each of many strata's means has cost is too much to leave out of a standard error.
@@ -124,49 +130,3 @@ def _about_the_stratum(slopes: Array, counts: Array) -> Array:
     as_one_group = len(counts), 1, -1
     shares = row_shares(counts.reshape(as_one_group))
     return centred(slopes.reshape(as_one_group), shares).reshape(counts.shape)
-
-
-def _moves(influence: Array, counts: Array, sampling: Sampling) -> tuple[Array, Array]:
-    """Return how far an independent subject in each cell moves the share, and a count's worth.
-
-    Under a design such a subject stands for several, and moves it as far as they do.
-    """
-    is_live = (row_totals(counts) > 0) & counts.any(axis=(0, 1))
-    worth = sampling.effective(np.ones(counts.shape))
-    return influence * is_live / worth, worth
-
-
-def ratio_skews(
-    share: float, variance: float, influence: Array, counts: Array, sampling: Sampling
-) -> dict[int, float]:
-    """Return the skews of a measure like the odds ratio, which the logit scale mostly removes.
-
-    What it cannot allow for is a response that some group has not shown.
-    """
-    moves, _ = _moves(influence * (counts == 0), counts, sampling)
-    of_the_logit = variance * (1 - 2 * share) / (share * (1 - share))
-    extremes = {side: float((side * moves).max()) for side in (BELOW, ABOVE)}
-    return {
-        side: side * of_the_logit + extreme**3 / (variance + extreme**2 or 1.0)
-        for side, extreme in extremes.items()
-    }
-
-
-def _skews(tally: Tally, influence: Array, counts: Array, sampling: Sampling) -> dict[int, float]:
-    """Return the subjects' third moment over their second, on each side.
-
-    Both moments count one more subject, with the most extreme response on that side. That
-    hardly matters in a well-filled table, and is all there is in a group with no events.
-    """
-    moves, worth = _moves(influence, counts, sampling)
-    second, third = ((counts * worth * moves**power).sum() for power in (2, 3))
-    skews = {}
-    for side in (BELOW, ABOVE):
-        extreme = float((side * moves).max())
-        if extreme**2 <= _ROUNDING:
-            # No one subject could turn a pair, so let all the pairs of the busiest one turn.
-            room = tally.share if side == BELOW else 1 - tally.share
-            pairs_of_each = tally.slopes.sum(axis=0) * (counts > 0) / worth
-            extreme = room * float(pairs_of_each.max() / tally.sums.sum())
-        skews[side] = float(ratio(side * third + extreme**3, second + extreme**2))
-    return skews

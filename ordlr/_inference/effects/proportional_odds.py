@@ -17,7 +17,7 @@ from scipy import linalg, special
 from scipy.sparse import csgraph
 
 from ordlr._inference.effects.intervals import Share
-from ordlr._inference.effects.pairs import ratio_skews
+from ordlr._inference.effects.skews import ratio_skews
 from ordlr._inference.sampling.independent import Sampling
 from ordlr._math.tables import centred, row_shares, row_totals
 from ordlr._math.types import Array

@@ -2,7 +2,7 @@
 
 All groups are tested, then all but the last, and so on, each with its own fit and law. A trend up
 to a group can come from a dip before it, so a group is called effective only if it also exceeds
-the first.
+the first. After an evident dip, it must do so significantly.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -11,9 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ordlr._inference import thresholds
 from ordlr._inference.fitted_table import FittedTable
 from ordlr._inference.outcome import Outcome
-from ordlr._inference.testing.linear import rank_statistic
+from ordlr._inference.testing.linear import rank_statistic, rank_test
 from ordlr._inference.testing.resampling import STEPPING_PLAN, Resampling
 from ordlr._inference.testing.trend import trend_test
 from ordlr._math.orders.graphs import chain
@@ -92,8 +93,7 @@ def conclude(fit: FittedTable, found: Iterable[tuple[int, Outcome]], alpha: floa
         if not outcome.pvalue <= alpha:
             is_untested = bool(np.isnan(outcome.pvalue))
             break
-        shift = _shift_from_control(fit, top)
-        if (-shift if outcome.is_opposite else shift) > _ROUNDING * fit.counts.sum():
+        if _exceeds_control(fit, top, -1 if outcome.is_opposite else 1, alpha):
             lowest_effective = top
         else:
             not_beyond_control.append(top)
@@ -104,9 +104,36 @@ def conclude(fit: FittedTable, found: Iterable[tuple[int, Outcome]], alpha: floa
     return Start(lowest_effective, highest_no_effect, tuple(not_beyond_control[::-1]))
 
 
-def _shift_from_control(fit: FittedTable, top: int) -> float:
-    """Return van Elteren's statistic for a group against the first, in the stated direction."""
-    pair = np.array([live_groups(fit)[0], top])
-    if fit.direction == "decreasing":
-        pair = fit.counts.shape[1] - 1 - pair[::-1]
-    return float(rank_statistic(fit.counts[:, pair], chain(2), van_elteren=True).value)
+def _exceeds_control(fit: FittedTable, top: int, sign: int, alpha: float) -> bool:
+    """Compare a group with the first, in the stated direction or, for sign -1, against it."""
+    control, *treated = live_groups(fit).tolist()
+    shift = _shift(fit, control, top, sign)
+    if shift is None:  # they share no stratum, so the trend is all that is known
+        return True
+    if shift <= _ROUNDING * fit.counts.sum():
+        return False
+    has_dip = any(
+        (_shift(fit, control, group, sign) or 0.0) < 0
+        and _pvalue(fit, control, group, -sign) <= thresholds.NEAR_A_FINDING
+        for group in treated[: treated.index(top)]
+    )
+    return not has_dip or _pvalue(fit, control, top, sign) <= alpha
+
+
+def _arranged(fit: FittedTable, first: int, second: int) -> Array:
+    pair = np.array([first, second])
+    return fit.counts.shape[1] - 1 - pair[::-1] if fit.direction == "decreasing" else pair
+
+
+def _shift(fit: FittedTable, first: int, second: int, sign: int) -> float | None:
+    """Return van Elteren's statistic for two groups, if some stratum has both."""
+    counts = fit.counts[:, _arranged(fit, first, second)]
+    if not occupied(counts, 2).all(axis=1).any():
+        return None
+    return sign * float(rank_statistic(counts, chain(2), van_elteren=True).value)
+
+
+def _pvalue(fit: FittedTable, first: int, second: int, sign: int) -> float:
+    """Return the one-sided p-value of that statistic."""
+    pair = fit.without(~np.isin(np.arange(fit.counts.shape[1]), _arranged(fit, first, second)))
+    return float(rank_test(pair if sign > 0 else pair.opposite, STEPPING_PLAN, False).pvalue)

@@ -145,12 +145,16 @@ def _filled_cells(means: Array) -> Array:
     return np.asarray(-np.expm1(-means).sum(axis=-1))
 
 
+def association_bias(null: Array) -> Array:
+    """Return the share by which fitting each stratum's margins inflates a log odds ratio."""
+    sizes = np.where(degrees(null) > 0, null.sum(axis=(-2, -1)), 0.0)
+    return ratio((sizes / np.maximum(sizes - 1, 1)).sum(axis=-1), sizes.sum(axis=-1))
+
+
 def strata_bias_association(null: Array) -> Array:
     """Tell which tables have strata small enough to bias an association that they share."""
-    sizes = np.where(degrees(null) > 0, null.sum(axis=(-2, -1)), 0.0)
-    bias = ratio((sizes / np.maximum(sizes - 1, 1)).sum(axis=-1), sizes.sum(axis=-1))
-    has_several = np.count_nonzero(sizes, axis=-1) >= thresholds.SEVERAL_STRATA
-    return np.asarray(has_several & (bias >= thresholds.BIASED_ASSOCIATION))
+    has_several = np.count_nonzero(degrees(null), axis=-1) >= thresholds.SEVERAL_STRATA
+    return np.asarray(has_several & (association_bias(null) >= thresholds.BIASED_ASSOCIATION))
 
 
 def biases_association(fit: FittedTable) -> bool:

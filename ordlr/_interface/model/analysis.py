@@ -61,6 +61,19 @@ class Analysis:
         """Whether that effect is against the stated direction."""
         return self.superiority.estimate < NO_SUPERIORITY - _ROUNDING
 
+    def is_opposed(self, alpha: float) -> bool:
+        """Tell whether the opposite direction is significant, and so speaks against the order."""
+        # With its peak at an end, an umbrella is also an umbrella turned upside down.
+        return not self.spec.shape.is_searched and self.verdicts.lead_opposite.pvalue <= alpha
+
+    def no_effect_group(self, alpha: float, most_groups: int) -> int | None:
+        """Return the step-down's highest group with no effect, unless the data belie it."""
+        verdicts, start = self.verdicts, self.start(alpha, most_groups)
+        if start is None or self.detail.verdicts.goodness_of_fit.pvalue <= alpha:
+            return None
+        strata_differ = verdicts.trend.pvalue <= alpha < verdicts.lead.pvalue
+        return None if strata_differ else start.highest_no_effect
+
     def start(self, alpha: float, most_groups: int) -> step_down.Start | None:
         """Step down by the test that gives the verdict, if the groups are a short chain."""
         if not self.spec.shape.is_chain or step_down.live_groups(self.fit).size > most_groups:

@@ -10,9 +10,8 @@ import pandas as pd
 from ordlr._inference.effects.effect_rows import Effects
 from ordlr._inference.effects.intervals import Share
 from ordlr._inference.effects.measures import MEASURES, ODDS
-from ordlr._inference.effects.odds_by_cut import BIASED
+from ordlr._inference.effects.odds_by_cut import BIASED, is_biased
 from ordlr._inference.outcome import join_notes
-from ordlr._inference.testing import reliability
 from ordlr._input.table import Table
 from ordlr._interface.model.analysis import Analysis
 from ordlr._interface.model.margins import Margins
@@ -87,10 +86,10 @@ def effect_frame(analysis: Analysis, request: EffectRequest) -> pd.DataFrame:
     if margins:
         frame["pvalue"] = [margins.pvalue(share) for share in shares]
 
-    is_biased = is_fitted and not strata and reliability.strata_bias_association(table.counts)
-    warn(BIASED if is_biased else "", ApproximationWarning)
+    bias = BIASED if is_fitted and not strata and is_biased(table.counts, shares) else ""
+    warn(bias, ApproximationWarning)
     frame.attrs["note"] = join_notes(
-        BIASED if is_biased else "",
+        bias,
         _NO_PAIRS if frame["estimate"].isna().any() else "",
         _NO_VARIATION if (frame["std_err"].isna() & frame["estimate"].notna()).any() else "",
         AT_THE_PEAK if analysis.spec.shape.is_searched else "",

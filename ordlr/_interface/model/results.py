@@ -117,7 +117,8 @@ class OrderedLoglinearResults(EffectMembers):
     def plot_trend(self, ax: Any = None) -> Any:
         """Draw P(response above each cut) against the group: observed, fitted and the band.
 
-        A dashed line marks the highest group at which the summary's step-down finds no effect.
+        A dashed line marks the highest group at which the summary's step-down finds no effect,
+        if the order fits.
 
         Parameters
         ----------
@@ -131,8 +132,7 @@ class OrderedLoglinearResults(EffectMembers):
         plotted = self._analysis.plotted
         bands = band_frame(plotted.spec, plotted.fit, 0.05)
         warn(bands.attrs["note"], ApproximationWarning)
-        start = self._analysis.start(0.05, MOST_TICKS)
-        return plot_trend(plotted.spec, bands, start.highest_no_effect if start else None, ax)
+        return plot_trend(plotted.spec, bands, self._analysis.no_effect_group(0.05, MOST_TICKS), ax)
 
     def plot_shift(self, ax: Any = None) -> Any:
         """Draw one stacked bar for each group, over all strata, with its n and percentages.

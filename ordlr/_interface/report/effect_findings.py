@@ -5,7 +5,7 @@ import numpy as np
 from ordlr._inference import thresholds
 from ordlr._inference.effects.intervals import Share
 from ordlr._inference.effects.measures import MEASURES, ODDS, SHARE, Scale
-from ordlr._inference.testing import reliability
+from ordlr._inference.effects.odds_by_cut import is_biased
 from ordlr._interface.model.analysis import NO_SUPERIORITY, Analysis
 from ordlr._interface.report.rendering import number, p_equals, percent
 
@@ -43,29 +43,28 @@ def overall_effect(analysis: Analysis, alpha: float) -> str:
 def odds_ratios_by_cut(analysis: Analysis, labels: list[str], alpha: float) -> str:
     """Compare the last group with the first at each cut, and say if one odds ratio serves."""
     effects = analysis.effects
-    responses = np.flatnonzero(effects.counts.any(axis=(0, 1)))
     is_short = max(effects.counts.shape[1:]) <= thresholds.MOST_GRADES
-    if not (analysis.spec.shape.is_chain and responses.size > 2 and is_short):
+    if not (analysis.spec.shape.is_chain and is_short):
         return ""
     *_, (lower, higher) = effects.pairs("first")
+    responses = np.flatnonzero(effects.counts[:, [lower, higher]].any(axis=(0, 1)))
     by_cut = ODDS.of_share(effects.odds_by_cut(lower, higher)[responses[:-1]])
-    if np.isnan(by_cut).all():
+    if by_cut.size < 2 or np.isnan(by_cut).all():
         return ""
-    listed = ", ".join(number(value, 2) for value in by_cut)
+    listed = ", ".join("undefined" if np.isnan(value) else number(value, 2) for value in by_cut)
     text = f"The odds ratios at each cut, {labels[higher]} vs {labels[lower]}, are {listed}."
-    if reliability.strata_bias_association(effects.counts):
-        return text
     try:
         share = effects.proportional_odds_of_pair(lower, higher)
         test = analysis.proportional_odds_test
     except ValueError:  # the counts span too many orders of magnitude, or the strata are too many
         return text
-    if np.isnan(share.error) or np.isnan(test.pvalue):
+    if is_biased(effects.counts, [share]) or np.isnan(share.error) or np.isnan(test.pvalue):
         return text
+    in_all = " in each group" if effects.live_groups.size > 2 else ""
     verdict = "does not serve" if test.pvalue <= alpha else "may serve"
     return (
         f"{text} Proportional odds gives {_written(share, ODDS, alpha)}; one ratio {verdict} "
-        f"every cut ({p_equals(test.pvalue)})."
+        f"every cut{in_all} ({p_equals(test.pvalue)})."
     )
 
 

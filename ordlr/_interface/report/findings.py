@@ -31,12 +31,13 @@ def findings(analysis: Analysis, labels: list[str], alpha: float) -> Iterator[st
     yield odds_ratios_by_cut(analysis, labels, alpha)
     has_steps = analysis.effects.live_groups.size > 2 and verdicts.lead.pvalue <= alpha
     if has_steps and (start := analysis.start(alpha, work.MOST_STEPS_IN_A_SUMMARY)):
-        yield conclusion(*levels_of(start, labels))
+        by_pooling = " This is step_down(test='pooled')." if verdicts.pooled else ""
+        yield conclusion(*levels_of(start, labels)) + by_pooling
     if verdicts.pooled:
         yield _within_strata(analysis, alpha)
     if analysis.merging_note:
         yield f"The rest of this report is coarser. {analysis.merging_note}"
-    is_contradicted = analysis.runs_backward or verdicts.lead_opposite.pvalue <= alpha
+    is_contradicted = analysis.runs_backward or analysis.is_opposed(alpha)
     yield _order(analysis.detail.verdicts, alpha, is_contradicted)
     if not analysis.detail.spec.design.saturated:
         yield _formula(verdicts, alpha)
@@ -96,17 +97,18 @@ def _qualification(analysis: Analysis, alpha: float) -> str:
     """Say what the verdict alone would hide."""
     test, opposite = analysis.verdicts.lead, analysis.verdicts.lead_opposite
     against = p_equals(opposite.pvalue, opposite.at_floor)
-    if test.pvalue <= alpha and opposite.pvalue <= alpha:
+    if test.pvalue <= alpha and analysis.is_opposed(alpha):
         return (
             f"The opposite direction is significant too ({against}), so this is no plain trend: "
             f"{_both_ways(analysis)}."
         )
     if test.pvalue <= alpha and analysis.runs_backward:
         return "That comes from part of the table only, so this is no plain trend."
-    if opposite.pvalue <= alpha and not analysis.runs_backward:
+    if not test.pvalue <= alpha and opposite.pvalue <= alpha and not analysis.runs_backward:
         return f"Part of the table runs the other way (one-sided {against})."
     if test.statistic <= 0:
-        return f"The data show no {analysis.spec.direction} shift at all."
+        subject = "Together the strata" if analysis.verdicts.pooled else "The data"
+        return f"{subject} show no {analysis.spec.direction} shift at all."
     return ""
 
 

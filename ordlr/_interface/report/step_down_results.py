@@ -121,6 +121,6 @@ def conclusion(
     if not_beyond_control:
         sentences.append(
             f"The test is significant up to {' and '.join(map(str, not_beyond_control))}, but the "
-            "effect there does not exceed the first group's."
+            "effect there does not exceed the first group's by enough to be called one."
         )
     return shortened(" ".join(sentences))
