@@ -5,9 +5,11 @@ import warnings
 
 import cvxpy as cp
 import numpy as np
+import pandas as pd
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from scipy import optimize, special, stats
+from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 
 def cvxpy_fit(table):
@@ -109,3 +111,9 @@ def glm_summary(formula, data):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # a saturated model fits perfectly
         return str(smf.glm(formula, data, family=sm.families.Poisson()).fit().summary())
+
+
+def ordered_logit(responses, features, factors=()):
+    """Fit statsmodels' proportional-odds model, with an effect for each level of the `factors`."""
+    exog = pd.get_dummies(features, columns=list(factors), drop_first=True, dtype=float)
+    return OrderedModel(responses, exog, distr="logit").fit(method="bfgs", disp=False)

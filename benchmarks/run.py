@@ -226,6 +226,20 @@ def clusters():
     )
 
 
+def survey_items():
+    rng, n_rows, n_items = np.random.default_rng(0), 3000, 10
+    data = pd.DataFrame({"x": rng.integers(0, 5, n_rows), "w": rng.lognormal(0, 0.5, n_rows)})
+    items = [f"item{k}" for k in range(n_items)]
+    for k, item in enumerate(items):
+        data[item] = np.digitize(rng.normal(0.01 * k * data["x"]), [-1, -0.3, 0.3, 1])
+    within(
+        "`trend_table`, ten weighted 5x5 items of 3,000 rows; `OrderedModel` fits",
+        partial(ordlr.trend_table, "~ x", data, items, weights="w"),
+        lambda: [baselines.ordered_logit(data[item], data[["x"]], ["x"]) for item in items],
+        1,
+    )
+
+
 def peak_megabytes():
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return peak / (1e6 if sys.platform == "darwin" else 1e3)
@@ -292,6 +306,7 @@ PARTS = (
     measurements,
     raw_rows,
     clusters,
+    survey_items,
 )
 
 if __name__ == "__main__":

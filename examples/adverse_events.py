@@ -5,25 +5,20 @@ The counts are simulated. Only the first two events truly depend on the dose.
 
 import numpy as np
 import pandas as pd
-from statsmodels.stats.multitest import multipletests
 
 import ordlr
 
 rng = np.random.default_rng(0)
 rates = {"nausea": [0.05, 0.12, 0.25], "rash": [0.005, 0.02, 0.10]}
 rates |= {f"event {k}": [rate] * 3 for k, rate in enumerate(np.geomspace(0.01, 0.2, 18), 3)}
-fits = {
-    event: ordlr.OrderedLoglinear.from_proportions(rng.binomial(150, own), 150).fit()
-    for event, own in rates.items()
-}
+arm = np.repeat([0, 1, 2], 150)
+patients = pd.DataFrame(
+    {event: rng.random(450) < np.take(own, arm) for event, own in rates.items()}
+)
+patients["dose"] = np.take([0, 10, 40], arm)
 
-screen = pd.concat({event: res.summary_frame() for event, res in fits.items()}).droplevel(1)
-screen["flagged"], screen["adjusted"], *_ = multipletests(screen["pvalue"], method="fdr_bh")
-print(screen.sort_values("pvalue")[["pvalue", "adjusted", "method", "win_odds"]].head())
-
-# Any test stacks in the same way.
-flagged = screen.index[screen["flagged"]]
-by_scores = pd.concat({event: fits[event].test_scores().to_frame() for event in flagged})
-print(f"\n{by_scores.droplevel(1)[['statistic', 'pvalue']]}")
+screen = ordlr.trend_table("~ dose", patients, list(rates), two_sided=False, correction="fdr_bh")
+print(screen.sort_values("pvalue")[["odds_ratio", "pvalue", "adjusted_pvalue", "method"]].head())
+flagged = screen.index[screen["adjusted_pvalue"] <= 0.05]
 
 print(f"\nConclusion: {' and '.join(flagged)} rise with the dose, at a 5% false discovery rate.")

@@ -3,7 +3,7 @@
 import ordlr
 
 data = ordlr.datasets.load_ulcer()  # columns: operation, side_effects, count
-res = ordlr.OrderedLoglinear.from_formula("count ~ operation * side_effects", data).fit()
+res = ordlr.trend("side_effects ~ operation", data, count="count")
 print(res.summary())
 
 print(

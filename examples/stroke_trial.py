@@ -7,14 +7,13 @@ are the minutes from onset to treatment.
 import ordlr
 
 data = ordlr.datasets.load_stroke()
-model = ordlr.OrderedLoglinear.from_formula(
-    "count ~ minutes * treatment * rankin",
+res = ordlr.trend(
+    "rankin ~ treatment",
     data,
-    group="treatment",
-    response="rankin",
+    count="count",
+    strata="minutes",
     direction="decreasing",  # alteplase is to lower the scale
 )
-res = model.fit()
 print(res.summary())
 
 # The group expected to score higher comes first, so win odds above 1 favour alteplase.

@@ -18,6 +18,8 @@ from ordlr._interface.planning import compare_tests, contrast_power, power, samp
 from ordlr._interface.report.contrast_results import ContrastResults
 from ordlr._interface.report.plots import plot_comparison
 from ordlr._interface.saving import _restore as _restore  # saved files name it here
+from ordlr._interface.trend import trend
+from ordlr._interface.trend_table import trend_table
 from ordlr._math.cautions import ApproximationWarning, InputWarning
 from ordlr._math.divergence import PhiDivergence
 from ordlr._math.laws.chibar import ChiBarSquared
@@ -46,6 +48,8 @@ __all__ = [
     "power",
     "sample_size",
     "shifted",
+    "trend",
+    "trend_table",
 ]
 
 _keep_released_paths(globals())

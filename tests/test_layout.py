@@ -18,7 +18,7 @@ PUBLIC = {
     ordlr.ChiBarSquared: "cdf from_cov isf mean method ppf rvs sf sf_se var weights weights_se",
     ordlr.ContrastResults: "plot summary summary_frame",
     ordlr.PhiDivergence: "",
-    ordlr.OrderedLoglinear: "direction exog formula from_proportions from_table order",
+    ordlr.OrderedLoglinear: "direction exog formula from_pairs from_proportions from_table order",
     ordlr.OrderedLoglinearResults: """contrasts converged critical_values deviance df_model
         df_resid divergence_tests fitted fitted_null fittedvalues llnull nobs null_distribution
         observed odds_ratios params plot_divergence plot_fit probabilities resid_deviance

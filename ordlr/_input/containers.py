@@ -17,9 +17,19 @@ class LongFrame:
     """The caller's rows, in any library. Columns are read only when they are used."""
 
     def __init__(self, data: Any) -> None:
+        self._hidden: Collection[Any] = ()
+        if isinstance(data, LongFrame):
+            vars(self).update(vars(data))
+            return
         self._data = ForeignFrame(data) if is_foreign(data) else _pandas_frame(data)
         self.index: pd.Index = self._data.index
         self.columns: list[Any] = list(self._data.columns)
+
+    def without(self, names: Collection[Any]) -> "LongFrame":
+        """Return the same rows, with some columns kept from any search for unused ones."""
+        frame = LongFrame(self)
+        frame._hidden = names
+        return frame
 
     @property
     def index_columns(self) -> list[str]:
@@ -30,9 +40,10 @@ class LongFrame:
     @property
     def plain_columns(self) -> list[Any]:
         """The columns that could be variables, which lists and structs cannot."""
+        names = [name for name in self.columns if name not in self._hidden]
         if isinstance(self._data, pd.DataFrame):
-            return self.columns
-        return [name for name in self.columns if self._data.holds_labels(name)]
+            return names
+        return [name for name in names if self._data.holds_labels(name)]
 
     def read(self, names: Collection[Any], rows: Array | None = None) -> pd.DataFrame:
         """Return a frame that has those of `names` that exist, in all or some rows."""

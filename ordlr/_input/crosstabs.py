@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from statsmodels.stats.contingency_tables import StratifiedTable
+from statsmodels.stats.contingency_tables import SquareTable, StratifiedTable
 from statsmodels.stats.contingency_tables import Table as StatsmodelsTable
 
 from ordlr._input.choices import excluded, exclusion_note, read_exclude, read_levels, without
@@ -33,6 +33,7 @@ class _Labelled(NamedTuple):
 def read_crosstab(table: Any, levels: Any = None, exclude: Any = None) -> CrosstabReading:
     """Read an array, nested lists, a frame, a Series of counts or a statsmodels table."""
     array = table if isinstance(table, np.ndarray) else None
+    is_square_table = isinstance(table, SquareTable)
     foreign, table = is_foreign(table), _unwrapped(table)
     shape = table.shape
     if len(shape) not in (2, 3):
@@ -52,7 +53,12 @@ def read_crosstab(table: Any, levels: Any = None, exclude: Any = None) -> Crosst
         counts = as_counts("table", _numbers("table", table))
         variables = [Variable(n, tuple(range(s))) for n, s in zip(names, shape, strict=True)]
         labelled = _Labelled(counts, variables, {})
-    reading = replace(_arrange(labelled, levels, exclude), array=array, foreign=foreign)
+    reading = replace(
+        _arrange(labelled, levels, exclude),
+        array=array,
+        foreign=foreign,
+        is_square_table=is_square_table,
+    )
     if frame is not None:
         responses = reading.table.response.levels
         kept = excluded(labelled.variables[-1].levels, responses)
@@ -60,6 +66,33 @@ def read_crosstab(table: Any, levels: Any = None, exclude: Any = None) -> Crosst
     if not exclude:
         refuse_margins(counts.reshape(-1, *shape[-2:]).sum(axis=0), labelled.variables)
     return reading
+
+
+def labelled_square(table: Any, may_have_totals: bool) -> tuple[Array, Variable, Variable]:
+    """Return the counts of a table of pairs, with its rows and its columns."""
+    foreign, table = is_foreign(table), _unwrapped(table)
+    is_frame = isinstance(table, pd.DataFrame)
+    if len(table.shape) != 2 or (not is_frame and table.shape[0] != table.shape[1]):
+        raise ValueError(
+            f"from_pairs needs a square table, with the first occasion in rows; got shape "
+            f"{table.shape}. For one row per pair, name the two columns: "
+            "from_pairs(data, ['before', 'after'])."
+        )
+    counts = (
+        _frame_cells(table, foreign) if is_frame else as_counts("table", _numbers("table", table))
+    )
+    frame = pd.DataFrame(counts, table.index, table.columns) if is_frame else pd.DataFrame(counts)
+    if isinstance(frame.index, pd.RangeIndex) and counts.shape[0] == counts.shape[1]:
+        frame.index = frame.columns.rename(frame.index.name)
+    names = [_name(frame.index.name, "first"), _name(frame.columns.name, "second")]
+    names = ["first", "second"] if names[0] == names[1] else names
+    rows, columns = (
+        Variable(name, stated_levels("the table", axis))
+        for name, axis in zip(names, frame.axes, strict=True)
+    )
+    if may_have_totals:
+        refuse_margins(counts, [replace(own, name="response") for own in (rows, columns)])
+    return counts, rows, columns
 
 
 def read_proportions(

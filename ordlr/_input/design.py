@@ -6,7 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import patsy
 
-from ordlr._input.formula import Formula, as_factor, capture_environment, left_side, quote
+from ordlr._inference.thresholds import MOST_GRADES
+from ordlr._input.formula import (
+    Formula,
+    as_factor,
+    capture_environment,
+    factor_name,
+    left_side,
+    quote,
+    trend_call,
+)
 from ordlr._input.table import MAX_PARAMETER_CELLS, Table, Variable, require_few_cells
 from ordlr._math.linalg import column_basis, in_span, reaches
 from ordlr._math.solvers.loglinear import association_columns, margin_indicators
@@ -46,6 +55,8 @@ def build_design(formula: Formula, table: Table) -> Design:
     # A plain factorial can be built later from its text alone. No other ever is, if it is huge.
     if n_cells > _DEFERRED_CELLS and _is_factorial(formula, table, n_cells <= MAX_PARAMETER_CELLS):
         return Design(formula.text, True, None)
+    if n_cells > MAX_PARAMETER_CELLS and (hint := _uncoded_numbers(formula, table)):
+        raise ValueError(f"The formula {formula.text!r} is too large to fit. {hint}".strip())
     require_few_cells(table, f"A formula other than {saturated_formula(table, formula.text)!r}")
     matrix, info = _evaluate(formula, table)
     for variable in (table.group, table.response):
@@ -207,15 +218,26 @@ def _check_independence(formula: Formula, table: Table, matrix: Array) -> None:
     rng, (n_strata, n_groups, n_responses) = np.random.default_rng(0), table.counts.shape
     point = rng.normal(size=(n_strata, n_groups, 1)) + rng.normal(size=(n_strata, 1, n_responses))
     if not reaches(matrix, point.ravel()):
-        numeric = [v.name for v in table.variables if v.numeric and len(v.levels) > 2]
-        hint = (
-            f" Numbers such as {numeric[0]!r} need C() to get one effect per level."
-            if numeric
-            else ""
-        )
-        within = " within each stratum" if table.strata else ""
         raise ValueError(
             f"The formula {formula.text!r} does not contain the independence of "
-            f"{table.group.name!r} and {table.response.name!r}{within}, which is the null "
-            f"hypothesis.{hint} {smaller_formulas(table, formula.text)}"
+            f"{table.group.name!r} and {table.response.name!r}"
+            f"{' within each stratum' if table.strata else ''}, which is the null hypothesis. "
+            f"{_uncoded_numbers(formula, table)}{smaller_formulas(table, formula.text)}"
         )
+
+
+def _uncoded_numbers(formula: Formula, table: Table) -> str:
+    """Name the numbers that the formula takes as one slope, and show the call that needs no C()."""
+    coded = {factor_name(code) for code in formula.factor_columns if code.startswith("C(")}
+    uncoded = [v.name for v in table.variables if v.numeric and len(v.levels) > 2]
+    if not (uncoded := [name for name in uncoded if name not in coded]):
+        return ""
+    count = table.count_name if formula.description.lhs_termlist else None
+    call = trend_call(table.response.name, table.group.name, [v.name for v in table.strata], count)
+    # A few levels that are all uncoded may be a slip in a loglinear formula.
+    if not coded and len(table.response.levels) <= MOST_GRADES:
+        call = "ordlr.trend"
+    return (
+        f"Numbers such as {uncoded[-1]!r} need C() to get one effect per level, which {call} does "
+        "for you. "
+    )

@@ -1,7 +1,8 @@
 """What a patsy formula says about the data, found before any design is built."""
 
 import ast
-from collections.abc import Collection, Iterator, Mapping
+import inspect
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -26,7 +27,10 @@ def capture_environment(eval_env: Any) -> patsy.EvalEnvironment:
         )
     if eval_env == -1:  # statsmodels' spelling of a clean scope
         return patsy.EvalEnvironment([{}])
-    return patsy.EvalEnvironment.capture(eval_env, reference=2)
+    frame, n_own_frames = inspect.currentframe(), 0
+    while frame and frame.f_globals.get("__name__", "").startswith("ordlr._"):
+        frame, n_own_frames = frame.f_back, n_own_frames + 1
+    return patsy.EvalEnvironment.capture(eval_env, reference=n_own_frames)
 
 
 @dataclass(frozen=True)
@@ -108,13 +112,7 @@ class Formula:
     def recodings(self, name: str) -> list[str]:
         """Return the factors that stand for a column, if it never appears as itself."""
         codes = [code for code, used in self.factor_columns.items() if used == [name]]
-        for code in codes:
-            node = ast.parse(code, mode="eval").body
-            if _plain_name(
-                node.args[0] if isinstance(node, ast.Call) and _calls(node, "C") else node
-            ):
-                return []
-        return codes
+        return [] if any(map(factor_name, codes)) else codes
 
     def levels(self, stated: dict[str, tuple[Label, ...]]) -> dict[str, tuple[Label, ...]]:
         """Add the levels written as C(x, levels=...) to those `stated` beside the formula."""
@@ -159,9 +157,27 @@ def quote(name: str) -> str:
     return name if plain and name != "Intercept" else f"Q({name!r})"
 
 
+def factor_name(code: str) -> str | None:
+    """Return the name that `x`, `Q('x')` or `C(x, ...)` stands for, and None for other code."""
+    node = ast.parse(code, mode="eval").body
+    return _plain_name(node.args[0] if isinstance(node, ast.Call) and _calls(node, "C") else node)
+
+
 def as_factor(name: str, numeric: bool) -> str:
     """Write a column so that each of its levels has an effect."""
     return f"C({quote(name)})" if numeric else quote(name)
+
+
+def trend_call(
+    response: str, group: str, strata: Sequence[str] = (), count: str | None = None
+) -> str:
+    """Write the call of `ordlr.trend` that reads these columns."""
+    arguments = [repr(f"{quote(response)} ~ {quote(group)}"), "data"]
+    if strata:
+        arguments.append(f"strata={strata[0] if len(strata) == 1 else list(strata)!r}")
+    if count is not None:
+        arguments.append(f"count={count!r}")
+    return f"ordlr.trend({', '.join(arguments)})"
 
 
 def left_side(text: str) -> str:

@@ -18,7 +18,6 @@ from ordlr._input.choices import Choice, read_exclude, read_levels, without
 from ordlr._input.containers import UNNAMED, LongFrame
 from ordlr._input.counts import read_counts
 from ordlr._input.doubts.left_side import refuse_outcome_on_left
-from ordlr._input.foreign import is_foreign, to_pandas
 from ordlr._input.formula import Formula, single_column
 from ordlr._input.levels import Column
 from ordlr._input.meanings.headers import names_counts
@@ -59,11 +58,7 @@ def read_frame(
     """Tabulate a formula's variables. `reserved` names columns that the caller will use."""
     check_choice("missing", missing, ("raise", "drop"))
     source = LongFrame(data)
-    if callable(subset):
-        subset = subset(source.for_a_function())
-    positions = subset_positions(
-        source.index, np.asarray(to_pandas(subset)) if is_foreign(subset) else subset
-    )
+    positions = subset_positions(source, subset)
     available = [*source.columns, *source.index_columns]
     formula = Formula.parse(text, available, environment)
     formula = _with_implied_counts(formula, source, isinstance(data, pd.Series))

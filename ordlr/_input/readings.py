@@ -1,7 +1,7 @@
 """A table together with where it came from. The readers make these, and the doubts read them."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +32,7 @@ class CrosstabReading(Reading):
     frame: pd.DataFrame | None  # as floats, if it was given as a wide frame
     foreign: bool  # whether that frame has no index, as in polars
     array: Array | None  # as given, if it was a NumPy array
+    is_square_table: bool = False  # whether it was statsmodels' class for pairs
 
 
 class RowCells(NamedTuple):
@@ -52,6 +53,8 @@ class FrameReading(Reading):
     keys: Array  # of those rows, equal where the formula's variables are
     key_cells: Array  # the cell of each key
     unused: list[Label]  # the columns that the call has no use for
+    via_trend: bool = False  # whether the call was that of ordlr.trend, which words its remedies
+    design_columns: Mapping[str, list[str]] = field(default_factory=dict)  # by their argument
 
     def used(self, name: Label, most: int | None = None) -> pd.Series:
         """Return any column's values in the rows that were used, or in the first `most`."""

@@ -9,8 +9,11 @@ import pandas as pd
 from ordlr._input import levels as labels
 from ordlr._input.choices import Choice, excluded, exclusion_note, is_missing, without
 from ordlr._input.containers import LongFrame
+from ordlr._input.foreign import is_foreign, to_pandas
 from ordlr._input.formula import single_column
 from ordlr._input.levels import Column
+from ordlr._input.meanings.headers import is_total_label
+from ordlr._input.meanings.scales import is_floor, is_scale_word
 from ordlr._math.types import Array
 
 
@@ -34,10 +37,13 @@ class Rows(NamedTuple):
         return rows if self.positions is None else self.positions[rows]
 
 
-def subset_positions(index: pd.Index, subset: Any) -> Array | None:
+def subset_positions(source: LongFrame, subset: Any) -> Array | None:
     """Return the positions of the rows that `subset` selects, by mask or by index label."""
     if subset is None:
         return None
+    index = source.index
+    subset = subset(source.for_a_function()) if callable(subset) else subset
+    subset = np.asarray(to_pandas(subset)) if is_foreign(subset) else subset
     if np.shape(subset) == (len(index),) and not _is_mask(subset) and set(subset) <= {0, 1}:
         raise ValueError(
             "subset holds only 0 and 1, which would be read as index labels. For a mask, "
@@ -122,6 +128,7 @@ def complete_rows(
     gaps = {name: gap & lacking for name, gap in gaps.items() if (gap & lacking).any()}
     if gaps and missing == "raise":
         name = next(iter(gaps))
+        _refuse_totals_row(data, rows, gaps[name])
         where = rows.original(np.flatnonzero(gaps[name]))
         raise ValueError(
             f"{name!r} is missing in {where.size:,} row(s), first in row "
@@ -136,6 +143,19 @@ def complete_rows(
     return rows.keep(~incomplete), note, list(gaps)
 
 
+def _refuse_totals_row(data: LongFrame, rows: Rows, is_missing_there: Array) -> None:
+    """Name a row that lacks a value because it holds totals."""
+    for column in rows.columns:
+        for code in np.unique(column.codes[is_missing_there & (column.codes >= 0)]):
+            if is_total_label(label := column.labels[code]):
+                row = rows.original(np.flatnonzero(is_missing_there & (column.codes == code)))[0]
+                raise ValueError(
+                    f"Row {labels.plain(data.index[row])!r} has {column.name!r} = {label!r} and "
+                    "a blank beside it, so it seems to hold totals. Leave it out with "
+                    f"{labels.argument('exclude', column.name, [label])}"
+                )
+
+
 def _missing_remedy(name: str, rows: Rows, stated: Mapping[str, Any]) -> str:
     drop = "Pass missing='drop' to leave such rows out."
     column = next((column for column in rows.columns if column.name == name), None)
@@ -143,7 +163,12 @@ def _missing_remedy(name: str, rows: Rows, stated: Mapping[str, Any]) -> str:
         return f"{drop} An empty cell is written as 0."
     if lost := labels.read_as_missing(without(stated.get(name, ()), column.labels)):
         return f"No row has its level {lost[0]!r}: {labels.NONE_HINT}"
-    return f"{drop} But {labels.NONE_HINT}"
+    texts = [label for label in column.labels if isinstance(label, str)]
+    lacks_its_floor = any(map(is_scale_word, texts)) and not any(map(is_floor, texts))
+    # A Categorical was made in memory, and a stated list has all the levels that are meant.
+    if lacks_its_floor and not column.categorical and name not in stated:
+        return f"{drop} But {labels.NONE_HINT}"
+    return drop
 
 
 def wholly_empty(data: pd.DataFrame) -> Array:

@@ -4,7 +4,6 @@ Rows that were left out of the table score zero, but their clusters still count.
 over clusters are kept, and none of the frame's rows.
 """
 
-import re
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -14,6 +13,7 @@ from scipy import sparse
 
 from ordlr._inference.sampling.dependent import Dependent
 from ordlr._input.counts import read_counts
+from ordlr._input.doubts.clusters import by_group, matched_strata, recurring_labels
 from ordlr._input.formula import Formula, single_column
 from ordlr._input.levels import Column, plain, show
 from ordlr._input.readings import LEFT_OUT, FrameReading
@@ -21,13 +21,6 @@ from ordlr._input.table import SamplingDesign, Table
 from ordlr._math.checks import is_whole
 from ordlr._math.types import Array, Matrix
 
-_CONTAINERS = re.compile(
-    r"tank|rep(?!o)|litter|cage|pen\b|dam\b|plate|well|dish|vessel|jar|beaker|aquari|flock|herd|\bpot"
-)
-_SHARED = re.compile(
-    r"subj|patient|person|partic|animal|pair|clinic|cent(er|re)|site|hosp|school|block|psu|stud|famil|house"
-)
-_FEW_LABELS = 30
 _MOST_ENTRIES = 2000**2  # of the covariance's root
 
 
@@ -39,29 +32,45 @@ class DesignColumns(NamedTuple):
     design_strata: Any
 
     @property
-    def given(self) -> dict[str, str]:
-        """The arguments that were given, with their columns."""
-        for argument, name in self._asdict().items():
-            if not isinstance(name, str | int | None) or isinstance(name, bool):
+    def given(self) -> dict[str, list[str]]:
+        """The arguments that were given, with their columns. Only `cluster` may have several."""
+        given = {}
+        for argument, value in self._asdict().items():
+            names = list(value) if argument == "cluster" and self.states_clusters else [value]
+            if value is None:
+                continue
+            if not names or not all(
+                isinstance(n, str | int) and not isinstance(n, bool) for n in names
+            ):
                 raise TypeError(
-                    f"{argument} must name one column of data; got a {type(name).__name__}. Add it "
-                    f"with data.assign({argument}=...), and pass {argument}={argument!r}."
+                    f"{argument} must name one column of data; got a {type(value).__name__}. Add "
+                    f"it with data.assign({argument}=...), and pass {argument}={argument!r}."
                 )
-        return {
-            argument: str(name) for argument, name in self._asdict().items() if name is not None
-        }
+            given[argument] = [str(name) for name in names]
+        return given
+
+    @property
+    def states_clusters(self) -> bool:
+        """Whether `cluster` is a list, which says that each combination is one cluster."""
+        return isinstance(self.cluster, list | tuple)
+
+    @property
+    def columns(self) -> list[str]:
+        """All the columns that are named."""
+        return [name for names in self.given.values() for name in names]
 
 
 def with_design(
-    reading: FrameReading, formula: Formula, names: dict[str, str]
+    reading: FrameReading, formula: Formula, design: DesignColumns
 ) -> tuple[Table, str]:
     """Weigh the table and attach its design. Also return any doubt about the clusters."""
-    data, table = reading.data, reading.table
-    for argument, name in names.items():
-        if name not in data.columns:
-            raise ValueError(
-                f"{argument}={name!r} is not among the columns {show(reading.source.columns, 30)}."
-            )
+    data, table, given = reading.data, reading.table, design.given
+    for argument, listed in given.items():
+        for name in listed:
+            if name not in data.columns:
+                columns = show(reading.source.columns, 30)
+                raise ValueError(f"{argument}={name!r} is not among the columns {columns}.")
+    names = {argument: " by ".join(listed) for argument, listed in given.items()}
     cells, counts = reading.row_cells()
     if reading.counts is not None and not is_whole(reading.counts):
         raise ValueError(
@@ -74,8 +83,8 @@ def with_design(
         counts = np.where(cells == LEFT_OUT, _subjects_left_out(formula, data), counts)
     weights = _weights(data, names.get("weights"), used, counts)
     strata = _labels(data, "design_strata", names.get("design_strata"), used)
-    clusters = _labels(data, "cluster", names.get("cluster"), used)
-    real = (counts > 0) & (strata.codes >= 0) & (clusters.codes >= 0)
+    clusters = _cluster_codes(data, given.get("cluster", []), used)
+    real = (counts > 0) & (strata.codes >= 0) & (clusters >= 0)
     every = slice(None) if real.all() else real
     cells, counts, weights, in_stratum = (
         v[every] for v in (cells.clip(0), counts, weights, strata.codes)
@@ -84,7 +93,7 @@ def with_design(
     # Each row is a cluster, or `copies` of one, unless a column says otherwise.
     units, copies, amounts = np.arange(cells.size), counts, weights
     if "cluster" in names:
-        units = clusters.codes[every]
+        units = clusters[every]
         if len(strata.labels) > 1 or not real.all():
             units = pd.factorize(units * len(strata.labels) + in_stratum)[0]
         copies, amounts, by_row = np.ones(units.max() + 1), weights * counts, in_stratum
@@ -95,12 +104,7 @@ def with_design(
     kept, in_stratum = _check_strata(totals, copies, in_stratum, strata)
     if not kept.all():
         totals, copies = totals[np.flatnonzero(kept)], copies[kept]
-
-    if min(totals.shape) * totals.shape[1] > _MOST_ENTRIES:
-        raise ValueError(
-            f"With {copies.sum():,.0f} clusters or weighted subjects, a table takes up to 2,000 "
-            f"cells; got {totals.shape[1]:,}. Merge neighbouring levels, or strata."
-        )
+    check_root_size(totals, copies)
 
     squares = np.bincount(cells, counts * weights**2, table.counts.size).reshape(table.counts.shape)
     weighted = bool(((weights != 0) & (weights != 1)).any())
@@ -108,14 +112,38 @@ def with_design(
     table = replace(table, counts=sampling.weight_sums[0].copy())
     spans = _check_groups(totals, copies, table, names)
     words = _describe(names, copies, in_stratum, spans, sampling.df, table)
-    doubt = _doubt(names, clusters, spans, totals, table)
-    doubt = doubt or _matching_doubt(names, totals, in_stratum, spans, table)
+    doubt = ""
+    if "cluster" in names and not design.states_clusters:
+        doubt = recurring_labels(names["cluster"], len(names) == 1, totals, spans, table)
+    if "cluster" in names and "design_strata" in names:
+        doubt = doubt or matched_strata(names["design_strata"], totals, in_stratum, spans, table)
     table = replace(
         table,
         sampling=SamplingDesign(words, sampling),
         notes=(*table.notes, *filter(None, [doubt])),
     )
     return table, doubt
+
+
+def check_root_size(totals: Matrix, copies: Array) -> None:
+    """Refuse (clusters, cells) totals whose covariance would be too large to hold."""
+    if min(totals.shape) * totals.shape[1] > _MOST_ENTRIES:
+        raise ValueError(
+            f"With {copies.sum():,.0f} clusters or weighted subjects, a table takes up to 2,000 "
+            f"cells; got {totals.shape[1]:,}. Merge neighbouring levels, or strata."
+        )
+
+
+def _cluster_codes(data: pd.DataFrame, names: list[str], used: Array) -> Array:
+    """Return a number for each combination of some columns' labels, or -1 if one is missing."""
+    codes = _labels(data, "cluster", names[0] if names else None, used).codes
+    for name in names[1:]:
+        column = _labels(data, "cluster", name, used)
+        is_known = (codes >= 0) & (column.codes >= 0)
+        combined = codes[is_known] * len(column.labels) + column.codes[is_known]
+        codes = np.full(len(data), -1)
+        codes[is_known] = pd.factorize(combined)[0]
+    return codes
 
 
 def _subjects_left_out(formula: Formula, data: pd.DataFrame) -> Array | float:
@@ -180,7 +208,8 @@ def _check_strata(
         raise ValueError(
             f"Design stratum {plain(strata.labels[int(lonely.argmax())])!r} of {strata.name!r} "
             f"has a single cluster, which gives no variance; {lonely.sum():,} are like that. "
-            "Merge it with a similar stratum."
+            "If the frame was filtered, pass it whole and choose the rows with subset=. Otherwise "
+            "merge the stratum with a similar one."
         )
     if lonely.any():
         raise ValueError(
@@ -190,16 +219,9 @@ def _check_strata(
     return kept, (np.cumsum(sizes > 1) - 1)[in_stratum[kept]]
 
 
-def _groups_present(totals: Matrix, table: Table) -> Matrix:
-    """Return a sparse (clusters, groups) matrix, with 1 where a cluster has that group."""
-    groups = np.indices(table.counts.shape)[1].ravel()
-    membership = sparse.csr_array((np.ones(groups.size), (np.arange(groups.size), groups)))
-    return (totals @ membership).sign()
-
-
 def _check_groups(totals: Matrix, copies: Array, table: Table, names: dict[str, str]) -> Array:
     """Refuse a design that cannot show a difference. Return how many groups each cluster has."""
-    present = _groups_present(totals, table)
+    present = by_group(totals, table).sign()
     if "cluster" in names and (copies @ present).max() < 2:
         raise ValueError(
             f"Each group of {table.group.name!r} has only one cluster of {names['cluster']!r}, so "
@@ -224,43 +246,3 @@ def _describe(
     if "weights" in names:
         parts.append(f"weights ({names['weights']}) scaled to mean 1")
     return "; ".join([*parts, f"{df:,.0f} degrees of freedom"])
-
-
-def _doubt(
-    names: dict[str, str], clusters: Column, spans: Array, totals: Matrix, table: Table
-) -> str:
-    """Doubt labels that recur across groups, if they look like tanks numbered within each."""
-    if "cluster" not in names or np.mean(spans[spans > 0] > 1) < 0.5:
-        return ""
-    name, group = names["cluster"], table.group.name
-    words = re.sub(r"[\W_]+", " ", name.lower())
-    several_subjects = totals.sum() / spans.sum() >= 2
-    anonymous = (
-        len(names) == 1 and len(clusters.labels) <= _FEW_LABELS and not _SHARED.search(words)
-    )
-    if not (several_subjects and (_CONTAINERS.search(words) or anonymous)):
-        return ""
-    return (
-        f"The labels of {name!r} recur in several groups of {group!r}, and each was taken as one "
-        "cluster, like a subject or site. If they are different clusters, number them with "
-        f"data[{name!r}] = data.groupby([{group!r}, {name!r}], observed=True).ngroup(). If not, "
-        "calling the column 'site' or 'subject' says so."
-    )
-
-
-def _matching_doubt(
-    names: dict[str, str], totals: Matrix, in_stratum: Array, spans: Array, table: Table
-) -> str:
-    """Doubt design strata that each hold one cluster of every group, as matched sets do."""
-    n_strata, n_groups = in_stratum.max() + 1, table.counts.any(axis=(0, 2)).sum()
-    if "cluster" not in names or n_strata < 2 or len(spans) != n_strata * n_groups:
-        return ""
-    groups = _groups_present(totals, table) @ np.arange(table.counts.shape[1])
-    if (spans != 1).any() or np.unique([in_stratum, groups], axis=1).shape[1] < len(spans):
-        return ""
-    name = names["design_strata"]
-    return (
-        f"Each design stratum of {name!r} has one cluster in every group, as in a matched trial. "
-        "Design strata describe how clusters were sampled, so the matching is ignored, at a great "
-        f"cost in power. To use it, pass cluster={name!r} and no design_strata."
-    )

@@ -21,6 +21,7 @@ from ordlr._inference.testing.stack_trend import trend_tests
 from ordlr._inference.testing.stacks import Stack, asymptotic_tests
 from ordlr._inference.testing.statistics import Statistic
 from ordlr._inference.testing.trend import NAME, trend_test
+from ordlr._interface.keywords import advises_on_keywords
 from ordlr._interface.report.hypothesis_test import HypothesisTest, publish
 from ordlr._math.checks import as_counts, check_table_shape, group_order, is_decreasing
 from ordlr._math.divergence import Lambda
@@ -80,6 +81,7 @@ def fit_order(
     return np.ascontiguousarray(probabilities[:, group_order(direction)]).reshape(sizes)
 
 
+@advises_on_keywords
 def order_test(
     counts: ArrayLike,
     order: str = "likelihood_ratio",

@@ -25,6 +25,7 @@ from ordlr._inference.planning.search import (
     smallest_size,
 )
 from ordlr._inference.testing.statistics import pearson
+from ordlr._interface.keywords import advises_on_keywords
 from ordlr._interface.report.power_result import PowerResult
 from ordlr._interface.report.rendering import percent
 from ordlr._math import checks
@@ -80,6 +81,7 @@ def shifted(probabilities: ArrayLike, odds_ratios: ArrayLike) -> Array:
     return np.vstack([control, np.diff(moved, prepend=0.0, append=1.0).clip(0)])
 
 
+@advises_on_keywords
 def power(
     probabilities: ArrayLike,
     nobs: ArrayLike,
@@ -152,6 +154,7 @@ def power(
     return _plan(study, shares, sizes, direction, study.rates(shares[turn], sizes[turn]))
 
 
+@advises_on_keywords
 def sample_size(
     probabilities: ArrayLike,
     power: float = 0.8,
@@ -229,6 +232,7 @@ def sample_size(
     return _plan(study, shares, sizes_at(found), direction, at(found))
 
 
+@advises_on_keywords
 def compare_tests(
     probabilities: ArrayLike,
     nobs: ArrayLike,

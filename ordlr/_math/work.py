@@ -101,6 +101,9 @@ ROUGH = Effort(precision=0.022, budget=3e8, exact_budget=5e7)
 IN_A_STACK = Effort(precision=0.021)
 # Screening finds a law for every feature in every fold.
 SCREENING = Effort(precision=0.03, budget=2e8)
+# The same for each row of a table of outcomes, whose draws let an adjusted p-value go this low.
+ONE_OF_MANY = Effort(precision=0.03, budget=3e8, exact_budget=5e7)
+LEAST_ADJUSTED = 0.005
 LARGEST_Z = Effort(precision=0.002, budget=5e8)
 BOUNDING = Effort(precision=0.03, budget=5e9)
 # The joint law of a family's z values is simulated for this many; beyond, Bonferroni's serves.

@@ -232,7 +232,7 @@ def test_tanks_that_agree_exactly_count_as_one_subject_each():
     assert results.test_trend().pvalue == pytest.approx(exact / 2, rel=0.1)  # the mid-p value
 
 
-def test_permuting_before_and_after_is_mcnemars_exact_test():
+def test_before_and_after_is_mcnemars_exact_test():
     grades = np.repeat([[0, 1], [1, 0], [1, 1], [0, 0]], [11, 3, 5, 6], axis=0)
     data = (
         pd.DataFrame(grades)
@@ -243,8 +243,7 @@ def test_permuting_before_and_after_is_mcnemars_exact_test():
     results = fit(data.astype(int), cluster="subject")
     mcnemar = stats.binomtest(11, 14, alternative="greater").pvalue
     assert_allclose(results.test_homogeneity(method="exact").pvalue, mcnemar)
-    mid_p = mcnemar - stats.binom.pmf(11, 14, 0.5) / 2
-    assert mid_p < results.test_trend().pvalue < mcnemar
+    assert_allclose(results.test_trend().pvalue, mcnemar)
     assert_allclose(
         results.effect_sizes("somers_d").iloc[0, :2], [8 / 25, stats.sem(np.diff(grades)[:, 0])]
     )
@@ -306,14 +305,25 @@ def test_rows_left_out_keep_their_clusters():
         fit(data[kept], **DESIGN)
 
 
-def test_tanks_lettered_within_each_dose_warn_with_a_remedy_that_works():
-    distinct = tanks([[1, 0, 3], [2, 4, 5]])
-    data = distinct.assign(tank=distinct["tank"].str[1].map({"0": "A", "1": "B", "2": "C"}))
+@pytest.mark.parametrize("name", ["tank", "site"])
+def test_tanks_lettered_within_each_dose_warn_with_remedies_that_work(name):
+    distinct = tanks([[1, 0, 3], [4, 5, 2]])
+    data = distinct.drop(columns="tank").assign(**{name: distinct["tank"].str[1]})
     with pytest.warns(ordlr.InputWarning, match="recur") as caught:
-        assert "being one cluster" in prose(fit(data, cluster="tank").summary())
-    fit(data.rename(columns={"tank": "site"}), cluster="site")
-    exec(re.search(r"data\[.*ngroup\(\)", str(caught[0].message))[0], {"data": data})
-    assert str(fit(data, cluster="tank").summary()) == str(fit(distinct, cluster="tank").summary())
+        shared = fit(data, cluster=name)
+    assert "being one cluster" in prose(shared.summary())
+    as_one, apart = map(eval, re.findall(r"cluster=(\[.*?\])", str(caught[0].message)))
+    assert fit(data, cluster=as_one).test_trend().pvalue == shared.test_trend().pvalue
+    assert (
+        fit(data, cluster=apart).test_trend().pvalue
+        == fit(distinct, cluster="tank").test_trend().pvalue
+    )
+
+
+def test_sites_that_are_plainly_the_same_in_each_group_raise_no_doubt():
+    site = np.repeat(np.arange(8), [20, 30, 40, 60, 80, 100, 120, 150])
+    rows = pd.DataFrame({"site": site, "x": np.arange(600) % 2, "y": np.arange(600) % 3})
+    assert "8 clusters" in prose(fit(rows, cluster="site").summary())
 
 
 @pytest.mark.parametrize(

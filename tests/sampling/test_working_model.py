@@ -232,9 +232,9 @@ def test_matched_clusters_named_as_design_strata_warn_with_a_remedy():
     rows = pd.DataFrame({"clinic": clinic, "x": clinic % 2, "pair": clinic // 2})
     latent = rng.normal(size=16)[rows["pair"]] + rng.normal(size=640) + 0.5 * rows["x"]
     rows["y"] = np.digitize(latent, [-1, 0, 1])
-    with pytest.warns(ordlr.InputWarning, match="cluster='pair'"):
+    with pytest.warns(ordlr.InputWarning, match=r"cluster=\['pair'\]"):
         M.from_formula("~ C(x) * C(y)", rows, cluster="clinic", design_strata="pair")
-    assert M.from_formula("~ C(x) * C(y)", rows, cluster="pair").fit().test_trend().pvalue < 0.005
+    assert M.from_formula("~ C(x) * C(y)", rows, cluster=["pair"]).fit().test_trend().pvalue < 0.005
 
 
 def test_a_response_seen_only_in_a_light_group_is_not_taken_to_be_light():

@@ -18,6 +18,7 @@ from ordlr._inference import thresholds
 from ordlr._inference.parallel import chunks
 from ordlr._inference.sampling import enumeration
 from ordlr._inference.sampling.null_tables import Batch, FixedMargins, NullTables
+from ordlr._inference.sampling.pairs import Swaps
 from ordlr._math.tables import distinct_rows, occupied, ratio
 from ordlr._math.types import Array, Matrix
 
@@ -58,9 +59,21 @@ class Clusters:
             return None
         if (in_group.sum(axis=1) == 1).all():
             return _whole_clusters(patterns, copies, self.strata[kept])
-        if (present[:, :, live] == present.any(axis=2, keepdims=True)).all():
-            return WithinClusters(patterns.repeat(copies, axis=0), np.flatnonzero(live))
-        return None
+        if (present[:, :, live] != present.any(axis=2, keepdims=True)).any():
+            return None
+        if live.sum() == 2:
+            return Swaps(patterns, copies, np.flatnonzero(live))
+        return WithinClusters(patterns.repeat(copies, axis=0), np.flatnonzero(live))
+
+    def square(self) -> Array | None:
+        """Return the (J, J) counts of pairs, if the clusters are complete pairs."""
+        kept = self.patterns.any(axis=(1, 2, 3)) & (self.copies > 0)
+        patterns = self.patterns[kept].sum(axis=1)
+        patterns = patterns[:, patterns.any(axis=(0, 2))]
+        is_paired = patterns.shape[1] == 2 and (patterns.sum(axis=2) == 1).all()
+        if not is_paired or self.patterns.shape[1] > 1:
+            return None
+        return np.asarray((patterns[:, 0].T * self.copies[kept]) @ patterns[:, 1])
 
     def differ_in_size(self) -> bool:
         """Tell, by an analysis of variance, whether clusters are plainly larger in some groups."""
@@ -143,8 +156,6 @@ class WithinClusters(NullTables):
 
     def listing(self, limit: int) -> Iterator[Batch]:
         n_groups, n_clusters = self._live.size, len(self._pieces)
-        if n_groups == 2 and n_clusters:
-            return self._listed_swaps(limit)
         if max(n_clusters, 1) * math.lgamma(n_groups + 1) > math.log(max(limit, 1)):
             raise enumeration.TooManyTablesError
         orders = np.array(list(permutations(range(n_groups))))
@@ -155,26 +166,3 @@ class WithinClusters(NullTables):
             )
             for run in chunks(n_tables, 1 + self._pieces.size // 30)
         )
-
-    def _listed_swaps(self, limit: int) -> Iterator[Batch]:
-        """With two groups, only how many clusters of each kind are swapped matters."""
-        changes = self._pieces[:, ::-1] - self._pieces
-        flat = changes.reshape(len(changes), -1)
-        signs = np.sign(flat[np.arange(len(flat)), (flat != 0).argmax(axis=1)])
-        parts = []
-        for members in distinct_rows(flat * signs[:, None]):
-            swaps = np.arange(members.size + 1)
-            change = changes[members[0]] * signs[members[0]]
-            moved = swaps - np.count_nonzero(signs[members] < 0)
-            chances = stats.binom.pmf(swaps, members.size, 0.5)
-            parts.append(enumeration.Outcomes(np.multiply.outer(moved, change), chances))
-        if (n_tables := enumeration.count_outcomes(parts)) > limit:
-            raise enumeration.TooManyTablesError
-
-        def listed(run: range) -> Batch:
-            moves, chances = enumeration.combine(parts, run)
-            tables = np.repeat(self.counts[None], len(run), axis=0)
-            tables[:, :, self._live] += moves.sum(axis=1).swapaxes(1, 2)
-            return Batch(tables, chances)
-
-        return map(listed, chunks(n_tables, self.counts.size))

@@ -195,6 +195,9 @@ class Dependent(Sampling):
     def shuffles(self, counts: Array) -> None:
         return None
 
+    def pair_counts(self) -> Array | None:
+        return self.clusters.square() if self.clusters else None
+
     def too_small_note(self) -> str:
         by_group = np.ceil(self.pooled_clusters.max(axis=(0, 2)) - _NO_SPREAD)
         n_clusters = self.df + 1

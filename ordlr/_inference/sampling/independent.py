@@ -110,6 +110,10 @@ class Sampling:
         """Return the permutations that are exact by construction, if there are any."""
         return FixedMargins(counts) if is_whole(counts) else None
 
+    def pair_counts(self) -> Array | None:
+        """Return the (J, J) counts by the earlier group's response, if all are complete pairs."""
+        return None
+
     def too_small_note(self) -> str:
         """Say if the design has too few clusters for any firm finding."""
         return ""

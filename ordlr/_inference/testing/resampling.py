@@ -63,6 +63,7 @@ class Resampling(NamedTuple):
     workers: Workers = Workers(n_jobs=1)
     enough_hits: int = work.ENOUGH_HITS
     listing_budget: float = work.LISTING_BUDGET
+    hits_grow: bool = True  # with n_resamples, which then asks for precision
 
     @classmethod
     def read(cls, n_resamples: int, rng: Seed, n_jobs: int | None) -> Self:
@@ -79,7 +80,12 @@ class Resampling(NamedTuple):
         """Return the extreme tables at which drawing stops. Asking for more draws raises it."""
         # A p-value of 5% needs twenty draws for each of them.
         hits = work.affordable(work.DRAWING_BUDGET, 20 * cost, work.LEAST_HITS, self.enough_hits)
-        return int(hits * max(self.n_resamples / USUAL_RESAMPLES, 1.0))
+        return int(hits * max(self.n_resamples / USUAL_RESAMPLES, 1.0)) if self.hits_grow else hits
+
+    def reaching(self, pvalue: float) -> Self:
+        """Allow draws enough for a p-value this small, and stop as early for a large one."""
+        n_resamples = max(self.n_resamples, round(1 / pvalue))
+        return self._replace(n_resamples=n_resamples, hits_grow=False)
 
     def with_fewer_draws(self, cost: float) -> Self:
         """Let costly tables take fewer draws, for a p-value that is not the main finding."""

@@ -8,9 +8,10 @@ found given the margins, which holds in strata of any size.
 from dataclasses import replace
 
 import numpy as np
+from scipy import stats
 
 from ordlr._inference.fitted_table import FittedTable
-from ordlr._inference.outcome import Outcome
+from ordlr._inference.outcome import Outcome, tidy
 from ordlr._inference.testing import reliability
 from ordlr._inference.testing.homogeneity import heading_of, observed_statistic, plain_test
 from ordlr._inference.testing.linear import rank_test
@@ -38,10 +39,16 @@ def trend_method(fit: FittedTable) -> Method:
     alternative = fit.alternative
     can_permute = fit.sampling.shuffles(fit.counts) is not None
     dimension = None if alternative.saturated else alternative.dimension
-    order, graphs, is_independent = alternative.order, alternative.graphs, fit.sampling.independent
-    return Method(
-        int(choose_methods(fit.expected, order, graphs, can_permute, dimension, is_independent))
+    methods = choose_methods(
+        fit.expected,
+        alternative.order,
+        alternative.graphs,
+        can_permute,
+        dimension,
+        is_independent=fit.sampling.independent,
+        is_paired=fit.sampling.pair_counts() is not None,
     )
+    return Method(int(methods))
 
 
 def screening_test(fit: FittedTable) -> tuple[float, float]:
@@ -68,6 +75,8 @@ def _one_way(fit: FittedTable, plan: Resampling) -> Outcome:
         nothing = Outcome(("", "", ""), 0.0, 1.0, method="exact")
         return _named(nothing, fit, "G-squared").noting("There is nothing to compare.")
     method = trend_method(fit)
+    if method == Method.MCNEMAR:
+        return _mcnemar(fit)
     if method == Method.RANKS:
         return _by_ranks(fit, plan)
     if not fit.converged:
@@ -114,6 +123,19 @@ def _given_the_margins(fit: FittedTable, plan: Resampling) -> Outcome:
     tail = conditional_tail(fit, tables, measure, value, plan)
     return _named(tail.outcome(("", "", ""), value), fit, "G-squared").noting(
         f"{reliability.small_counts(fit)}, so the p-value of G-squared is found given the margins."
+    )
+
+
+def _mcnemar(fit: FittedTable) -> Outcome:
+    square = fit.sampling.pair_counts()
+    assert square is not None
+    n_rose, n_fell = np.triu(square, 1).sum(), np.tril(square, -1).sum()
+    pvalue = tidy(stats.binom.sf(n_rose - 1, n_rose + n_fell, 0.5))
+    heading = heading_of(f"{NAME}: McNemar's exact test, statistic G-squared", fit.ordering)
+    value = observed_statistic(fit, G_SQUARED)[0]
+    return Outcome(heading, value, float(pvalue), method="exact", label="G-squared").noting(
+        f"Of {n_rose + n_fell:,.0f} pairs that changed, {n_rose:,.0f} did so in the "
+        f"{fit.direction} direction. The p-value is McNemar's exact one."
     )
 
 

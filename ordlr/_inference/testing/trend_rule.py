@@ -4,6 +4,7 @@ This is the whole rule, for one table and for a stack. It reads only the margins
 favour a result. The first line that fits a table decides:
 
 ====================================================  ===========================
+complete pairs with two responses                     `MCNEMAR`
 a measurement                                         `RANKS`
 no small counts, and a law that can be found          `LIMIT`
 no small counts                                       `RANKS`
@@ -37,6 +38,7 @@ class Method(IntEnum):
     ROUGH_LIMIT = 2  # G-squared and its asymptotic law
     POOLED = 3  # the largest Mantel statistic
     RANKS = 4  # Wilcoxon's, Jonckheere's or van Elteren's statistic
+    MCNEMAR = 5  # the pairs that rose, among those that changed
 
 
 def choose_methods(
@@ -46,6 +48,7 @@ def choose_methods(
     can_permute: Array | bool,
     formula_dimension: int | None = None,
     is_independent: bool = True,
+    is_paired: bool = False,
 ) -> Array:
     """Return the `Method` of each table, from its (..., S, I, J) expected counts.
 
@@ -60,6 +63,7 @@ def choose_methods(
         np.count_nonzero(expected, axis=(-3, -2, -1)) > thresholds.MOST_PERMUTED_CELLS
     )
     rule = [
+        (is_paired & (live_sizes(expected.sum(axis=-3))[1] == 2), Method.MCNEMAR),
         (is_measurement(expected), Method.RANKS),
         (is_well_filled & (in_the_law <= work.MOST_CONSTRAINTS), Method.LIMIT),
         (is_well_filled, Method.RANKS),

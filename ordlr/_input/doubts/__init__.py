@@ -10,7 +10,16 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
-from ordlr._input.doubts import axes, columns, labels, left_side, level_order, totals
+from ordlr._input.doubts import (
+    axes,
+    columns,
+    labels,
+    left_side,
+    level_order,
+    occasions,
+    totals,
+    weights,
+)
 from ordlr._input.doubts.remark import Remark
 from ordlr._input.readings import CrosstabReading, FrameReading, Reading
 from ordlr._input.table import Table
@@ -22,6 +31,9 @@ _CHECKS: tuple[tuple[type[Reading], Callable[[Any], Iterable[str]]], ...] = (
     (CrosstabReading, axes.strata_last),
     (FrameReading, left_side.outcome_summed),
     (FrameReading, left_side.counts_forgotten),
+    (FrameReading, weights.counts_as_weights),
+    (FrameReading, weights.weights_as_counts),
+    (Reading, occasions.paired),
     (Reading, level_order.out_of_order),
     (Reading, labels.ranked_non_answers),
     (Reading, labels.lost_as_missing),

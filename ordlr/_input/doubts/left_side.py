@@ -9,14 +9,14 @@ import pandas as pd
 from ordlr._inference import thresholds
 from ordlr._input.counts import holds_words
 from ordlr._input.doubts.remark import Remark
-from ordlr._input.formula import Formula, as_factor, quote, single_column
+from ordlr._input.formula import Formula, as_factor, quote, single_column, trend_call
 from ordlr._input.meanings import headers
 from ordlr._input.meanings.text import words
 from ordlr._input.readings import FrameReading
 from ordlr._input.table import Label
 
 # The first rows show how a frame is laid out, so a long frame costs no more to check.
-_SAMPLE = 5000
+SAMPLE = 5000
 _HIGHEST_GRADE = 10
 
 
@@ -34,9 +34,10 @@ def refuse_outcome_on_left(
         numeric = [name for name in (*names, left) if single_column(data, name).dtype.kind in "iuf"]
         tallies = [n for n in columns if n not in (*names, left) and _is_tally(n)]
         meant = _meant([n for n in names if n != group], str(group), left, numeric, tallies[:1])
+        call = trend_call(left, str(group), [n for n in names if n != group], *tallies[:1])
         raise ValueError(
-            f"The left side of a formula holds the counts, if any; got {left!r} in "
-            f"{formula.text!r}. The response goes on the right: {meant}"
+            f"The left side of a loglinear formula holds the counts, if any; got {left!r}. Use "
+            f"{call}; or put the response on the right: {meant}"
         )
 
 
@@ -44,7 +45,7 @@ def outcome_summed(reading: FrameReading) -> Iterator[str]:
     """Doubt counts that look like one grade for each subject."""
     table, counts = reading.table, reading.counts
     name = table.count_name
-    if counts is None or name not in reading.data.columns:
+    if counts is None or name not in reading.data.columns or reading.via_trend:
         return
     if headers.names_counts(name) or headers.names_weights(name):
         return
@@ -53,9 +54,7 @@ def outcome_summed(reading: FrameReading) -> Iterator[str]:
     if per_cell < (1.5 if named else 4) or np.ptp(counts) == 0:
         return
     if not named and (
-        counts.max() > _HIGHEST_GRADE
-        or (counts[:_SAMPLE] % 1).any()
-        or _rows_are_cells(reading, 0.7)
+        counts.max() > _HIGHEST_GRADE or (counts[:SAMPLE] % 1).any() or rows_are_cells(reading, 0.7)
     ):
         return
     strata = [variable.name for variable in (*table.strata, table.response)]
@@ -79,20 +78,26 @@ def counts_forgotten(reading: FrameReading) -> Iterator[str]:
             continue
         # A few subjects can fall in distinct cells by chance, and "n_visits" describe each.
         telling = len(words(name)) == 1 or reading.keys.size >= 20
-        if flat or _is_tally(name) or (telling and _rows_are_cells(reading, 0.5, name)):
-            variables = reading.table.variables
-            right = " * ".join(as_factor(v.name, v.numeric) for v in variables)
+        if flat or _is_tally(name) or (telling and rows_are_cells(reading, 0.5, name)):
             yield (
                 f"Each row counts once, and the column {name!r} is not used. If it holds counts, "
-                f"put it on the formula's left side, as in {f'{quote(str(name))} ~ {right}'!r}"
+                f"{count_remedy(reading, name)}"
             )
             return
     is_measurement = cells.shape[2] > thresholds.MOST_GRADES
     if cells.max() == 1 and not is_measurement:
+        place = "in count=" if reading.via_trend else "on the formula's left side"
         yield Remark(
-            "No cell has more than one row. If the rows are cells, "
-            "put their counts on the formula's left side."
+            f"No cell has more than one row. If the rows are cells, put their counts {place}."
         )
+
+
+def count_remedy(reading: FrameReading, name: Label) -> str:
+    """Say how the call that was made takes a column of counts."""
+    if reading.via_trend:
+        return f"pass count={name!r}"
+    right = " * ".join(as_factor(v.name, v.numeric) for v in reading.table.variables)
+    return f"put it on the formula's left side, as in {f'{quote(str(name))} ~ {right}'!r}"
 
 
 def _meant(
@@ -109,9 +114,9 @@ def _is_tally(name: Label) -> bool:
 
 
 def _could_be_counts(reading: FrameReading, name: Label, named: bool) -> bool:
-    values = pd.to_numeric(reading.used(name, _SAMPLE).astype(object), errors="coerce")
+    values = pd.to_numeric(reading.used(name, SAMPLE).astype(object), errors="coerce")
     values = values.to_numpy(float, na_value=np.nan)
-    rows_alike = np.bincount(reading.keys)[reading.keys[:_SAMPLE]]
+    rows_alike = np.bincount(reading.keys)[reading.keys[:SAMPLE]]
     known = np.isfinite(values)
     values, rows_alike = values[known], rows_alike[known]
     if known.mean() < 0.5 or values.min() < 0 or np.ptp(values) == 0:
@@ -133,14 +138,22 @@ def _is_expanded(reading: FrameReading, name: Label) -> bool:
     return bool(np.allclose(originals, np.rint(originals)))
 
 
-def _rows_are_cells(reading: FrameReading, filled: float, skipped: Label = None) -> bool:
-    """Tell whether the rows are distinct, and fill this share of a finer table."""
-    keys = reading.keys[:_SAMPLE]
+def rows_are_cells(
+    reading: FrameReading, filled: float, skipped: Label = None, also: Sequence[str] = ()
+) -> bool:
+    """Tell whether the rows are distinct, and fill this share of a finer table.
+
+    The unused columns may make that table, but for the `skipped` one. So may those in `also`.
+    """
+    keys = reading.keys[:SAMPLE]
+    for name in also:
+        labels = pd.factorize(reading.used(name, SAMPLE))[0]
+        keys = pd.factorize(keys * (labels.max() + 2) + labels)[0]
     factors, sizes = [keys], [np.unique(keys).size]
     for name in reading.unused:
         if name == skipped or sizes[0] == keys.size:
             continue
-        codes = pd.factorize(reading.used(name, _SAMPLE).astype(str))[0]
+        codes = pd.factorize(reading.used(name, SAMPLE).astype(str))[0]
         finer = np.unique(np.array([*factors, codes]), axis=1).shape[1]
         # An ID or a measurement parts the rows too, but leaves the finer table nearly empty.
         size = np.unique(codes).size

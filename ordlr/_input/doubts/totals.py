@@ -1,6 +1,5 @@
 """Totals rows and columns, which would count everyone twice."""
 
-import re
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from ordlr._input.doubts.columns import layout_advice
 from ordlr._input.doubts.remark import Remark
 from ordlr._input.levels import argument
-from ordlr._input.meanings.headers import names_trials
+from ordlr._input.meanings.headers import is_total_label, names_trials
 from ordlr._input.readings import CrosstabReading, Reading
 from ordlr._input.table import Label, Variable
 from ordlr._math.tables import null_fit
@@ -17,7 +16,6 @@ from ordlr._math.types import Array
 # In tables with smaller sums than these, such coincidences are common.
 _LEAST_TO_REFUSE, _LEAST_TO_NOTE_ONE = 40, 60
 _RARE = 1e-3
-_TOTAL_LABEL = re.compile(r"\s*(all|sum|overall|margin|.*\b(sub)?totals?\b.*)\s*", re.IGNORECASE)
 
 
 def labelled(reading: Reading) -> Iterator[str]:
@@ -30,7 +28,7 @@ def labelled(reading: Reading) -> Iterator[str]:
     found = {}
     for axis, variable in enumerate(variables):
         for position, level in enumerate(variable.levels):
-            if len(variable.levels) < 3 or not _is_total_label(level):
+            if len(variable.levels) < 3 or not is_total_label(level):
                 continue
             if _covers_the_rest(counts, axis, position):
                 found[variable.name] = [level]
@@ -77,7 +75,7 @@ def refuse_margins(matrix: Array, variables: Sequence[Variable]) -> None:
         and matrix.sum() >= _LEAST_TO_REFUSE
         and not np.allclose(matrix, null_fit(matrix))
     ):
-        rows = variables[0] if _is_total_label(variables[0].levels[-1]) else variables[-2]
+        rows = variables[0] if is_total_label(variables[0].levels[-1]) else variables[-2]
         margins = {variable.name: [variable.levels[-1]] for variable in (rows, variables[-1])}
         raise ValueError(
             "The last row and the last column of table are the totals of the others, which "
@@ -119,11 +117,6 @@ def _sum_beyond_chance(counts: Array, axis: int, variable: Variable) -> Label:
         if log_chance < np.log(rare) or named:
             return level
     return None
-
-
-def _is_total_label(label: Label) -> bool:
-    parts = label if isinstance(label, tuple) else (label,)
-    return any(isinstance(part, str) and _TOTAL_LABEL.fullmatch(part) for part in parts)
 
 
 def _ends_in_sum(matrix: Array, axis: int) -> bool:

@@ -33,6 +33,14 @@ _OUTCOME = re.compile(
     r"\b(scores?|grade|rating|rank|severity|stage|outcome|response|resp|result|status|level"
     r"|class|category|scale|likert|pain|satisfaction|answer)\b"
 )
+_TOTAL_LABEL = re.compile(r"\s*(all|sum|overall|margin|.*\b(sub)?totals?\b.*)\s*", re.IGNORECASE)
+_SURVEY_WEIGHT = re.compile(r"\b(wt|wts|wgt|weights?|pweight|pw)\b")
+# Words that mark an occasion by themselves, and those that do so with a number.
+_OCCASION = re.compile(
+    r"\b(before|after|pre|post|baseline|bl|follow ?up|fu|initial|final|start|end|entry|exit"
+    r"|admission|discharge|test|retest|first|second|earlier|later"
+    r"|(t|time|visit|v|wave|day|week|wk|month|year|round|occasion) \d+)\b"
+)
 
 
 def _text(name: Any) -> str:
@@ -79,3 +87,23 @@ def names_outcome(name: Any) -> bool:
 def grouping_words(name: Any) -> set[str]:
     """Return the words of a name that describe groups, such as "dose"."""
     return set(_GROUPING.findall(_text(name)))
+
+
+def is_total_label(label: Any) -> bool:
+    """Tell whether a label is one that totals go by."""
+    parts = label if isinstance(label, tuple) else (label,)
+    return any(isinstance(part, str) and _TOTAL_LABEL.fullmatch(part) for part in parts)
+
+
+def names_survey_weights(name: Any) -> bool:
+    """Tell whether a name is one that sampling weights go by."""
+    return bool(_SURVEY_WEIGHT.search(_text(name)))
+
+
+def name_two_occasions(first: Any, second: Any) -> bool:
+    """Tell whether two names are the same but for their occasions, as in pain_pre and pain_post."""
+    texts = [
+        re.sub(r"\b(pre|post)(?=test|op|treat)", r"\1 ", _text(name)) for name in (first, second)
+    ]
+    rests = [_OCCASION.sub("", text).split() for text in texts]
+    return texts[0] != texts[1] and rests[0] == rests[1]

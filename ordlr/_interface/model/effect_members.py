@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from ordlr._inference.effects.step_down import conclude, steps
+from ordlr._inference.outcome import join_notes
 from ordlr._inference.testing.resampling import Resampling
 from ordlr._input.formula import capture_environment
 from ordlr._input.table import require_few_cells
@@ -15,6 +16,7 @@ from ordlr._interface.model.named_tests import named_test
 from ordlr._interface.model.table_contrasts import Request, table_contrasts
 from ordlr._interface.model.trend_members import TrendMembers
 from ordlr._interface.report.contrast_results import ContrastResults
+from ordlr._interface.report.effect_findings import within_pairs
 from ordlr._interface.report.hypothesis_test import HypothesisTest, publish
 from ordlr._interface.report.step_down_results import StepDownResults, collect
 from ordlr._math.cautions import ApproximationWarning, warn
@@ -71,7 +73,8 @@ class EffectMembers(TrendMembers):
             "B vs A" for each later group that has observations. With three or more, a row
             "overall" takes all the pairs of groups that the shape orders, except under
             proportional odds. A `margin` adds a one-sided `pvalue`, which is under ``alpha / 2``
-            just when the interval clears it. ``attrs["note"]`` gives the reason for any NaN.
+            just when the interval clears it. ``attrs["note"]`` gives the reason for any NaN,
+            and beside the odds ratio of pairs, the conditional one.
 
         Warns
         -----
@@ -79,7 +82,12 @@ class EffectMembers(TrendMembers):
             If many small strata bias the proportional-odds estimate.
         """
         request = EffectRequest(measure, against, by_stratum, by_cut, margin, alpha)
-        return effect_frame(self._analysis, request)
+        frame = effect_frame(self._analysis, request)
+        if measure == "odds_ratio":
+            frame.attrs["note"] = join_notes(
+                frame.attrs["note"], within_pairs(self._analysis, alpha)
+            )
+        return frame
 
     def test_proportional_odds(self) -> HypothesisTest:
         """Test that one odds ratio serves every cut, against an odds ratio for each.

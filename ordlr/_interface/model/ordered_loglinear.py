@@ -1,7 +1,6 @@
 """The statsmodels model: input in, a Poisson likelihood, and a fit."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -14,9 +13,10 @@ from ordlr._input.crosstabs import read_crosstab, read_proportions
 from ordlr._input.design import build_design, saturated_formula
 from ordlr._input.doubts import review
 from ordlr._input.formula import Formula, capture_environment
-from ordlr._input.frames import read_frame
-from ordlr._input.sampling_design import DesignColumns, with_design
-from ordlr._input.table import MAX_PARAMETER_CELLS, Table
+from ordlr._input.paired_data import read_pairs
+from ordlr._input.study import Study, read_study
+from ordlr._input.table import MAX_PARAMETER_CELLS
+from ordlr._interface.keywords import advises_on_keywords
 from ordlr._interface.model.fit_options import check_fit_options
 from ordlr._interface.model.results import OrderedLoglinearResults
 from ordlr._interface.model.specification import Specification
@@ -31,9 +31,9 @@ from ordlr._math.types import Array
 class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
     """A loglinear model of a contingency table whose groups are stochastically ordered.
 
-    Make one with `from_formula`, `from_table` or `from_proportions`. The model keeps
-    the table and not the rows of your frame, so `endog` and `exog` have one row per
-    cell.
+    Make one with `from_formula`, `from_table`, `from_proportions` or `from_pairs`, or let
+    `ordlr.trend` make and fit it. The model keeps the table and not the rows of your frame, so
+    `endog` and `exog` have one row per cell.
 
     Attributes
     ----------
@@ -54,7 +54,7 @@ class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
         if not isinstance(spec, Specification) or unexpected or unexpected_keywords:
             raise TypeError(
                 f"OrderedLoglinear is not made from a {type(spec).__name__} directly. Use "
-                "OrderedLoglinear.from_formula, from_table or from_proportions."
+                "ordlr.trend, or OrderedLoglinear.from_formula, from_table or from_proportions."
             )
         self._spec = spec
         table = spec.table
@@ -109,6 +109,7 @@ class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
         return self._spec.direction
 
     @classmethod
+    @advises_on_keywords
     def from_formula(
         cls,
         formula: str,
@@ -123,7 +124,7 @@ class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
         exclude: Mapping[str, Any] | None = None,
         shape: Any = "monotone",
         peak: Any = None,
-        cluster: str | None = None,
+        cluster: str | Sequence[str] | None = None,
         weights: str | None = None,
         design_strata: str | None = None,
         missing: str = "raise",
@@ -164,9 +165,10 @@ class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
             and then down, or any pairs of levels. A decreasing direction reverses them all.
         peak : level, optional
             The top of an umbrella. By default it is estimated, and the p-values pay for that.
-        cluster : str, optional
+        cluster : str or list of str, optional
             The column that labels litters, tanks, sampling units, or subjects seen more than
-            once. A label is one cluster throughout its design stratum.
+            once. A label is one cluster throughout its design stratum. With a list, each
+            combination is one, as in ``["dose", "tank"]``, and no doubt is raised about them.
         weights : str, optional
             The column of survey weights, whose scale does not matter.
         design_strata : str, optional
@@ -185,26 +187,22 @@ class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
         InputWarning
             If the table that was read is probably not the one meant.
         """
-        columns = DesignColumns(cluster, weights, design_strata).given
-        parsed, reading = read_frame(
-            formula,
-            data,
-            capture_environment(eval_env),
-            subset=subset,
-            group=group,
-            response=response,
-            levels=levels,
-            exclude=exclude,
-            missing=missing,
-            reserved=list(columns.values()),
-        )
-        table, doubts = review(reading)
-        if columns:
-            table, doubt = with_design(replace(reading, table=table), parsed, columns)
-            doubts.append(doubt)
-        return cls._from_table(table, doubts, parsed, order, direction, shape, peak)
+        keywords = {
+            "subset": subset,
+            "group": group,
+            "response": response,
+            "levels": levels,
+            "exclude": exclude,
+            "missing": missing,
+            "cluster": cluster,
+            "weights": weights,
+            "design_strata": design_strata,
+        }
+        study = read_study(formula, data, capture_environment(eval_env), keywords)
+        return cls._from_study(study, order, direction, shape, peak)
 
     @classmethod
+    @advises_on_keywords
     def from_table(
         cls,
         table: Any,
@@ -239,10 +237,11 @@ class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
         InputWarning
             If the table that was read is probably not the one meant.
         """
-        read, doubts = review(read_crosstab(table, levels, exclude))
-        return cls._from_table(read, doubts, None, order, direction, shape, peak)
+        study = Study(*review(read_crosstab(table, levels, exclude)))
+        return cls._from_study(study, order, direction, shape, peak)
 
     @classmethod
+    @advises_on_keywords
     def from_proportions(
         cls,
         count: ArrayLike,
@@ -276,20 +275,60 @@ class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
         InputWarning
             If the table that was read is probably not the one meant.
         """
-        table, doubts = review(read_proportions(count, nobs, levels, exclude))
-        return cls._from_table(table, doubts, None, "likelihood_ratio", direction, shape, peak)
+        study = Study(*review(read_proportions(count, nobs, levels, exclude)))
+        return cls._from_study(study, "likelihood_ratio", direction, shape, peak)
 
     @classmethod
-    def _from_table(
+    @advises_on_keywords
+    def from_pairs(
         cls,
-        table: Table,
-        doubts: list[str],
-        formula: Formula | None,
-        order: str,
-        direction: str,
-        shape: Any,
-        peak: Any,
+        data: Any,
+        columns: Sequence[str] | None = None,
+        *,
+        count: str | None = None,
+        levels: Sequence[Any] | Mapping[str, Sequence[Any]] | None = None,
+        exclude: Any = None,
+        order: str = "likelihood_ratio",
+        direction: str = "increasing",
+        missing: str = "raise",
     ) -> Self:
+        """Make a model of the change between two occasions, on the same subjects.
+
+        Its groups are the occasions, and each pair is a cluster. For two responses its trend
+        test is McNemar's exact one. Its summary adds the odds ratio within pairs.
+
+        Parameters
+        ----------
+        data : array_like, DataFrame or statsmodels SquareTable
+            Counts of pairs, with the first occasion in rows. With `columns`, a row for each pair.
+        columns : list of two str, optional
+            The columns of the first occasion and of the second.
+        count : str, optional
+            The column of each row's number of pairs.
+        levels, exclude : list, optional
+            The responses, lowest first, and those whose pairs are left out.
+        order, missing
+            As in `from_formula`.
+        direction : {"increasing", "decreasing"}
+            Whether the responses are larger or smaller on the second occasion.
+
+        Returns
+        -------
+        OrderedLoglinear
+
+        Examples
+        --------
+        >>> import ordlr
+        >>> results = ordlr.OrderedLoglinear.from_pairs([[20, 12], [3, 15]]).fit()
+        >>> print(f"{results.test_trend().pvalue:.4f}")
+        0.0176
+        """
+        study = Study(*review(read_pairs(data, columns, count, levels, exclude, missing)))
+        return cls._from_study(study, order, direction, "monotone", None)
+
+    @classmethod
+    def _from_study(cls, study: Study, order: str, direction: str, shape: Any, peak: Any) -> Self:
+        table, doubts, formula = study
         stated = Shape.read(shape, peak, table.group.levels)
         if formula is None:
             names = [variable.name for variable in table.variables]

@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 
 from ordlr._input.table import require_few_cells
+from ordlr._interface.keywords import with_advising_methods
 from ordlr._interface.model.band_frame import band_frame
 from ordlr._interface.model.effect_members import EffectMembers
 from ordlr._interface.model.result_frames import odds_ratio_frame
@@ -22,6 +23,7 @@ from ordlr._math.checks import (
 from ordlr._math.tables import row_shares
 
 
+@with_advising_methods
 class OrderedLoglinearResults(EffectMembers):
     """An ordered fit with its tests, contrasts and report, from `OrderedLoglinear.fit`.
 

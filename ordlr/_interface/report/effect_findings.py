@@ -6,6 +6,7 @@ from ordlr._inference import thresholds
 from ordlr._inference.effects.intervals import Share
 from ordlr._inference.effects.measures import MEASURES, ODDS, SHARE, Scale
 from ordlr._inference.effects.odds_by_cut import is_biased
+from ordlr._inference.effects.within_pairs import conditional_odds_ratio
 from ordlr._interface.model.analysis import NO_SUPERIORITY, Analysis
 from ordlr._interface.report.rendering import number, p_equals, percent
 
@@ -31,6 +32,7 @@ def overall_effect(analysis: Analysis, alpha: float) -> str:
     sentences = [f"{text}."]
     if spec.decreasing or not spec.shape.is_chain:
         sentences.append("These favour the group expected to be higher.")
+    sentences += filter(None, [within_pairs(analysis, alpha)])
     lower, upper = share.limits(alpha)
     is_significant = analysis.verdicts.lead_two_sided.pvalue <= alpha
     if is_significant and lower <= NO_SUPERIORITY <= upper:
@@ -38,6 +40,17 @@ def overall_effect(analysis: Analysis, alpha: float) -> str:
     elif lower > NO_SUPERIORITY and analysis.verdicts.lead.pvalue > alpha:
         sentences.append("They look for an even shift only, and so can find what the test misses.")
     return " ".join(sentences)
+
+
+def within_pairs(analysis: Analysis, alpha: float) -> str:
+    """Give the conditional odds ratio, if the data are pairs."""
+    square = analysis.fit.sampling.pair_counts()
+    if square is None or np.isnan((share := conditional_odds_ratio(square)).estimate):
+        return ""
+    return (
+        "Those are marginal; within a pair, the conditional odds ratio is "
+        f"{_written(share, ODDS, alpha)}."
+    )
 
 
 def odds_ratios_by_cut(analysis: Analysis, labels: list[str], alpha: float) -> str:

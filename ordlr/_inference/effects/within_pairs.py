@@ -1,0 +1,28 @@
+"""The odds ratio within pairs, which is larger than the marginal one when pairs differ."""
+
+import numpy as np
+
+from ordlr._inference.effects.intervals import ABOVE, BELOW, Share
+from ordlr._math.types import Array
+
+
+def conditional_odds_ratio(square: Array) -> Share:
+    """Return the share whose odds are the common cumulative odds ratio of a table of pairs.
+
+    It is Mantel and Haenszel's with each pair as a stratum: the cuts that pairs cross upward, over
+    those that they cross downward. For two responses that is the ratio of the discordant counts.
+    """
+    is_live = square.any(axis=0) | square.any(axis=1)
+    ranks = np.cumsum(is_live)
+    cuts: Array = ranks - ranks[:, None]
+    rises, falls = ((square * (sign * cuts).clip(0)).sum() for sign in (1, -1))
+    if not rises + falls:
+        return Share(np.nan)
+    share = float(rises / (rises + falls))
+    moves = np.where(cuts > 0, 1 - share, share) * cuts / (rises + falls)
+    variance = float((square * moves**2).sum())
+    if variance:
+        return Share(share, float(np.sqrt(variance)), variance)
+    # All the pairs that changed went one way, so the limit is Wilson's for their number.
+    one_more = 1 / float(square[cuts != 0].sum())
+    return Share(share, skews={BELOW: one_more, ABOVE: one_more})

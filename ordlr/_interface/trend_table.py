@@ -1,0 +1,221 @@
+"""One trend test for each of many outcomes, with the p-values adjusted together."""
+
+import inspect
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.stats.multitest import multipletests, multitest_alias
+from tqdm.auto import tqdm
+
+from ordlr._inference.effects.measures import MEASURES
+from ordlr._inference.effects.step_down import Test
+from ordlr._inference.outcome import AT_FLOOR, join_notes
+from ordlr._inference.parallel import Workers
+from ordlr._inference.testing.resampling import Resampling
+from ordlr._input.containers import LongFrame
+from ordlr._input.design import saturated_design
+from ordlr._input.formula import capture_environment, left_side, quote
+from ordlr._input.study import read_study
+from ordlr._input.trend_calls import Layout, is_list, translate
+from ordlr._interface.keywords import refuse_unknown_keywords
+from ordlr._interface.model.analysis import Analysis
+from ordlr._interface.model.named_tests import TEST_NAMES, named_test
+from ordlr._interface.model.specification import Specification
+from ordlr._interface.report.heading import data_notes
+from ordlr._interface.report.hypothesis_test import direction_found
+from ordlr._interface.trend import trend
+from ordlr._math import work
+from ordlr._math.cautions import InputWarning, warn
+from ordlr._math.checks import check_choice, check_flag
+from ordlr._math.orders.shapes import Shape
+from ordlr._math.solvers import ModelSolver
+
+_ALPHA = 0.05
+_EFFECTS = ("superiority", "odds_ratio")
+_COLUMNS = [
+    "nobs",
+    "direction",
+    *(f"{name}{limit}" for name in _EFFECTS for limit in ("", "_lower", "_upper")),
+    *("statistic", "pvalue", "adjusted_pvalue", "pvalue_se", "method", "note"),
+]
+_EVERY_RESPONSE = "response"
+
+
+def trend_table(
+    formula: str,
+    data: Any,
+    responses: Sequence[str],
+    *,
+    test: str = "trend",
+    two_sided: bool = True,
+    correction: str | None = "holm",
+    n_jobs: int | None = None,
+    progress: bool = False,
+    **keywords: Any,
+) -> pd.DataFrame:
+    """Test many outcomes for a trend in one group, and adjust for their number.
+
+    Parameters
+    ----------
+    formula : str
+        The right side of a formula for `trend`, as in ``"~ age_band"``.
+    data : DataFrame
+        As in `trend`.
+    responses : list of str
+        The outcomes' columns.
+    test : {"trend", "pooled", "ranks", "scores"}
+        As in ``results.step_down``. With strata, ``"pooled"`` has the most power.
+    two_sided : bool
+        Whether to test both directions.
+    correction : str or None
+        A method of statsmodels' ``multipletests``, such as ``"holm"`` or ``"fdr_bh"``.
+    n_jobs : int, optional
+        The number of joblib workers. It never changes the result.
+    progress : bool
+        Whether to show a progress bar.
+    **keywords
+        Those of `trend`. In `levels` and `exclude`, the key ``"response"`` stands for every
+        outcome, and an outcome's own name for that one alone.
+
+    Returns
+    -------
+    DataFrame
+        One row for each outcome: `nobs`, the `direction` found, the overall `superiority` and
+        `odds_ratio` with their 95% `_lower` and `_upper` limits, then the `statistic`, `pvalue`,
+        `adjusted_pvalue`, `pvalue_se`, `method` and a `note`. An outcome that cannot be tested
+        has NaN and the reason, and does not count in the correction.
+
+    Examples
+    --------
+    >>> import ordlr
+    >>> data = ordlr.datasets.load_ulcer().assign(any=lambda d: d["side_effects"] != "None")
+    >>> found = ordlr.trend_table("~ operation", data, ["side_effects", "any"], count="count")
+    >>> found.loc["side_effects", "direction"], round(float(found["pvalue"].iloc[0]), 4)
+    ('increasing', 0.0375)
+    """
+    defaults = {name: own.default for name, own in inspect.signature(trend).parameters.items()}
+    refuse_unknown_keywords("trend_table", keywords, defaults)
+    keywords = defaults | keywords
+    names = _check_outcomes(formula, responses, keywords["count"])
+    check_choice("test", test, TEST_NAMES)
+    if correction is not None:
+        check_choice("correction", correction, multitest_alias)
+    plan = Resampling.usual().reaching(work.LEAST_ADJUSTED / (2 * len(names)))
+    analyse = partial(_row, test=test, plan=plan, two_sided=check_flag("two_sided", two_sided))
+
+    keywords["eval_env"] = capture_environment(keywords["eval_env"])
+    doubted: list[str] = []
+    read = partial(_read, formula, LongFrame(data), names, keywords, doubted)
+    rows: Iterable[dict[str, Any]] = Workers(n_jobs).results(analyse, ([read(n)] for n in names))
+    rows = list(tqdm(rows, total=len(names), unit="outcome", disable=not progress))
+    _raise_if_shared(rows, names)
+    if doubted:
+        warn(
+            f"{len(doubted):,} outcome(s) may not have been read as meant; see the column 'note'. "
+            f"The first: {doubted[0]}",
+            InputWarning,
+        )
+    frame = pd.DataFrame(rows, pd.Index(list(responses), name="response"), _COLUMNS)
+    is_tested = frame["pvalue"].notna()
+    frame["adjusted_pvalue"] = frame["pvalue"]
+    if correction is not None and is_tested.any():
+        adjusted = multipletests(frame["pvalue"][is_tested], method=correction)[1]
+        frame.loc[is_tested, "adjusted_pvalue"] = adjusted
+    return frame
+
+
+def _check_outcomes(formula: str, responses: Any, count: Any) -> list[str]:
+    if not isinstance(formula, str) or left_side(formula) != "~" or is_list(count):
+        raise ValueError(
+            f"trend_table takes a formula such as '~ dose', and the outcomes as responses; got "
+            f"{formula!r} with count={count!r}."
+        )
+    if isinstance(responses, str) or not isinstance(responses, Iterable):
+        raise TypeError(f"responses must be a list of columns; got {responses!r}.")
+    names = [str(name) for name in responses]
+    if not names or len(set(names)) < len(names):
+        raise ValueError(f"responses must name one or more columns, each once; got {names!r}.")
+    return names
+
+
+def _read(
+    formula: str,
+    source: LongFrame,
+    names: Sequence[str],
+    keywords: Mapping[str, Any],
+    doubted: list[str],
+    name: str,
+) -> Specification | ValueError | TypeError:
+    """Read one outcome, adding any doubts to `doubted`, or return what went wrong."""
+    own = {key: _for_one(keywords[key], name, names, source) for key in ("levels", "exclude")}
+    layout, scope = Layout(*(keywords[key] for key in Layout._fields)), keywords["eval_env"]
+    text = f"{quote(name)} ~ {formula.split('~', 1)[-1]}"
+    try:
+        call = translate(
+            text, source.without(set(names) - {name}), layout, {**keywords, **own}, scope
+        )
+        table, doubts, _ = read_study(call.formula, call.data, scope, call.keywords, via_trend=True)
+        shape = Shape.read(keywords["shape"], keywords["peak"], table.group.levels)
+        order, direction = keywords["order"], keywords["direction"]
+        spec = Specification.make(table, saturated_design(table), order, direction, shape)
+    except (ValueError, TypeError) as error:
+        return error
+    doubted += list(filter(None, doubts))[:1]
+    return spec
+
+
+def _for_one(given: Any, name: str, names: Sequence[str], source: LongFrame) -> Any:
+    """Return the part of `levels` or `exclude` that concerns one outcome."""
+    if not isinstance(given, Mapping):
+        return given
+    own = {key: value for key, value in given.items() if str(key) == name or str(key) not in names}
+    if _EVERY_RESPONSE in own and _EVERY_RESPONSE not in source.columns:
+        own.setdefault(name, own.pop(_EVERY_RESPONSE))
+    return own
+
+
+def _row(
+    spec: Specification | Exception, test: str, plan: Resampling, two_sided: bool
+) -> dict[str, Any]:
+    if isinstance(spec, Exception):
+        return {"note": str(spec), "error": spec}
+    try:
+        return _analysed(spec, named_test(test, spec), plan, two_sided)
+    except ValueError as error:
+        return {"note": str(error), "error": error}
+
+
+def _analysed(spec: Specification, test: Test, plan: Resampling, two_sided: bool) -> dict[str, Any]:
+    fit = replace(spec.fitted_table(ModelSolver()), effort=work.ONE_OF_MANY)
+    analysis = Analysis(spec, fit)
+    outcome = test(fit, plan, two_sided)
+    row = {"nobs": float(spec.table.counts.sum()), "method": outcome.method}
+    row |= {name: float(getattr(outcome, name)) for name in ("statistic", "pvalue", "pvalue_se")}
+    for name in _EFFECTS:
+        figures = analysis.effects.overall(MEASURES[name]).reported(MEASURES[name].scale, _ALPHA)
+        row[name], _, row[f"{name}_lower"], row[f"{name}_upper"] = figures
+    if not two_sided or outcome.pvalue == 1:  # then only the effect shows a direction
+        outcome = replace(outcome, is_opposite=analysis.runs_backward)
+    row["direction"] = (
+        None if np.isnan(outcome.pvalue) else direction_found(outcome, spec.direction)
+    )
+    row["note"] = join_notes(
+        *data_notes(analysis),
+        spec.sampling.lone_cluster_caution(),
+        outcome.note,
+        outcome.caution,
+        AT_FLOOR if outcome.at_floor else "",
+    )
+    return row
+
+
+def _raise_if_shared(rows: Sequence[Mapping[str, Any]], names: Sequence[str]) -> None:
+    """Raise an error that all the outcomes share, since it is about the call."""
+    notes = {row["note"] if "error" in row else None for row in rows}
+    may_be_its_own = len(names) == 1 and repr(names[0]) in rows[0]["note"]
+    if len(notes) == 1 and None not in notes and not may_be_its_own:
+        raise rows[0]["error"]
