@@ -240,6 +240,37 @@ def survey_items():
     )
 
 
+def covariate_rows(n_rows):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(n_rows, 10))).add_prefix("z")
+    index = data.sum(axis=1).to_numpy() / np.sqrt(10)
+    data["x"] = np.digitize(0.3 * index + rng.normal(size=n_rows), [-0.7, 0, 0.7])
+    data["y"] = np.digitize(
+        index + 0.01 * data["x"] + rng.normal(size=n_rows), [-1.2, -0.4, 0.4, 1.2]
+    )
+    return data
+
+
+def adjust(data):
+    results = ordlr.trend("y ~ x + " + " + ".join(data.columns[:10]), data)
+    return results.test_trend(), results.effect_sizes()
+
+
+def covariates_peak():
+    adjust(covariate_rows(10**6))
+    return peak_megabytes()
+
+
+def covariates():
+    data, many = covariate_rows(10**5), covariate_rows(10**6)
+    name = "`trend` to test and effects, 100,000 rows and ten covariates; `OrderedModel`"
+    fit = partial(baselines.ordered_logit, data["y"], data.drop(columns="y"), ["x"])
+    within(name, partial(adjust, data), fit, 1)
+    within(
+        "The same with 1,000,000 rows; 100,000", partial(adjust, many), partial(adjust, data), 12
+    )
+
+
 def peak_megabytes():
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return peak / (1e6 if sys.platform == "darwin" else 1e3)
@@ -256,6 +287,7 @@ def memory():
     for name, work, most in (
         ("1,000,000 permutations", partial(permute, 1_000_000), 500),
         ("1,000,000 weighted rows in 100,000 clusters", clusters_peak, 1000),
+        ("1,000,000 rows with ten covariates", covariates_peak, 2000),
     ):
         with multiprocessing.get_context("spawn").Pool(1) as pool:
             peak = pool.apply(work)
@@ -307,6 +339,7 @@ PARTS = (
     raw_rows,
     clusters,
     survey_items,
+    covariates,
 )
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ import argparse
 
 from calibration import (
     ablation,
+    adjusted,
     dependent_designs,
     design_fit,
     effects,
@@ -37,6 +38,7 @@ OTHERS = {
     "findings": findings.run,
     "effects": effects.run,
     "ratios": ratios.run,
+    "adjusted": adjusted.run,
     "sverdrup": sverdrup.run,
     "inequalities": inequalities.run,
 }

@@ -84,7 +84,22 @@ def since_format_2():
     }
 
 
-MAKERS = {1: since_format_1, 2: since_format_2}
+def since_format_3():
+    row = np.arange(600)
+    people = pd.DataFrame({"x": row % 3, "age": row * 7 % 50, "unit": row // 5})
+    people["y"] = (row**2 % 7 + people["age"] // 10 + people["x"]) // 4
+    poisson = smf.poisson("y ~ C(x) + age", people).fit(disp=False)
+    return {
+        "standardised": ordlr.trend("y ~ x + age", people, cluster="unit"),
+        "paired": ordlr.OrderedLoglinear.from_pairs([[20, 12], [3, 15]]).fit(),
+        "likelihood": ordlr.fit_inequalities(poisson, {"C(x)": "decreasing"}, method="likelihood"),
+        "two_sided": fit_table(ULCER[::-1]).test_ranks(two_sided=True),
+        "dip": fit_table([[20, 20], [38, 2], [19, 21]]).step_down(),
+        "plan": ordlr.power([[0.7, 0.3], [0.3, 0.7]], 20, statistic="ranks"),
+    }
+
+
+MAKERS = {1: since_format_1, 2: since_format_2, 3: since_format_3}
 
 
 def make_objects():

@@ -145,3 +145,13 @@ def fit_tanks(events, sizes, doses, **options):
     return ordlr.OrderedLoglinear.from_formula(
         "n ~ C(dose) * ill", pd.concat([well, ill]), cluster="tank", **options
     ).fit()
+
+
+def trial(size=300, n_groups=2, confounding=0.0, shift=0.0, seed=0):
+    """Return subjects whose age raises their grade, and perhaps their group too."""
+    rng = np.random.default_rng(seed)
+    age, sex = rng.normal(50, 10, size), rng.choice(["f", "m"], size)
+    leaning = np.outer(confounding * (age - 50) / 10, np.linspace(0, 1, n_groups))
+    x = (leaning + rng.gumbel(size=leaning.shape)).argmax(axis=1)
+    y = np.digitize((age - 50) / 10 + shift * x + rng.normal(size=size), [-1, 0, 1])
+    return pd.DataFrame({"x": x, "y": y, "age": age, "sex": sex})

@@ -92,8 +92,13 @@ def assert_same_design(loaded, fresh):
 
 
 def assert_third_fields(loaded, fresh):
-    for name in ("survey", "litters"):
+    for name in ("survey", "litters", "standardised", "paired", "likelihood", "dip"):
         assert str(loaded[name].summary()) == str(fresh[name].summary())
+    assert loaded["likelihood"].test_trend(two_sided=True).direction == "increasing"
+    assert (loaded["two_sided"].direction, str(loaded["plan"])) == (
+        "decreasing",
+        str(fresh["plan"]),
+    )
     assert_allclose(tuple(loaded["survey_test"]), tuple(fresh["survey_test"]))
     assert loaded["ulcer"].mle_retvals == loaded["adjusted"].mle_retvals
     assert loaded["ulcer"].mle_retvals == {"converged": True, "solver": "osqp"}

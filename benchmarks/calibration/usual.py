@@ -131,3 +131,15 @@ def cluster_log_odds_interval(subjects, last):
     )
     width = stats.t.isf(0.025, max(df, 1)) * np.sqrt(variance)
     return np.diff(np.log(rates / (1 - rates)))[0] + np.array([-width, width])
+
+
+def regression_pvalue(ranks, scores, covariates, clusters):
+    """Regress ranks on the group's score and any covariates, with a cluster-robust variance."""
+    design = np.column_stack([np.ones(len(ranks)), covariates])
+    left = np.column_stack([scores, ranks])
+    scores, ranks = (left - design @ np.linalg.lstsq(design, left, rcond=None)[0]).T
+    slope = scores @ ranks / (scores @ scores)
+    totals = np.bincount(clusters, scores * (ranks - slope * scores)) / (scores @ scores)
+    df = totals.size - design.shape[1] - 1
+    variance = totals @ totals * totals.size / df
+    return stats.t.sf(slope / np.sqrt(variance), df) if variance > 1e-20 else 1.0

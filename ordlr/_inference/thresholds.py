@@ -68,6 +68,18 @@ SOMEWHAT_APART = 2.0
 # No inflation from small cells accounts for a p-value as small as this.
 BEYOND_DOUBT = 1e-12
 
+# Covariates
+
+# Each group adds a coefficient for every covariate. With fewer subjects than this for each,
+# chance alone leaves the groups without overlap.
+SUBJECTS_A_COEFFICIENT = 3.0
+# With fewer events than this for each covariate, the fit explains much of their noise.
+EVENTS_A_TERM = 3.0
+# A subject is unmatched in a group if their propensity for it is under the first share of the
+# group's own. Past the second share of such subjects, a 95% interval covers under 93%.
+UNMATCHED = 0.1
+POOR_OVERLAP = 0.08
+
 # Intervals
 
 # A score limit counts for what it adds to the logit one beyond this many standard errors. So a

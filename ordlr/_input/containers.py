@@ -22,6 +22,7 @@ class LongFrame:
             vars(self).update(vars(data))
             return
         self._data = ForeignFrame(data) if is_foreign(data) else _pandas_frame(data)
+        self.is_series = isinstance(data, pd.Series)
         self.index: pd.Index = self._data.index
         self.columns: list[Any] = list(self._data.columns)
 

@@ -146,8 +146,8 @@ def read_df_resid(df_resid: Any, results: Any) -> float | None:
     return float(df_resid) if np.isfinite(float(df_resid)) else None
 
 
-def check_estimable(estimates: Estimates, matrix: Array, labels: Array) -> None:
-    """Refuse constraints on combinations of parameters that the data do not determine."""
+def check_finite(estimates: Estimates, matrix: Array) -> None:
+    """Refuse constraints on parameters without a finite estimate and a proper covariance."""
     used = matrix.any(axis=0)
     cov = estimates.cov[np.ix_(used, used)]
     finite: Any = np.isfinite(estimates.values[used]) & np.isfinite(cov.diagonal())
@@ -166,6 +166,10 @@ def check_estimable(estimates: Estimates, matrix: Array, labels: Array) -> None:
             f"{np.abs(cov - cov.T).max():g}. If a model gave it, refit without collinear terms, "
             "and pool any level that has no events with its neighbour."
         )
+
+
+def check_estimable(estimates: Estimates, matrix: Array, labels: Array) -> None:
+    """Refuse constraints on combinations of parameters that the data do not determine."""
     if (design := estimates.design) is None:
         return
     # statsmodels gives aliased terms a shortest solution and a finite covariance.

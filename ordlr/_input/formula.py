@@ -109,6 +109,26 @@ class Formula:
             for term in self.description.rhs_termlist
         )
 
+    @property
+    def uncrossed(self) -> list[str]:
+        """The columns that no term joins with another."""
+        return [
+            name
+            for name in self.variables
+            if all(used == {name} for used in self._term_columns if name in used)
+        ]
+
+    def has_main_effects(self, names: Collection[str]) -> bool:
+        """Tell whether each of some columns has a term of its own."""
+        return all({name} in self._term_columns for name in names)
+
+    @property
+    def _term_columns(self) -> list[set[str]]:
+        return [
+            {name for factor in term.factors for name in self.factor_columns[factor.code]}
+            for term in self.description.rhs_termlist
+        ]
+
     def recodings(self, name: str) -> list[str]:
         """Return the factors that stand for a column, if it never appears as itself."""
         codes = [code for code, used in self.factor_columns.items() if used == [name]]

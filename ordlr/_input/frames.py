@@ -18,11 +18,18 @@ from ordlr._input.choices import Choice, read_exclude, read_levels, without
 from ordlr._input.containers import UNNAMED, LongFrame
 from ordlr._input.counts import read_counts
 from ordlr._input.doubts.left_side import refuse_outcome_on_left
-from ordlr._input.formula import Formula, single_column
+from ordlr._input.formula import Formula, quote, single_column
 from ordlr._input.levels import Column
 from ordlr._input.meanings.headers import names_counts
 from ordlr._input.readings import LEFT_OUT, FrameReading
-from ordlr._input.rows import Rows, check_counts, complete_rows, exclude_rows, subset_positions
+from ordlr._input.rows import (
+    Rows,
+    check_counts,
+    complete_rows,
+    exclude_rows,
+    missing_values,
+    subset_positions,
+)
 from ordlr._input.table import Label, Score, Table, Variable, check_size
 from ordlr._math.checks import check_choice
 from ordlr._math.types import Array
@@ -44,7 +51,7 @@ class _Distinct(NamedTuple):
 
 def read_frame(
     text: str,
-    data: Any,
+    source: LongFrame,
     environment: patsy.EvalEnvironment,
     *,
     subset: Any = None,
@@ -54,17 +61,21 @@ def read_frame(
     exclude: Any = None,
     missing: str = "raise",
     reserved: Collection[Label] = (),
+    covariates: Collection[str] = (),
 ) -> tuple[Formula, FrameReading]:
-    """Tabulate a formula's variables. `reserved` names columns that the caller will use."""
+    """Tabulate a formula's variables, in the rows that have all the `covariates` too.
+
+    `reserved` names other columns that the caller will use.
+    """
     check_choice("missing", missing, ("raise", "drop"))
-    source = LongFrame(data)
     positions = subset_positions(source, subset)
     available = [*source.columns, *source.index_columns]
     formula = Formula.parse(text, available, environment)
-    formula = _with_implied_counts(formula, source, isinstance(data, pd.Series))
+    formula = _with_implied_counts(formula, source)
     names = _argument_keys(available)
     listed, unwanted = read_levels(levels, names), read_exclude(exclude, names)
-    needed = [*formula.variables, *formula.left_columns(available), *unwanted, *reserved]
+    needed = [*formula.variables, *formula.left_columns(available), *unwanted]
+    needed += [*reserved, *covariates]
     data = source.read(needed)
     frame = data if positions is None else data.iloc[positions]
 
@@ -76,7 +87,8 @@ def read_frame(
     counts = None if values is None else read_counts(f"Column {count_name!r}", values)
     rows, notes, unmatched = exclude_rows(frame, Rows(columns, counts, positions), unwanted)
     check_counts(data, rows, count_name)
-    rows, dropped, lost = complete_rows(source, rows, count_name, stated, missing)
+    gaps = {name: missing_values(single_column(data, name), rows) for name in covariates}
+    rows, dropped, lost = complete_rows(source, rows, count_name, stated, missing, gaps)
     if not rows.columns[0].codes.size:
         raise ValueError("data has no complete rows to analyse; check data, subset and exclude.")
 
@@ -106,12 +118,12 @@ def read_frame(
     )
 
 
-def _with_implied_counts(formula: Formula, data: LongFrame, is_series: bool) -> Formula:
+def _with_implied_counts(formula: Formula, data: LongFrame) -> Formula:
     """Find the counts that `value_counts()` or `size()` left, under whatever name."""
     others = [name for name in data.columns if name not in formula.variables]
     indexed = len(data.columns) == len(others) == 1 and isinstance(others[0], str)
     if not formula.description.lhs_termlist:
-        tallied = indexed and (is_series or names_counts(others[0])) and data.index.is_unique
+        tallied = indexed and (data.is_series or names_counts(others[0])) and data.index.is_unique
         return formula.counting(others[0]) if tallied else formula
     if formula.left is None or formula.left in (*data.columns, *data.index.names):
         return formula
@@ -167,6 +179,9 @@ def _roles(formula: Formula, group: str | None, response: str | None) -> tuple[s
         group = group or next(name for name in names if name != response)
         response = response or next(name for name in names if name != group)
     if group is None or response is None:
+        crossed = [name for name in names if name not in formula.uncrossed]
+        if len(crossed) == 2 and formula.has_main_effects(crossed):
+            _refuse_covariates(formula, formula.uncrossed, *crossed)
         raise ValueError(
             f"The formula has {len(names)} variables, {names}, so say which are compared, "
             f"as in group={names[-2]!r}, response={names[-1]!r}."
@@ -174,6 +189,17 @@ def _roles(formula: Formula, group: str | None, response: str | None) -> tuple[s
     if group == response:
         raise ValueError(f"group and response must differ; both are {group!r}.")
     return group, response
+
+
+def _refuse_covariates(formula: Formula, names: list[str], group: str, response: str) -> None:
+    """Refuse variables that are neither strata nor scores, as a regression's covariates are."""
+    terms = " + ".join(code for code, used in formula.factor_columns.items() if used[0] in names)
+    count = f", count={formula.left!r}" if formula.left else ""
+    raise ValueError(
+        f"In the formula {formula.text!r}, {labels.show(names)} enter alone, like covariates, "
+        f"which a loglinear formula does not take. Leave them out and pass adjust={terms!r}; or "
+        f"use ordlr.trend({f'{quote(response)} ~ {quote(group)} + {terms}'!r}, data{count})"
+    )
 
 
 def _add_up(columns: list[Column], counts: Array | None) -> _Distinct:
@@ -226,6 +252,9 @@ def _tabulate(
     """Return the table, and the cell of each distinct row."""
     roles = [(factor, _as_score(formula, factor, axes)) for factor in others]
     dimensions = [factor for factor, score in roles if score is None] + axes
+    strata = [factor.variable.name for factor in dimensions[:-2] if np.ptp(factor.codes)]
+    if alone := [name for name in strata if name in formula.uncrossed]:
+        _refuse_covariates(formula, alone, *(axis.variable.name for axis in axes))
     variables = [factor.variable for factor in dimensions]
     sizes = {variable.name: len(variable.levels) for variable in variables}
     check_size(sizes)

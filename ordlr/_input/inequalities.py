@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from ordlr._inference.inequalities import Constraints
+from ordlr._inference.inequalities.constraints import Constraints
 from ordlr._input.estimates import Estimates
 from ordlr._input.factor_effects import factor_steps
 from ordlr._input.foreign import is_foreign, named_columns

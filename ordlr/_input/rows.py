@@ -106,15 +106,28 @@ def check_counts(data: pd.DataFrame, rows: Rows, name: str) -> None:
         )
 
 
+def missing_values(values: pd.Series, rows: Rows) -> Array:
+    """Mark the rows in use at which a whole column is missing or blank."""
+    values = values if rows.positions is None else values.iloc[rows.positions]
+    if values.dtype.kind in "biuf":
+        return np.asarray(np.isnan(values.to_numpy(float, na_value=np.nan)))
+    return np.asarray(labels.read_column(str(values.name), values, limited=False).codes < 0)
+
+
 def complete_rows(
-    data: LongFrame, rows: Rows, count_name: str, stated: Choice, missing: str
+    data: LongFrame,
+    rows: Rows,
+    count_name: str,
+    stated: Choice,
+    missing: str,
+    covariate_gaps: Mapping[str, Array],
 ) -> tuple[Rows, str, list[str]]:
     """Drop wholly empty rows, and refuse or drop rows with missing values.
 
     Also return a note, and the columns whose missing values were dropped.
     """
     counts = rows.counts
-    gaps = {column.name: column.codes < 0 for column in rows.columns}
+    gaps = {column.name: column.codes < 0 for column in rows.columns} | dict(covariate_gaps)
     if counts is not None:
         gaps[count_name] = np.isnan(counts)
     if not any(gap.any() for gap in gaps.values()):
@@ -160,7 +173,7 @@ def _missing_remedy(name: str, rows: Rows, stated: Mapping[str, Any]) -> str:
     drop = "Pass missing='drop' to leave such rows out."
     column = next((column for column in rows.columns if column.name == name), None)
     if column is None:
-        return f"{drop} An empty cell is written as 0."
+        return drop if rows.counts is None else f"{drop} An empty cell is written as 0."
     if lost := labels.read_as_missing(without(stated.get(name, ()), column.labels)):
         return f"No row has its level {lost[0]!r}: {labels.NONE_HINT}"
     texts = [label for label in column.labels if isinstance(label, str)]

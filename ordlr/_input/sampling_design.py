@@ -50,6 +50,11 @@ class DesignColumns(NamedTuple):
         return given
 
     @property
+    def names(self) -> dict[str, str]:
+        """The same, as they are written in messages."""
+        return {argument: " by ".join(listed) for argument, listed in self.given.items()}
+
+    @property
     def states_clusters(self) -> bool:
         """Whether `cluster` is a list, which says that each combination is one cluster."""
         return isinstance(self.cluster, list | tuple)
@@ -60,54 +65,71 @@ class DesignColumns(NamedTuple):
         return [name for names in self.given.values() for name in names]
 
 
-def with_design(
-    reading: FrameReading, formula: Formula, design: DesignColumns
-) -> tuple[Table, str]:
-    """Weigh the table and attach its design. Also return any doubt about the clusters."""
-    data, table, given = reading.data, reading.table, design.given
+class Units(NamedTuple):
+    """The frame's `rows` that count, with their cells, and their clusters' `numbers`.
+
+    A row stands for `counts` subjects of one weight, which is 0 if it was left out of the table.
+    A cluster stands for `copies` of its kind, and lies in one of `design_strata`.
+    """
+
+    rows: Array
+    cells: Array
+    counts: Array
+    weights: Array
+    numbers: Array
+    copies: Array
+    design_strata: Array
+
+
+def read_units(reading: FrameReading, formula: Formula, design: DesignColumns) -> Units:
+    """Place each row in its cluster. Without clusters, each of its subjects is one."""
+    data, given = reading.data, design.given
     for argument, listed in given.items():
         for name in listed:
             if name not in data.columns:
                 columns = show(reading.source.columns, 30)
                 raise ValueError(f"{argument}={name!r} is not among the columns {columns}.")
-    names = {argument: " by ".join(listed) for argument, listed in given.items()}
+    names = design.names
     cells, counts = reading.row_cells()
     if reading.counts is not None and not is_whole(reading.counts):
         raise ValueError(
-            f"With {next(iter(names))}=, each count is a number of subjects, but "
-            f"{table.count_name!r} has fractions. If it holds weights, take it off the formula's "
-            "left side and pass it as weights=."
+            f"With {next(iter(names), 'adjust')}=, each count is a number of subjects, but "
+            f"{reading.table.count_name!r} has fractions. If it holds weights, take it out of the "
+            "counts and pass it as weights=."
         )
     used = counts > 0
-    if (cells == LEFT_OUT).any():
+    if given and (cells == LEFT_OUT).any():
         counts = np.where(cells == LEFT_OUT, _subjects_left_out(formula, data), counts)
     weights = _weights(data, names.get("weights"), used, counts)
     strata = _labels(data, "design_strata", names.get("design_strata"), used)
     clusters = _cluster_codes(data, given.get("cluster", []), used)
-    real = (counts > 0) & (strata.codes >= 0) & (clusters >= 0)
-    every = slice(None) if real.all() else real
-    cells, counts, weights, in_stratum = (
-        v[every] for v in (cells.clip(0), counts, weights, strata.codes)
-    )
-
-    # Each row is a cluster, or `copies` of one, unless a column says otherwise.
-    units, copies, amounts = np.arange(cells.size), counts, weights
+    is_real = (counts > 0) & (strata.codes >= 0) & (clusters >= 0)
+    rows = np.flatnonzero(is_real)
+    numbers, copies, in_stratum = np.arange(rows.size), counts[rows], strata.codes[rows]
     if "cluster" in names:
-        units = clusters[every]
-        if len(strata.labels) > 1 or not real.all():
-            units = pd.factorize(units * len(strata.labels) + in_stratum)[0]
-        copies, amounts, by_row = np.ones(units.max() + 1), weights * counts, in_stratum
+        numbers = clusters[rows]
+        if len(strata.labels) > 1 or not is_real.all():
+            numbers = pd.factorize(numbers * len(strata.labels) + in_stratum)[0]
+        copies, by_row = np.ones(numbers.max() + 1), in_stratum
         in_stratum = np.zeros(copies.size, dtype=np.intp)
-        in_stratum[units] = by_row
-    totals = sparse.csr_array((amounts, (units, cells)), shape=(copies.size, table.counts.size))
-    totals.eliminate_zeros()
-    kept, in_stratum = _check_strata(totals, copies, in_stratum, strata)
-    if not kept.all():
-        totals, copies = totals[np.flatnonzero(kept)], copies[kept]
-    check_root_size(totals, copies)
+        in_stratum[numbers] = by_row
+    units = Units(
+        rows, cells[rows].clip(0), counts[rows], weights[rows], numbers, copies, in_stratum
+    )
+    return _without_lone_clusters(units, strata)
 
-    squares = np.bincount(cells, counts * weights**2, table.counts.size).reshape(table.counts.shape)
-    weighted = bool(((weights != 0) & (weights != 1)).any())
+
+def with_design(table: Table, units: Units, design: DesignColumns) -> tuple[Table, str]:
+    """Weigh the table and attach its design. Also return any doubt about the clusters."""
+    names, copies, in_stratum = design.names, units.copies, units.design_strata
+    amounts = units.weights * units.counts if "cluster" in names else units.weights
+    entries = amounts, (units.numbers, units.cells)
+    totals = sparse.csr_array(entries, shape=(copies.size, table.counts.size))
+    totals.eliminate_zeros()
+    check_root_size(totals, copies)
+    squares = np.bincount(units.cells, units.counts * units.weights**2, table.counts.size)
+    weighted = bool(((units.weights != 0) & (units.weights != 1)).any())
+    squares = squares.reshape(table.counts.shape)
     sampling = Dependent.from_totals(totals, copies, in_stratum, squares, weighted)
     table = replace(table, counts=sampling.weight_sums[0].copy())
     spans = _check_groups(totals, copies, table, names)
@@ -117,12 +139,8 @@ def with_design(
         doubt = recurring_labels(names["cluster"], len(names) == 1, totals, spans, table)
     if "cluster" in names and "design_strata" in names:
         doubt = doubt or matched_strata(names["design_strata"], totals, in_stratum, spans, table)
-    table = replace(
-        table,
-        sampling=SamplingDesign(words, sampling),
-        notes=(*table.notes, *filter(None, [doubt])),
-    )
-    return table, doubt
+    notes = (*table.notes, *filter(None, [doubt]))
+    return replace(table, sampling=SamplingDesign(words, sampling), notes=notes), doubt
 
 
 def check_root_size(totals: Matrix, copies: Array) -> None:
@@ -198,12 +216,11 @@ def _labels(data: pd.DataFrame, argument: str, name: str | None, used: Array) ->
     return Column(name, codes, distinct, False, False)
 
 
-def _check_strata(
-    totals: Matrix, copies: Array, in_stratum: Array, strata: Column
-) -> tuple[Array, Array]:
-    """Refuse a design stratum with one cluster. Return the rows to keep, and their strata."""
-    sizes = np.bincount(in_stratum, copies)
-    lonely = (sizes == 1) & (np.bincount(in_stratum, np.diff(totals.indptr)) > 0)
+def _without_lone_clusters(units: Units, strata: Column) -> Units:
+    """Refuse a design stratum with one cluster, or drop it if none of its rows is used."""
+    sizes = np.bincount(units.design_strata, units.copies)
+    weights = np.bincount(units.design_strata[units.numbers], units.weights, sizes.size)
+    lonely = (sizes == 1) & (weights > 0)
     if lonely.any() and strata.name:
         raise ValueError(
             f"Design stratum {plain(strata.labels[int(lonely.argmax())])!r} of {strata.name!r} "
@@ -215,8 +232,16 @@ def _check_strata(
         raise ValueError(
             "All rows are in a single cluster, which gives no variance. Check cluster=."
         )
-    kept = sizes[in_stratum] > 1
-    return kept, (np.cumsum(sizes > 1) - 1)[in_stratum[kept]]
+    is_kept = sizes[units.design_strata] > 1
+    design_strata = (np.cumsum(sizes > 1) - 1)[units.design_strata[is_kept]]
+    if is_kept.all():
+        return units._replace(design_strata=design_strata)
+    rows = is_kept[units.numbers]
+    numbers = (np.cumsum(is_kept) - 1)[units.numbers[rows]]
+    by_row = {name: getattr(units, name)[rows] for name in ("rows", "cells", "counts", "weights")}
+    return Units(
+        **by_row, numbers=numbers, copies=units.copies[is_kept], design_strata=design_strata
+    )
 
 
 def _check_groups(totals: Matrix, copies: Array, table: Table, names: dict[str, str]) -> Array:

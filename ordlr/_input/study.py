@@ -6,21 +6,25 @@ from typing import Any, NamedTuple
 
 import patsy
 
+from ordlr._input.adjustment import with_adjustment
+from ordlr._input.containers import LongFrame
+from ordlr._input.covariates import read_adjust, refuse_own_variables
 from ordlr._input.doubts import review
 from ordlr._input.formula import Formula
 from ordlr._input.frames import read_frame
-from ordlr._input.sampling_design import DesignColumns, with_design
+from ordlr._input.sampling_design import DesignColumns, read_units, with_design
 from ordlr._input.table import Table
 
 _FOR_THE_FRAME = ("subset", "group", "response", "levels", "exclude", "missing")
 
 
 class Study(NamedTuple):
-    """A table, the doubts to warn of, and its formula if it was given one."""
+    """A table, the doubts to warn of, any formula, and any caution about its figures."""
 
     table: Table
     doubts: list[str]
     formula: Formula | None = None
+    caution: str = ""
 
 
 def read_study(
@@ -33,10 +37,23 @@ def read_study(
     """Read the arguments of `from_formula`. Remedies suit `ordlr.trend` if it was called."""
     design = DesignColumns(*(keywords[name] for name in DesignColumns._fields))
     options = {name: keywords[name] for name in _FOR_THE_FRAME}
-    formula, reading = read_frame(text, data, scope, **options, reserved=design.columns)
-    reading = replace(reading, via_trend=via_trend, design_columns=design.given)
+    source, covariates = LongFrame(data), None
+    if keywords["adjust"] is not None:
+        covariates = read_adjust(
+            keywords["adjust"], [*source.columns, *source.index_columns], scope
+        )
+        options["covariates"] = covariates.variables
+    formula, reading = read_frame(text, source, scope, **options, reserved=design.columns)
+    named = design.given | {"adjust": options.get("covariates", [])}
+    reading = replace(reading, via_trend=via_trend, design_columns=named)
     table, doubts = review(reading)
+    if not (design.given or covariates):
+        return Study(table, doubts, formula)
+    units, caution = read_units(reading, formula, design), ""
     if design.given:
-        table, doubt = with_design(replace(reading, table=table), formula, design)
+        table, doubt = with_design(table, units, design)
         doubts.append(doubt)
-    return Study(table, doubts, formula)
+    if covariates:
+        refuse_own_variables(covariates, [table.group.name, table.response.name])
+        table, caution = with_adjustment(table, reading, units, covariates)
+    return Study(table, doubts, formula, caution)

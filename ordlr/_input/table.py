@@ -91,11 +91,21 @@ class Score:
 
 
 @dataclass(frozen=True, eq=False)
+class Adjustment:
+    """The terms that a table was standardised for, with its counts and any design before that."""
+
+    terms: tuple[str, ...]
+    counts: Array
+    dependent: Dependent | None
+
+
+@dataclass(frozen=True, eq=False)
 class SamplingDesign:
-    """Clusters, weights or design strata: in words, and as a covariance of the counts."""
+    """Clusters, weights, design strata or covariates: in words, and as a covariance."""
 
     words: str
     dependent: Dependent
+    adjustment: Adjustment | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,6 +132,11 @@ class Table:
                 f"{where}; overall it has {groups} of {self.group.name!r} and {responses} of "
                 f"{self.response.name!r}."
             )
+
+    @property
+    def adjustment(self) -> Adjustment | None:
+        """What the counts were standardised for, if anything."""
+        return self.sampling.adjustment if self.sampling else None
 
     @property
     def variables(self) -> tuple[Variable, ...]:

@@ -10,6 +10,7 @@ import patsy
 from ordlr._input.choices import near_match
 from ordlr._input.containers import LongFrame
 from ordlr._input.counts import read_counts
+from ordlr._input.covariates import read_adjust, refuse_own_variables
 from ordlr._input.formula import Formula, factor_name, quote, single_column
 from ordlr._input.levels import plain, show
 from ordlr._input.rows import subset_positions
@@ -42,7 +43,7 @@ def translate(
     columns = [*source.columns, *source.index_columns]
     formula = Formula.parse(text, columns, scope)
     is_wide = is_list(layout.count)
-    response_code, group_code = _sides(formula, is_wide)
+    response_code, group_code, terms = _sides(formula, is_wide)
     strata = column_names("strata", layout.strata, columns)
     counts = column_names("count", layout.count, columns)
     trials = column_names("trials", layout.trials, columns)
@@ -54,9 +55,19 @@ def translate(
     group, response = (factor_name(code) or code for code in (group_code, response_code))
     left_columns = [] if is_wide else formula.left_columns(columns)
     _check_roles([group, response, *strata, *counts, *trials])
-    keywords = {**keywords, "group": group, "response": response}
+    covariates = []
+    if keywords["adjust"] is not None:
+        stated = read_adjust(keywords["adjust"], columns, scope)
+        terms, covariates = [*terms, f"({stated.text.split('~')[-1]})"], stated.variables
+    adjust = " + ".join(terms) or None
+    if adjust:
+        refuse_own_variables(
+            read_adjust(adjust, columns, scope),
+            [*formula.factor_columns[group_code], *left_columns],
+        )
+    keywords = {**keywords, "group": group, "response": response, "adjust": adjust}
     if derived or is_wide or trials:
-        needed = [*formula.variables, *left_columns, *strata, *counts, *trials]
+        needed = [*formula.variables, *left_columns, *covariates, *strata, *counts, *trials]
         data, keywords = _in_pandas(source, [*needed, *_named_by(keywords, columns)], keywords)
         for code in derived:
             data[code] = np.asarray(formula.evaluate(code, dict(data.items())))
@@ -100,8 +111,8 @@ def column_names(argument: str, given: Any, columns: Collection[Label]) -> list[
     return list(map(str, names))
 
 
-def _sides(formula: Formula, is_wide: bool) -> tuple[str, str]:
-    """Return the code of the response and of the group."""
+def _sides(formula: Formula, is_wide: bool) -> tuple[str, str, list[str]]:
+    """Return the code of the response, of the group, and of each further term."""
     left = [term.factors for term in formula.description.lhs_termlist if term.factors]
     right = [term.factors for term in formula.description.rhs_termlist if term.factors]
     has_response = len(left) == len(left[0]) == 1 if left else is_wide
@@ -113,12 +124,8 @@ def _sides(formula: Formula, is_wide: bool) -> tuple[str, str]:
             "OrderedLoglinear.from_formula."
         )
     group = right[0][0].code
-    if len(right) > 1:
-        raise ValueError(
-            f"trend takes one group on the right; got {formula.text!r}. Pass any strata as "
-            "strata=, and any counts as count=."
-        )
-    return left[0][0].code if left else "response", group
+    terms = [":".join(factor.code for factor in factors) for factors in right[1:]]
+    return left[0][0].code if left else "response", group, terms
 
 
 def _check_layout(layout: Layout, counts: Sequence[str]) -> None:

@@ -9,6 +9,7 @@ from statsmodels.genmod import families
 
 from ordlr._inference.outcome import join_notes
 from ordlr._input.estimates import Estimates
+from ordlr._input.likelihoods import obstacle_to_likelihood
 from ordlr._math.linalg import RANK_TOLERANCE, unit_rows
 from ordlr._math.types import Array
 
@@ -28,7 +29,10 @@ _FEW_CLUSTERS_REMEDY = (
 
 def wald_doubts(estimates: Estimates, matrix: Array) -> str:
     """Say why Wald tests of these constraints would mislead, if there is a sign of it."""
-    fit_doubt = _not_converged(estimates.results) or _infinite_effect(estimates, matrix)
+    fit_doubt = _infinite_effect(estimates, matrix)
+    if failure := _not_converged(estimates.results):
+        can_use_likelihood = not obstacle_to_likelihood(estimates)
+        fit_doubt = f"{failure} Or use method='likelihood'." if can_use_likelihood else failure
     return join_notes(fit_doubt, _few_clusters(estimates, matrix))
 
 
@@ -60,11 +64,13 @@ def _infinite_effect(estimates: Estimates, matrix: Array) -> str:
         largest_error = (errors * np.ptp(design[:, columns], axis=0)).max(initial=largest_error)
     if max(spread, largest_error) < _HUGE_LOG_RATIO:
         return ""
+    remedy = "use method='likelihood', which allows for that"
+    if obstacle_to_likelihood(estimates):
+        remedy = "pool that level with its neighbour, or test the table with ordlr.trend"
     return (
         f"The constrained effects span {spread:.1f}, with standard errors up to "
         f"{largest_error:.1f}, as when a level has no events or only events. Wald tests then "
-        "mislead: pool that level with its neighbour, or test the table with OrderedLoglinear, "
-        "which allows zeros."
+        f"mislead: {remedy}."
     )
 
 

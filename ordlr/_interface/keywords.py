@@ -33,6 +33,9 @@ _ADVICE = {
         "out of a total, or on the left side of from_formula's formula."
     ),
     ("group", "response"): "The formula names them: ordlr.trend('response ~ group', data).",
+    ("covariates", "covars", "confounders", "controls"): (
+        "Covariates are further terms, as in ordlr.trend('response ~ group + age + sex', data)."
+    ),
     ("exact",): "Use method='exact', in test_ranks, test_scores or test_homogeneity.",
     ("scores",): "Use results.test_scores(group_scores, response_scores).",
 }

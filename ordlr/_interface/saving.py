@@ -19,7 +19,7 @@ from scipy import stats
 from ordlr._inference.sampling.cluster_tables import Clusters
 from ordlr._inference.sampling.dependent import Dependent
 from ordlr._input.design import Columns, Design
-from ordlr._input.table import SamplingDesign, Score, Table, Variable
+from ordlr._input.table import Adjustment, SamplingDesign, Score, Table, Variable
 from ordlr._interface.learn.classifier import OrderedLoglinearClassifier
 from ordlr._interface.model.inequalities import InequalityResults
 from ordlr._interface.model.ordered_loglinear import OrderedLoglinear
@@ -50,8 +50,9 @@ _ADDED: dict[int, dict[str, dict[str, Any]]] = {
     2: {"table": {"sampling": None}, "model": {"shape": None}, "power": {"size": float("nan")}},
     3: {
         "results": {"solver": "not recorded"},
-        "inequalities": {"_solver": "not recorded"},
+        "inequalities": {"_solver": "not recorded", "_two_sided": None, "_kind": "Wald"},
         "dependent": {"pooled_clusters": None, "leverage_factors": None},
+        "sampling_design": {"adjustment": None},
         "radial_law": {"step": 0.0},
         "test": {"_at_floor": False, "direction": None},
         "power": {"_test": "the test"},
@@ -228,6 +229,7 @@ _KINDS = {
     "score": _record(Score),
     "table": _record(Table),
     "sampling_design": _record(SamplingDesign),
+    "adjustment": _record(Adjustment),
     "dependent": _record(Dependent)._replace(build=_dependent),
     "clusters": _record(Clusters),
     "shape": _record(Shape),

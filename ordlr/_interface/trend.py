@@ -29,6 +29,7 @@ def trend(
     cluster: str | Sequence[str] | None = None,
     weights: str | None = None,
     design_strata: str | None = None,
+    adjust: str | Sequence[str] | None = None,
     missing: str = "raise",
     eval_env: Any = 0,
 ) -> OrderedLoglinearResults:
@@ -40,7 +41,8 @@ def trend(
     ----------
     formula : str
         ``"response ~ group"``. Each value of either is a level, numbers included, so a
-        measurement needs no bins.
+        measurement needs no bins. Further terms, as in ``"pain ~ dose + age + C(region)"``, are
+        covariates to `adjust` for.
     data : DataFrame
         One row per subject, unless `count` or `trials` says otherwise. It may be a pandas or
         polars frame or an Arrow table, and is never changed.
@@ -54,7 +56,7 @@ def trend(
         Where the rows are litters, name those in `cluster` too.
     subset, order, direction, levels, exclude, shape, peak
         As in `OrderedLoglinear.from_formula`.
-    cluster, weights, design_strata, missing, eval_env
+    cluster, weights, design_strata, adjust, missing, eval_env
         As in `OrderedLoglinear.from_formula`.
 
     Returns
@@ -77,6 +79,7 @@ def trend(
     """
     scope = capture_environment(eval_env)
     keywords = {
+        "adjust": adjust,
         "subset": subset,
         "levels": levels,
         "exclude": exclude,

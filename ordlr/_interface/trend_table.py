@@ -29,7 +29,7 @@ from ordlr._interface.report.heading import data_notes
 from ordlr._interface.report.hypothesis_test import direction_found
 from ordlr._interface.trend import trend
 from ordlr._math import work
-from ordlr._math.cautions import InputWarning, warn
+from ordlr._math.cautions import ApproximationWarning, InputWarning, warn
 from ordlr._math.checks import check_choice, check_flag
 from ordlr._math.orders.shapes import Shape
 from ordlr._math.solvers import ModelSolver
@@ -43,6 +43,8 @@ _COLUMNS = [
     *("statistic", "pvalue", "adjusted_pvalue", "pvalue_se", "method", "note"),
 ]
 _EVERY_RESPONSE = "response"
+
+_Doubts = dict[type[Warning], list[str]]  # one for each outcome that has any, by their kind
 
 
 def trend_table(
@@ -62,7 +64,7 @@ def trend_table(
     Parameters
     ----------
     formula : str
-        The right side of a formula for `trend`, as in ``"~ age_band"``.
+        The right side of a formula for `trend`, as in ``"~ age_band"`` or ``"~ dose + age"``.
     data : DataFrame
         As in `trend`.
     responses : list of str
@@ -108,17 +110,16 @@ def trend_table(
     analyse = partial(_row, test=test, plan=plan, two_sided=check_flag("two_sided", two_sided))
 
     keywords["eval_env"] = capture_environment(keywords["eval_env"])
-    doubted: list[str] = []
+    doubted: _Doubts = {InputWarning: [], ApproximationWarning: []}
     read = partial(_read, formula, LongFrame(data), names, keywords, doubted)
     rows: Iterable[dict[str, Any]] = Workers(n_jobs).results(analyse, ([read(n)] for n in names))
     rows = list(tqdm(rows, total=len(names), unit="outcome", disable=not progress))
     _raise_if_shared(rows, names)
-    if doubted:
-        warn(
-            f"{len(doubted):,} outcome(s) may not have been read as meant; see the column 'note'. "
-            f"The first: {doubted[0]}",
-            InputWarning,
-        )
+    for kind, doubts in doubted.items():
+        if doubts:
+            warn(
+                f"{len(doubts):,} outcome(s) are in doubt; see 'note'. The first: {doubts[0]}", kind
+            )
     frame = pd.DataFrame(rows, pd.Index(list(responses), name="response"), _COLUMNS)
     is_tested = frame["pvalue"].notna()
     frame["adjusted_pvalue"] = frame["pvalue"]
@@ -147,7 +148,7 @@ def _read(
     source: LongFrame,
     names: Sequence[str],
     keywords: Mapping[str, Any],
-    doubted: list[str],
+    doubted: _Doubts,
     name: str,
 ) -> Specification | ValueError | TypeError:
     """Read one outcome, adding any doubts to `doubted`, or return what went wrong."""
@@ -158,13 +159,16 @@ def _read(
         call = translate(
             text, source.without(set(names) - {name}), layout, {**keywords, **own}, scope
         )
-        table, doubts, _ = read_study(call.formula, call.data, scope, call.keywords, via_trend=True)
+        table, doubts, _, caution = read_study(
+            call.formula, call.data, scope, call.keywords, via_trend=True
+        )
         shape = Shape.read(keywords["shape"], keywords["peak"], table.group.levels)
         order, direction = keywords["order"], keywords["direction"]
         spec = Specification.make(table, saturated_design(table), order, direction, shape)
     except (ValueError, TypeError) as error:
         return error
-    doubted += list(filter(None, doubts))[:1]
+    doubted[InputWarning] += list(filter(None, doubts))[:1]
+    doubted[ApproximationWarning] += [caution] if caution else []
     return spec
 
 

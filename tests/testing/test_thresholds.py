@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import special, stats
 
@@ -11,7 +12,16 @@ from ordlr._inference import thresholds
 from ordlr._inference.testing import reliability
 from ordlr._inference.testing.trend import trend_method
 from ordlr._inference.testing.trend_rule import Method
-from tests.support import COMMON, fit_formula, fit_rates, fit_table, fit_tanks, prose, rough
+from tests.support import (
+    COMMON,
+    fit_formula,
+    fit_rates,
+    fit_table,
+    fit_tanks,
+    long_frame,
+    prose,
+    rough,
+)
 
 CHECKS = {}
 pytestmark = rough
@@ -156,6 +166,55 @@ def lone_unit():
 
     assert is_between_strata([[1, 0], [1, 2]])
     assert not is_between_strata([[1, 1], [1, 2]])
+
+
+def adjusting(size, n_terms, n_events=None):
+    """Return the call that adjusts for noise in two groups, or its first warning or error."""
+    rng = np.random.default_rng(0)
+    noise = np.repeat(rng.normal(size=(size // 2, n_terms)), 2, axis=0)  # alike in both groups
+    rows = pd.DataFrame(noise).add_prefix("z").assign(x=np.arange(size) % 2)
+    rows["y"] = np.arange(size) % 3 if n_events is None else np.arange(size) // 2 < n_events
+    if n_events is not None:
+        rows["y"] &= (rows.index // 2 + rows["x"]) % 2 == 0
+    return lambda: ordlr.trend(f"y ~ x + {' + '.join(rows.columns[:n_terms])}", rows)
+
+
+@check
+def subjects_a_coefficient():
+    def is_refused(size):
+        try:
+            adjusting(size, 4)()
+        except ValueError:
+            return True
+        return False
+
+    assert is_refused(22)
+    assert not is_refused(24)
+
+
+@check
+def events_a_term():
+    assert warns(adjusting(400, 4, n_events=11))
+    assert not warns(adjusting(400, 4, n_events=12))
+
+
+def overlap_is_doubted(n_unmatched, n_like_them):
+    """Two groups share 1,000 subjects, beside some with few like them in the second group."""
+    cells = long_frame([[[250, 250]] * 2, [[n_unmatched / 2] * 2, [n_like_them / 2] * 2]])
+    return warns(lambda: ordlr.trend("y ~ x + s", cells, count="count"))
+
+
+@check
+def unmatched():
+    # Their propensities are .08 and .13 of the second group's share.
+    assert overlap_is_doubted(300, 10)
+    assert not overlap_is_doubted(300, 16)
+
+
+@check
+def poor_overlap():
+    assert overlap_is_doubted(100, 2)
+    assert not overlap_is_doubted(70, 2)
 
 
 def pools(n_strata, size):

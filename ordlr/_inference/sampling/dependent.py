@@ -187,7 +187,7 @@ class Dependent(Sampling):
         if tables is None:
             raise ValueError(
                 f"method={method!r} cannot honour this design. Clusters can be permuted only "
-                "without weights, and if each lies in one group or has them all. Use "
+                "without weights or covariates, and if each lies in one group or has them all. Use "
                 "method='asymptotic', or test_trend()."
             )
         return tables
@@ -220,8 +220,8 @@ class Dependent(Sampling):
 
     def require_independence(self, what: str, remedy: str) -> None:
         raise ValueError(
-            f"{what} needs independent subjects, and this model's design has clusters, weights "
-            f"or design strata. {remedy}"
+            f"{what} needs independent subjects, and this model's design has clusters, weights, "
+            f"design strata or covariates. {remedy}"
         )
 
 

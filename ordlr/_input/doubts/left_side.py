@@ -150,7 +150,7 @@ def rows_are_cells(
         labels = pd.factorize(reading.used(name, SAMPLE))[0]
         keys = pd.factorize(keys * (labels.max() + 2) + labels)[0]
     factors, sizes = [keys], [np.unique(keys).size]
-    for name in reading.unused:
+    for name in [*reading.unused, *reading.design_columns.get("adjust", [])]:
         if name == skipped or sizes[0] == keys.size:
             continue
         codes = pd.factorize(reading.used(name, SAMPLE).astype(str))[0]

@@ -37,6 +37,8 @@ def weights_as_counts(reading: FrameReading) -> Iterator[str]:
     name, counts = reading.table.count_name, reading.counts
     if counts is None or name not in reading.data.columns or (counts % 1).any():
         return
+    if "weights" in reading.design_columns:
+        return
     rows_a_cell = np.bincount(reading.keys)
     rows_a_cell = rows_a_cell[rows_a_cell > 0]
     if rows_a_cell.mean() < _MANY_ROWS_A_CELL or counts.min() == 0:

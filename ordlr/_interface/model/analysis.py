@@ -18,6 +18,7 @@ from ordlr._inference.effects.measures import MEASURES
 from ordlr._inference.effects.odds_by_cut import proportional_odds_test
 from ordlr._inference.fitted_table import FittedTable
 from ordlr._inference.outcome import Outcome
+from ordlr._inference.sampling.independent import INDEPENDENT
 from ordlr._inference.testing.pooled import pooled_test
 from ordlr._inference.testing.trend import trend_method, trend_test
 from ordlr._inference.testing.trend_rule import Method
@@ -55,6 +56,16 @@ class Analysis:
     def superiority(self) -> Share:
         """The overall probability of superiority."""
         return self.effects.overall(MEASURES["superiority"])
+
+    @property
+    def unadjusted_superiority(self) -> Share:
+        """The same before the table was standardised for covariates."""
+        before = self.spec.table.adjustment
+        assert before is not None
+        crude = replace(
+            self.effects, counts=before.counts, sampling=before.dependent or INDEPENDENT
+        )
+        return crude.overall(MEASURES["superiority"])
 
     @property
     def runs_backward(self) -> bool:

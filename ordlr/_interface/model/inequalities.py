@@ -1,20 +1,25 @@
 """Inequalities on the parameters of any fitted model, such as a trend among covariates."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ordlr._inference.inequalities import project_estimates
-from ordlr._input.estimates import check_estimable, read_df_resid, read_estimates
+from ordlr._inference.inequalities.likelihood import likelihood_fit
+from ordlr._inference.inequalities.projection import Cone
+from ordlr._inference.inequalities.tests import tests_of, wald_fit
+from ordlr._input.estimates import check_estimable, check_finite, read_df_resid, read_estimates
 from ordlr._input.inequalities import read_constraints
+from ordlr._input.likelihoods import read_likelihood
 from ordlr._input.wald_doubts import wald_doubts
+from ordlr._interface.keywords import advises_on_keywords
 from ordlr._interface.model.statsmodels_members import ParameterResults
 from ordlr._interface.report.hypothesis_test import HypothesisTest, publish
 from ordlr._interface.report.rendering import Block, Grid, Heading, Report, number, percent, pvalue
 from ordlr._math.cautions import ApproximationWarning, warn
-from ordlr._math.checks import check_level
+from ordlr._math.checks import check_choice, check_flag, check_level
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -24,7 +29,8 @@ class InequalityResults:
     Attributes
     ----------
     params : Series
-        The estimates that satisfy the constraints and lie nearest to the model's own.
+        The estimates that satisfy the constraints and lie nearest to the model's own, or that
+        maximise the likelihood under them.
     active : Series of bool
         For each constraint, whether `params` meets it with equality.
     """
@@ -36,23 +42,38 @@ class InequalityResults:
     _goodness_of_fit: HypothesisTest
     _df_resid: float | None
     _solver: str
+    _two_sided: HypothesisTest | None
+    _kind: str
 
     @property
     def mle_retvals(self) -> dict[str, Any]:
         """How `params` were found: the `solver` is ``"osqp"``, or ``"numpy"`` in its place."""
         return {"converged": True, "solver": self._solver}
 
-    def test_trend(self) -> HypothesisTest:
+    @advises_on_keywords
+    def test_trend(self, *, two_sided: bool = False) -> HypothesisTest:
         """Test that every constraint is an equality, against the inequalities.
 
         A small p-value is no evidence that they all hold; see `test_goodness_of_fit`.
 
+        Parameters
+        ----------
+        two_sided : bool
+            Whether to test the reversed inequalities too, by doubling the smaller p-value.
+
         Returns
         -------
         HypothesisTest
-            The Wald statistic, which is not divided by any degrees of freedom.
+            The statistic is not divided by any degrees of freedom. A two-sided `direction` is
+            a factor's, or else ``"as stated"`` or ``"reversed"``.
         """
-        return self._trend
+        if not check_flag("two_sided", two_sided):
+            return self._trend
+        if self._two_sided is None:
+            raise ValueError(
+                "These results were saved without a two-sided test. Call fit_inequalities again."
+            )
+        return self._two_sided
 
     def test_goodness_of_fit(self) -> HypothesisTest:
         """Test the constraints against the model without them.
@@ -94,7 +115,7 @@ class InequalityResults:
             Grid([["constraint", "active"], *constraints]),
             Heading("Parameters in the constraints"),
             Grid([["parameter", *self._table.columns], *estimates]),
-            Heading(f"Wald tests, {law}"),
+            Heading(f"{self._kind} tests, {law}"),
             Grid([["test", "statistic", "p-value"], *tests]),
             f"Equality in every constraint is {'' if trend.pvalue <= alpha else 'not '}rejected "
             f"at the {percent(alpha)} level.",
@@ -113,14 +134,11 @@ class InequalityResults:
         return self.summary().as_text()
 
 
+@advises_on_keywords
 def fit_inequalities(
-    results: Any, constraints: Any, *, df_resid: float | None = None
+    results: Any, constraints: Any, *, method: str = "wald", df_resid: float | None = None
 ) -> InequalityResults:
     """Hold a fitted model's parameters to linear inequalities, and test them.
-
-    The estimates are projected on the constraints in the metric of their inverse
-    covariance, so a robust covariance carries over. For least squares with its usual
-    covariance this is the constrained fit; otherwise it approximates it in large samples.
 
     Parameters
     ----------
@@ -133,6 +151,12 @@ def fit_inequalities(
         ``{"C(dose)": "increasing"}`` or ``"decreasing"``, for the effects of a factor in
         the formula under any coding. Constraints may be redundant, but it must be
         possible for all to hold with equality: ``"0 <= x1 <= 1"`` is refused.
+    method : {"wald", "likelihood"}
+        ``"wald"`` projects the estimates on the constraints in the metric of their inverse
+        covariance, so a robust covariance carries over. For least squares this is the
+        constrained fit. ``"likelihood"`` maximises the likelihood of a GLM, a discrete model,
+        ``OrderedModel`` or ``PHReg`` under them, and gives likelihood ratio tests. A level
+        with no events is then no obstacle.
     df_resid : float, optional
         The degrees of freedom of an estimated scale, which makes the laws mixtures of F.
         By default they are the model's own if its ``use_t`` is set, as for OLS, and
@@ -148,8 +172,8 @@ def fit_inequalities(
     InputWarning
         If a factor's levels are text in no stated or evident order.
     ApproximationWarning
-        If the model did not converge, a constrained effect looks infinite, or a robust
-        covariance comes from few clusters, in all or at some level.
+        Of Wald tests, if the model did not converge, a constrained effect looks infinite, or a
+        robust covariance comes from few clusters, in all or at some level.
 
     Examples
     --------
@@ -169,23 +193,40 @@ def fit_inequalities(
     estimates = read_estimates(results)
     df_resid = read_df_resid(df_resid, estimates.results)
     rules = read_constraints(constraints, estimates)
-    check_estimable(estimates, rules.matrix, rules.labels)
-    doubt = wald_doubts(estimates, rules.matrix)
-    found = project_estimates(estimates.values, estimates.cov, rules, df_resid, doubt)
-    warn(doubt, ApproximationWarning)
+    if check_choice("method", method, ("wald", "likelihood")) == "likelihood":
+        likelihood, starts = read_likelihood(estimates)
+        check_estimable(estimates, rules.matrix, rules.labels)
+        fit = likelihood_fit(likelihood, starts, Cone(rules))
+    else:
+        check_finite(estimates, rules.matrix)
+        check_estimable(estimates, rules.matrix, rules.labels)
+        doubt = wald_doubts(estimates, rules.matrix)
+        fit = wald_fit(estimates.values, estimates.cov, Cone(rules), doubt)
+        warn(doubt, ApproximationWarning)
 
-    used = rules.matrix.any(axis=0)
+    found, tests, used = fit.projection, tests_of(fit, df_resid), rules.matrix.any(axis=0)
     shown = {
         "estimate": estimates.values[used],
-        "std err": np.sqrt(estimates.cov.diagonal()[used]),
+        "std err": np.sqrt(np.abs(estimates.cov.diagonal()[used])),
         "constrained": found.params[used],
     }
+    direction = _direction(constraints, bool(tests.two_sided.is_opposite))
     return InequalityResults(
         pd.Series(found.params, estimates.index),
         pd.Series(found.active, rules.labels.tolist()),
         pd.DataFrame(shown, estimates.index[used]),
-        publish(found.trend),
-        publish(found.goodness_of_fit),
+        publish(tests.trend),
+        publish(tests.goodness_of_fit),
         df_resid,
         found.solver,
+        replace(publish(tests.two_sided), direction=direction),
+        fit.kind,
     )
+
+
+def _direction(constraints: Any, is_opposite: bool) -> str:
+    """Name the side that gave a two-sided p-value."""
+    stated = set(constraints.values()) if isinstance(constraints, Mapping) else set()
+    if len(stated) != 1:
+        return "reversed" if is_opposite else "as stated"
+    return "increasing" if is_opposite != (stated == {"increasing"}) else "decreasing"

@@ -127,6 +127,7 @@ class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
         cluster: str | Sequence[str] | None = None,
         weights: str | None = None,
         design_strata: str | None = None,
+        adjust: str | Sequence[str] | None = None,
         missing: str = "raise",
         eval_env: Any = 0,
     ) -> Self:
@@ -173,8 +174,11 @@ class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
             The column of survey weights, whose scale does not matter.
         design_strata : str, optional
             The column of strata within which the clusters were sampled.
+        adjust : str or list of str, optional
+            Covariates in patsy's language, such as ``"age + C(region)"``. Each group's responses
+            are standardised to the covariates of everyone in its stratum.
         missing : {"raise", "drop"}
-            What to do with rows that lack a value the formula uses.
+            What to do with rows that lack a value that the formula or `adjust` uses.
         eval_env : int, dict or patsy.EvalEnvironment
             Where the formula's other names are found; 0 is the caller's scope.
 
@@ -186,8 +190,11 @@ class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
         -----
         InputWarning
             If the table that was read is probably not the one meant.
+        ApproximationWarning
+            If the groups hardly overlap in the covariates, or have few events for them.
         """
         keywords = {
+            "adjust": adjust,
             "subset": subset,
             "group": group,
             "response": response,
@@ -328,7 +335,7 @@ class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
 
     @classmethod
     def _from_study(cls, study: Study, order: str, direction: str, shape: Any, peak: Any) -> Self:
-        table, doubts, formula = study
+        table, doubts, formula, caution = study
         stated = Shape.read(shape, peak, table.group.levels)
         if formula is None:
             names = [variable.name for variable in table.variables]
@@ -338,6 +345,7 @@ class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
         )
         for doubt in doubts:
             warn(doubt, InputWarning)
+        warn(caution, ApproximationWarning)
         return model
 
     def fit(

@@ -35,7 +35,7 @@ class OrderedLoglinearResults(EffectMembers):
 
     @property
     def observed(self) -> pd.DataFrame:
-        """The counts, weighted if need be: groups (under strata) by responses."""
+        """The counts, weighted or standardised if need be: groups (under strata) by responses."""
         frame = self._spec.table.frame(self._counts)
         return frame.round().astype("int64") if is_whole(self._counts) else frame
 

@@ -94,8 +94,8 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
     def _warn_if_dependent(self, name: str) -> None:
         if not self._spec.sampling.independent:
             warn(
-                f"{name} is on the scale of independent counts, and ignores this model's clusters "
-                "or weights. Base no test or criterion on it; use test_trend() and "
+                f"{name} is on the scale of independent counts, and ignores this model's "
+                "design. Base no test or criterion on it; use test_trend() and "
                 "test_goodness_of_fit().",
                 ApproximationWarning,
             )

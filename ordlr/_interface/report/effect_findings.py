@@ -42,6 +42,19 @@ def overall_effect(analysis: Analysis, alpha: float) -> str:
     return " ".join(sentences)
 
 
+def adjusted_against_crude(analysis: Analysis, alpha: float) -> str:
+    """Say what adjusted figures mean, and give the effect without the adjustment."""
+    table = analysis.spec.table
+    if table.adjustment is None:
+        return ""
+    whose = "everyone in its stratum" if table.strata else "all the subjects"
+    return (
+        f"These figures are adjusted: they compare what each group would show if it had the "
+        f"covariates of {whose}. Unadjusted, the probability of superiority is "
+        f"{_written(analysis.unadjusted_superiority, SHARE, alpha)}."
+    )
+
+
 def within_pairs(analysis: Analysis, alpha: float) -> str:
     """Give the conditional odds ratio, if the data are pairs."""
     square = analysis.fit.sampling.pair_counts()

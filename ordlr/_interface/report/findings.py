@@ -14,7 +14,11 @@ from ordlr._inference.testing import verdicts as kinds
 from ordlr._inference.testing.statistics import deviance
 from ordlr._inference.testing.verdicts import Verdicts
 from ordlr._interface.model.analysis import Analysis
-from ordlr._interface.report.effect_findings import odds_ratios_by_cut, overall_effect
+from ordlr._interface.report.effect_findings import (
+    adjusted_against_crude,
+    odds_ratios_by_cut,
+    overall_effect,
+)
 from ordlr._interface.report.rendering import number, p_equals, percent, pvalue, shortened
 from ordlr._interface.report.step_down_results import conclusion, levels_of
 from ordlr._math import work
@@ -28,6 +32,7 @@ def findings(analysis: Analysis, labels: list[str], alpha: float) -> Iterator[st
     yield other_way(analysis, alpha)
     yield _verdict(analysis, alpha)
     yield overall_effect(analysis, alpha)
+    yield adjusted_against_crude(analysis, alpha)
     yield odds_ratios_by_cut(analysis, labels, alpha)
     has_steps = analysis.effects.live_groups.size > 2 and verdicts.lead.pvalue <= alpha
     if has_steps and (start := analysis.start(alpha, work.MOST_STEPS_IN_A_SUMMARY)):

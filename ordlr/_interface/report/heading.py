@@ -91,6 +91,7 @@ def description(spec: Specification, fit: FittedTable, short: Table) -> Grid:
         ["Model", f"{spec.design.formula} (n = {table.counts.sum():,.10g})"],
     ]
     rows += [["Design", table.sampling.words]] if table.sampling else []
+    rows += [["Adjusted", ", ".join(table.adjustment.terms)]] if table.adjustment else []
     return Grid(rows, header=False)
 
 

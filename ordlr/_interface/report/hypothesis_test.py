@@ -83,7 +83,7 @@ class HypothesisTest:
                 pvalue = f"<= {self.pvalue:.4g} ({self.method})"
             figures = f"statistic = {self.statistic:.4f}, p-value {pvalue}"
             if self.direction is not None and self.pvalue < 1:
-                figures += f"\nThe p-value comes from the {self.direction} direction."
+                figures += f"\nDirection found: {self.direction}"
         lines = [name, f"H0: {null}", f"H1: {alternative}", figures]
         return "\n".join(lines + textwrap.wrap(self.note and f"Note: {self.note}", 80))
 

@@ -92,11 +92,17 @@ def _notes(notes: list[str]) -> list[Block]:
 
 def _methods(spec: Specification, exact: bool, after_notes: bool) -> str:
     contrasts = "Fisher's tests with Holm's adjustment" if exact else "Sverdrup's contrasts (1984)"
+    pooled = ", pooled as by Mantel and Haenszel" if spec.table.strata else ""
+    adjusted = "; doubly robust standardisation" if spec.table.adjustment else ""
     return "- " * after_notes + (
         "Methods: phi-divergence tests (Martín, Mata and Pardo) of a stochastic order (Dardanoni "
         "and Forcina 1998); "
-        f"{contrasts}{', pooled as by Mantel and Haenszel' * bool(spec.table.strata)}."
+        f"{contrasts}{pooled}{adjusted}."
     )
+
+
+def _counts_title(table: Table) -> str:
+    return "Standardised counts" if table.adjustment else "Observed counts"
 
 
 def _counts(spec: Specification, fit: FittedTable, with_fit: bool) -> list[Block]:
@@ -104,7 +110,7 @@ def _counts(spec: Specification, fit: FittedTable, with_fit: bool) -> list[Block
     n_strata, n_groups, n_responses = table.counts.shape
     if n_strata * n_groups > MOST_GROUPS or n_responses > MOST_GROUPS:
         return []
-    title = "Observed counts"
+    title = _counts_title(table)
     forms = {f"{title} (fitted probabilities under the order)": " ({:.3f})"} if with_fit else {}
     shares = row_shares(spec.restore(fit.fitted), empty=np.nan)
     return _count_grid(table, table.row_labels, table.counts, shares, forms | {title: ""})
@@ -113,7 +119,7 @@ def _counts(spec: Specification, fit: FittedTable, with_fit: bool) -> list[Block
 def _counts_over_strata(table: Table) -> list[Block]:
     if not table.strata or len(table.group.levels) > MOST_GRADES:
         return []
-    counts, title = table.counts.sum(axis=0), "Observed counts over all strata"
+    counts, title = table.counts.sum(axis=0), f"{_counts_title(table)} over all strata"
     forms = {f"{title} (share of the group)": " ({:.0%})", title: ""}
     return _count_grid(table, table.group.labels, counts, row_shares(counts), forms)
 

@@ -23,7 +23,7 @@ def plot_shift(table: Table, ax: Any) -> Any:
         raise ValueError(
             f"plot_shift shows up to {_MOST_GROUPS} groups; got {live.size:,}. Use plot_trend()."
         )
-    size = "weighted n" if (counts % 1).any() else "n"
+    size = "n" if np.allclose(counts.sum(axis=1), counts.sum(axis=1).round()) else "weighted n"
     labels = [
         f"{plain_text(table.group.labels[k], 24)}\n({size} = {counts[k].sum():,.0f})" for k in live
     ]
@@ -45,10 +45,11 @@ def plot_shift(table: Table, ax: Any) -> Any:
         gap = upper + _BAR_HEIGHT / 2, lower - _BAR_HEIGHT / 2
         ax.plot(ends[[upper, lower], :-1], gap, color="grey", linewidth=0.7, linestyle=":")
     ax.set_yticks(rows, labels)
+    quantity = "Standardised percentage" if table.adjustment else "Percentage"
     ax.set(
         xlim=(0, 100),
         ylim=(live.size - 0.5, -0.5),
-        xlabel="Percentage of the group" + (", over all strata" if table.strata else ""),
+        xlabel=f"{quantity} of the group" + (", over all strata" if table.strata else ""),
         ylabel=plain_text(table.group.name),
     )
     keys = np.unique(np.linspace(0, len(bars) - 1, _MOST_KEYS).round().astype(int))

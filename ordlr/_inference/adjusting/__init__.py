@@ -1,0 +1,1 @@
+"""Adjusting a table for covariates, by doubly robust standardisation."""

@@ -1,0 +1,177 @@
+"""A table standardised within each stratum, as one more kind of dependent sampling.
+
+Its covariance is that of the subjects' influence, summed by cluster. Its working model sees the
+balancing weights as survey weights. So every test, effect and contrast applies unchanged.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ordlr._inference.adjusting.standardising import Standardised
+from ordlr._inference.sampling.dependent import Dependent
+from ordlr._math.linalg import RANK_TOLERANCE, pivoted_root
+from ordlr._math.tables import ratio
+from ordlr._math.types import Array
+
+_CHUNK_ENTRIES = 1_000_000
+_CONSTANT = 1e-13  # the spread, beside its size, of a covariate that only rounding moves
+
+
+class Subjects(NamedTuple):
+    """Rows that each stand for `copies` subjects with one weight.
+
+    `units` numbers each row's cluster. A cluster stands for `unit_copies` of its kind, in one of
+    `design_strata`; it may have no rows here.
+    """
+
+    cells: Array
+    covariates: Array
+    weights: Array
+    copies: Array
+    units: Array
+    unit_copies: Array
+    design_strata: Array
+
+
+class Stratum(NamedTuple):
+    """One stratum's rows among the subjects, its filled groups, and its fit."""
+
+    number: int
+    rows: Array
+    groups: Array
+    fit: Standardised
+
+
+@dataclass(frozen=True, eq=False)
+class AdjustedTable:
+    """The subjects of an (S, I, J) table. Nothing is fitted until it is asked for."""
+
+    subjects: Subjects
+    shape: tuple[int, ...]
+
+    @cached_property
+    def strata(self) -> list[Stratum]:
+        """The strata that have subjects."""
+        subjects, found = self.subjects, []
+        strata, groups, responses = np.unravel_index(subjects.cells, self.shape)
+        for number in np.flatnonzero(np.bincount(strata)).tolist():
+            rows = np.flatnonzero(strata == number)
+            live = np.flatnonzero(np.bincount(groups[rows]))
+            weights, copies = subjects.weights[rows], subjects.copies[rows]
+            covariates = _whitened(subjects.covariates[rows], weights * copies)
+            own_groups = np.searchsorted(live, groups[rows])
+            fit = Standardised(
+                covariates, own_groups, responses[rows], weights, copies, self.shape[2]
+            )
+            found.append(Stratum(number, rows, live, fit))
+        return found
+
+    @cached_property
+    def counts(self) -> Array:
+        """Each group's size times its standardised distribution."""
+        counts = np.zeros(self.shape)
+        for number, _, groups, fit in self.strata:
+            counts[number, groups] = fit.sizes[:, None] * fit.probabilities
+        return counts
+
+    def sampling(self) -> Dependent:
+        """Return the sampling of `counts`."""
+        weighted = self._as_a_weighted_table()
+        n_units, spent = self.subjects.unit_copies.sum(), self.units_spent
+        cov = self._covariance() * n_units / (n_units - spent)
+        root = pivoted_root(cov, np.sqrt(cov.diagonal().clip(0)), RANK_TOLERANCE)[0]
+        sums, squares = weighted.weight_sums
+        return replace(
+            weighted,
+            root=root.reshape(-1, *self.shape),
+            df=max(weighted.df - spent, 1.0),
+            weight_sums=np.stack([self.counts, self.counts * ratio(squares, sums)]),
+        )
+
+    @cached_property
+    def _copies_in_a_unit(self) -> Array:
+        subjects = self.subjects
+        return np.asarray(subjects.copies / subjects.unit_copies[subjects.units])
+
+    def _as_a_weighted_table(self) -> Dependent:
+        subjects, weights = self.subjects, np.zeros(self.subjects.cells.size)
+        for _, rows, _, fit in self.strata:
+            totals = np.bincount(fit.groups, fit.balancing_weights * fit.copies)
+            weights[rows] = fit.balancing_weights * (fit.sizes / totals)[fit.groups]
+        entries = weights * self._copies_in_a_unit, (subjects.units, subjects.cells)
+        n_cells = self.counts.size
+        totals = sparse.csr_array(entries, shape=(subjects.unit_copies.size, n_cells))
+        squares = np.bincount(subjects.cells, subjects.copies * weights**2, n_cells)
+        return Dependent.from_totals(
+            totals, subjects.unit_copies, subjects.design_strata, squares.reshape(self.shape), True
+        )
+
+    @cached_property
+    def units_spent(self) -> float:
+        """The clusters' degrees of freedom that the covariates use up.
+
+        A covariate has a coefficient for each group, over the two models. Each costs one, or
+        less as the covariate varies within clusters.
+        """
+        spent = 0.0
+        for _, rows, _, fit in self.strata:
+            totals, units = fit.weights * fit.copies, self.subjects.units[rows]
+            sizes = np.bincount(units, totals)
+            for covariate in fit.covariates.T:
+                between = ratio(np.bincount(units, totals * covariate) ** 2, sizes).sum()
+                spent += fit.sizes.size * between / totals.sum()
+        return spent
+
+    def _covariance(self) -> Array:
+        """Return the cross-products of the clusters' influence, centred within design strata."""
+        subjects, n_cells = self.subjects, self.counts.size
+        n_clusters = np.bincount(subjects.design_strata, subjects.unit_copies)
+        factors = n_clusters / (n_clusters - 1)
+        products, sums = np.zeros((n_cells, n_cells)), np.zeros((n_clusters.size, n_cells))
+        for units, totals in self._cluster_totals():
+            copies, strata = subjects.unit_copies[units], subjects.design_strata[units]
+            products += (totals.T * (copies * factors[strata])) @ totals
+            sums += (
+                sparse.csr_array((copies, (strata, np.arange(units.size))), (len(sums), units.size))
+                @ totals
+            )
+        return np.asarray(products - (sums.T * (factors / n_clusters)) @ sums)
+
+    def _cluster_totals(self) -> Iterator[tuple[Array, Array]]:
+        """Yield some clusters at a time, with their (clusters, cells) influence."""
+        units, places = self.subjects.units, np.zeros(self.subjects.units.size, dtype=np.intp)
+        for stratum in self.strata:
+            places[stratum.rows] = np.arange(stratum.rows.size)
+        in_stratum = self.subjects.cells // (self.shape[1] * self.shape[2])
+        by_unit = np.argsort(units, kind="stable")
+        width = self.counts.size + self.shape[1] * self.subjects.covariates.shape[1]
+        firsts = np.unique(units[by_unit[:: max(_CHUNK_ENTRIES // width, 1)]])
+        for rows in np.split(by_unit, np.searchsorted(units[by_unit], firsts[1:])):
+            influence = np.zeros((rows.size, *self.shape))
+            for number, _, groups, fit in self.strata:
+                if (own := np.flatnonzero(in_stratum[rows] == number)).size:
+                    influence[own[:, None], number, groups] = fit.influence(places[rows[own]])
+            distinct, starts = np.unique(units[rows], return_index=True)
+            influence = influence.reshape(rows.size, -1) * self._copies_in_a_unit[rows, None]
+            yield (
+                distinct,
+                influence if distinct.size == rows.size else np.add.reduceat(influence, starts),
+            )
+
+
+def _whitened(covariates: Array, weights: Array) -> Array:
+    """Return uncorrelated covariates of unit variance, without what is constant or collinear."""
+    shares = weights / weights.sum()
+    sizes = np.abs(covariates).max(axis=0, initial=0.0)
+    scaled = ratio(covariates - shares @ covariates, sizes)
+    cov = (scaled.T * shares) @ scaled
+    deviations = np.sqrt(cov.diagonal())
+    inverse = ratio(1.0 * (deviations > _CONSTANT), deviations)
+    values, vectors = np.linalg.eigh(cov * inverse * inverse[:, None])
+    kept = values > RANK_TOLERANCE
+    return np.asarray(scaled @ (inverse[:, None] * vectors[:, kept] / np.sqrt(values[kept])))

@@ -1,0 +1,66 @@
+"""Whether the data can bear an adjustment."""
+
+from enum import Enum, auto
+
+import numpy as np
+
+from ordlr._inference import thresholds
+from ordlr._inference.adjusting.standardising import Standardised
+from ordlr._math.tables import ratio
+from ordlr._math.types import Array
+
+_NO_DOUBT = 0.1  # the share of its variance that membership of a separated group keeps
+_NOTHING_LEFT = 0.01  # the share of the response's variance that a perfect prediction leaves
+
+
+class Doubt(Enum):
+    """What is wrong with an adjustment. The first two leave nothing to estimate."""
+
+    SEPARATED_GROUPS = auto()
+    PERFECT_PREDICTION = auto()
+    POOR_OVERLAP = auto()
+    FEW_EVENTS = auto()
+
+
+def doubt_about(fit: Standardised) -> Doubt | None:
+    """Return the gravest doubt about one stratum's adjustment, if there is any."""
+    if unmatched_share(fit) > thresholds.POOR_OVERLAP:
+        return Doubt.SEPARATED_GROUPS if _are_separated(fit) else Doubt.POOR_OVERLAP
+    if fit.unexplained_share < _NOTHING_LEFT:
+        return Doubt.PERFECT_PREDICTION
+    return Doubt.FEW_EVENTS if _has_few_events(fit) else None
+
+
+def subjects_needed(fit: Standardised) -> float:
+    """Return the fewest subjects that can bear the coefficients of both models."""
+    return thresholds.SUBJECTS_A_COEFFICIENT * fit.sizes.size * int(fit.covariates.shape[1])
+
+
+def _has_few_events(fit: Standardised) -> bool:
+    """Tell whether too few subjects lie outside the commonest response for so many covariates."""
+    by_response = np.bincount(fit.responses, fit.copies)
+    n_events = by_response.sum() - by_response.max()
+    return bool(0 < n_events < thresholds.EVENTS_A_TERM * fit.covariates.shape[1])
+
+
+def unmatched_share(fit: Standardised) -> float:
+    """Return the largest share of the subjects who have hardly any like them in one group."""
+    is_unmatched = fit.propensities < thresholds.UNMATCHED * fit.sizes / fit.sizes.sum()
+    return float(((fit.weights * fit.copies) @ is_unmatched).max() / fit.sizes.sum())
+
+
+def most_related(covariates: Array, labels: Array, weights: Array) -> int:
+    """Return the covariate with the largest share of its variance between some labels."""
+    shares = weights / weights.sum()
+    deviations = covariates - shares @ covariates
+    deviations = ratio(deviations, np.abs(deviations).max(axis=0))
+    sizes = np.bincount(labels, shares)
+    between = [ratio(np.bincount(labels, shares * own) ** 2, sizes).sum() for own in deviations.T]
+    return int(ratio(np.array(between), shares @ deviations**2).argmax())
+
+
+def _are_separated(fit: Standardised) -> bool:
+    """Tell whether the covariates say for nearly every subject whether they are in some group."""
+    totals, shares = fit.weights * fit.copies, fit.sizes / fit.sizes.sum()
+    doubt = totals @ (fit.propensities * (1 - fit.propensities)) / totals.sum()
+    return bool((doubt < _NO_DOUBT * shares * (1 - shares)).any())

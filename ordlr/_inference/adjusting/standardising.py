@@ -1,0 +1,134 @@
+"""The doubly robust standardised table of one stratum (Benkeser and others 2021).
+
+1. A multinomial logit gives each subject's *propensity* for their own group.
+2. The response is fitted on group and covariates, with the inverse propensities as weights.
+3. A group's row is its size times the mean, over all subjects, of what that fit predicts for them
+   in that group.
+
+A subject's *influence* on the table runs through all three steps, and its sums over clusters give
+the table's covariance. One of the two models must be right, as the first is in a randomised trial.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ordlr._inference.adjusting.logits import AdjacentCategories, Propensity
+from ordlr._math.types import Array
+
+_CHUNK_ENTRIES = 1_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Standardised:
+    """The subjects of one stratum, in `n_responses` and in groups that are all filled.
+
+    Each row stands for `copies` subjects with the survey weight `weights`.
+    """
+
+    covariates: Array
+    groups: Array
+    responses: Array
+    weights: Array
+    copies: Array
+    n_responses: int
+
+    @cached_property
+    def _totals(self) -> Array:
+        return np.asarray(self.weights * self.copies)
+
+    @cached_property
+    def sizes(self) -> Array:
+        """The groups' weighted sizes."""
+        return np.bincount(self.groups, self._totals)
+
+    @cached_property
+    def _propensity(self) -> Propensity:
+        return Propensity(self.covariates, self.groups, self._totals)
+
+    @cached_property
+    def _propensity_fit(self) -> tuple[Array, Array]:
+        return self._propensity.fit()
+
+    @cached_property
+    def propensities(self) -> Array:
+        """Each subject's chance of each group."""
+        return self._propensity.probabilities(self._propensity_fit[0])
+
+    @cached_property
+    def balancing_weights(self) -> Array:
+        """The survey weights over the propensities, with a mean of about 1."""
+        own = self.propensities[np.arange(self.groups.size), self.groups]
+        return np.asarray(self.weights / (own * self.sizes.size))
+
+    @cached_property
+    def _outcome(self) -> AdjacentCategories:
+        weights, shape = self.balancing_weights * self.copies, (self.sizes.size, self.n_responses)
+        cells = self.groups * self.n_responses + self.responses
+        counts = np.bincount(cells, weights, np.prod(shape)).reshape(shape)
+        return AdjacentCategories(self.covariates, self.groups, self.responses, weights, counts)
+
+    @cached_property
+    def _outcome_fit(self) -> tuple[Array, Array]:
+        return self._outcome.fit()
+
+    def _chunks(self) -> Iterator[Array]:
+        width = self.sizes.size * (self.n_responses + self.covariates.shape[1])
+        n_chunks = -(-self.groups.size * width // _CHUNK_ENTRIES)
+        yield from np.array_split(np.arange(self.groups.size), min(n_chunks, self.groups.size))
+
+    @cached_property
+    def _sums(self) -> tuple[Array, Array, Array, float]:
+        """Sum over the subjects what the table and its influence need.
+
+        That is the predictions; their derivatives in the outcome's parameters; those of the
+        outcome's score in the propensity's; and the squared residuals of the response's rank.
+        """
+        outcome, (params, _) = self._outcome, self._outcome_fit
+        predictions = np.zeros(outcome.counts.shape)
+        by_outcome = np.zeros((*predictions.shape, params.size))
+        by_propensity, squares = np.zeros((params.size, self._propensity_fit[0].size)), 0.0
+        for rows in self._chunks():
+            predicted, totals = outcome.in_every_group(params, rows), self._totals[rows]
+            predictions += np.tensordot(totals, predicted, 1)
+            for group, own in enumerate(predicted.swapaxes(0, 1)):
+                by_outcome[group] += outcome.jacobian(own, totals, self.covariates[rows], group)
+            scores = outcome.scores(predicted, rows) * outcome.weights[rows, None]
+            by_propensity -= scores.T @ self._propensity.scores(self.propensities, rows)
+            means = predicted[np.arange(rows.size), self.groups[rows]] @ outcome.ranks
+            squares += totals @ (outcome.ranks[self.responses[rows]] - means) ** 2
+        return predictions, by_outcome.reshape(predictions.size, -1), by_propensity, squares
+
+    @property
+    def probabilities(self) -> Array:
+        """The (I, J) distribution that each group would show with everyone's covariates."""
+        return np.asarray(self._sums[0] / self.sizes.sum())
+
+    @property
+    def unexplained_share(self) -> float:
+        """The share of the response's variance within groups that the covariates leave."""
+        ranks = self._outcome.ranks[self.responses]
+        means = np.bincount(self.groups, self._totals * ranks) / self.sizes
+        within = self._totals @ (ranks - means[self.groups]) ** 2
+        return float(self._sums[3] / within) if within > 0 else 1.0
+
+    @cached_property
+    def _slopes(self) -> tuple[Array, Array]:
+        """The derivatives of the summed predictions in each model's score."""
+        _, by_outcome, by_propensity, _ = self._sums
+        through_outcome = by_outcome @ self._outcome_fit[1]
+        return through_outcome, through_outcome @ by_propensity @ self._propensity_fit[1]
+
+    def influence(self, rows: Array) -> Array:
+        """Return the (rows, I, J) influence on the table's counts of one subject of each row."""
+        outcome, (through_outcome, through_propensity) = self._outcome, self._slopes
+        predicted = outcome.in_every_group(self._outcome_fit[0], rows)
+        weights = self.weights[rows, None]
+        total = weights * (predicted - self.probabilities).reshape(rows.size, -1)
+        total += (
+            outcome.scores(predicted, rows) * self.balancing_weights[rows, None]
+        ) @ through_outcome.T
+        total += (self._propensity.scores(self.propensities, rows) * weights) @ through_propensity.T
+        return np.asarray(total.reshape(predicted.shape) * self.sizes[:, None] / self.sizes.sum())

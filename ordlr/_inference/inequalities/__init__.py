@@ -1,0 +1,1 @@
+"""Linear inequalities on the parameters of another model."""
