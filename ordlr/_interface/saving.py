@@ -51,7 +51,7 @@ _ADDED: dict[int, dict[str, dict[str, Any]]] = {
     3: {
         "results": {"solver": "not recorded"},
         "inequalities": {"_solver": "not recorded", "_two_sided": None, "_kind": "Wald"},
-        "dependent": {"pooled_clusters": None, "leverage_factors": None},
+        "dependent": {"pooled_clusters": None, "leverage_factors": None, "expected_weights": None},
         "sampling_design": {"adjustment": None},
         "radial_law": {"step": 0.0},
         "test": {"_at_floor": False, "direction": None},

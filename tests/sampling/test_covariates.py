@@ -13,7 +13,7 @@ from scipy import stats
 
 import ordlr
 from tests.input.remedies import refused, run
-from tests.support import ORDERS, long_frame, prose, subjects, trial
+from tests.support import ORDERS, long_frame, prose, rough, subjects, trial
 
 M = ordlr.OrderedLoglinear
 
@@ -228,3 +228,14 @@ def test_no_row_is_kept_and_none_is_changed():
     saved = pickle.dumps(ordlr.trend("y ~ x + age + sex", data))
     assert len(saved) < 4000
     pd.testing.assert_frame_equal(data, before)
+
+
+@rough
+def test_rare_events_where_one_group_has_few_subjects_hold_the_size():
+    rng, pvalues = np.random.default_rng(0), []
+    for _ in range(120):
+        z = rng.normal(size=200)
+        x = np.digitize(0.5 * z + rng.normal(size=200), [-0.43, 0.43])
+        data = pd.DataFrame({"x": x, "z": z, "y": rng.logistic(size=200) > 3.5 - z})
+        pvalues.append(ordlr.trend("y ~ x + z", data).test_trend().pvalue)
+    assert np.mean(np.less(pvalues, 0.05)) <= 0.075

@@ -86,8 +86,12 @@ class AdjustedTable:
         cov = self._covariance() * n_units / (n_units - spent)
         root = pivoted_root(cov, np.sqrt(cov.diagonal().clip(0)), RANK_TOLERANCE)[0]
         sums, squares = weighted.weight_sums
+        expected_weights = np.ones(self.shape)
+        for number, _, groups, fit in self.strata:
+            expected_weights[number, groups] = fit.expected_weights()
         return replace(
             weighted,
+            expected_weights=expected_weights,
             root=root.reshape(-1, *self.shape),
             df=max(weighted.df - spent, 1.0),
             weight_sums=np.stack([self.counts, self.counts * ratio(squares, sums)]),

@@ -16,9 +16,11 @@ from functools import cached_property
 import numpy as np
 
 from ordlr._inference.adjusting.logits import AdjacentCategories, Propensity
+from ordlr._math.tables import ratio
 from ordlr._math.types import Array
 
 _CHUNK_ENTRIES = 1_000_000
+_LEAST_CHANCE = 0.01  # of the usual one, so that a lone outlier does not set a group's weights
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +107,20 @@ class Standardised:
     def probabilities(self) -> Array:
         """The (I, J) distribution that each group would show with everyone's covariates."""
         return np.asarray(self._sums[0] / self.sizes.sum())
+
+    def expected_weights(self) -> Array:
+        """Return the (I, J) typical weight of each response in each group, if they were alike."""
+        shares = self.sizes / self.sizes.sum()
+        sums, squares = np.zeros((2, *self._outcome.counts.shape))
+        for rows in self._chunks():
+            pooled = shares @ self._outcome.in_every_group(self._outcome_fit[0], rows)
+            expected = pooled * self._totals[rows, None]
+            weights = self.weights[rows, None] / (self.propensities[rows] / shares).clip(
+                _LEAST_CHANCE
+            )
+            sums += expected.sum(axis=0)
+            squares += weights.T @ expected
+        return ratio(squares, sums, 1.0)
 
     @property
     def unexplained_share(self) -> float:

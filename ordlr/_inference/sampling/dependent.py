@@ -62,6 +62,8 @@ class Dependent(Sampling):
         What restores the variance that the group's own mean takes from its clusters.
     clusters
         The clusters themselves, if they can be permuted.
+    expected_weights
+        Each cell's typical weight according to a model, if one made the weights.
     """
 
     root: Array
@@ -72,6 +74,7 @@ class Dependent(Sampling):
     clusters: Clusters | None
     pooled_clusters: Array
     leverage_factors: Array
+    expected_weights: Array | None = None
 
     independent = False
 
@@ -101,8 +104,9 @@ class Dependent(Sampling):
 
     def rearranged(self, move: Callable[[Array], Array]) -> "Dependent":
         n_merged = move(np.ones(self.group_clusters.shape))
+        averaged = _BY_GROUP if self.expected_weights is None else (*_BY_GROUP, "expected_weights")
         by_group: dict[str, Any] = {
-            name: ratio(move(getattr(self, name)), n_merged) for name in _BY_GROUP
+            name: ratio(move(getattr(self, name)), n_merged) for name in averaged
         }
         clusters = self.clusters and replace(self.clusters, patterns=move(self.clusters.patterns))
         root, weight_sums = move(self.root), move(self.weight_sums)
@@ -111,7 +115,15 @@ class Dependent(Sampling):
     def _model(self, means: Array) -> WorkingModel:
         counts, squares = self.weight_sums
         by_group = {name: getattr(self, name)[:, :, :1] for name in _BY_GROUP}
-        return WorkingModel(means, self.root, counts, squares, design_df=self.df, **by_group)
+        return WorkingModel(
+            means,
+            self.root,
+            counts,
+            squares,
+            design_df=self.df,
+            expected_weights=self.expected_weights,
+            **by_group,
+        )
 
     @cached_property
     def _null_model(self) -> WorkingModel:

@@ -37,7 +37,7 @@ class WorkingModel:
     """A design's summary, and the (S, I, J) expected counts `means` of a hypothesis.
 
     `root` is (rows, S, I, J), and has the covariance of the counts as its cross-products. The
-    arrays after `squares` are (S, I, 1). See `Dependent` for their meaning.
+    four arrays after `squares` are (S, I, 1). See `Dependent` for their meaning.
     """
 
     means: Array
@@ -49,16 +49,20 @@ class WorkingModel:
     stratum_clusters: Array
     leverage_factors: Array
     design_df: float
+    expected_weights: Array | None = None
 
     @cached_property
     def weights(self) -> Array:
-        """Each cell's typical weight. One with few subjects leans on its group and response."""
+        """Each cell's typical weight, which counts one more subject of the expected weight."""
+        guess = self._by_margins() if self.expected_weights is None else self.expected_weights
+        return ratio(self.squares + guess**2, self.counts + guess, 1.0)
+
+    def _by_margins(self) -> Array:
+        """Return the weight to expect of each cell, from those of its group and its response."""
         by_group = ratio(row_totals(self.squares), row_totals(self.counts), 1.0)
         # A response that only a light group has shown is not itself light.
         squares, counts = self.squares / by_group**2, self.counts / by_group
-        by_response = ratio(squares.sum(axis=(0, 1)), counts.sum(axis=(0, 1)), 1.0)
-        guess = by_group * by_response
-        return np.asarray((self.squares + guess**2) / (self.counts + guess))
+        return np.asarray(by_group * ratio(squares.sum(axis=(0, 1)), counts.sum(axis=(0, 1)), 1.0))
 
     @cached_property
     def _is_lone(self) -> Array:
