@@ -209,3 +209,13 @@ def test_pairs_that_never_change_have_tangos_interval():
     results = ordlr.OrderedLoglinear.from_formula("~ C(x) * C(y)", rows, cluster="k").fit()
     upper = proportion_confint(0, 30, method="wilson")[1]
     assert_allclose(results.effect_sizes("somers_d").iloc[0, 2:], [-upper, upper], rtol=0.01)
+
+
+def test_closely_paired_measurements_keep_their_narrow_interval():
+    rng = np.random.default_rng(0)
+    before = rng.normal(0, 10, 100)
+    rows = pd.DataFrame({"before": before, "after": before + rng.normal(1, 1, 100)})
+    found = ordlr.OrderedLoglinear.from_pairs(rows, list(rows)).fit().effect_sizes().iloc[0]
+    assert (
+        found["ci_upper"] - found["ci_lower"] < 1.1 * 2 * stats.t.isf(0.025, 99) * found["std_err"]
+    )

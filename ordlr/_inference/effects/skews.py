@@ -36,13 +36,13 @@ class _Moves(NamedTuple):
     def extreme(self, side: int, variance: float, among: Array | bool = True) -> float:
         """Return the furthest move to one side by one more subject, `among` some cells.
 
-        Where pairing cancels the variance, a pair can change its response, which moves it further.
+        Where pairing cancels the variance, it is instead a pair that changes by one response.
         """
         toward = side * self.sizes
-        cancelled = 1 - min(variance / (self.moment(2) or np.inf), 1.0)
-        swings = toward.max(axis=2) - (toward * (self.n_subjects > 0)).min(axis=2)
+        cancelled = 1 - min(variance / self.moment(2), 1.0) if self.moment(2) else 0.0
+        steps = np.abs(np.diff(self.sizes[..., self.n_subjects.any(axis=(0, 1))], axis=2))
         one_more = float((toward * among).max())
-        return one_more + cancelled**2 * (float(swings.max()) - one_more)
+        return one_more + cancelled**2 * (float(steps.max(initial=0.0)) - one_more)
 
 
 def ratio_skews(
