@@ -15,8 +15,10 @@ from ordlr._input.formula import Formula, factor_name, quote, single_column
 from ordlr._input.levels import plain, show
 from ordlr._input.rows import subset_positions
 from ordlr._input.table import Label
+from ordlr._math.cautions import InputWarning, warn
 
 EVENT_LEVELS = ("no", "yes")
+_LEAST_TOTAL = 40  # under this, a grade can be the sum of the others by chance
 
 
 class Layout(NamedTuple):
@@ -43,7 +45,7 @@ def translate(
     columns = [*source.columns, *source.index_columns]
     formula = Formula.parse(text, columns, scope)
     is_wide = is_list(layout.count)
-    response_code, group_code, terms = _sides(formula, is_wide)
+    response_code, group_code, terms = _sides(formula, is_wide, _unused_name("response", columns))
     strata = column_names("strata", layout.strata, columns)
     counts = column_names("count", layout.count, columns)
     trials = column_names("trials", layout.trials, columns)
@@ -73,7 +75,7 @@ def translate(
             data[code] = np.asarray(formula.evaluate(code, dict(data.items())))
     if is_wide or trials:
         cells = (
-            _grade_counts(data, counts, layout.count)
+            _grade_counts(data, counts, layout.count, keywords["missing"])
             if is_wide
             else _event_counts(data, response, trials[0])
         )
@@ -111,7 +113,7 @@ def column_names(argument: str, given: Any, columns: Collection[Label]) -> list[
     return list(map(str, names))
 
 
-def _sides(formula: Formula, is_wide: bool) -> tuple[str, str, list[str]]:
+def _sides(formula: Formula, is_wide: bool, unnamed: str) -> tuple[str, str, list[str]]:
     """Return the code of the response, of the group, and of each further term."""
     left = [term.factors for term in formula.description.lhs_termlist if term.factors]
     right = [term.factors for term in formula.description.rhs_termlist if term.factors]
@@ -125,7 +127,7 @@ def _sides(formula: Formula, is_wide: bool) -> tuple[str, str, list[str]]:
         )
     group = right[0][0].code
     terms = [":".join(factor.code for factor in factors) for factors in right[1:]]
-    return left[0][0].code if left else "response", group, terms
+    return left[0][0].code if left else unnamed, group, terms
 
 
 def _check_layout(layout: Layout, counts: Sequence[str]) -> None:
@@ -185,8 +187,28 @@ def _in_pandas(
     return frame, {**keywords, "subset": mask}
 
 
-def _grade_counts(data: pd.DataFrame, columns: Sequence[str], grades: Any) -> dict[Label, Any]:
-    counts = (read_counts(f"Column {name!r}", data[name]) for name in columns)
+def _grade_counts(
+    data: pd.DataFrame, columns: Sequence[str], grades: Any, missing: str
+) -> dict[Label, Any]:
+    counts = np.array([read_counts(f"Column {name!r}", data[name]) for name in columns])
+    is_blank = np.isnan(counts)
+    is_incomplete = is_blank.any(axis=0) & ~is_blank.all(axis=0)
+    if is_incomplete.any() and missing == "raise":
+        row = int(is_incomplete.argmax())
+        raise ValueError(
+            f"The count {columns[is_blank[:, row].argmax()]!r} is missing in row "
+            f"{plain(data.index[row])!r}. If such cells are empty, fill them with 0. Or pass "
+            "missing='drop' to leave such rows out whole."
+        )
+    counts[:, is_incomplete] = np.nan
+    complete = counts[:, ~is_blank.any(axis=0)]
+    for name, own in zip(grades, complete, strict=True):
+        is_sum = len(columns) > 2 and (2 * own == complete.sum(axis=0)).all()
+        if is_sum and np.count_nonzero(own) > 1 and own.sum() >= _LEAST_TOTAL:
+            warn(
+                f"Column {name!r} is the sum of the others. If it holds totals, leave it out.",
+                InputWarning,
+            )
     return dict(zip(map(plain, grades), counts, strict=True))
 
 
@@ -197,6 +219,11 @@ def _event_counts(data: pd.DataFrame, name: str, trials: str) -> dict[Label, Any
         raise ValueError(
             f"{name!r} cannot exceed trials={trials!r}; row {plain(data.index[row])!r} has "
             f"{events[row]:g} of {sizes[row]:g}."
+        )
+    if (events % 1 > 0).any() and np.nanmax(events) <= 1:
+        raise ValueError(
+            f"With trials=, {name!r} counts events, but it holds proportions. Multiply it by "
+            f"{trials!r}, and round."
         )
     # A row without its size is missing as a whole.
     return dict(zip(EVENT_LEVELS, (sizes - events, events + 0 * sizes), strict=True))
@@ -216,11 +243,8 @@ def _stacked(
         np.arange(len(grades)).repeat(len(data)), grades, True
     )
     long[count] = np.concatenate(list(cells.values()))
-    mask, levels = keywords["subset"], keywords.get("levels")
-    if isinstance(levels, Mapping | None):  # anything else gets its error later
-        levels = {response: list(grades), **(levels or {})}
-    subset = None if mask is None else np.tile(mask, len(grades))
-    return long, {**keywords, "levels": levels, "subset": subset}
+    mask = keywords["subset"]
+    return long, {**keywords, "subset": None if mask is None else np.tile(mask, len(grades))}
 
 
 def _unused_name(name: str, taken: Collection[Label]) -> str:

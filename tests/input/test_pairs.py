@@ -130,3 +130,10 @@ def test_two_columns_of_before_and_after_show_it_too():
 )
 def test_other_square_tables_do_ask_about_association(names):
     assert M.from_table(square(NO_CHANGE, *names)).fit().test_trend().pvalue < 1e-10
+
+
+def test_the_automatic_rank_test_of_few_changes_is_exact():
+    test = M.from_pairs([[20, 4], [0, 15]]).fit().test_ranks(method="auto")
+    assert (test.method, test.pvalue) == ("exact", 2**-4)
+    rows = pd.DataFrame({"a": np.arange(14.0), "b": np.arange(14.0) + 0.5})
+    assert M.from_pairs(rows, ["a", "b"]).fit().test_trend().pvalue == pytest.approx(2**-14)

@@ -204,3 +204,31 @@ def test_no_error_of_a_call_names_a_private_class():
         if name.startswith(("test_", "plot_", "effect_", "step_", "conf_", "contrasts")):
             with pytest.raises(TypeError, match=rf"^OrderedLoglinearResults\.{name}\(\)"):
                 method(results, *range(9))
+
+
+GRADES = ["none", "mild", "severe"]
+BY_GRADE = pd.DataFrame(
+    {"dose": [0, 1, 2], "none": [30, 20, 10], "mild": [8, 14, 18], "severe": [2, 6, 12], "n": 40}
+)
+
+
+def test_trials_given_as_counts_and_proportions_given_as_events():
+    with pytest.warns(ordlr.InputWarning, match="pass trials='n'"):
+        ordlr.trend("severe ~ dose", BY_GRADE, count="n")
+    assert "Multiply it by 'n'" in refused(
+        ordlr.trend, "I(severe / n) ~ dose", BY_GRADE, trials="n"
+    )
+
+
+@pytest.mark.parametrize(
+    ("count", "doubt"), [([*GRADES, "n"], "totals"), (sorted(GRADES), "order")]
+)
+def test_columns_of_grades_are_doubted_as_a_tables_are(count, doubt):
+    with pytest.warns(ordlr.InputWarning, match=doubt):
+        ordlr.trend("~ dose", BY_GRADE, count=count)
+
+
+def test_a_row_that_lacks_one_grades_count_is_dropped_whole():
+    data = BY_GRADE.assign(none=[np.nan, 20, 10]).rename(columns={"dose": "response"})
+    assert "'none' is missing in row 0" in refused(ordlr.trend, "~ response", data, count=GRADES)
+    assert ordlr.trend("~ response", data, count=GRADES, missing="drop").nobs == 80

@@ -219,7 +219,7 @@ def test_a_measurement_in_clusters_gets_the_rank_test_of_its_design():
 def test_pairs_that_agree_exactly_have_no_pvalue_and_no_finding():
     pair, x = np.divmod(np.arange(20), 2)
     rows = pd.DataFrame({"pair": pair, "x": x, "same": pair % 3, "nudged": pair + 0.1 * x})
-    nudged = M.from_formula("~ C(x) * C(nudged)", rows, cluster="pair").fit().test_trend()
+    nudged = M.from_formula("~ C(x) * C(nudged)", rows, cluster="pair").fit().test_ranks()
     assert np.isnan(nudged.pvalue)
     assert "agree exactly" in nudged.note
     same = M.from_formula("~ C(x) * C(same)", rows, cluster="pair").fit()

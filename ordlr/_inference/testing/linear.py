@@ -175,15 +175,28 @@ def _one_way(
         return about_clusters(outcome, fit, tables, lambda: _asymptotic(fit, test, sign).pvalue)
     is_rough = _is_rough(fit, test)
     if method == "auto":
+        outcome = _asymptotic(fit, test, sign)
         shuffles = fit.sampling.shuffles(fit.counts) if is_rough else None
+        if _has_few_changes(fit) or (np.isnan(outcome.pvalue) and _is_paired(fit)):
+            shuffles = fit.sampling.null_tables(fit.counts, "permutation")
         if shuffles is None:
-            return _asymptotic(fit, test, sign)
+            return outcome
         return _given_the_margins(fit, test, shuffles, plan, method, sign)
     outcome = _asymptotic(fit, test, sign)
     if not (is_rough and reliability.is_sparse(fit.expected)):
         return outcome
     outcome = outcome.noting(reliability.small_counts_note(fit))
     return checked(outcome, fit, _measure(fit, test, sign), "method='auto', or test_trend()")
+
+
+def _is_paired(fit: FittedTable) -> bool:
+    return fit.sampling.pair_counts() is not None
+
+
+def _has_few_changes(fit: FittedTable) -> bool:
+    """Tell whether the data are pairs, of which so few changed that the normal law is rough."""
+    square = fit.sampling.pair_counts()
+    return square is not None and (square.sum() - square.trace()) * thresholds.ROUGH_NORMAL**2 < 1
 
 
 def _given_the_margins(

@@ -33,6 +33,7 @@ _CHECKS: tuple[tuple[type[Reading], Callable[[Any], Iterable[str]]], ...] = (
     (FrameReading, left_side.counts_forgotten),
     (FrameReading, weights.counts_as_weights),
     (FrameReading, weights.weights_as_counts),
+    (FrameReading, weights.trials_as_counts),
     (Reading, occasions.paired),
     (Reading, level_order.out_of_order),
     (Reading, labels.ranked_non_answers),

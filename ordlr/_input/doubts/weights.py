@@ -54,3 +54,24 @@ def weights_as_counts(reading: FrameReading) -> Iterator[str]:
             f"{counts.sum():,.0f}. If it holds survey weights, leave {place} and pass "
             f"weights={name!r}"
         )
+
+
+def trials_as_counts(reading: FrameReading) -> Iterator[str]:
+    """Doubt counts beside a response that could be the number of events among them."""
+    table, counts = reading.table, reading.counts
+    levels = table.response.values
+    if not reading.via_trend or counts is None or levels is None or (levels % 1).any():
+        return
+    if "weights" in reading.design_columns:  # as the counts are then plainly meant
+        return
+    responses = levels[reading.key_cells[reading.keys] % levels.size]
+    if levels[0] < 0 or levels.size < 3 or (responses > counts).any():
+        return
+    # Rows of a table fill most of its cells, with counts that vary.
+    is_thin = np.mean(table.counts.sum(axis=0) > 0) <= 0.5 and np.ptp(counts) < counts.min()
+    if is_thin or np.ptp(counts) == 0:
+        name = table.count_name
+        yield (
+            f"Each value of {table.response.name} is taken as a grade that {name} subjects had. If "
+            f"it counts events among them, pass trials={name!r} in place of count="
+        )
