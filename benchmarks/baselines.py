@@ -116,4 +116,4 @@ def glm_summary(formula, data):
 def ordered_logit(responses, features, factors=()):
     """Fit statsmodels' proportional-odds model, with an effect for each level of the `factors`."""
     exog = pd.get_dummies(features, columns=list(factors), drop_first=True, dtype=float)
-    return OrderedModel(responses, exog, distr="logit").fit(method="bfgs", disp=False)
+    return OrderedModel(responses, exog, distr="logit").fit(method="bfgs", maxiter=500, disp=False)

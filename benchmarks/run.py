@@ -20,6 +20,7 @@ from ordlr._math.laws import chain
 
 ORDERS = ("likelihood_ratio", "hazard_rate", "stochastic")
 ULCER = [[61, 28, 7], [68, 23, 13], [58, 40, 12], [53, 38, 16]]
+LONG_RUN = 5  # seconds
 
 
 def timed(work, seconds=0.5):
@@ -33,7 +34,10 @@ def timed(work, seconds=0.5):
 
 def race(ours, baseline, rounds=3):
     """Return median times. The sides take equally long turns, to share any noise."""
-    turn = max(0.5, timed(ours, 0), timed(baseline, 0))
+    first = timed(ours, 0), timed(baseline, 0)
+    turn = max(0.5, *first)
+    if turn > LONG_RUN:  # which has had time to average its noise out
+        return first
     return np.median([(timed(ours, turn), timed(baseline, turn)) for _ in range(rounds)], axis=0)
 
 
@@ -271,6 +275,22 @@ def covariates():
     )
 
 
+def classifier():
+    data, many = (covariate_rows(n_rows).drop(columns="x") for n_rows in (10**5, 10**6))
+
+    def fit(rows):
+        return ordlr.MonotoneOrdinalClassifier().fit(rows.drop(columns="y"), rows["y"])
+
+    name = "`MonotoneOrdinalClassifier`, 100,000 rows of ten features; `OrderedModel`"
+    within(
+        name,
+        partial(fit, data),
+        partial(baselines.ordered_logit, data["y"], data.drop(columns="y")),
+        1,
+    )
+    within("The same with 1,000,000 rows; 100,000", partial(fit, many), partial(fit, data), 12)
+
+
 def peak_megabytes():
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return peak / (1e6 if sys.platform == "darwin" else 1e3)
@@ -340,6 +360,7 @@ PARTS = (
     clusters,
     survey_items,
     covariates,
+    classifier,
 )
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ from ordlr import datasets
 from ordlr._interface.arrays import fit_order, order_test
 from ordlr._interface.learn.classifier import OrderedLoglinearClassifier
 from ordlr._interface.learn.feature_score import order_score
+from ordlr._interface.learn.joint_classifier import MonotoneOrdinalClassifier
 from ordlr._interface.model.compare_orders import compare_orders
 from ordlr._interface.model.inequalities import fit_inequalities
 from ordlr._interface.model.ordered_loglinear import OrderedLoglinear
@@ -31,6 +32,7 @@ __all__ = [
     "ChiBarSquared",
     "ContrastResults",
     "InputWarning",
+    "MonotoneOrdinalClassifier",
     "OrderedLoglinear",
     "OrderedLoglinearClassifier",
     "OrderedLoglinearResults",

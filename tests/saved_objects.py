@@ -93,6 +93,7 @@ def since_format_3():
         "standardised": ordlr.trend("y ~ x + age", people, cluster="unit"),
         "paired": ordlr.OrderedLoglinear.from_pairs([[20, 12], [3, 15]]).fit(),
         "likelihood": ordlr.fit_inequalities(poisson, {"C(x)": "decreasing"}, method="likelihood"),
+        "joint": ordlr.MonotoneOrdinalClassifier().fit(people[["x", "age"]], people["y"]),
         "two_sided": fit_table(ULCER[::-1]).test_ranks(two_sided=True),
         "dip": fit_table([[20, 20], [38, 2], [19, 21]]).step_down(),
         "plan": ordlr.power([[0.7, 0.3], [0.3, 0.7]], 20, statistic="ranks"),

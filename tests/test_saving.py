@@ -94,6 +94,8 @@ def assert_same_design(loaded, fresh):
 def assert_third_fields(loaded, fresh):
     for name in ("survey", "litters", "standardised", "paired", "likelihood", "dip"):
         assert str(loaded[name].summary()) == str(fresh[name].summary())
+    new = pd.DataFrame({"x": [0, 2], "age": [10, 33.3]})
+    assert_allclose(loaded["joint"].predict_proba(new), fresh["joint"].predict_proba(new), 1e-5)
     assert loaded["likelihood"].test_trend(two_sided=True).direction == "increasing"
     assert (loaded["two_sided"].direction, str(loaded["plan"])) == (
         "decreasing",

@@ -21,6 +21,7 @@ from ordlr._inference.sampling.dependent import Dependent
 from ordlr._input.design import Columns, Design
 from ordlr._input.table import Adjustment, SamplingDesign, Score, Table, Variable
 from ordlr._interface.learn.classifier import OrderedLoglinearClassifier
+from ordlr._interface.learn.joint_classifier import MonotoneOrdinalClassifier
 from ordlr._interface.model.inequalities import InequalityResults
 from ordlr._interface.model.ordered_loglinear import OrderedLoglinear
 from ordlr._interface.model.results import OrderedLoglinearResults
@@ -158,11 +159,13 @@ def _dependent(**fields: Any) -> Dependent:
     return Dependent(**fields)
 
 
-def _classifier(attributes: dict[str, Any]) -> OrderedLoglinearClassifier:
-    classifier = OrderedLoglinearClassifier()
-    for name, value in attributes.items():
-        setattr(classifier, name, value)
-    return classifier
+def _estimator(cls: type) -> _Kind:
+    def build(attributes: dict[str, Any]) -> Any:
+        estimator = cls()
+        vars(estimator).update(attributes)
+        return estimator
+
+    return _Kind(cls, lambda estimator: {"attributes": vars(estimator)}, build)
 
 
 def _parameter_summary(
@@ -263,7 +266,8 @@ _SAVED_KINDS = {
         lambda s: {name: getattr(s, name) for name in ("title", "tables", "settings", "extra_txt")},
         _parameter_summary,
     ),
-    "classifier": _Kind(OrderedLoglinearClassifier, lambda c: {"attributes": vars(c)}, _classifier),
+    "classifier": _estimator(OrderedLoglinearClassifier),
+    "joint_classifier": _estimator(MonotoneOrdinalClassifier),
 }
 _KINDS |= _SAVED_KINDS
 

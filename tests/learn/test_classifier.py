@@ -27,7 +27,7 @@ def survey(n_rows, seed=0):
 
 
 @pytest.mark.filterwarnings("ignore:y holds text with no stated order")
-@parametrize_with_checks([OrderedLoglinearClassifier()])
+@parametrize_with_checks([OrderedLoglinearClassifier(), ordlr.MonotoneOrdinalClassifier()])
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
 

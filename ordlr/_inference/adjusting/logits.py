@@ -40,9 +40,9 @@ class Logit(ABC):
     def _derivatives(self, probabilities: Array) -> tuple[Array, Array]:
         """Return its gradient and information."""
 
-    def fit(self) -> tuple[Array, Array]:
+    def fit(self, penalty: float = _RIDGE) -> tuple[Array, Array]:
         """Return the maximum and its inverse information, by Newton's steps."""
-        ridge, params = _RIDGE * self.is_slope, self.start
+        ridge, params = penalty * self.is_slope, self.start
         value, probabilities = self._evaluate(params)
         for _ in range(_MOST_STEPS):
             gradient, information = self._derivatives(probabilities)

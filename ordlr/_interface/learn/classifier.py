@@ -6,15 +6,11 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
-from sklearn.base import BaseEstimator, ClassifierMixin
-from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import check_is_fitted, validate_data
 
-from ordlr._input.foreign import to_pandas
 from ordlr._interface.arrays import fit_order
 from ordlr._interface.learn import feature_tables
-from ordlr._interface.learn.classes import as_target, class_ranks
-from ordlr._math.checks import as_floats, check_choice, check_integer
+from ordlr._interface.learn.base import OrdinalClassifier
+from ordlr._math.checks import check_integer
 from ordlr._math.divergence import g_squared
 from ordlr._math.tables import ratio
 from ordlr._math.types import Array
@@ -22,11 +18,12 @@ from ordlr._math.types import Array
 _DIRECTIONS = ("increasing", "decreasing")
 
 
-class OrderedLoglinearClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
+class OrderedLoglinearClassifier(OrdinalClassifier):
     """Predict an ordered response from ordered features, monotonically in each.
 
     Each feature's table against the response is fitted under the likelihood ratio
     order, and the features combine as conditionally independent given the response.
+    Correlated features then count twice; `MonotoneOrdinalClassifier` usually predicts better.
 
     A number not seen in training takes the level of the nearest value that was, so
     predictions are flat beyond the training range. An ordered Categorical column is
@@ -69,9 +66,6 @@ class OrderedLoglinearClassifier(ClassifierMixin, BaseEstimator):  # type: ignor
            [0. , 1. ]])
     """
 
-    classes_: Array
-    _categories: feature_tables.Categories
-    _ranks: Array
     _log_prior: Array
     _cuts: list[Array]
     _evidence: list[Array]
@@ -88,11 +82,6 @@ class OrderedLoglinearClassifier(ClassifierMixin, BaseEstimator):  # type: ignor
         self.class_order = class_order
         self.smoothing = smoothing
         self.n_bins = n_bins
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.classifier_tags.poor_score = True  # on classes that are not ordered
-        return tags
 
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit each feature's table.
@@ -113,24 +102,9 @@ class OrderedLoglinearClassifier(ClassifierMixin, BaseEstimator):  # type: ignor
         if not (isinstance(self.smoothing, Real) and 0 <= self.smoothing < np.inf):
             raise ValueError(f"smoothing must be a number of at least 0; got {self.smoothing!r}.")
         n_bins = None if self.n_bins is None else check_integer("n_bins", self.n_bins, 2)
-        X, y = to_pandas(X), as_target(y)
-        self._categories = feature_tables.find_categories(X)
-        values, labels = validate_data(
-            self, feature_tables.encode_categories(X, self._categories), y, dtype=float
-        )
-        check_classification_targets(labels)
-        directions = self._directions(values.shape[1])
-        weights = _sample_weights(sample_weight, len(labels))
-        given = np.unique(labels)
-        values, labels, weights = (part[weights > 0] for part in (values, labels, weights))
-        feature_tables.review_features(X, values, weights, self._categories)
-
-        self.classes_, codes = np.unique(labels, return_inverse=True)
-        self._ranks = class_ranks(
-            self.classes_, np.bincount(codes, weights), y, self.class_order, given
-        )
-        self.class_order_ = self.classes_[np.argsort(self._ranks)]
-        ranks = self._ranks[codes]
+        choices = ("auto", *_DIRECTIONS)
+        values, ranks, weights, stated = self._read_training(X, y, sample_weight, choices)
+        directions = [_DIRECTIONS if name == "auto" else (name,) for name in stated]
         self._log_prior = np.log(np.bincount(ranks, weights))
         self._cuts = [feature_tables.find_cuts(column, weights, n_bins) for column in values.T]
         self._evidence, chosen = [], []
@@ -141,18 +115,6 @@ class OrderedLoglinearClassifier(ClassifierMixin, BaseEstimator):  # type: ignor
             chosen.append(direction)
         self.directions_ = np.array(chosen)
         return self
-
-    def _directions(self, n_features: int) -> list[tuple[str, ...]]:
-        given = [self.direction] * n_features if isinstance(self.direction, str) else self.direction
-        if hasattr(self.direction, "keys"):  # a dict or Series, by feature name
-            given = [self.direction.get(name) for name in getattr(self, "feature_names_in_", ())]
-        if np.shape(given) != (n_features,):
-            raise ValueError(
-                f"direction must be one string, or one for each of the {n_features} features; "
-                f"got {self.direction!r}."
-            )
-        names = [check_choice("direction", name, ("auto", *_DIRECTIONS)) for name in given]
-        return [_DIRECTIONS if name == "auto" else (name,) for name in names]
 
     def predict_proba(self, X: ArrayLike) -> Array:
         """Return each class's probability, in the order of `classes_`.
@@ -165,12 +127,7 @@ class OrderedLoglinearClassifier(ClassifierMixin, BaseEstimator):  # type: ignor
         -------
         ndarray, shape (n_samples, n_classes)
         """
-        check_is_fitted(self, "directions_")
-        X = to_pandas(X)
-        if hasattr(X, "columns"):  # labels must be matched to the right feature
-            validate_data(self, X, reset=False, skip_check_array=True)
-        encoded = feature_tables.encode_categories(X, self._categories)
-        values = validate_data(self, encoded, reset=False, dtype=float)
+        values = self._read_features(X)
         total = np.zeros((2, len(values), self.classes_.size))
         for column, cuts, evidence in zip(values.T, self._cuts, self._evidence, strict=True):
             total += evidence[:, np.searchsorted(cuts, column)]
@@ -179,33 +136,6 @@ class OrderedLoglinearClassifier(ClassifierMixin, BaseEstimator):  # type: ignor
         scores = np.where(possible, log_likelihood + self._log_prior, -np.inf)
         probabilities: Array = special.softmax(scores, axis=1)[:, self._ranks]
         return probabilities
-
-    def predict(self, X: ArrayLike) -> Array:
-        """Return the most probable class.
-
-        Parameters
-        ----------
-        X : array_like, shape (n_samples, n_features)
-
-        Returns
-        -------
-        ndarray, shape (n_samples,)
-        """
-        best = self.predict_proba(X).argmax(axis=1)
-        classes: Array = self.classes_[best]
-        return classes
-
-
-def _sample_weights(sample_weight: ArrayLike | None, n_samples: int) -> Array:
-    weights = as_floats("sample_weight", 1 if sample_weight is None else sample_weight)
-    if weights.shape not in ((), (n_samples,)):
-        raise ValueError(f"sample_weight must have shape {(n_samples,)}; got {weights.shape}.")
-    if not (np.isfinite(weights).all() and weights.min() >= 0 and weights.any()):
-        raise ValueError(
-            "sample_weight must be finite, non-negative and not all zero; got weights from "
-            f"{weights.min():g} to {weights.max():g}."
-        )
-    return np.broadcast_to(weights, n_samples)
 
 
 def _best_fit(table: Array, directions: tuple[str, ...]) -> tuple[str, Array]:

@@ -1,0 +1,1 @@
+"""Predicting an ordered response from many features at once."""

@@ -1,0 +1,198 @@
+"""The loglinear model in which each feature is associated with the response, given the others.
+
+The log odds of class j + 1 against class j are a[j] + sum over k of step[k, j] * ramp[k]. Every
+step has its feature's sign, so predictions are monotone in the likelihood ratio order. A penalty
+draws the steps toward one straight line for each feature, common to all pairs of classes.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, special
+
+from ordlr._inference.adjusting.logits import AdjacentCategories
+from ordlr._inference.prediction.ramps import ramps
+from ordlr._math.solvers.nonnegative import minimise_quadratic
+from ordlr._math.tables import ratio, tail_sums
+from ordlr._math.types import Array
+
+_CHUNK_ENTRIES = 100_000
+_MOST_STEPS, _MOST_HALVINGS = 100, 40
+# The ridge on a feature's straight line, per standard deviation, for each unit of alpha.
+_RIDGE = 0.05
+# A feature with so many steps and ramps is penalised by alpha itself. Cross-validation on public
+# and simulated data chose both.
+_USUAL_STEPS, _USUAL_RAMPS = 16, 2.25
+# This share of the largest curvature that a step could have keeps a separated fit finite.
+_LEAST_RIDGE = 1e-11
+# The gain that a step promises, for each subject. Under the second, rounding may stop its fall.
+_CONVERGED, _NEARLY = 1e-15, 1e-12
+_LEAST_LENGTH = 1e-9
+_OPTIMAL = 1e-6  # the largest slope toward a better feasible fit, for each subject
+_QUICK_PROGRESS = 30  # while the promised gain falls so many times a step, one Hessian serves
+_ROUNDING = 1e-14
+
+
+class JointFit(NamedTuple):
+    """The (1 + ramps, classes - 1) intercepts and steps, and whether they are optimal."""
+
+    coefficients: Array
+    converged: bool
+
+
+def probabilities(values: Array, knots: Sequence[Array], coefficients: Array) -> Array:
+    """Return the (n, classes) predictions, lowest class first."""
+    parts = (
+        np.exp(_log_probabilities(ramps(values[rows], knots), coefficients))
+        for rows in _chunks(len(values), len(coefficients))
+    )
+    return np.concatenate(list(parts))
+
+
+def _log_probabilities(design: Array, coefficients: Array) -> Array:
+    by_class = np.pad(np.cumsum(coefficients, axis=1), ((0, 0), (1, 0)))
+    return np.asarray(special.log_softmax(design @ by_class, axis=1))
+
+
+def _chunks(n_rows: int, width: int) -> Iterator[slice]:
+    size = max(_CHUNK_ENTRIES // width, 1)
+    return (slice(first, first + size) for first in range(0, n_rows, size))
+
+
+@dataclass(frozen=True, eq=False)
+class JointModel:
+    """Weighted rows of (n, features) `values`, whose classes have the `ranks` 0, 1, and so on."""
+
+    values: Array
+    ranks: Array
+    weights: Array
+    knots: Sequence[Array]
+    alpha: float
+
+    @cached_property
+    def _totals(self) -> Array:
+        return np.bincount(self.ranks, self.weights)
+
+    @cached_property
+    def _spreads(self) -> tuple[Array, Array]:
+        """Each feature's mean and standard deviation."""
+        shares, ranges = self.weights / self.weights.sum(), np.ptp(self.values, axis=0)
+        means = shares @ self.values
+        return means, ranges * np.sqrt(shares @ ratio(self.values - means, ranges) ** 2)
+
+    @cached_property
+    def _widths(self) -> list[Array]:
+        """The ramps' widths, in their features' standard deviations."""
+        pairs = zip(self.knots, self._spreads[1], strict=True)
+        return [np.diff(knots) / deviation for knots, deviation in pairs]
+
+    @cached_property
+    def linear_slopes(self) -> Array:
+        """The steps per standard deviation, if each feature is one straight line."""
+        n_steps = self._totals.size - 1
+        scores = ratio(self.values - self._spreads[0], self._spreads[1]) * n_steps
+        one_group = np.zeros(self.ranks.size, dtype=np.intp)
+        model = AdjacentCategories(scores, one_group, self.ranks, self.weights, self._totals[None])
+        ridge = _RIDGE * max(self.alpha, 1.0)  # an unpenalised line is a poor start if it separates
+        return np.asarray(model.fit(ridge)[0][model.is_slope])
+
+    @cached_property
+    def _penalty(self) -> Array:
+        """The penalty's Hessian, in the flattened coefficients."""
+        n_steps = self._totals.size - 1
+        averaging = np.full((n_steps, n_steps), 1 / n_steps)
+        blocks = [np.zeros((n_steps, n_steps))]
+        for widths in filter(len, self._widths):
+            line = np.outer(widths, widths) / (widths @ widths)
+            # The more steps a feature has, the less room each gets.
+            weight = widths.size * n_steps / _USUAL_STEPS
+            bends = (
+                weight
+                * widths.size
+                / _USUAL_RAMPS
+                * np.kron(np.eye(widths.size) - line, np.eye(n_steps))
+            )
+            among_classes = weight * np.kron(line, np.eye(n_steps) - averaging)
+            slope = np.kron(line / (widths @ widths), averaging / n_steps)
+            blocks.append(self.alpha * (bends + among_classes + _RIDGE * slope))
+        penalty = linalg.block_diag(*blocks)
+        return np.asarray(penalty + _LEAST_RIDGE * self.weights.sum() * np.eye(len(penalty)))
+
+    def _loss(self, coefficients: Array) -> tuple[float, Array]:
+        """Return the penalised negative log-likelihood, and its gradient."""
+        flat = coefficients.ravel()
+        gradient = self._penalty @ flat
+        loss, n_classes = flat @ gradient / 2, self._totals.size
+        for rows in _chunks(len(self.values), len(coefficients)):
+            design, ranks = ramps(self.values[rows], self.knots), self.ranks[rows]
+            logs = _log_probabilities(design, coefficients)
+            loss -= self.weights[rows] @ logs[np.arange(ranks.size), ranks]
+            residuals = tail_sums(np.exp(logs)) - (ranks[:, None] > np.arange(n_classes - 1))
+            gradient += (design.T @ (residuals * self.weights[rows, None])).ravel()
+        return float(loss), gradient
+
+    def _hessian(self, coefficients: Array) -> Array:
+        n_columns, n_steps = coefficients.shape
+        hessian = np.zeros((n_columns, n_steps) * 2)
+        for rows in _chunks(len(self.values), n_columns):
+            design = ramps(self.values[rows], self.knots)
+            predicted = np.exp(_log_probabilities(design, coefficients))
+            up_to, above = np.cumsum(predicted, axis=1), tail_sums(predicted)
+            for low, high in zip(*np.triu_indices(n_steps), strict=True):
+                # Being above two cuts has this covariance.
+                roots = np.sqrt(self.weights[rows] * up_to[:, low] * above[:, high])
+                weighted = design * roots[:, None]
+                hessian[:, low, :, high] += weighted.T @ weighted
+        for low, high in zip(*np.triu_indices(n_steps, 1), strict=True):
+            hessian[:, high, :, low] = hessian[:, low, :, high]
+        return np.asarray(hessian.reshape(self._penalty.shape) + self._penalty)
+
+    def _start(self, signs: Array) -> Array:
+        """Return the straight lines that have the right signs, centred on the classes' sizes."""
+        slopes = np.where(self.linear_slopes * signs < 0, 0.0, self.linear_slopes)
+        steps = np.concatenate(
+            [widths * slope for widths, slope in zip(self._widths, slopes, strict=True)]
+        )
+        lowest = np.array([knots[0] for knots in self.knots])
+        at_the_mean = slopes @ ratio(self._spreads[0] - lowest, self._spreads[1])
+        intercepts = np.diff(np.log(self._totals)) - at_the_mean
+        return np.vstack([intercepts, np.repeat(steps[:, None], intercepts.size, axis=1)])
+
+    def fit(self, signs: Array) -> JointFit:
+        """Fit by Newton's steps, with each feature's steps of its sign, or free if that is 0."""
+        n_ramps, n_steps = [knots.size - 1 for knots in self.knots], self._totals.size - 1
+        if not n_steps:
+            return JointFit(np.zeros((1 + sum(n_ramps), 0)), True)
+        coefficients, n_subjects = self._start(signs), self.weights.sum()
+        sides = np.append(0, np.repeat(signs, n_ramps)).repeat(n_steps)
+        is_bounded, turns = sides != 0, np.where(sides < 0, -1.0, 1.0)
+        loss, gradient = self._loss(coefficients)
+        hessian, promised = None, np.inf
+        for _ in range(_MOST_STEPS):
+            if hessian is None:
+                hessian = self._hessian(coefficients) * turns * turns[:, None]
+            turned = coefficients.ravel() * turns
+            step = turns * (
+                minimise_quadratic(hessian, gradient * turns, turned, is_bounded) - turned
+            )
+            before, promised = promised, -gradient @ step
+            for length in 0.5 ** np.arange(_MOST_HALVINGS):
+                trial = coefficients + length * step.reshape(coefficients.shape)
+                trial_loss, trial_gradient = self._loss(trial)
+                if trial_loss <= loss + _ROUNDING * n_subjects:
+                    coefficients, loss, gradient = trial, trial_loss, trial_gradient
+                    break
+            is_stuck = length < _LEAST_LENGTH or _NEARLY * n_subjects > promised > before / 2
+            if promised < _CONVERGED * n_subjects or is_stuck:
+                break
+            if length < 1 or not np.inf > before > _QUICK_PROGRESS * promised:
+                hessian = None
+        turned = np.where(is_bounded, (coefficients.ravel() * turns).clip(0), coefficients.ravel())
+        # At the optimum a step's slope is 0, or presses it against its bound.
+        slopes = gradient * turns / n_subjects
+        slopes = np.where(is_bounded, np.minimum(slopes, turned), slopes)
+        coefficients = (turned * turns).reshape(coefficients.shape)
+        return JointFit(coefficients, bool(np.abs(slopes).max() < _OPTIMAL))

@@ -1,0 +1,147 @@
+"""The classifier that fits its features together."""
+
+import itertools
+import pickle
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose
+from scipy import optimize
+from sklearn.datasets import load_diabetes
+from sklearn.ensemble import VotingClassifier
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.inspection import PartialDependenceDisplay
+from sklearn.linear_model import LogisticRegression
+from sklearn.model_selection import GridSearchCV, cross_val_score
+
+from ordlr import MonotoneOrdinalClassifier
+from ordlr._inference.prediction import joint_model
+from ordlr._math.solvers.nonnegative import minimise_quadratic
+from tests import oracles
+from tests.learn.test_classifier import survey
+from tests.support import SPARSE, ULCER, fit_table, long_frame
+
+GRADES = ["none", "mild", "severe"]
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_predictions_are_monotone_between_knots_and_beyond_them(seed):
+    X, y = survey([12, 60, 400][seed % 3], seed)
+    model = MonotoneOrdinalClassifier(alpha=[0, 0.1, 10, 1e4][seed % 4], n_knots=5).fit(X[:, :3], y)
+    values = np.array([-3, 0, 0.4, 1.7, 2.1, 3, 8])
+    grid = model.predict_proba(np.array(list(itertools.product(values, repeat=3))))
+    assert np.isfinite(grid).all()
+    for axis, direction in enumerate(model.directions_):
+        for rows in np.moveaxis(grid.reshape(7, 7, 7, -1), axis, 2).reshape(49, 7, -1):
+            rising = rows if direction == "increasing" else rows[::-1]
+            assert oracles.violation(rising, "likelihood_ratio") < 1e-8
+
+
+@pytest.mark.parametrize("table", [ULCER, SPARSE, [[5, 0, 1], [0, 3, 0], [1, 0, 6]]])
+@pytest.mark.parametrize("direction", ["increasing", "decreasing"])
+def test_one_feature_without_a_penalty_is_the_models_fit(table, direction):
+    data = long_frame(table)
+    model = MonotoneOrdinalClassifier(direction, alpha=0).fit(data[["x"]], data["y"], data["count"])
+    expected = fit_table(table, direction=direction).probabilities
+    assert_allclose(model.predict_proba(pd.DataFrame({"x": expected.index})), expected, atol=1e-7)
+
+
+def test_free_features_without_a_penalty_are_a_multinomial_logit():
+    X, y = survey(800)
+    dummies = pd.get_dummies(pd.DataFrame(X[:, [0, 3]]).astype("category"))
+    expected = LogisticRegression(C=1e9, tol=1e-10).fit(dummies, y).predict_proba(dummies)
+    model = MonotoneOrdinalClassifier("none", alpha=0).fit(X[:, [0, 3]], y)
+    assert_allclose(model.predict_proba(X[:, [0, 3]]), expected, atol=1e-5)
+    assert model.directions_.tolist() == ["none"] * 2
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_bounded_quadratic_has_the_minimum_of_scipys_bvls(seed):
+    rng = np.random.default_rng(seed)
+    matrix, target = rng.normal(size=(30, 20)) + 2 * rng.normal(size=(30, 1)), rng.normal(size=30)
+    is_bounded = np.arange(20) > 3
+    expected = optimize.lsq_linear(
+        matrix, target, (np.where(is_bounded, 0, -np.inf), np.inf), "bvls"
+    )
+    found = minimise_quadratic(matrix.T @ matrix, -matrix.T @ target, np.zeros(20), is_bounded)
+    assert_allclose(found, expected.x, atol=1e-8)
+
+
+def test_a_copied_feature_does_not_count_twice_and_units_do_not_matter():
+    X, y = survey(3000)
+    expected = MonotoneOrdinalClassifier().fit(X, y).predict_proba(X)
+    copied, rescaled = np.c_[X, X[:, 0]], X * [1e-9, -1, 1e9, 1] + [0, 0, 0, 1e6]
+    assert_allclose(
+        MonotoneOrdinalClassifier().fit(copied, y).predict_proba(copied), expected, atol=0.05
+    )
+    assert_allclose(
+        MonotoneOrdinalClassifier().fit(rescaled, y).predict_proba(rescaled), expected, atol=0.002
+    )
+
+
+def test_it_beats_guessing_on_correlated_features():
+    X, progression = load_diabetes(return_X_y=True)
+    y = pd.qcut(progression, 4, labels=False)
+    loss = -cross_val_score(MonotoneOrdinalClassifier(), X, y, scoring="neg_log_loss").mean()
+    assert loss < 0.85 * np.log(4)
+
+
+@pytest.mark.parametrize("alpha", [0, 10])
+@pytest.mark.parametrize(
+    ("X", "y"),
+    [
+        (np.c_[:30], np.arange(30) // 10),
+        (np.ones((6, 2)), [0, 0, 1, 1, 1, 2]),
+        (np.c_[:30, np.ones(30)], [0] * 14 + [1] + [2] * 15),
+        (np.c_[:3], [1, 1, 1]),
+    ],
+    ids=["separated", "constant", "a rare class", "one class"],
+)
+def test_degenerate_data_give_finite_probabilities(X, y, alpha):
+    model = MonotoneOrdinalClassifier(alpha=alpha).fit(X, y)
+    predicted = model.predict_proba(X)
+    assert np.isfinite(model.predict_proba(1e6 * X - 1e6)).all()
+    # An intercept for each class makes the predictions add up to the classes' sizes.
+    assert_allclose(predicted.sum(axis=0), np.unique(y, return_counts=True)[1], atol=1e-5)
+
+
+def test_ordered_categoricals_polars_ensembles_and_pickles():
+    X, y = survey(300)
+    expected = MonotoneOrdinalClassifier().fit(X, y).predict_proba(X)
+    frame, words = pd.DataFrame(X, columns=list("abcd")), np.take(GRADES, y)
+    labelled = frame.assign(a=pd.Categorical.from_codes(X[:, 0].astype(int), list("zyxw"), True))
+    for model, rows, classes in (
+        (MonotoneOrdinalClassifier(), labelled, pd.Categorical(words, GRADES, ordered=True)),
+        (MonotoneOrdinalClassifier(class_order=GRADES), pl.DataFrame(frame.to_dict("list")), words),
+        (
+            VotingClassifier([("m", MonotoneOrdinalClassifier("auto", GRADES))], voting="soft"),
+            X,
+            words,
+        ),
+    ):
+        model = pickle.loads(pickle.dumps(model.fit(rows, classes)))
+        assert_allclose(model.predict_proba(rows), expected[:, [1, 0, 2]], atol=1e-8)
+
+
+def test_grid_search_and_partial_dependence():
+    X, y = survey(300)
+    search = GridSearchCV(MonotoneOrdinalClassifier(), {"alpha": [1, 100], "n_knots": [3]}, cv=3)
+    best = search.fit(X, y).best_estimator_
+    display = PartialDependenceDisplay.from_estimator(best, X, [2], target=2, grid_resolution=9)
+    plt.close("all")
+    assert (np.diff(display.pd_results[0]["average"][2]) > 0).all()
+
+
+def test_a_fit_that_falls_short_warns(monkeypatch):
+    monkeypatch.setattr(joint_model, "_MOST_STEPS", 1)
+    with pytest.warns(ConvergenceWarning, match="optimality"):
+        MonotoneOrdinalClassifier().fit(*survey(300))
+
+
+@pytest.mark.parametrize("options", [{"alpha": -1}, {"n_knots": 1}, {"direction": "up"}])
+def test_bad_parameters_are_refused(options):
+    with pytest.raises(ValueError, match=next(iter(options))):
+        MonotoneOrdinalClassifier(**options).fit(*survey(30))
