@@ -9,12 +9,13 @@ import pandas as pd
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose
-from scipy import optimize
+from scipy import optimize, special
 from sklearn.datasets import load_diabetes
 from sklearn.ensemble import VotingClassifier
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.inspection import PartialDependenceDisplay
 from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import log_loss
 from sklearn.model_selection import GridSearchCV, cross_val_score
 
 from ordlr import MonotoneOrdinalClassifier
@@ -145,3 +146,30 @@ def test_a_fit_that_falls_short_warns(monkeypatch):
 def test_bad_parameters_are_refused(options):
     with pytest.raises(ValueError, match=next(iter(options))):
         MonotoneOrdinalClassifier(**options).fit(*survey(30))
+
+
+def test_a_long_tail_does_not_flatten_a_feature():
+    rng = np.random.default_rng(0)
+    X = np.exp(2 * rng.normal(size=(4300, 3)))
+    cuts = np.array([3.0, 7.0, 18.0])
+    y = np.digitize(X.sum(axis=1) + rng.logistic(size=len(X)), cuts)
+    truth = np.diff(special.expit(cuts - X.sum(axis=1)[:, None]), prepend=0, append=1)
+    predicted = MonotoneOrdinalClassifier().fit(X[:300], y[:300]).predict_proba(X[300:])
+    assert log_loss(y[300:], predicted) < 1.1 * log_loss(y[300:], truth[300:])
+
+
+def test_one_stray_value_does_not_turn_a_direction():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(500, 1))
+    y = np.digitize(2 * X[:, 0] + rng.logistic(size=500), [-1, 1])
+    X[np.argmax(y == 0)] = 999
+    assert list(MonotoneOrdinalClassifier().fit(X, y).directions_) == ["increasing"]
+
+
+def test_directions_by_name_need_every_name():
+    X, y = pd.DataFrame({"a": [0, 1, 2, 3], "b": [1, 0, 1, 0]}), [0, 0, 1, 1]
+    model = MonotoneOrdinalClassifier({"a": "increasing"})
+    with pytest.raises(ValueError, match=r"lacks the features \['b'\]"):
+        model.fit(X, y)
+    with pytest.raises(ValueError, match="no column names"):
+        model.fit(X.to_numpy(), y)

@@ -15,13 +15,14 @@ from scipy import linalg, special
 
 from ordlr._inference.adjusting.logits import AdjacentCategories
 from ordlr._inference.prediction.ramps import ramps
+from ordlr._inference.prediction.scales import Scale
 from ordlr._math.solvers.nonnegative import minimise_quadratic
-from ordlr._math.tables import ratio, tail_sums
+from ordlr._math.tables import tail_sums
 from ordlr._math.types import Array
 
 _CHUNK_ENTRIES = 100_000
 _MOST_STEPS, _MOST_HALVINGS = 100, 40
-# The ridge on a feature's straight line, per standard deviation, for each unit of alpha.
+# The ridge on a feature's straight line, per spread, for each unit of alpha.
 _RIDGE = 0.05
 # A feature with so many steps and ramps is penalised by alpha itself. Cross-validation on public
 # and simulated data chose both.
@@ -77,23 +78,21 @@ class JointModel:
         return np.bincount(self.ranks, self.weights)
 
     @cached_property
-    def _spreads(self) -> tuple[Array, Array]:
-        """Each feature's mean and standard deviation."""
-        shares, ranges = self.weights / self.weights.sum(), np.ptp(self.values, axis=0)
-        means = shares @ self.values
-        return means, ranges * np.sqrt(shares @ ratio(self.values - means, ranges) ** 2)
+    def _scales(self) -> list[Scale]:
+        return [Scale.of(feature, self.weights) for feature in self.values.T]
 
     @cached_property
     def _widths(self) -> list[Array]:
-        """The ramps' widths, in their features' standard deviations."""
-        pairs = zip(self.knots, self._spreads[1], strict=True)
-        return [np.diff(knots) / deviation for knots, deviation in pairs]
+        """The ramps' widths, in their features' spreads."""
+        pairs = zip(self.knots, self._scales, strict=True)
+        return [np.diff(knots) / scale.spread for knots, scale in pairs]
 
     @cached_property
     def linear_slopes(self) -> Array:
-        """The steps per standard deviation, if each feature is one straight line."""
+        """The steps per spread, if each feature is one straight line in its standard score."""
         n_steps = self._totals.size - 1
-        scores = ratio(self.values - self._spreads[0], self._spreads[1]) * n_steps
+        pairs = zip(self.values.T, self._scales, strict=True)
+        scores = np.column_stack([scale.scores(feature) for feature, scale in pairs]) * n_steps
         one_group = np.zeros(self.ranks.size, dtype=np.intp)
         model = AdjacentCategories(scores, one_group, self.ranks, self.weights, self._totals[None])
         ridge = _RIDGE * max(self.alpha, 1.0)  # an unpenalised line is a poor start if it separates
@@ -153,12 +152,12 @@ class JointModel:
     def _start(self, signs: Array) -> Array:
         """Return the straight lines that have the right signs, centred on the classes' sizes."""
         slopes = np.where(self.linear_slopes * signs < 0, 0.0, self.linear_slopes)
-        steps = np.concatenate(
-            [widths * slope for widths, slope in zip(self._widths, slopes, strict=True)]
-        )
-        lowest = np.array([knots[0] for knots in self.knots])
-        at_the_mean = slopes @ ratio(self._spreads[0] - lowest, self._spreads[1])
-        intercepts = np.diff(np.log(self._totals)) - at_the_mean
+        lines = [
+            slope * scale.scores(knots)
+            for slope, scale, knots in zip(slopes, self._scales, self.knots, strict=True)
+        ]
+        steps = np.concatenate([np.diff(line) for line in lines])
+        intercepts = np.diff(np.log(self._totals)) + sum(line[0] for line in lines)
         return np.vstack([intercepts, np.repeat(steps[:, None], intercepts.size, axis=1)])
 
     def fit(self, signs: Array) -> JointFit:

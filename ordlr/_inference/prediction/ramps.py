@@ -9,14 +9,20 @@ from ordlr._math.types import Array
 _ROUNDING = 1e-12
 
 
+def weighted_quantiles(values: Array, weights: Array, levels: Array) -> Array:
+    """Return the least value that has each share of the weight at or below it."""
+    order = np.argsort(values)
+    shares = np.cumsum(weights[order]) / weights.sum()
+    return np.asarray(values[order[np.searchsorted(shares, levels - _ROUNDING)]])
+
+
 def find_knots(values: Array, weights: Array, n_knots: int) -> Array:
     """Return a feature's distinct values, or its quantiles if there are more than `n_knots`."""
-    distinct, codes = np.unique(values, return_inverse=True)
+    distinct = np.unique(values)
     if distinct.size <= n_knots:
         return np.asarray(distinct)
-    shares = np.cumsum(np.bincount(codes, weights)) / weights.sum()
-    inner = np.searchsorted(shares, np.linspace(0, 1, n_knots)[1:-1] - _ROUNDING)
-    return np.asarray(distinct[np.unique([0, *inner, distinct.size - 1])])
+    inner = weighted_quantiles(values, weights, np.linspace(0, 1, n_knots)[1:-1])
+    return np.unique([distinct[0], *inner, distinct[-1]])
 
 
 def ramps(values: Array, knots: Sequence[Array]) -> Array:

@@ -64,13 +64,26 @@ class OrdinalClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
     def _read_directions(self, n_features: int, choices: Collection[str]) -> list[str]:
         given = [self.direction] * n_features if isinstance(self.direction, str) else self.direction
         if hasattr(self.direction, "keys"):  # a dict or Series, by feature name
-            given = [self.direction.get(name) for name in getattr(self, "feature_names_in_", ())]
+            given = self._directions_by_name()
         if np.shape(given) != (n_features,):
             raise ValueError(
                 f"direction must be one string, or one for each of the {n_features} features; "
                 f"got {self.direction!r}."
             )
         return [check_choice("direction", name, choices) for name in given]
+
+    def _directions_by_name(self) -> list[Any]:
+        names = getattr(self, "feature_names_in_", None)
+        if names is None:
+            raise ValueError(
+                "direction names its features, but X has no column names; ensembles drop them. "
+                "Pass a list, with one for each of the features in turn."
+            )
+        lacking = [name for name in names if name not in self.direction]
+        if lacking:
+            raise ValueError(f"direction lacks the features {lacking}; got {self.direction!r}.")
+        # It may name further features, which a selector has dropped.
+        return [self.direction[name] for name in names]
 
     def _read_features(self, X: Any) -> Array:
         """Check new rows against those of `fit`, and return them as numbers."""
