@@ -195,10 +195,12 @@ def _refuse_covariates(formula: Formula, names: list[str], group: str, response:
     """Refuse variables that are neither strata nor scores, as a regression's covariates are."""
     terms = " + ".join(code for code, used in formula.factor_columns.items() if used[0] in names)
     count = f", count={formula.left!r}" if formula.left else ""
+    compared = f"{quote(response)} ~ {quote(group)}"
     raise ValueError(
         f"In the formula {formula.text!r}, {labels.show(names)} enter alone, like covariates, "
         f"which a loglinear formula does not take. Leave them out and pass adjust={terms!r}; or "
-        f"use ordlr.trend({f'{quote(response)} ~ {quote(group)} + {terms}'!r}, data{count})"
+        f"use ordlr.trend({f'{compared} + {terms}'!r}, data{count}); to compare within each "
+        f"stratum instead, use ordlr.trend({compared!r}, data{count}, strata={names!r})"
     )
 
 

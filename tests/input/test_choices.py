@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from ordlr import OrderedLoglinear as M
+from ordlr._input.containers import LongFrame
 from ordlr._input.doubts import review
 from ordlr._input.formula import capture_environment
 from ordlr._input.frames import read_frame
@@ -80,7 +81,7 @@ def test_every_row_has_its_cell_or_is_left_out(left):
     options = {"group": "x", "response": "y", "missing": "drop", "exclude": {"s": [0]}}
     _, reading = read_frame(
         f"{left} ~ s * x * y",
-        data,
+        LongFrame(data),
         capture_environment({}),
         subset=subset,
         levels=levels,
@@ -97,5 +98,5 @@ def test_every_row_has_its_cell_or_is_left_out(left):
 def test_a_reserved_column_is_not_taken_for_forgotten_counts():
     for reserved, n_doubts in (((), 1), (["count"], 0)):
         scope = capture_environment({})
-        _, reading = read_frame("~ x * y", long_frame(COUNTS), scope, reserved=reserved)
+        _, reading = read_frame("~ x * y", LongFrame(long_frame(COUNTS)), scope, reserved=reserved)
         assert len(review(reading)[1]) == n_doubts

@@ -181,7 +181,7 @@ def test_the_summary_says_when_the_formula_itself_does_not_fit():
             "count ~ C(s) + C(x) * C(y)",
             [ULCER, SPARSE],
             {},
-            "within each stratum.*common association",
+            r"adjust=.*within each stratum.*strata=\['s'\]",
         ),
         (
             LINEAR,
