@@ -5,6 +5,7 @@ where the groups differ with simultaneous contrasts.
 """
 
 from ordlr import datasets
+from ordlr._common.cautions import ApproximationWarning, InputWarning
 from ordlr._interface.arrays import fit_order, order_test
 from ordlr._interface.learn.classifier import OrderedLoglinearClassifier
 from ordlr._interface.learn.feature_score import order_score
@@ -21,7 +22,6 @@ from ordlr._interface.report.plots import plot_comparison
 from ordlr._interface.saving import _restore as _restore  # saved files name it here
 from ordlr._interface.trend import trend
 from ordlr._interface.trend_table import trend_table
-from ordlr._math.cautions import ApproximationWarning, InputWarning
 from ordlr._math.divergence import PhiDivergence
 from ordlr._math.laws.chibar import ChiBarSquared
 

@@ -8,18 +8,17 @@ from typing import Any, Self
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
+from ordlr._common.cautions import warn
+from ordlr._common.types import Array
 from ordlr._inference.alternatives.base import Alternative, Geometry
 from ordlr._inference.alternatives.searched import best_candidates
 from ordlr._inference.sampling.dependent import NoVarianceError
 from ordlr._inference.sampling.independent import INDEPENDENT, NullLaw, Sampling
-from ordlr._math.cautions import warn
-from ordlr._math.checks import is_whole
 from ordlr._math.fits import Fit
 from ordlr._math.laws.mixture import BOUND, Mixture
 from ordlr._math.orders.graphs import Graph
 from ordlr._math.solvers import Solver, solve_stack
-from ordlr._math.tables import null_fit
-from ordlr._math.types import Array
+from ordlr._math.tables import is_whole, null_fit
 from ordlr._math.work import BOUNDING, FULL, Effort, TooLargeError
 
 NOT_CONVERGED = "The ordered fit missed its optimality check."

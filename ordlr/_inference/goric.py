@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from ordlr._common.types import Array
 from ordlr._inference.fitted_table import FittedTable
 from ordlr._inference.testing import reliability
 from ordlr._inference.testing.measures import unrestricted
 from ordlr._inference.testing.statistics import deviance
 from ordlr._math.laws.mixture import BOUND
 from ordlr._math.tables import null_fit
-from ordlr._math.types import Array
 
 
 def unrestricted_terms(counts: Array) -> tuple[float, float]:

@@ -14,7 +14,7 @@ import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs, wrap_non_picklable_objects
 from tqdm.auto import tqdm
 
-from ordlr._math.types import Array
+from ordlr._common.types import Array
 
 _CHUNK_CELLS = 30_000
 

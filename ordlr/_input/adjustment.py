@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from ordlr._common.types import Array
 from ordlr._inference.adjusting import checks
 from ordlr._inference.adjusting.adjusted_table import AdjustedTable, Stratum, Subjects
 from ordlr._inference.adjusting.checks import Doubt
@@ -10,7 +11,6 @@ from ordlr._input.formula import Formula
 from ordlr._input.readings import FrameReading
 from ordlr._input.sampling_design import Units
 from ordlr._input.table import Adjustment, SamplingDesign, Table
-from ordlr._math.types import Array
 
 _MOST_CELLS = 2000
 _CLUSTERS_FOR_EACH_SPENT = 1.5

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ordlr._common.types import Array
 from ordlr._input.levels import plain, show, stated_levels
 from ordlr._input.meanings.text import as_number, folded
 from ordlr._input.table import Label
-from ordlr._math.types import Array
 
 Choice = dict[str, tuple[Label, ...]]
 

@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 from pandas.arrays import IntegerArray
 
+from ordlr._common.types import Array
 from ordlr._input.foreign import ForeignFrame, is_foreign, to_pandas
-from ordlr._math.types import Array
 
 UNNAMED = "0"  # what reset_index() calls the values of an unnamed Series
 

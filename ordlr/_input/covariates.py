@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import patsy
 
+from ordlr._common.types import Array
 from ordlr._input.formula import Formula, quote, single_column
 from ordlr._input.levels import plain, read_column
 from ordlr._input.table import Label
-from ordlr._math.types import Array
 
 _MOST_LEVELS = 500  # of a factor, each of which is a column
 

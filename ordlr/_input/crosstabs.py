@@ -10,6 +10,8 @@ from scipy import sparse
 from statsmodels.stats.contingency_tables import SquareTable, StratifiedTable
 from statsmodels.stats.contingency_tables import Table as StatsmodelsTable
 
+from ordlr._common.checks import as_counts, as_floats, check_table_shape
+from ordlr._common.types import Array
 from ordlr._input.choices import excluded, exclusion_note, read_exclude, read_levels, without
 from ordlr._input.counts import read_counts
 from ordlr._input.doubts.totals import refuse_margins
@@ -18,8 +20,7 @@ from ordlr._input.levels import Column, match_levels, plain, stated_levels
 from ordlr._input.readings import CrosstabReading
 from ordlr._input.table import Label, Table, Variable, check_size
 from ordlr._input.wide_frames import wide_frame
-from ordlr._math.checks import as_counts, as_floats, check_table_shape, is_whole
-from ordlr._math.types import Array
+from ordlr._math.tables import is_whole
 
 _AXES = ("stratum", "group", "response")
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import patsy
 
+from ordlr._common.types import Array
 from ordlr._inference.thresholds import MOST_GRADES
 from ordlr._input.formula import (
     Formula,
@@ -19,7 +20,6 @@ from ordlr._input.formula import (
 from ordlr._input.table import MAX_PARAMETER_CELLS, Table, Variable, require_few_cells
 from ordlr._math.linalg import column_basis, in_span, reaches
 from ordlr._math.solvers.loglinear import association_columns, margin_indicators
-from ordlr._math.types import Array
 
 # Above this, a plain factorial is recognised from its terms and not by its rank.
 _RANK_CHECK_CELLS = 400

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ordlr._common.checks import as_floats
+from ordlr._common.types import Array
 from ordlr._input.foreign import named_columns
 from ordlr._input.levels import show
-from ordlr._math.checks import as_floats
 from ordlr._math.linalg import in_span, row_basis
-from ordlr._math.types import Array
 
 
 class Estimates(NamedTuple):

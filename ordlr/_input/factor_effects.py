@@ -14,12 +14,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ordlr._common.cautions import InputWarning, warn
+from ordlr._common.checks import check_choice
+from ordlr._common.types import Array
 from ordlr._input.estimates import Estimates
 from ordlr._input.levels import plain, show
 from ordlr._input.table import Label
-from ordlr._math.cautions import InputWarning, warn
-from ordlr._math.checks import check_choice
-from ordlr._math.types import Array
 
 _NUMBER = re.compile(r"(?:(?<![\w.])-)?[0-9]*\.?[0-9]+")
 

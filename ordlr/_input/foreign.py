@@ -11,7 +11,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
-from ordlr._math.types import Array
+from ordlr._common.types import Array
 
 _LIBRARIES = ("polars", "pyarrow")
 

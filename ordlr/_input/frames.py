@@ -13,6 +13,8 @@ import numpy as np
 import pandas as pd
 import patsy
 
+from ordlr._common.checks import check_choice
+from ordlr._common.types import Array
 from ordlr._input import levels as labels
 from ordlr._input.choices import Choice, read_exclude, read_levels, without
 from ordlr._input.containers import UNNAMED, LongFrame
@@ -31,8 +33,6 @@ from ordlr._input.rows import (
     subset_positions,
 )
 from ordlr._input.table import Label, Score, Table, Variable, check_size
-from ordlr._math.checks import check_choice
-from ordlr._math.types import Array
 
 _DENSE_KEYS = 1_000_000
 

@@ -14,13 +14,13 @@ import numpy as np
 import pandas as pd
 import patsy
 
+from ordlr._common.checks import as_floats
+from ordlr._common.types import Array
 from ordlr._inference.inequalities.constraints import Constraints
 from ordlr._input.estimates import Estimates
 from ordlr._input.factor_effects import factor_steps
 from ordlr._input.foreign import is_foreign, named_columns
 from ordlr._input.levels import show
-from ordlr._math.checks import as_floats
-from ordlr._math.types import Array
 
 _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 _COMPARISON = r"<=|>=|==|[<>=≤≥]"

@@ -13,11 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ordlr._common.types import Array
 from ordlr._input.meanings.non_answers import worded_non_answers
 from ordlr._input.meanings.scales import usual_order
 from ordlr._input.meanings.text import decoded, folded
 from ordlr._input.table import MAX_MODEL_CELLS, Label, Variable, check_size
-from ordlr._math.types import Array
 
 KEEP_NONE = 'keep_default_na=False, na_values=[""]'
 NONE_HINT = (

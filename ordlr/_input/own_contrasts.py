@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ordlr._common.checks import as_floats
+from ordlr._common.types import Array
 from ordlr._input.foreign import is_foreign, to_pandas
 from ordlr._input.levels import level_positions
 from ordlr._input.table import Table
-from ordlr._math.checks import as_floats
-from ordlr._math.types import Array
 
 
 def read_own_contrasts(

@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from ordlr._common.checks import as_counts, check_choice
+from ordlr._common.types import Array
 from ordlr._inference.sampling.dependent import Dependent
 from ordlr._input.choices import Choice, exclusion_note, read_exclude, read_levels, without
 from ordlr._input.containers import LongFrame
@@ -22,8 +24,7 @@ from ordlr._input.readings import Reading
 from ordlr._input.sampling_design import check_root_size
 from ordlr._input.table import Label, SamplingDesign, Table, Variable
 from ordlr._input.trend_calls import column_names, is_list
-from ordlr._math.checks import as_counts, check_choice, is_whole
-from ordlr._math.types import Array
+from ordlr._math.tables import is_whole
 
 _GROUP, _RESPONSE = "occasion", "response"
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ordlr._common.types import Array
 from ordlr._input.containers import LongFrame
 from ordlr._input.table import Label, Table
-from ordlr._math.types import Array
 
 LEFT_OUT = -1
 

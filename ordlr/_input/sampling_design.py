@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from ordlr._common.types import Array, Matrix
 from ordlr._inference.sampling.dependent import Dependent
 from ordlr._input.counts import read_counts
 from ordlr._input.doubts.clusters import by_group, matched_strata, recurring_labels
@@ -18,8 +19,7 @@ from ordlr._input.formula import Formula, single_column
 from ordlr._input.levels import Column, plain, show
 from ordlr._input.readings import LEFT_OUT, FrameReading
 from ordlr._input.table import SamplingDesign, Table
-from ordlr._math.checks import is_whole
-from ordlr._math.types import Array, Matrix
+from ordlr._math.tables import is_whole
 
 _MOST_ENTRIES = 2000**2  # of the covariance's root
 

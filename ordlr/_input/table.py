@@ -10,9 +10,9 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from ordlr._common.types import Array
 from ordlr._inference.sampling.dependent import Dependent
 from ordlr._math.tables import comparable_strata
-from ordlr._math.types import Array
 
 Label: TypeAlias = Any
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
+from ordlr._common.cautions import InputWarning, warn
 from ordlr._input.choices import near_match
 from ordlr._input.containers import LongFrame
 from ordlr._input.counts import read_counts
@@ -15,7 +16,6 @@ from ordlr._input.formula import Formula, factor_name, quote, single_column
 from ordlr._input.levels import plain, show
 from ordlr._input.rows import subset_positions
 from ordlr._input.table import Label
-from ordlr._math.cautions import InputWarning, warn
 
 EVENT_LEVELS = ("no", "yes")
 _LEAST_TOTAL = 40  # under this, a grade can be the sum of the others by chance

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from statsmodels.genmod import families
 
+from ordlr._common.types import Array
 from ordlr._inference.outcome import join_notes
 from ordlr._input.estimates import Estimates
 from ordlr._input.likelihoods import obstacle_to_likelihood
 from ordlr._math.linalg import RANK_TOLERANCE, unit_rows
-from ordlr._math.types import Array
 
 _HUGE_LOG_RATIO = 10.0  # a ratio of 22,000, near where optimisers stop on the way to infinity
 _CLUSTERS_PER_LEVEL = 15  # with 10 at each of four doses, a 5% test rejects 9% of the time

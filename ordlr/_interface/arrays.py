@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ordlr._common.checks import as_counts, check_table_shape, group_order, is_decreasing
+from ordlr._common.types import Array
 from ordlr._inference.alternatives.searched import most_likely
 from ordlr._inference.fitted_table import (
     NOT_CONVERGED,
@@ -23,12 +25,10 @@ from ordlr._inference.testing.statistics import Statistic
 from ordlr._inference.testing.trend import NAME, trend_test
 from ordlr._interface.keywords import advises_on_keywords
 from ordlr._interface.report.hypothesis_test import HypothesisTest, publish
-from ordlr._math.checks import as_counts, check_table_shape, group_order, is_decreasing
 from ordlr._math.divergence import Lambda
 from ordlr._math.orders import get_order
 from ordlr._math.orders.shapes import Shape
 from ordlr._math.tables import row_shares
-from ordlr._math.types import Array
 
 MAX_ARRAY_CELLS = 100_000
 

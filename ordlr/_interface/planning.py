@@ -9,6 +9,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import stats
 
+from ordlr._common import checks
+from ordlr._common.cautions import ApproximationWarning, InputWarning, warn
+from ordlr._common.types import Array, Seed
 from ordlr._inference.planning import side_by_side
 from ordlr._inference.planning.arguments import (
     as_group_sizes,
@@ -28,13 +31,10 @@ from ordlr._inference.testing.statistics import pearson
 from ordlr._interface.keywords import advises_on_keywords
 from ordlr._interface.report.power_result import PowerResult
 from ordlr._interface.report.rendering import percent
-from ordlr._math import checks
-from ordlr._math.cautions import ApproximationWarning, InputWarning, warn
 from ordlr._math.divergence import Lambda
 from ordlr._math.orders import get_order
 from ordlr._math.orders.shapes import Shape
 from ordlr._math.tables import null_fit, tail_sums
-from ordlr._math.types import Array, Seed
 
 # An asymptotic plan is doubted once this share of its tables would be tested another way.
 _OFTEN = 0.25

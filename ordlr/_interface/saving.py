@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from ordlr._common.types import Array
 from ordlr._inference.sampling.cluster_tables import Clusters
 from ordlr._inference.sampling.dependent import Dependent
 from ordlr._input.design import Columns, Design
@@ -42,7 +43,6 @@ from ordlr._math.laws.radial import RadialLaw
 from ordlr._math.orders.graphs import Chain, Graph
 from ordlr._math.orders.shapes import Shape
 from ordlr._math.solvers import ModelSolver
-from ordlr._math.types import Array
 
 FORMAT = 3
 

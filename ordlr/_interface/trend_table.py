@@ -11,6 +11,8 @@ import pandas as pd
 from statsmodels.stats.multitest import multipletests, multitest_alias
 from tqdm.auto import tqdm
 
+from ordlr._common.cautions import ApproximationWarning, InputWarning, warn
+from ordlr._common.checks import check_choice, check_flag
 from ordlr._inference.effects.measures import MEASURES
 from ordlr._inference.effects.step_down import Test
 from ordlr._inference.outcome import AT_FLOOR, join_notes
@@ -29,8 +31,6 @@ from ordlr._interface.report.heading import data_notes
 from ordlr._interface.report.hypothesis_test import direction_found
 from ordlr._interface.trend import trend
 from ordlr._math import work
-from ordlr._math.cautions import ApproximationWarning, InputWarning, warn
-from ordlr._math.checks import check_choice, check_flag
 from ordlr._math.orders.shapes import Shape
 from ordlr._math.solvers import ModelSolver
 

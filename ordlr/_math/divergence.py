@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy import differentiate, special
 
-from ordlr._math.types import Array
+from ordlr._common.types import Array
 
 LAMBDA_NAMES = {
     "pearson": 1.0,

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ordlr._common.types import Array
 from ordlr._math.tables import row_totals
-from ordlr._math.types import Array
 
 # The absolute error of a probability that is a difference of cumulative ones.
 PROBABILITY_ROUNDING = 1e-14

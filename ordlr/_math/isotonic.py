@@ -6,7 +6,7 @@ every sequence. SciPy's routine takes one sequence and no zero weights.
 
 import numpy as np
 
-from ordlr._math.types import Array
+from ordlr._common.types import Array
 
 
 def pool_adjacent_violators(totals: Array, weights: Array, sequence: Array) -> tuple[Array, Array]:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from ordlr._math.types import Array, Matrix
+from ordlr._common.types import Array, Matrix
 
 RANK_TOLERANCE = 1e-10
 

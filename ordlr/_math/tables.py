@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ordlr._math.types import Array
+from ordlr._common.types import Array
+
+_WHOLE_ROUNDING = 1e-12  # of a count that is a sum of others
 
 
 def ratio(numerator: Array, denominator: Array, empty: float = 0.0) -> Array:
@@ -130,3 +132,13 @@ def small_strata(counts: Array) -> Array:
     least = np.where(sizes > 0, sizes, np.inf).min(axis=1)
     small: Array = (np.count_nonzero(sizes, axis=1) > 1) & (least < 10)
     return small & (int(small.sum()) >= (2 if (least[small] < 2).any() else 5))
+
+
+def is_whole(counts: Array) -> bool:
+    """Tell whether all counts are whole numbers, up to rounding."""
+    return bool(are_whole(counts).all())
+
+
+def are_whole(counts: Array) -> Array:
+    """Tell which counts are whole numbers, up to rounding."""
+    return np.asarray(np.abs(counts - np.rint(counts)) <= _WHOLE_ROUNDING * counts)

@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ordlr._common.types import Array
 from ordlr._inference.adjusting.standardising import Standardised
 from ordlr._inference.sampling.dependent import Dependent
 from ordlr._math.linalg import RANK_TOLERANCE, pivoted_root
 from ordlr._math.tables import ratio
-from ordlr._math.types import Array
 
 _CHUNK_ENTRIES = 1_000_000
 _CONSTANT = 1e-13  # the spread, beside its size, of a covariate that only rounding moves

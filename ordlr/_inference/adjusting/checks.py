@@ -4,10 +4,10 @@ from enum import Enum, auto
 
 import numpy as np
 
+from ordlr._common.types import Array
 from ordlr._inference import thresholds
 from ordlr._inference.adjusting.standardising import Standardised
 from ordlr._math.tables import ratio
-from ordlr._math.types import Array
 
 _NO_DOUBT = 0.1  # the share of its variance that membership of a separated group keeps
 _NOTHING_LEFT = 0.01  # the share of the response's variance that a perfect prediction leaves

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, special
 
-from ordlr._math.types import Array
+from ordlr._common.types import Array
 
 _RIDGE = 0.01
 _MOST_STEPS, _MOST_HALVINGS = 100, 40

@@ -15,9 +15,9 @@ from functools import cached_property
 
 import numpy as np
 
+from ordlr._common.types import Array
 from ordlr._inference.adjusting.logits import AdjacentCategories, Propensity
 from ordlr._math.tables import ratio
-from ordlr._math.types import Array
 
 _CHUNK_ENTRIES = 1_000_000
 _LEAST_CHANCE = 0.01  # of the usual one, so that a lone outlier does not set a group's weights

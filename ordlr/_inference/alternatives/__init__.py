@@ -4,6 +4,7 @@ Throughout this layer, counts are (strata, groups, responses) and the order is i
 a decreasing analysis arrives mirrored, and groups that are not linked arrive as strata.
 """
 
+from ordlr._common.types import Array
 from ordlr._inference.alternatives.base import Alternative, OneGraph
 from ordlr._inference.alternatives.restricted import Restricted
 from ordlr._inference.alternatives.saturated import Saturated
@@ -11,7 +12,6 @@ from ordlr._inference.alternatives.searched import Searched
 from ordlr._math.orders.base import Order
 from ordlr._math.orders.shapes import Shape
 from ordlr._math.tables import occupied
-from ordlr._math.types import Array
 
 
 def make_alternative(

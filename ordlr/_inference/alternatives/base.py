@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ordlr._common.types import Array
 from ordlr._math import work
 from ordlr._math.fits import Fit
 from ordlr._math.laws.mixture import Mixture
@@ -15,7 +16,6 @@ from ordlr._math.laws.radial import RadialLaw, radial_law
 from ordlr._math.orders.base import Bounds, Order
 from ordlr._math.orders.graphs import Graph
 from ordlr._math.solvers import Solver, solve_stack
-from ordlr._math.types import Array
 from ordlr._math.work import Effort
 
 Blocks = Sequence[tuple[slice, Cone]]  # a product of cones, each in its own coordinates

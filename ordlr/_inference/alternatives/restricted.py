@@ -8,6 +8,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from ordlr._common.types import Array
 from ordlr._inference.alternatives.base import Geometry, OneGraph, StrictTerms
 from ordlr._inference.alternatives.saturated import Stratum, live_strata
 from ordlr._math import work
@@ -22,7 +23,6 @@ from ordlr._math.solvers import Solver, solve_stack
 from ordlr._math.solvers.loglinear import Estimates, Loglinear, margin_numbers
 from ordlr._math.solvers.projections import project
 from ordlr._math.tables import live_levels, null_fit, ratio
-from ordlr._math.types import Array
 from ordlr._math.work import Effort
 
 # Constraints that can all exceed zero by no more than this leave no room but rounding.

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
+from ordlr._common.types import Array
 from ordlr._inference.alternatives.base import Geometry, OneGraph, StrictTerms
 from ordlr._math import work
 from ordlr._math.fits import Fit
@@ -17,7 +18,6 @@ from ordlr._math.orders.base import Bounds, Order
 from ordlr._math.orders.graphs import Graph
 from ordlr._math.solvers import Solver, solve_stack
 from ordlr._math.tables import comparable_strata, live_sizes, null_fit
-from ordlr._math.types import Array
 from ordlr._math.work import FULL, Effort, TooLargeError
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ordlr._common.types import Array
 from ordlr._inference.alternatives.base import Alternative, Geometry, OneGraph
 from ordlr._math.divergence import PowerDivergence
 from ordlr._math.fits import Fit
@@ -12,7 +13,6 @@ from ordlr._math.laws.mixture import Mixture
 from ordlr._math.laws.radial import RadialLaw
 from ordlr._math.orders.base import Bounds
 from ordlr._math.solvers import Solver, solve_stack
-from ordlr._math.types import Array
 from ordlr._math.work import Effort
 
 

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
+from ordlr._common.types import Array
 from ordlr._inference.contrasts.comparison import VARIANCES, Comparison
 from ordlr._inference.contrasts.fits import ContrastFits, Point
 from ordlr._inference.contrasts.forms import LINEAR, LOG, OwnContrasts
@@ -20,7 +21,6 @@ from ordlr._math.divergence import g_squared
 from ordlr._math.linalg import unit_rows, weighted_residual
 from ordlr._math.solvers.projections import project
 from ordlr._math.tables import centred, ratio, row_shares, row_totals
-from ordlr._math.types import Array
 
 CLEARANCE_HYPOTHESES = "every contrast is zero", "some contrast is not zero"
 LISTED = "largest z squared in the family"

@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
+from ordlr._common.types import Array
 from ordlr._inference.contrasts import largest_z
 from ordlr._inference.contrasts.fits import ContrastFits
 from ordlr._inference.contrasts.forms import Contrasts
@@ -24,7 +25,6 @@ from ordlr._math.laws.mixture import BOUND, Mixture, studentised, total_law
 from ordlr._math.laws.simulation import Law
 from ordlr._math.linalg import unit_rows
 from ordlr._math.tables import live_levels
-from ordlr._math.types import Array
 from ordlr._math.work import FULL, Effort, TooLargeError
 
 VARIANCES = {"null": ("null",), "estimated": ("estimated",), "both": ("null", "estimated")}

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import stats
 
+from ordlr._common.types import Array
 from ordlr._inference.contrasts.clearance import CLEARANCE_HYPOTHESES
 from ordlr._inference.contrasts.derivatives import Function, derivatives_at_zero, evaluate
 from ordlr._inference.contrasts.intervals import Intervals, simultaneous_intervals
@@ -13,7 +14,6 @@ from ordlr._inference.outcome import Outcome
 from ordlr._math.laws.mixture import Mixture, Studentised, is_estimated
 from ordlr._math.laws.simulation import Law
 from ordlr._math.tables import ratio
-from ordlr._math.types import Array
 
 
 class Judged(NamedTuple):

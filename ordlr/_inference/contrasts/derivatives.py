@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import differentiate
 
+from ordlr._common.types import Array
 from ordlr._math.tables import ratio
-from ordlr._math.types import Array
 
 Function = Callable[[Array], Any]
 

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ordlr._common.checks import check_choice
+from ordlr._common.types import Array
 from ordlr._inference.contrasts.forms import LINEAR, LOG, MOST_ENTRIES, Products
-from ordlr._math.checks import check_choice
 from ordlr._math.orders.graphs import Graph, chain
 from ordlr._math.tables import comparable_strata, row_shares
-from ordlr._math.types import Array
 
 _MOST_CONTRASTS = 2_000_000
 

@@ -13,11 +13,11 @@ from typing import Self
 import numpy as np
 from scipy import linalg, special
 
+from ordlr._common.types import Array
 from ordlr._inference.sampling.independent import Sampling
 from ordlr._math.linalg import column_basis, in_span, row_basis
 from ordlr._math.solvers.loglinear import Loglinear, independence_design, margin_numbers
 from ordlr._math.tables import comparable_strata, null_fit, row_shares, row_totals
-from ordlr._math.types import Array
 
 
 @dataclass(frozen=True, eq=False)

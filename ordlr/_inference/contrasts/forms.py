@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ordlr._common.types import Array
 from ordlr._inference.contrasts.derivatives import Function, derivatives_at_zero, evaluate
 from ordlr._inference.contrasts.fits import ContrastFits, Point
 from ordlr._math.tables import centred, ratio, row_shares
-from ordlr._math.types import Array
 
 LINEAR, LOG, NONLINEAR = "probabilities", "log probabilities", "nonlinear"
 MOST_ENTRIES = 60_000_000

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ordlr._common.types import Array
 from ordlr._math.laws.simulation import Law
 from ordlr._math.tables import ratio
-from ordlr._math.types import Array
 
 
 class Intervals(NamedTuple):

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ordlr._common.types import Array
 from ordlr._math import work
 from ordlr._math.laws.mixture import BOUND, EXACT, Mixture, critical_value, studentised
 from ordlr._math.laws.radial import RadialLaw, radial_law
-from ordlr._math.types import Array
 
 # A simulated tail is used while its relative error is under the first, down to the second.
 _SURE_ERROR, _SMALLEST_TAIL = 0.05, 1e-6

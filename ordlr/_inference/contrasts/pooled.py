@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ordlr._common.types import Array
 from ordlr._inference.contrasts.fits import Point
 from ordlr._inference.contrasts.forms import LOG, MOST_ENTRIES, Contrasts, Products
 from ordlr._math.tables import centred, ratio, row_shares, small_strata
-from ordlr._math.types import Array
 
 
 class _Terms(NamedTuple):

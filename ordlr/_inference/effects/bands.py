@@ -10,11 +10,11 @@ from functools import partial
 import numpy as np
 from scipy import special
 
+from ordlr._common.types import Array
 from ordlr._inference.sampling.independent import Sampling
 from ordlr._math.laws.beta import beta_quantile
 from ordlr._math.orders.graphs import Graph
 from ordlr._math.tables import ratio, tail_sums
-from ordlr._math.types import Array
 
 _MOST_LIMITS, _MOST_ENTRIES = 100_000, 10_000_000
 

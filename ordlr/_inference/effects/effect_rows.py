@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ordlr._common.types import Array
 from ordlr._inference.effects.intervals import Share
 from ordlr._inference.effects.measures import MEASURES, Measure
 from ordlr._inference.effects.pairs import share_of_wins
@@ -13,7 +14,6 @@ from ordlr._inference.effects.proportional_odds import ProportionalOdds
 from ordlr._inference.sampling.independent import Sampling
 from ordlr._math.orders.graphs import Graph, chain
 from ordlr._math.tables import ratio, tail_sums
-from ordlr._math.types import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,9 +16,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from ordlr._common.types import Array
 from ordlr._inference import thresholds
 from ordlr._inference.effects.measures import Scale
-from ordlr._math.types import Array
 
 BELOW, ABOVE = -1, 1
 _AS_GOOD_AS_NORMAL = 1e12  # degrees of freedom

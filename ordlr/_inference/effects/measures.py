@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ordlr._common.types import Array
 from ordlr._inference.effects.ratio_variances import (
     log_odds_ratio_variance,
     log_risk_ratio_variance,
 )
 from ordlr._math.tables import ratio
-from ordlr._math.types import Array
 
 # Takes (..., J) counts of other subjects and the responses' ranks. Returns what a subject with
 # each response wins against them all, or loses to them.

@@ -12,6 +12,7 @@ from functools import partial
 import numpy as np
 from scipy import special
 
+from ordlr._common.types import Array
 from ordlr._inference import thresholds
 from ordlr._inference.alternatives.base import Geometry
 from ordlr._inference.effects.intervals import Share
@@ -26,7 +27,6 @@ from ordlr._math import work
 from ordlr._math.laws.mixture import Mixture
 from ordlr._math.linalg import RANK_TOLERANCE, row_basis
 from ordlr._math.tables import ratio, row_totals
-from ordlr._math.types import Array
 
 BIASED = (
     "The strata are so small that proportional odds, which fits each one's cutpoints, is biased "

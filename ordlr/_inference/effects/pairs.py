@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ordlr._common.types import Array
 from ordlr._inference import thresholds
 from ordlr._inference.effects.intervals import ABOVE, BELOW, Share
 from ordlr._inference.effects.measures import Measure, with_two_responses
@@ -17,7 +18,6 @@ from ordlr._inference.effects.skews import moment_skews, ratio_skews
 from ordlr._inference.sampling.independent import Sampling
 from ordlr._math.orders.graphs import Graph
 from ordlr._math.tables import centred, ratio, row_shares, row_totals
-from ordlr._math.types import Array
 
 _ROUNDING = 1e-24  # of a variance
 

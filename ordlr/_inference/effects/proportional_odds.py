@@ -16,11 +16,11 @@ import numpy as np
 from scipy import linalg, special
 from scipy.sparse import csgraph
 
+from ordlr._common.types import Array
 from ordlr._inference.effects.intervals import Share
 from ordlr._inference.effects.skews import ratio_skews
 from ordlr._inference.sampling.independent import Sampling
 from ordlr._math.tables import centred, row_shares, row_totals
-from ordlr._math.types import Array
 
 MOST_GROUPS = 2000
 _MOST_STEPS, _MOST_HALVINGS = 200, 50

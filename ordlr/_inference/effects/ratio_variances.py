@@ -5,8 +5,8 @@ Both functions take the (S, 2, J) counts of independent subjects, with the lower
 
 import numpy as np
 
+from ordlr._common.types import Array
 from ordlr._math.tables import ratio
-from ordlr._math.types import Array
 
 
 def log_odds_ratio_variance(counts: Array) -> float:

@@ -4,10 +4,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from ordlr._common.types import Array
 from ordlr._inference.effects.intervals import ABOVE, BELOW
 from ordlr._inference.sampling.independent import Sampling
 from ordlr._math.tables import row_totals
-from ordlr._math.types import Array
 
 _ROUNDING = 1e-24  # of a squared move
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ordlr._common.types import Array
 from ordlr._inference import thresholds
 from ordlr._inference.fitted_table import FittedTable
 from ordlr._inference.outcome import Outcome
@@ -19,7 +20,6 @@ from ordlr._inference.testing.resampling import STEPPING_PLAN, Resampling
 from ordlr._inference.testing.trend import trend_test
 from ordlr._math.orders.graphs import chain
 from ordlr._math.tables import occupied
-from ordlr._math.types import Array
 from ordlr._math.work import ROUGH
 
 # A quick p-value this many standard errors from the level is on the same side as a precise one.

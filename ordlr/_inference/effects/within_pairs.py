@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ordlr._common.types import Array
 from ordlr._inference.effects.intervals import ABOVE, BELOW, Share
-from ordlr._math.types import Array
 
 
 def conditional_odds_ratio(square: Array) -> Share:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
+from ordlr._common.types import Array
 from ordlr._math.linalg import RANK_TOLERANCE, in_span, row_basis, unit_rows
 from ordlr._math.solvers.projections import project
-from ordlr._math.types import Array
 
 
 class Constraints(NamedTuple):

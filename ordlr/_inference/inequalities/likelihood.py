@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ordlr._common.types import Array
 from ordlr._inference.inequalities.projection import Cone
 from ordlr._inference.inequalities.tests import LIKELIHOOD_RATIO, ConstrainedFit
 from ordlr._math.tables import ratio
-from ordlr._math.types import Array
 
 _MOST_STEPS, _MOST_HALVINGS = 200, 40
 # Steps end once they promise this little. Twice the log-likelihood is then right to about 1e-7.

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
+from ordlr._common.types import Array
 from ordlr._inference.inequalities.constraints import Constraints, as_cone
 from ordlr._math.linalg import row_basis, unit_rows
 from ordlr._math.solvers import NUMPY, OSQP
 from ordlr._math.solvers.projections import project, project_with_osqp
-from ordlr._math.types import Array
 
 
 class Projection(NamedTuple):

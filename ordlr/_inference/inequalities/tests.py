@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ordlr._common.types import Array
 from ordlr._inference.inequalities.projection import Cone, Projection
 from ordlr._inference.outcome import Heading, Outcome, asymptotic_outcome, join_notes
 from ordlr._math.laws import cones
 from ordlr._math.laws.mixture import BOUND, Mixture, studentised
-from ordlr._math.types import Array
 from ordlr._math.work import TooLargeError
 
 WALD, LIKELIHOOD_RATIO = "Wald", "Likelihood ratio"

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ordlr._common import checks
+from ordlr._common.types import Array, Seed
 from ordlr._inference.parallel import Workers
 from ordlr._inference.planning.rejection import LINEAR_TESTS, TREND, Study, Test
 from ordlr._inference.testing.statistics import (
@@ -13,11 +15,10 @@ from ordlr._inference.testing.statistics import (
     WALD_KINDS,
     Statistic,
 )
-from ordlr._math import checks
 from ordlr._math.divergence import get_divergence
 from ordlr._math.orders.base import Order
 from ordlr._math.orders.shapes import Shape
-from ordlr._math.types import Array, Seed
+from ordlr._math.tables import is_whole
 
 
 def make_study(
@@ -98,7 +99,7 @@ def as_probabilities(name: str, probabilities: ArrayLike) -> Array:
 def as_group_sizes(nobs: ArrayLike, n_groups: int) -> Array:
     """Return one whole, positive size per group."""
     sizes = per_group("nobs", nobs, n_groups)
-    if not checks.is_whole(sizes):
+    if not is_whole(sizes):
         raise ValueError(f"nobs must be whole numbers; got {nobs!r}.")
     whole: Array = np.rint(sizes).astype(np.int64)
     return whole

@@ -8,6 +8,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from scipy import special
 
+from ordlr._common.types import Array
 from ordlr._inference.fitted_table import null_law_or_bound, warn_not_converged
 from ordlr._inference.parallel import Workers, chunks, seeded_chunks
 from ordlr._inference.sampling import enumeration
@@ -25,7 +26,6 @@ from ordlr._inference.testing.statistics import Statistic, pearson
 from ordlr._math.orders.base import Order
 from ordlr._math.orders.shapes import Shape
 from ordlr._math.tables import distinct_rows, null_fit, occupied
-from ordlr._math.types import Array
 
 TREND = "trend"
 LINEAR_TESTS = ("ranks", "scores")

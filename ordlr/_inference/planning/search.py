@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 from scipy import optimize, stats
 
+from ordlr._common.types import Array
 from ordlr._inference import thresholds
 from ordlr._inference.fitted_table import null_law_or_bound
 from ordlr._inference.planning.rejection import Study
 from ordlr._inference.testing.measures import unrestricted
 from ordlr._inference.testing.stacks import Stack
 from ordlr._inference.testing.statistics import G_SQUARED
-from ordlr._math.types import Array
 
 LARGEST_GROUP = 10**9
 

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from ordlr._common.checks import check_choice
+from ordlr._common.types import Array
 from ordlr._inference.planning.arguments import as_probabilities
 from ordlr._inference.planning.rejection import NAMED_TESTS, Study, Test
 from ordlr._inference.testing.statistics import DIVERGENCE_KINDS, G_SQUARED, WALD_KINDS, Statistic
-from ordlr._math.checks import check_choice
 from ordlr._math.divergence import PowerDivergence, format_lambda, get_divergences
 from ordlr._math.orders.base import Order
 from ordlr._math.tables import ratio
-from ordlr._math.types import Array
 
 _DALE_LIMIT = 0.35
 BASELINES = {

@@ -13,12 +13,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, special
 
+from ordlr._common.types import Array
 from ordlr._inference.adjusting.logits import AdjacentCategories
 from ordlr._inference.prediction.ramps import ramps
 from ordlr._inference.prediction.scales import Scale
 from ordlr._math.solvers.nonnegative import minimise_quadratic
 from ordlr._math.tables import tail_sums
-from ordlr._math.types import Array
 
 _CHUNK_ENTRIES = 100_000
 _MOST_STEPS, _MOST_HALVINGS = 100, 40

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ordlr._math.types import Array
+from ordlr._common.types import Array
 
 _ROUNDING = 1e-12
 

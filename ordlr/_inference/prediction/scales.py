@@ -4,8 +4,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from ordlr._common.types import Array
 from ordlr._inference.prediction.ramps import weighted_quantiles
-from ordlr._math.types import Array
 
 _NORMAL_IQR = 1.349  # the interquartile range of a normal law, in standard deviations
 _FARTHEST_SCORE = 5.0  # so that one stray value cannot turn a slope round

@@ -14,13 +14,13 @@ from typing import Self
 import numpy as np
 from scipy import stats
 
+from ordlr._common.types import Array, Matrix
 from ordlr._inference import thresholds
 from ordlr._inference.parallel import chunks
 from ordlr._inference.sampling import enumeration
 from ordlr._inference.sampling.null_tables import Batch, FixedMargins, NullTables
 from ordlr._inference.sampling.pairs import Swaps
 from ordlr._math.tables import distinct_rows, occupied, ratio
-from ordlr._math.types import Array, Matrix
 
 _MOST_KINDS, _MOST_ENTRIES = 3000, 2_000_000
 _ROUNDING = 1e-9

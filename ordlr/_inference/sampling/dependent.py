@@ -14,6 +14,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse, special
 
+from ordlr._common.types import Array, Matrix
 from ordlr._inference import thresholds
 from ordlr._inference.alternatives.base import Geometry
 from ordlr._inference.sampling.cluster_tables import Clusters
@@ -24,7 +25,6 @@ from ordlr._math import work
 from ordlr._math.laws.radial import RadialLaw, radial_law
 from ordlr._math.linalg import pivoted_root
 from ordlr._math.tables import null_fit, ratio, row_totals
-from ordlr._math.types import Array, Matrix
 from ordlr._math.work import Effort
 
 NO_VARIANCE = (

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from ordlr._common.types import Array
 from ordlr._math import work
 from ordlr._math.tables import live_levels
-from ordlr._math.types import Array
 
 
 class TooManyTablesError(Exception):

@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ordlr._common.types import Array
 from ordlr._inference.alternatives.base import Geometry
 from ordlr._inference.sampling.null_tables import Bootstrap, FixedMargins, NullTables
 from ordlr._inference.sampling.working_model import Variance
-from ordlr._math.checks import is_whole
 from ordlr._math.laws.mixture import Mixture
 from ordlr._math.laws.radial import RadialLaw
-from ordlr._math.types import Array
+from ordlr._math.tables import is_whole
 from ordlr._math.work import Effort
 
 NullLaw = Mixture | RadialLaw

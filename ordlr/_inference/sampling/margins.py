@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import stats
 
+from ordlr._common.types import Array
 from ordlr._math.tables import comparable_strata
-from ordlr._math.types import Array
 
 # NumPy's hypergeometric draws stop here, and SciPy's tables overflow not far beyond.
 _LARGE = 10**9

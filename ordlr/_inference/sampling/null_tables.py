@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ordlr._common.types import Array
 from ordlr._inference.parallel import chunks
 from ordlr._inference.sampling import enumeration
 from ordlr._inference.sampling.margins import permute
 from ordlr._math.tables import row_shares
-from ordlr._math.types import Array
 
 
 class Batch(NamedTuple):

@@ -9,11 +9,11 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import stats
 
+from ordlr._common.types import Array
 from ordlr._inference.parallel import chunks
 from ordlr._inference.sampling import enumeration
 from ordlr._inference.sampling.null_tables import Batch, NullTables
 from ordlr._math.tables import distinct_rows
-from ordlr._math.types import Array
 
 
 class Swaps(NullTables):

@@ -15,10 +15,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ordlr._common.types import Array
 from ordlr._inference import thresholds
 from ordlr._math.linalg import RANK_TOLERANCE
 from ordlr._math.tables import mid_ranks, ratio, row_shares, row_totals
-from ordlr._math.types import Array
 
 # This much evidence of perfect correlation decides for the worst when the data are silent.
 _ALIKE_PAIRS = 0.5

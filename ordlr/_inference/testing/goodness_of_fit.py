@@ -5,6 +5,8 @@ from functools import partial
 
 import numpy as np
 
+from ordlr._common.checks import check_choice
+from ordlr._common.types import Array
 from ordlr._inference.alternatives.base import Geometry, OneGraph
 from ordlr._inference.fitted_table import NOT_CONVERGED, FittedTable
 from ordlr._inference.outcome import Heading, Outcome
@@ -15,12 +17,10 @@ from ordlr._inference.testing.measures import misfit, misfit_measure
 from ordlr._inference.testing.resampling import Resampling, requested_tail
 from ordlr._inference.testing.strata_sums import conditional_tail
 from ordlr._math import work
-from ordlr._math.checks import check_choice
 from ordlr._math.laws.mixture import BOUND, Mixture
 from ordlr._math.laws.projection import Cone
 from ordlr._math.linalg import row_basis, unit_rows
 from ordlr._math.tables import ratio
-from ordlr._math.types import Array
 from ordlr._math.work import TooLargeError
 
 _TOO_OFTEN = "With small expected counts this test can reject too often."

@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from ordlr._common.types import Array
 from ordlr._inference.fitted_table import NOT_CONVERGED, FittedTable
 from ordlr._inference.outcome import HOMOGENEITY, Heading, Outcome, asymptotic_outcome
 from ordlr._inference.sampling.dependent import NO_VARIANCE
@@ -19,7 +20,6 @@ from ordlr._inference.testing.second_opinion import about_clusters, checked
 from ordlr._inference.testing.statistics import G_SQUARED, ZERO, Statistic, deviance
 from ordlr._math import work
 from ordlr._math.laws.mixture import BOUND, Mixture
-from ordlr._math.types import Array
 
 
 def heading_of(name: str, ordering: str) -> Heading:

@@ -13,6 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import stats
 
+from ordlr._common.checks import check_choice
+from ordlr._common.types import Array
 from ordlr._inference import thresholds
 from ordlr._inference.alternatives.saturated import Saturated
 from ordlr._inference.fitted_table import FittedTable
@@ -25,12 +27,10 @@ from ordlr._inference.testing.linear_sums import exact_linear_tail
 from ordlr._inference.testing.resampling import Measure, Resampling, automatic_tail, requested_tail
 from ordlr._inference.testing.second_opinion import about_clusters, checked
 from ordlr._math import work
-from ordlr._math.checks import check_choice
 from ordlr._math.laws.mixture import Mixture
 from ordlr._math.laws.projection import Cone
 from ordlr._math.orders.graphs import Graph, chain
 from ordlr._math.tables import centred, column_totals, ratio, row_shares, row_totals
-from ordlr._math.types import Array
 
 RANK_LABEL = "rank z"
 METHODS = ("asymptotic", "exact", "permutation", "auto")

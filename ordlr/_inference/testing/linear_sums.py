@@ -12,12 +12,12 @@ from fractions import Fraction
 import numpy as np
 from scipy import stats
 
+from ordlr._common.types import Array
 from ordlr._inference.outcome import tidy
 from ordlr._inference.testing.resampling import Tail
 from ordlr._inference.testing.strata_sums import convolved
 from ordlr._math import work
 from ordlr._math.tables import comparable_strata
-from ordlr._math.types import Array
 
 _MOST_STEPS = 100_000  # between the least score and the greatest
 _ROUNDING = 1e-9

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from ordlr._common.types import Array
 from ordlr._inference.alternatives.base import Alternative
 from ordlr._inference.alternatives.saturated import fit_strata
 from ordlr._inference.testing.resampling import Evaluate, Measure
@@ -12,7 +13,6 @@ from ordlr._inference.testing.statistics import G_SQUARED, ZERO, Statistic, devi
 from ordlr._math.fits import Fit
 from ordlr._math.isotonic import pool_adjacent_violators
 from ordlr._math.tables import column_totals, null_fit, row_shares
-from ordlr._math.types import Array
 
 Fitter = Callable[[Array], Fit]
 

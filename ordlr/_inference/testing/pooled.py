@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg
 
+from ordlr._common.types import Array
 from ordlr._inference import thresholds
 from ordlr._inference.alternatives.base import Geometry
 from ordlr._inference.alternatives.saturated import Saturated
@@ -37,7 +38,6 @@ from ordlr._math.tables import (
     row_shares,
     row_totals,
 )
-from ordlr._math.types import Array
 from ordlr._math.work import TooLargeError
 
 _MOST_CELLS = 3000

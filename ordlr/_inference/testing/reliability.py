@@ -7,11 +7,11 @@ law's mean, so small excesses add up over many cells or strata.
 
 import numpy as np
 
+from ordlr._common.types import Array
 from ordlr._inference import thresholds
 from ordlr._inference.fitted_table import FittedTable
 from ordlr._inference.sampling.independent import NullLaw
 from ordlr._math.tables import live_sizes, mid_ranks, ratio, row_shares
-from ordlr._math.types import Array
 
 USE_TREND = "Use test_trend(), or statistic='trend' on arrays."
 SMALL_STRATA = (

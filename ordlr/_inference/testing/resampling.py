@@ -11,14 +11,14 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from ordlr._common.checks import check_integer, make_generator
+from ordlr._common.types import Array, Seed
 from ordlr._inference.fitted_table import warn_not_converged
 from ordlr._inference.outcome import Heading, Outcome, tidy
 from ordlr._inference.parallel import Workers, seeded_chunks
 from ordlr._inference.sampling import enumeration
 from ordlr._inference.sampling.null_tables import Batch, NullTables
 from ordlr._math import work
-from ordlr._math.checks import check_integer, make_generator
-from ordlr._math.types import Array, Seed
 
 METHODS = ("permutation", "exact", "bootstrap")
 USUAL_RESAMPLES = 9999

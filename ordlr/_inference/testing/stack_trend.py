@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ordlr._common.types import Array
 from ordlr._inference.fitted_table import NOT_CONVERGED, FittedTable, warn_not_converged
 from ordlr._inference.outcome import LAW_NOTES, Heading, Outcome, join_notes, tidy
 from ordlr._inference.sampling import enumeration
@@ -23,9 +24,7 @@ from ordlr._inference.testing.statistics import CRESSIE_READ, G_SQUARED
 from ordlr._inference.testing.trend import trend_test
 from ordlr._inference.testing.trend_rule import Method, choose_methods
 from ordlr._math import work
-from ordlr._math.checks import are_whole
-from ordlr._math.tables import distinct_rows, margins
-from ordlr._math.types import Array
+from ordlr._math.tables import are_whole, distinct_rows, margins
 
 _FIRST_DRAWS = 192
 _MOST_LISTED = 50_000

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ordlr._common.types import Array
 from ordlr._inference.alternatives import make_alternative
 from ordlr._inference.alternatives.base import Alternative
 from ordlr._inference.alternatives.saturated import fit_strata
@@ -26,7 +27,6 @@ from ordlr._math.orders.base import Order
 from ordlr._math.orders.graphs import chain
 from ordlr._math.orders.shapes import Shape
 from ordlr._math.tables import compact, distinct_rows, margins, null_fit, occupied
-from ordlr._math.types import Array
 
 # Tables that share their margins share a law, which is then worth finding precisely.
 _MANY_ALIKE = 10

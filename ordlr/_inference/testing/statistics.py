@@ -12,12 +12,12 @@ from typing import Self
 
 import numpy as np
 
-from ordlr._math.checks import check_choice
+from ordlr._common.checks import check_choice
+from ordlr._common.types import Array
 from ordlr._math.divergence import Divergence, PowerDivergence, get_divergence
 from ordlr._math.fits import Fit
 from ordlr._math.orders.base import Order
 from ordlr._math.tables import column_totals, null_fit, ratio, row_totals
-from ordlr._math.types import Array
 
 DIVERGENCE_KINDS = ("T", "S")
 WALD_KINDS = ("W", "H", "D")

@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 from scipy import stats
 
+from ordlr._common.types import Array
 from ordlr._inference.fitted_table import FittedTable
 from ordlr._inference.outcome import tidy
 from ordlr._inference.sampling import enumeration
@@ -24,7 +25,6 @@ from ordlr._inference.testing.resampling import (
 )
 from ordlr._math import work
 from ordlr._math.tables import distinct_rows, margins
-from ordlr._math.types import Array
 
 
 def conditional_tail(

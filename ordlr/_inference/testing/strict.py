@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ordlr._common.types import Array
 from ordlr._inference import thresholds
 from ordlr._inference.fitted_table import FittedTable
 from ordlr._inference.outcome import Outcome, tidy
@@ -16,7 +17,6 @@ from ordlr._inference.testing import reliability
 from ordlr._inference.testing.linear import z_law
 from ordlr._math.laws.hypergeometric import conditional_law
 from ordlr._math.tables import null_fit, ratio, row_totals
-from ordlr._math.types import Array
 
 
 def strict_order_test(fit: FittedTable) -> Outcome:

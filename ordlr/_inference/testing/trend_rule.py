@@ -21,13 +21,13 @@ from enum import IntEnum
 
 import numpy as np
 
+from ordlr._common.types import Array
 from ordlr._inference import thresholds
 from ordlr._inference.testing import reliability
 from ordlr._math import work
 from ordlr._math.orders.base import Order
 from ordlr._math.orders.graphs import Graph
 from ordlr._math.tables import live_sizes
-from ordlr._math.types import Array
 
 
 class Method(IntEnum):

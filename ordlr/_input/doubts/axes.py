@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import stats
 
+from ordlr._common.types import Array
 from ordlr._input.doubts.remark import Remark
 from ordlr._input.readings import CrosstabReading
 from ordlr._math.tables import null_fit, ratio
-from ordlr._math.types import Array
 
 
 def strata_last(reading: CrosstabReading) -> Iterator[str]:

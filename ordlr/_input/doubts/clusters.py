@@ -5,9 +5,9 @@ import re
 import numpy as np
 from scipy import sparse, stats
 
+from ordlr._common.types import Array, Matrix
 from ordlr._input.table import Table
 from ordlr._math.tables import mid_ranks, ratio
-from ordlr._math.types import Array, Matrix
 
 _CONTAINERS = re.compile(
     r"tank|rep(?!o)|litter|cage|pen\b|dam\b|plate|well|dish|vessel|jar|beaker|aquari|flock|herd|\bpot"

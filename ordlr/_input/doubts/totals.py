@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ordlr._common.types import Array
 from ordlr._input.doubts.columns import layout_advice
 from ordlr._input.doubts.remark import Remark
 from ordlr._input.levels import argument
@@ -11,7 +12,6 @@ from ordlr._input.meanings.headers import is_total_label, names_trials
 from ordlr._input.readings import CrosstabReading, Reading
 from ordlr._input.table import Label, Variable
 from ordlr._math.tables import null_fit
-from ordlr._math.types import Array
 
 # In tables with smaller sums than these, such coincidences are common.
 _LEAST_TO_REFUSE, _LEAST_TO_NOTE_ONE = 40, 60

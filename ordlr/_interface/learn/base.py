@@ -9,11 +9,11 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from ordlr._common.checks import as_floats, check_choice
+from ordlr._common.types import Array
 from ordlr._input.foreign import to_pandas
 from ordlr._interface.learn import feature_tables
 from ordlr._interface.learn.classes import as_target, class_ranks
-from ordlr._math.checks import as_floats, check_choice
-from ordlr._math.types import Array
 
 
 class Training(NamedTuple):

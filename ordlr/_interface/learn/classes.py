@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ordlr._common.cautions import InputWarning, warn
+from ordlr._common.types import Array
 from ordlr._input.doubts.labels import find_non_answers
 from ordlr._input.doubts.level_order import find_disorder
 from ordlr._input.foreign import to_pandas
@@ -13,8 +15,6 @@ from ordlr._input.levels import level_positions, read_column, stated_levels
 from ordlr._input.meanings.scales import usual_order
 from ordlr._input.meanings.text import decoded
 from ordlr._input.table import Label, Variable
-from ordlr._math.cautions import InputWarning, warn
-from ordlr._math.types import Array
 
 
 def as_target(y: Any) -> Any:

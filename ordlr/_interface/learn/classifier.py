@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+from ordlr._common.checks import check_integer
+from ordlr._common.types import Array
 from ordlr._interface.arrays import fit_order
 from ordlr._interface.learn import feature_tables
 from ordlr._interface.learn.base import OrdinalClassifier
-from ordlr._math.checks import check_integer
 from ordlr._math.divergence import g_squared
 from ordlr._math.tables import ratio
-from ordlr._math.types import Array
 
 _DIRECTIONS = ("increasing", "decreasing")
 

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ordlr._common.cautions import InputWarning, warn
+from ordlr._common.types import Array
 from ordlr._input.doubts.labels import find_non_answers
 from ordlr._input.doubts.level_order import find_disorder
 from ordlr._input.levels import choose_levels, level_positions, read_column
 from ordlr._input.table import Label, Variable
-from ordlr._math.cautions import InputWarning, warn
-from ordlr._math.types import Array
 
 DEFAULT_BINS = 10
 _MOST_CODES = 30  # a feature with more values is a measurement

@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 
+from ordlr._common.cautions import warn
+from ordlr._common.checks import check_integer
+from ordlr._common.types import Array
 from ordlr._inference.prediction.joint_model import JointModel, probabilities
 from ordlr._inference.prediction.ramps import find_knots
 from ordlr._interface.learn.base import OrdinalClassifier
-from ordlr._math.cautions import warn
-from ordlr._math.checks import check_integer
-from ordlr._math.types import Array
 
 _SIGNS = {"increasing": 1, "decreasing": -1, "none": 0}
 _MOST_COEFFICIENTS = 8000  # whose Hessian takes half a gigabyte

@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ordlr._common.types import Array
 from ordlr._inference import thresholds
 from ordlr._inference.effects import step_down
 from ordlr._inference.effects.effect_rows import Effects
@@ -26,7 +27,6 @@ from ordlr._inference.testing.verdicts import Verdicts
 from ordlr._input.design import saturated_design
 from ordlr._input.table import Bands, Variable
 from ordlr._interface.model.specification import Specification
-from ordlr._math.types import Array
 
 NO_SUPERIORITY = 0.5
 

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from ordlr._common.cautions import ApproximationWarning, warn
 from ordlr._inference import goric
 from ordlr._inference.testing import reliability
 from ordlr._interface.model.results import OrderedLoglinearResults
-from ordlr._math.cautions import ApproximationWarning, warn
 
 _REFERENCES = ("homogeneity", "unrestricted")
 

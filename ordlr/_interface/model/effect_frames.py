@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ordlr._common.cautions import ApproximationWarning, warn
+from ordlr._common.checks import check_choice, check_flag, check_level
 from ordlr._inference.effects.effect_rows import Effects
 from ordlr._inference.effects.intervals import Share
 from ordlr._inference.effects.measures import MEASURES, ODDS
@@ -16,8 +18,6 @@ from ordlr._input.table import Table
 from ordlr._interface.model.analysis import Analysis
 from ordlr._interface.model.margins import Margins
 from ordlr._interface.model.result_frames import index_in_order
-from ordlr._math.cautions import ApproximationWarning, warn
-from ordlr._math.checks import check_choice, check_flag, check_level
 
 AT_THE_PEAK = "Effects follow the estimated peak, and their intervals do not allow for that search."
 PROPORTIONAL_ODDS = "proportional_odds"

@@ -5,6 +5,9 @@ from typing import Any
 
 import pandas as pd
 
+from ordlr._common.cautions import ApproximationWarning, warn
+from ordlr._common.checks import check_flag, check_level
+from ordlr._common.types import Seed
 from ordlr._inference.effects.step_down import conclude, steps
 from ordlr._inference.outcome import join_notes
 from ordlr._inference.testing.resampling import Resampling
@@ -19,12 +22,6 @@ from ordlr._interface.report.contrast_results import ContrastResults
 from ordlr._interface.report.effect_findings import within_pairs
 from ordlr._interface.report.hypothesis_test import HypothesisTest, publish
 from ordlr._interface.report.step_down_results import StepDownResults, collect
-from ordlr._math.cautions import ApproximationWarning, warn
-from ordlr._math.checks import (
-    check_flag,
-    check_level,
-)
-from ordlr._math.types import Seed
 
 
 class EffectMembers(TrendMembers):

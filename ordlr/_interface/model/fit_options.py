@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ordlr._math.checks import as_floats, check_choice
+from ordlr._common.checks import as_floats, check_choice
 
 _METHODS = (
     *("newton", "irls", "nm", "bfgs", "lbfgs", "powell", "cg", "ncg"),

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ordlr._common.cautions import ApproximationWarning, warn
+from ordlr._common.checks import check_choice, check_flag, check_level
 from ordlr._inference.inequalities.likelihood import likelihood_fit
 from ordlr._inference.inequalities.projection import Cone
 from ordlr._inference.inequalities.tests import tests_of, wald_fit
@@ -18,8 +20,6 @@ from ordlr._interface.keywords import advises_on_keywords
 from ordlr._interface.model.statsmodels_members import ParameterResults
 from ordlr._interface.report.hypothesis_test import HypothesisTest, publish
 from ordlr._interface.report.rendering import Block, Grid, Heading, Report, number, percent, pvalue
-from ordlr._math.cautions import ApproximationWarning, warn
-from ordlr._math.checks import check_choice, check_flag, check_level
 
 
 @dataclass(frozen=True, eq=False, repr=False)

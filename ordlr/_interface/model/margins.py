@@ -4,9 +4,9 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from ordlr._common.checks import as_floats
 from ordlr._inference.effects.intervals import ABOVE, BELOW, Share
 from ordlr._inference.effects.measures import Scale
-from ordlr._math.checks import as_floats
 
 
 class Margins(NamedTuple):

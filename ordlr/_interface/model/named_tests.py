@@ -2,13 +2,13 @@
 
 from functools import partial
 
+from ordlr._common.checks import check_choice
 from ordlr._inference.effects.step_down import Test
 from ordlr._inference.testing.linear import rank_test, score_test
 from ordlr._inference.testing.pooled import sound_pooled_test
 from ordlr._inference.testing.trend import trend_test
 from ordlr._interface.model.scores import read_scores
 from ordlr._interface.model.specification import Specification
-from ordlr._math.checks import check_choice
 
 TEST_NAMES = ("trend", "pooled", "ranks", "scores")
 

@@ -8,6 +8,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.base.model import LikelihoodModel
 
+from ordlr._common.cautions import ApproximationWarning, InputWarning, warn
+from ordlr._common.checks import as_floats, check_integer
+from ordlr._common.types import Array
 from ordlr._inference.fitted_table import warn_if_fractional
 from ordlr._input.crosstabs import read_crosstab, read_proportions
 from ordlr._input.design import build_design, saturated_formula
@@ -20,12 +23,9 @@ from ordlr._interface.keywords import advises_on_keywords
 from ordlr._interface.model.fit_options import check_fit_options
 from ordlr._interface.model.results import OrderedLoglinearResults
 from ordlr._interface.model.specification import Specification
-from ordlr._math.cautions import ApproximationWarning, InputWarning, warn
-from ordlr._math.checks import as_floats, check_integer
 from ordlr._math.divergence import poisson_loglike
 from ordlr._math.orders.shapes import Shape
 from ordlr._math.solvers import MAX_STEPS, ModelSolver
-from ordlr._math.types import Array
 
 
 class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ordlr._common.checks import as_floats, check_integer, check_level
+from ordlr._common.types import Array
 from ordlr._inference.contrasts.delta_method import judge_contrasts
 from ordlr._input.estimates import read_pair
 from ordlr._input.foreign import is_foreign, named_columns
@@ -18,8 +20,6 @@ from ordlr._interface.report.contrast_results import (
     undefined_note,
 )
 from ordlr._interface.report.hypothesis_test import publish
-from ordlr._math.checks import as_floats, check_integer, check_level
-from ordlr._math.types import Array
 
 
 def delta_contrasts(

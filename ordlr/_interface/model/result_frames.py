@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ordlr._common.checks import group_order
 from ordlr._inference.alternatives.saturated import live_strata
 from ordlr._inference.contrasts.families import name_run
 from ordlr._inference.fitted_table import FittedTable
 from ordlr._inference.testing.homogeneity import asymptotic_test, plain_test
 from ordlr._inference.testing.statistics import DIVERGENCE_KINDS, Statistic
 from ordlr._interface.model.specification import Specification
-from ordlr._math.checks import group_order
 from ordlr._math.divergence import PowerDivergence, get_divergences
 from ordlr._math.laws.mixture import EXACT
 

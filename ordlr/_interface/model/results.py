@@ -4,6 +4,8 @@ from typing import Any
 
 import pandas as pd
 
+from ordlr._common.cautions import ApproximationWarning, warn
+from ordlr._common.checks import check_level
 from ordlr._input.table import require_few_cells
 from ordlr._interface.keywords import with_advising_methods
 from ordlr._interface.model.band_frame import band_frame
@@ -15,12 +17,7 @@ from ordlr._interface.report.rendering import Report
 from ordlr._interface.report.sections import write_report
 from ordlr._interface.report.shift_plot import plot_shift
 from ordlr._interface.report.trend_plot import MOST_TICKS, plot_trend
-from ordlr._math.cautions import ApproximationWarning, warn
-from ordlr._math.checks import (
-    check_level,
-    is_whole,
-)
-from ordlr._math.tables import row_shares
+from ordlr._math.tables import is_whole, row_shares
 
 
 @with_advising_methods

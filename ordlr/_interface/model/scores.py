@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ordlr._common.checks import as_floats
+from ordlr._common.types import Array
 from ordlr._input.levels import show
 from ordlr._input.table import Variable
 from ordlr._interface.model.specification import Specification
-from ordlr._math.checks import as_floats
-from ordlr._math.types import Array
 
 
 def read_scores(spec: Specification, groups: Any, responses: Any) -> tuple[Array, Array]:

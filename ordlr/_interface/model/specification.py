@@ -11,6 +11,8 @@ from typing import Any, Self
 
 import numpy as np
 
+from ordlr._common.checks import group_order, is_decreasing
+from ordlr._common.types import Array
 from ordlr._inference.alternatives import make_alternative
 from ordlr._inference.alternatives.base import Alternative
 from ordlr._inference.fitted_table import FittedTable, OrderedFit
@@ -23,7 +25,6 @@ from ordlr._input.design import (
     smaller_formulas,
 )
 from ordlr._input.table import Table
-from ordlr._math.checks import group_order, is_decreasing
 from ordlr._math.fits import Fit
 from ordlr._math.orders import get_order
 from ordlr._math.orders.base import Order
@@ -32,7 +33,6 @@ from ordlr._math.orders.shapes import Shape
 from ordlr._math.solvers import Solver, solve_stack
 from ordlr._math.solvers.loglinear import association_columns
 from ordlr._math.tables import occupied
-from ordlr._math.types import Array
 
 
 @dataclass(frozen=True, eq=False)

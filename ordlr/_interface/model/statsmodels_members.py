@@ -15,19 +15,19 @@ from scipy import stats
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
+from ordlr._common.cautions import ApproximationWarning, warn
+from ordlr._common.checks import as_floats, check_choice, check_level
+from ordlr._common.types import Array
 from ordlr._inference.fitted_table import FittedTable, warn_not_converged
 from ordlr._inference.testing import reliability
 from ordlr._input.foreign import to_pandas
 from ordlr._input.lookup import look_up
 from ordlr._interface.model.specification import Specification
 from ordlr._interface.report.parameter_summary import ParameterSummary
-from ordlr._math.cautions import ApproximationWarning, warn
-from ordlr._math.checks import as_floats, check_choice, check_level
 from ordlr._math.divergence import PowerDivergence, g_squared, poisson_loglike
 from ordlr._math.solvers import ModelSolver
 from ordlr._math.solvers.coefficients import Coefficients, recover_coefficients
 from ordlr._math.tables import ratio
-from ordlr._math.types import Array
 
 
 class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]

@@ -9,6 +9,9 @@ import numpy as np
 import pandas as pd
 import patsy
 
+from ordlr._common.cautions import ApproximationWarning, warn
+from ordlr._common.checks import check_choice, check_flag, check_level
+from ordlr._common.types import Array
 from ordlr._inference import thresholds
 from ordlr._inference.alternatives.saturated import Saturated
 from ordlr._inference.contrasts.clearance import (
@@ -37,14 +40,11 @@ from ordlr._interface.report.contrast_results import (
     undefined_note,
 )
 from ordlr._interface.report.hypothesis_test import publish
-from ordlr._math.cautions import ApproximationWarning, warn
-from ordlr._math.checks import check_choice, check_flag, check_level, is_whole
 from ordlr._math.laws.mixture import Mixture
 from ordlr._math.orders import get_order
 from ordlr._math.orders.graphs import chain
 from ordlr._math.solvers.loglinear import association_columns, margin_indicators
-from ordlr._math.tables import occupied
-from ordlr._math.types import Array
+from ordlr._math.tables import is_whole, occupied
 from ordlr._math.work import FULL, Effort
 
 NO_STANDARD_ERROR = "empty cells, or clusters that agree, leave no finite estimate or no variance."

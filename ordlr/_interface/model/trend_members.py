@@ -8,6 +8,9 @@ from typing import Any
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ordlr._common.cautions import ApproximationWarning, warn
+from ordlr._common.checks import check_choice, check_flag, check_level
+from ordlr._common.types import Seed
 from ordlr._inference.sampling.dependent import NO_VARIANCE
 from ordlr._inference.testing import homogeneity, linear
 from ordlr._inference.testing.goodness_of_fit import goodness_of_fit_test
@@ -22,14 +25,7 @@ from ordlr._interface.model.result_frames import PAPER_LAMBDAS, divergence_cauti
 from ordlr._interface.model.scores import read_scores
 from ordlr._interface.model.statsmodels_members import ParameterResults
 from ordlr._interface.report.hypothesis_test import HypothesisTest, public_law, publish
-from ordlr._math.cautions import ApproximationWarning, warn
-from ordlr._math.checks import (
-    check_choice,
-    check_flag,
-    check_level,
-)
 from ordlr._math.divergence import Lambda
-from ordlr._math.types import Seed
 
 
 class TrendMembers(ParameterResults):

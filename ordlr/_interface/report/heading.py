@@ -10,8 +10,7 @@ from ordlr._input.table import Table, Variable
 from ordlr._interface.model.analysis import Analysis
 from ordlr._interface.model.specification import Specification
 from ordlr._interface.report.rendering import Grid, shortened
-from ordlr._math.checks import is_whole
-from ordlr._math.tables import comparable_strata, live_levels
+from ordlr._math.tables import comparable_strata, is_whole, live_levels
 
 MOST_GROUPS = 8
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ordlr._common.cautions import ApproximationWarning, warn
 from ordlr._inference.outcome import AT_FLOOR, Outcome
-from ordlr._math.cautions import ApproximationWarning, warn
 from ordlr._math.laws.chibar import ChiBarSquared
 from ordlr._math.laws.mixture import Mixture, Studentised
 from ordlr._math.laws.null_distribution import NullDistribution

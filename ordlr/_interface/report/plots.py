@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ordlr._common.types import Array
 from ordlr._interface.model.specification import Specification
 from ordlr._interface.report.rendering import shortened
 from ordlr._math.tables import row_shares
-from ordlr._math.types import Array
 
 LAMBDA_GRID = tuple(np.arange(-15, 31) / 10)
 

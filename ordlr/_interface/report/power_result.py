@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ordlr._common.types import Array
 from ordlr._interface.report.formats import WIDTH
-from ordlr._math.types import Array
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -7,6 +7,7 @@ from itertools import chain, product
 import numpy as np
 import pandas as pd
 
+from ordlr._common.types import Array
 from ordlr._inference.fitted_table import NOT_CONVERGED, FittedTable
 from ordlr._inference.outcome import LAW_NOTES
 from ordlr._inference.testing import reliability
@@ -34,7 +35,6 @@ from ordlr._interface.report.rendering import (
 from ordlr._math.divergence import format_lambda
 from ordlr._math.laws.mixture import SIMULATED
 from ordlr._math.tables import row_shares
-from ordlr._math.types import Array
 from ordlr._math.work import ROUGH
 
 _LAMBDAS = {0.0: " (T is G-squared)", 2 / 3: " (Cressie and Read)", 1.0: " (S is Bartholomew's)"}

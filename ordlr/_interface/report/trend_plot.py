@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ordlr._common.types import Array
 from ordlr._interface.model.specification import Specification
 from ordlr._interface.report.plots import add_legend, new_axes, plain_text, pyplot
-from ordlr._math.types import Array
 
 MOST_TICKS = 16
 _MOST_CUTS, _MOST_STRATA = 8, 12

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 from scipy.optimize import elementwise
 
-from ordlr._math.types import Array
+from ordlr._common.types import Array
 
 _RELATIVE_ERROR = 1e-6  # of the probability below a quantile that passes its check
 

@@ -11,12 +11,12 @@ from functools import lru_cache, partial
 import numpy as np
 from scipy import linalg
 
+from ordlr._common.types import Array
 from ordlr._math import work
 from ordlr._math.isotonic import pool_adjacent_violators
 from ordlr._math.laws.mixture import Mixture
 from ordlr._math.laws.orthant import quadrature
 from ordlr._math.laws.simulation import simulate
-from ordlr._math.types import Array
 from ordlr._math.work import Effort
 
 

@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+from ordlr._common.checks import as_floats, check_choice, check_level, make_generator
+from ordlr._common.types import Array, Seed
 from ordlr._math import work
-from ordlr._math.checks import as_floats, check_choice, check_level, make_generator
 from ordlr._math.laws import cones
 from ordlr._math.laws.mixture import Mixture, total_law
-from ordlr._math.types import Array, Seed
 
 _EXACT_ON_REQUEST = 16
 

@@ -12,13 +12,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from ordlr._common.types import Array, Matrix
 from ordlr._math import work
 from ordlr._math.laws.mixture import Mixture, total_law
 from ordlr._math.laws.orthant import exact_weights
 from ordlr._math.laws.projection import Cone, extreme_rays
 from ordlr._math.laws.simulation import over_normals, simulate
 from ordlr._math.linalg import row_basis, unit_rows
-from ordlr._math.types import Array, Matrix
 from ordlr._math.work import FULL, Effort, TooLargeError
 
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
+from ordlr._common.types import Array
 from ordlr._math.tables import ratio
-from ordlr._math.types import Array
 
 # Past this variance the normal law is as good, and the list of values is too long.
 _LARGE_VARIANCE = 1e5

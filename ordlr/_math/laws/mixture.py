@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy import optimize, special, stats
 
-from ordlr._math.types import Array
+from ordlr._common.types import Array
 
 EXACT, SIMULATED, BOUND = "exact", "simulated", "upper bound"
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ordlr._math.checks import as_floats
+from ordlr._common.checks import as_floats
 from ordlr._math.laws.mixture import Studentised
 from ordlr._math.laws.radial import RadialLaw
 

@@ -17,7 +17,7 @@ from itertools import combinations
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ordlr._math.types import Array
+from ordlr._common.types import Array
 
 _TARGET_ERROR = 2e-10
 _ACCEPTED_ERROR = 3e-9

@@ -6,10 +6,10 @@ from typing import Self
 
 import numpy as np
 
+from ordlr._common.types import Array
 from ordlr._math import work
 from ordlr._math.linalg import row_basis, unit_rows
 from ordlr._math.solvers.projections import project, project_each
-from ordlr._math.types import Array
 
 _MOST_TO_INVERT = 1000
 

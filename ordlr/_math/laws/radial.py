@@ -11,9 +11,9 @@ from functools import partial
 
 import numpy as np
 
+from ordlr._common.types import Array
 from ordlr._math.laws.mixture import SIMULATED, critical_value, f_tails
 from ordlr._math.laws.simulation import over_normals, simulate
-from ordlr._math.types import Array
 from ordlr._math.work import Effort
 
 _MOST_DRAWS = 2**16

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 from scipy.stats import qmc
 
-from ordlr._math.types import Array
+from ordlr._common.types import Array
 from ordlr._math.work import LEAST_DRAWS, Effort
 
 # Later coordinates gain nothing from even spacing.

@@ -4,7 +4,7 @@ import importlib
 import inspect
 import pkgutil
 
-from ordlr._math.checks import check_choice
+from ordlr._common.checks import check_choice
 from ordlr._math.orders.base import Order
 
 

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ordlr._common.types import Array
 from ordlr._math import work
 from ordlr._math.fits import Fit, snap_to_limits
 from ordlr._math.laws import cones
@@ -19,7 +20,6 @@ from ordlr._math.laws.mixture import Mixture
 from ordlr._math.orders.graphs import Graph, chain
 from ordlr._math.solvers import Solver, solve_stack
 from ordlr._math.tables import compact, distinct_rows, null_fit, occupied
-from ordlr._math.types import Array
 from ordlr._math.work import Effort
 
 # Cells fitted in one batch, so that the solvers' arrays stay in cache.

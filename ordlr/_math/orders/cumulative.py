@@ -5,6 +5,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import sparse
 
+from ordlr._common.types import Array
 from ordlr._math.fits import tables_last
 from ordlr._math.linalg import differences
 from ordlr._math.orders.graphs import Graph
@@ -12,7 +13,6 @@ from ordlr._math.solvers import Solver
 from ordlr._math.solvers.multinomial import MultinomialProgram
 from ordlr._math.solvers.program import Constraints
 from ordlr._math.tables import column_totals, row_shares
-from ordlr._math.types import Array
 
 
 def pooled_cumulative(counts: Array) -> Array:

@@ -11,10 +11,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from ordlr._common.types import Array, Matrix
 from ordlr._math.laws.chain import chain_factors, chain_law, tree_factors
 from ordlr._math.laws.cones import cone_law
 from ordlr._math.laws.mixture import Mixture
-from ordlr._math.types import Array, Matrix
 from ordlr._math.work import Effort, TooLargeError
 
 _MOST_UPPER_SETS = 2000

@@ -6,6 +6,7 @@ isotonic regression per column (Dykstra, Kochar and Robertson 1991).
 
 import numpy as np
 
+from ordlr._common.types import Array
 from ordlr._math.fits import Fit
 from ordlr._math.isotonic import rising_shares
 from ordlr._math.laws.mixture import Mixture
@@ -14,7 +15,6 @@ from ordlr._math.orders.cumulative import fit_cumulative
 from ordlr._math.orders.graphs import Graph
 from ordlr._math.solvers import Solver
 from ordlr._math.tables import ratio, row_totals, tail_sums
-from ordlr._math.types import Array
 
 
 class HazardRate(Order):

@@ -8,6 +8,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import sparse
 
+from ordlr._common.types import Array
 from ordlr._math.fits import Fit, tables_last
 from ordlr._math.laws.chain import chain_factors, chain_law
 from ordlr._math.laws.mixture import Mixture
@@ -19,7 +20,6 @@ from ordlr._math.solvers import Solver
 from ordlr._math.solvers.poisson import PoissonProgram
 from ordlr._math.solvers.program import Constraints
 from ordlr._math.tables import null_fit
-from ordlr._math.types import Array
 from ordlr._math.work import Effort
 
 

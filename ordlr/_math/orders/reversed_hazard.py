@@ -5,11 +5,11 @@ It is the hazard-rate order with both axes reversed.
 
 import numpy as np
 
+from ordlr._common.types import Array
 from ordlr._math.fits import Fit
 from ordlr._math.orders.graphs import Graph
 from ordlr._math.orders.hazard_rate import HazardRate
 from ordlr._math.solvers import Solver
-from ordlr._math.types import Array
 
 
 class ReversedHazard(HazardRate):

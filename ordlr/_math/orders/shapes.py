@@ -6,10 +6,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from ordlr._math.checks import check_choice
+from ordlr._common.checks import check_choice
+from ordlr._common.types import Array
 from ordlr._math.orders.graphs import Graph, chain, graph_of, reachable
 from ordlr._math.tables import distinct_rows, occupied
-from ordlr._math.types import Array
 
 MOST_GROUPS, MOST_PEAKS = 500, 30
 

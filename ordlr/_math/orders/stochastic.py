@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ordlr._common.types import Array
 from ordlr._math.fits import PROBABILITY_ROUNDING, Fit
 from ordlr._math.laws.chain import chain_factors, chain_law
 from ordlr._math.laws.mixture import Mixture
@@ -16,7 +17,6 @@ from ordlr._math.orders.graphs import Graph
 from ordlr._math.orders.hazard_rate import fit_hazards
 from ordlr._math.solvers import Solver
 from ordlr._math.tables import row_shares, row_totals
-from ordlr._math.types import Array
 from ordlr._math.work import Effort
 
 # Less probability than this in an empty cell is the solver's rounding.

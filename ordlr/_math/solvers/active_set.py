@@ -7,8 +7,8 @@ interior point method.
 
 import numpy as np
 
+from ordlr._common.types import Array
 from ordlr._math.solvers.program import RELEASED, ConvexProgram, Solution
-from ordlr._math.types import Array
 
 # Convergence is quadratic, so the error after a step this small is rounding.
 _SMALL_STEP = 1e-7

@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.linalg import lapack
 from scipy.sparse import csgraph
 
-from ordlr._math.types import Array, Matrix
+from ordlr._common.types import Array, Matrix
 
 Solve = Callable[[Array], Array]
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
+from ordlr._common.types import Array
 from ordlr._math.linalg import RANK_TOLERANCE, pivoted_root, unit_rows
-from ordlr._math.types import Array
 
 # Past this, factoring the design itself takes minutes.
 _MANY_PARAMETERS = 600

@@ -6,8 +6,8 @@ the table. It only approaches the boundary, so `active_set` finishes its work.
 
 import numpy as np
 
+from ordlr._common.types import Array
 from ordlr._math.solvers.program import RELEASED, ConvexProgram, Solution
-from ordlr._math.types import Array
 
 _TO_BOUNDARY = 0.99
 

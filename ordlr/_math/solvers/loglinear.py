@@ -16,11 +16,11 @@ from scipy import linalg, optimize, sparse
 from scipy.sparse import csgraph
 from scipy.sparse.linalg import spsolve
 
+from ordlr._common.types import Array, Matrix
 from ordlr._math.fits import Fit, tables_last
 from ordlr._math.linalg import in_span, row_basis, unit_rows
 from ordlr._math.solvers import Solver, solve_stack
 from ordlr._math.solvers.poisson import DesignProgram
-from ordlr._math.types import Array, Matrix
 
 _BATCH_ENTRIES = 4_000_000
 # Up to this many margins, dense matrices that serve a whole stack are quicker.

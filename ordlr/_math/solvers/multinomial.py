@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import sparse
 
+from ordlr._common.types import Array, Matrix
 from ordlr._math.solvers.pivoted import NewtonSolve, factor_sparse
 from ordlr._math.solvers.program import Constraints, ConvexProgram, count_unit
-from ordlr._math.types import Array, Matrix
 
 
 class MultinomialProgram(ConvexProgram):

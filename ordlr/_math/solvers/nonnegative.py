@@ -7,7 +7,7 @@ Each step holds at zero the unknowns that press against their bound, and solves 
 import numpy as np
 from scipy import linalg
 
-from ordlr._math.types import Array
+from ordlr._common.types import Array
 
 _MOST_STEPS, _MOST_HALVINGS = 500, 20
 _JUST_PAST = 1 + 1e-14  # so that rounding leaves no unknown a hair from its bound

@@ -15,7 +15,7 @@ import numpy as np
 import osqp
 from scipy import sparse
 
-from ordlr._math.types import Array, Matrix
+from ordlr._common.types import Array, Matrix
 
 # The caller finishes each answer exactly, so osqp need only find the constraints that bind.
 # Its own finish, "polishing", prints even when it is told to be quiet.

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from ordlr._math.types import Array, Matrix
+from ordlr._common.types import Array, Matrix
 
 NewtonSolve = Callable[[Array, Array], tuple[Array, Array]]
 

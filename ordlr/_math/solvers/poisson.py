@@ -5,10 +5,10 @@ from functools import lru_cache
 import numpy as np
 from scipy import sparse
 
+from ordlr._common.types import Array, Matrix
 from ordlr._math.solvers.banded import fastest_form
 from ordlr._math.solvers.pivoted import NewtonSolve, factor_dense, factor_sparse
 from ordlr._math.solvers.program import Constraints, ConvexProgram, count_unit
-from ordlr._math.types import Array, Matrix
 
 # The largest rise and fall of a log mean in one step.
 _MAX_RISE, _MAX_FALL = 2.0, 6.0

@@ -20,9 +20,9 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
+from ordlr._common.types import Array, Matrix
 from ordlr._math.solvers.banded import BandedGram, fastest_form
 from ordlr._math.solvers.pivoted import NewtonSolve
-from ordlr._math.types import Array, Matrix
 
 # The give of a constraint that is left out of a Newton step.
 RELEASED = 1e50

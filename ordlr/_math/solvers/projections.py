@@ -9,8 +9,8 @@ generators in use are at right angles to it. The check is needed: on tied data, 
 import numpy as np
 from scipy import optimize, sparse
 
+from ordlr._common.types import Array
 from ordlr._math.solvers.osqp_calls import QuadraticSolver
-from ordlr._math.types import Array
 
 # The cosine that counts as a right angle, beside the rounding of the terms that are summed.
 _RIGHT_ANGLE, _ROUNDING = 1e-10, 1e-14

@@ -10,10 +10,10 @@ A programme's tables, such as the strata of one fit, are laid end to end as one 
 import numpy as np
 from scipy import sparse
 
+from ordlr._common.types import Array, Matrix
 from ordlr._math.solvers.active_set import active_set
 from ordlr._math.solvers.osqp_calls import QuadraticSolver
 from ordlr._math.solvers.program import ConvexProgram, Solution
-from ordlr._math.types import Array, Matrix
 
 _MOST_STEPS, _MOST_FINISHING_STEPS, _MOST_HALVINGS = 40, 10, 20
 # A step that changes no fitted count by more than this fraction is near enough to finish.

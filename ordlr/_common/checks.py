@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ordlr._math.types import Array
+from ordlr._common.types import Array
 
 
 def check_choice(name: str, value: object, choices: Collection[str]) -> str:
@@ -102,13 +102,3 @@ def check_table_shape(name: str, shape: tuple[int, ...]) -> None:
             f"{name} needs at least two groups (rows) and two responses (columns); "
             f"got shape {shape}."
         )
-
-
-def is_whole(counts: Array) -> bool:
-    """Tell whether all counts are whole numbers, up to rounding."""
-    return bool(are_whole(counts).all())
-
-
-def are_whole(counts: Array) -> Array:
-    """Tell which counts are whole numbers, up to rounding."""
-    return np.asarray(np.abs(counts - np.rint(counts)) <= 1e-12 * counts)
