@@ -5,7 +5,7 @@ import numpy as np
 from ordlr._common.types import Array
 from ordlr._inference.fitted_table import FittedTable
 from ordlr._inference.testing import reliability
-from ordlr._inference.testing.measures import unrestricted
+from ordlr._inference.testing.resampled_statistics import unordered_g_squared
 from ordlr._inference.testing.statistics import deviance
 from ordlr._math.laws.mixture import BOUND
 from ordlr._math.tables import null_fit
@@ -13,13 +13,15 @@ from ordlr._math.tables import null_fit
 
 def unrestricted_terms(counts: Array) -> tuple[float, float]:
     """Return the gain in log-likelihood and the penalty of leaving every cell free."""
-    return float(unrestricted(counts)) / 2, float(reliability.degrees(counts).sum())
+    return float(unordered_g_squared(counts)) / 2, float(reliability.degrees(counts).sum())
 
 
 def ordered_terms(fit: FittedTable, counts: Array) -> tuple[float, float]:
     """Return the same for a fit of `counts`, with NaN for what cannot be found."""
     gain = (
-        (unrestricted(counts) - deviance(fit.counts, fit.fitted)) / 2 if fit.converged else np.nan
+        (unordered_g_squared(counts) - deviance(fit.counts, fit.fitted)) / 2
+        if fit.converged
+        else np.nan
     )
     law = fit.null_law
     penalty = np.nan if law is None or law.method == BOUND else law.mean()

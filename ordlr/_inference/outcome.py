@@ -76,7 +76,7 @@ def asymptotic_outcome(heading: Heading, statistic: float, law: Law, *notes: str
     return Outcome(heading, float(statistic), pvalue, se, law, note=join_notes(*notes, remark))
 
 
-def tidy(pvalue: Any) -> Any:
+def rounded_probability(pvalue: Any) -> Any:
     """Round a sum of exact probabilities, so that one in twenty is 0.05 and no more."""
     return np.vectorize(lambda p: min(float(f"{p:.12g}"), 1.0), otypes=[float])(pvalue)[()]
 

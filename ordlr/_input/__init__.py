@@ -1,1 +1,1 @@
-"""Layer 3: frames and formulas to one immutable table and design."""
+"""Layer 3: frames and formulas to one immutable table, and its model matrix."""

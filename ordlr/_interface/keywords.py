@@ -5,7 +5,7 @@ import inspect
 from collections.abc import Callable, Collection
 from typing import ParamSpec, TypeVar
 
-from ordlr._input.choices import near_match
+from ordlr._input.tables.choices import near_match
 
 _Parameters = ParamSpec("_Parameters")
 _Result = TypeVar("_Result")

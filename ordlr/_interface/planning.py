@@ -20,7 +20,7 @@ from ordlr._inference.planning.arguments import (
     make_study,
     per_group,
 )
-from ordlr._inference.planning.rejection import LINEAR_TESTS, TREND, Rates, Study
+from ordlr._inference.planning.rejection import LINEAR_TESTS, TREND, PlannedStudy, Rates
 from ordlr._inference.planning.search import (
     LARGEST_GROUP,
     contradicts_order,
@@ -351,7 +351,9 @@ def _turned_shape(shape: Any, peak: Any, n_groups: int, direction: str) -> Shape
     return stated.mirrored() if checks.is_decreasing(direction) else stated
 
 
-def _plan(study: Study, shares: Array, sizes: Array, direction: str, rates: Rates) -> PowerResult:
+def _plan(
+    study: PlannedStudy, shares: Array, sizes: Array, direction: str, rates: Rates
+) -> PowerResult:
     """Add the true size to a power, and warn of a plan that will not hold."""
     turn = checks.group_order(direction)
     (test,), null = study.tests, study.null_rows(shares[turn], sizes[turn])
@@ -375,7 +377,7 @@ def _plan(study: Study, shares: Array, sizes: Array, direction: str, rates: Rate
     )
 
 
-def _small_counts_caution(study: Study, rates: Rates, under_null: Rates) -> str:
+def _small_counts_caution(study: PlannedStudy, rates: Rates, under_null: Rates) -> str:
     (test,), size = study.tests, under_null.rejected[0]
     if test == TREND or rates.small <= _OFTEN:
         return ""

@@ -19,8 +19,8 @@ from scipy import stats
 from ordlr._common.types import Array
 from ordlr._inference.sampling.cluster_tables import Clusters
 from ordlr._inference.sampling.dependent import Dependent
-from ordlr._input.design import Columns, Design
-from ordlr._input.table import Adjustment, SamplingDesign, Score, Table, Variable
+from ordlr._input.formulas.model_matrix import MatrixColumns, ModelMatrix
+from ordlr._input.tables.table import Adjustment, SamplingDesign, Score, Table, Variable
 from ordlr._interface.learn.classifier import OrderedLoglinearClassifier
 from ordlr._interface.learn.joint_classifier import MonotoneOrdinalClassifier
 from ordlr._interface.model.inequalities import InequalityResults
@@ -32,7 +32,7 @@ from ordlr._interface.report.contrast_results import ContrastResults, MostSignif
 from ordlr._interface.report.hypothesis_test import HypothesisTest
 from ordlr._interface.report.parameter_summary import ParameterSummary
 from ordlr._interface.report.power_result import PowerResult
-from ordlr._interface.report.rendering import Grid, Heading, Report
+from ordlr._interface.report.rendering import Grid, Report, SectionTitle
 from ordlr._interface.report.simple_table import ReportTable, read_grid
 from ordlr._interface.report.step_down_results import StepDownResults
 from ordlr._math.fits import Fit
@@ -97,7 +97,7 @@ def _model_fields(model: OrderedLoglinear) -> dict[str, Any]:
     spec = model._spec
     return {
         "table": spec.table,
-        "design": spec.design,
+        "design": spec.model_matrix,
         "order": model.order,
         "direction": model.direction,
         "shape": spec.shape,
@@ -107,7 +107,7 @@ def _model_fields(model: OrderedLoglinear) -> dict[str, Any]:
 
 def _model(
     table: Table,
-    design: Design,
+    design: ModelMatrix,
     order: str,
     direction: str,
     shape: Shape | None,
@@ -140,13 +140,19 @@ def _results(
     return results
 
 
-def _design_fields(design: Design) -> dict[str, Any]:
-    columns = design.columns._asdict() if design.columns else dict.fromkeys(Columns._fields)
-    return {"formula": design.formula, "saturated": design.saturated, **columns}
+def _model_matrix_fields(model_matrix: ModelMatrix) -> dict[str, Any]:
+    columns = (
+        model_matrix.columns._asdict()
+        if model_matrix.columns
+        else dict.fromkeys(MatrixColumns._fields)
+    )
+    return {"formula": model_matrix.formula, "saturated": model_matrix.saturated, **columns}
 
 
-def _design(formula: str, saturated: bool, **columns: Any) -> Design:
-    return Design(formula, saturated, None if columns["matrix"] is None else Columns(**columns))
+def _model_matrix(formula: str, saturated: bool, **columns: Any) -> ModelMatrix:
+    return ModelMatrix(
+        formula, saturated, None if columns["matrix"] is None else MatrixColumns(**columns)
+    )
 
 
 def _dependent(**fields: Any) -> Dependent:
@@ -238,11 +244,11 @@ _KINDS = {
     "shape": _record(Shape),
     "chain": _attributes(Chain, "size"),
     "graph": _record(Graph),
-    "design": _Kind(Design, _design_fields, _design),
+    "design": _Kind(ModelMatrix, _model_matrix_fields, _model_matrix),
     "mixture": _record(Mixture),
     "studentised": _record(Studentised),
     "radial_law": _record(RadialLaw),
-    "heading": _record(Heading),
+    "heading": _record(SectionTitle),
     "grid": _record(Grid),
 }
 

@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ordlr._input.formula import capture_environment
-from ordlr._input.study import read_study
-from ordlr._input.trend_calls import Layout, translate
+from ordlr._input.formulas.formula import capture_environment
+from ordlr._input.long_frames.study import read_study
+from ordlr._input.long_frames.trend_calls import Layout, translate
 from ordlr._interface.keywords import advises_on_keywords
 from ordlr._interface.model.ordered_loglinear import OrderedLoglinear
 from ordlr._interface.model.results import OrderedLoglinearResults

@@ -18,11 +18,11 @@ from ordlr._inference.effects.step_down import Test
 from ordlr._inference.outcome import AT_FLOOR, join_notes
 from ordlr._inference.parallel import Workers
 from ordlr._inference.testing.resampling import Resampling
-from ordlr._input.containers import LongFrame
-from ordlr._input.design import saturated_design
-from ordlr._input.formula import capture_environment, left_side, quote
-from ordlr._input.study import read_study
-from ordlr._input.trend_calls import Layout, is_list, translate
+from ordlr._input.formulas.formula import capture_environment, left_side, quote
+from ordlr._input.formulas.model_matrix import saturated_model_matrix
+from ordlr._input.long_frames.study import read_study
+from ordlr._input.long_frames.trend_calls import Layout, is_list, translate
+from ordlr._input.tables.containers import LongFrame
 from ordlr._interface.keywords import refuse_unknown_keywords
 from ordlr._interface.model.analysis import Analysis
 from ordlr._interface.model.named_tests import TEST_NAMES, named_test
@@ -164,7 +164,7 @@ def _read(
         )
         shape = Shape.read(keywords["shape"], keywords["peak"], table.group.levels)
         order, direction = keywords["order"], keywords["direction"]
-        spec = Specification.make(table, saturated_design(table), order, direction, shape)
+        spec = Specification.make(table, saturated_model_matrix(table), order, direction, shape)
     except (ValueError, TypeError) as error:
         return error
     doubted[InputWarning] += list(filter(None, doubts))[:1]

@@ -49,11 +49,11 @@ def in_span(basis: Array, vectors: Array) -> Array:
     return inside
 
 
-def weighted_residual(design: Array, target: Array, weights: Array) -> Array:
-    """Return what a weighted least squares fit on `design` leaves of `target`."""
+def weighted_residual(model_matrix: Array, target: Array, weights: Array) -> Array:
+    """Return what a weighted least squares fit on `model_matrix` leaves of `target`."""
     root = np.sqrt(weights)
-    coefficients = np.linalg.lstsq(design * root[:, None], target * root, rcond=1e-13)[0]
-    residual: Array = target - design @ coefficients
+    coefficients = np.linalg.lstsq(model_matrix * root[:, None], target * root, rcond=1e-13)[0]
+    residual: Array = target - model_matrix @ coefficients
     return residual
 
 
@@ -70,20 +70,22 @@ def pivoted_root(cov: Array, scales: Array, tolerance: float) -> tuple[Array, Ar
     return np.triu(triangle[:rank])[:, np.argsort(pivots)] * scales, pivots[:rank] - 1
 
 
-def reaches(design: Array, target: Array) -> bool:
+def reaches(model_matrix: Array, target: Array) -> bool:
     """Tell whether a vector is a combination of the columns, quickly if they are sparse."""
-    entries = np.flatnonzero(design != 0)
-    if design.shape[1] > 200 and entries.size < 50 * len(design):
-        places = np.unravel_index(entries, design.shape)
-        columns = sparse.csc_array((design[places], places), design.shape)
+    entries = np.flatnonzero(model_matrix != 0)
+    if model_matrix.shape[1] > 200 and entries.size < 50 * len(model_matrix):
+        places = np.unravel_index(entries, model_matrix.shape)
+        columns = sparse.csc_array((model_matrix[places], places), model_matrix.shape)
         columns = columns @ sparse.diags_array(
             1 / np.maximum(sparse.linalg.norm(columns, axis=0), 1e-300)
         )
-        gram = sparse.csc_array(columns.T @ columns + 1e-12 * sparse.eye_array(design.shape[1]))
+        gram = sparse.csc_array(
+            columns.T @ columns + 1e-12 * sparse.eye_array(model_matrix.shape[1])
+        )
         solve, left = sparse.linalg.splu(gram, "MMD_AT_PLUS_A", 0.0).solve, target
         for _ in range(8):  # each pass undoes more of the ridge
             left, before = left - columns @ solve(columns.T @ left), np.linalg.norm(left)
         size = np.linalg.norm(left)
         if size <= 1e-8 * np.linalg.norm(target) or size > (1 - 1e-9) * before:
             return bool(size <= 1e-8 * np.linalg.norm(target))
-    return bool(in_span(column_basis(design), target[:, None])[0])
+    return bool(in_span(column_basis(model_matrix), target[:, None])[0])

@@ -6,11 +6,11 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from ordlr import OrderedLoglinear as M
-from ordlr._input.containers import LongFrame
 from ordlr._input.doubts import review
-from ordlr._input.formula import capture_environment
-from ordlr._input.frames import read_frame
-from ordlr._input.readings import LEFT_OUT
+from ordlr._input.formulas.formula import capture_environment
+from ordlr._input.long_frames.frames import read_frame
+from ordlr._input.tables.containers import LongFrame
+from ordlr._input.tables.readings import LEFT_OUT
 from tests.input.remedies import COUNTS, GRADES, assert_reads, keywords, subjects, warned, wide
 from tests.support import long_frame, prose
 

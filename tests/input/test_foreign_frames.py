@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 import ordlr
 from ordlr import OrderedLoglinear as M
-from ordlr._input import foreign
+from ordlr._input.tables import foreign
 from tests.input.remedies import assert_reads
 from tests.support import ULCER, fit_dataset, long_frame, prose
 

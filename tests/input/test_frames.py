@@ -14,7 +14,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 import ordlr
 from ordlr import OrderedLoglinear
-from ordlr._input import levels as level_reader
+from ordlr._input.tables import levels as level_reader
 from tests.support import SPARSE, ULCER, fit_table, long_frame, prose
 
 LEVELS = {"dose": ["low", "mid", "high", "top"], "grade": ["None", "Slight", "Moderate"]}

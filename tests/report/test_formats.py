@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 from statsmodels.iolib.table import Cell, SimpleTable
 
-from ordlr._interface.report.rendering import Grid, Heading, Report
+from ordlr._interface.report.rendering import Grid, Report, SectionTitle
 from tests.support import ULCER, fit_table
 
 FORMATS = ("as_text", "as_html", "as_latex", "as_csv")
@@ -43,7 +43,7 @@ def is_number(text):
 
 @pytest.mark.parametrize("label", FORMULAS)
 def test_text_that_would_run_as_a_formula_is_marked(label):
-    report = Report(label, [Heading(label), Grid([[label, label]]), label])
+    report = Report(label, [SectionTitle(label), Grid([[label, label]]), label])
     assert cells(report.as_csv()) == [f"'{label}"] * 5
     assert cells(report.tables[0].as_csv()) == [f"'{label}"] * 2
 
@@ -100,7 +100,16 @@ def test_plain_tables_are_laid_out_by_statsmodels():
 def small_report():
     """Each word is a capital and a digit: Table, Heading or Paragraph, and its section."""
     first, second, third = (Grid([[f"T{k}", "x"], ["y", "1"]]) for k in (1, 2, 3))
-    blocks = [first, Heading("H2"), second, "P2", Heading("H3"), third, Heading("H4"), "P4"]
+    blocks = [
+        first,
+        SectionTitle("H2"),
+        second,
+        "P2",
+        SectionTitle("H3"),
+        third,
+        SectionTitle("H4"),
+        "P4",
+    ]
     return Report("title", blocks)
 
 

@@ -11,7 +11,7 @@ import ordlr
 from ordlr._inference import thresholds
 from ordlr._inference.testing import reliability
 from ordlr._inference.testing.trend import trend_method
-from ordlr._inference.testing.trend_rule import Method
+from ordlr._inference.testing.trend_rule import TrendMethod
 from tests.support import (
     COMMON,
     fit_formula,
@@ -54,8 +54,8 @@ SPARSE_NULL, MODEST_NULL = np.full((2, 2), 2.0), np.full((20, 20), 2.0)
 
 @check
 def small_expected():
-    assert method(np.full((3, 3), 5)) == Method.LIMIT
-    assert method(np.full((3, 3), 4)) == Method.CONDITIONAL
+    assert method(np.full((3, 3), 5)) == TrendMethod.LIMIT
+    assert method(np.full((3, 3), 4)) == TrendMethod.CONDITIONAL
 
 
 @check
@@ -67,20 +67,20 @@ def collapsed():
 
 @check
 def most_grades():
-    assert method(np.ones((2, 11))) == Method.CONDITIONAL
-    assert method(np.ones((2, 12))) == Method.RANKS
+    assert method(np.ones((2, 11))) == TrendMethod.CONDITIONAL
+    assert method(np.ones((2, 12))) == TrendMethod.RANKS
 
 
 @check
 def most_permuted_constraints():
-    assert method(np.ones((16, 11))) == Method.CONDITIONAL
-    assert method(np.ones((17, 11))) == Method.RANKS
+    assert method(np.ones((16, 11))) == TrendMethod.CONDITIONAL
+    assert method(np.ones((17, 11))) == TrendMethod.RANKS
 
 
 @check
 def most_permuted_cells():
-    assert method(np.ones((5000, 2))) == Method.CONDITIONAL
-    assert method(np.ones((5001, 2))) == Method.RANKS
+    assert method(np.ones((5000, 2))) == TrendMethod.CONDITIONAL
+    assert method(np.ones((5001, 2))) == TrendMethod.RANKS
 
 
 @check
@@ -219,7 +219,7 @@ def poor_overlap():
 
 def pools(n_strata, size):
     strata = np.full((n_strata, 2, 2), size // 4) + np.eye(2)
-    return trend_method(fit_formula(COMMON, strata)._fit) == Method.POOLED
+    return trend_method(fit_formula(COMMON, strata)._fit) == TrendMethod.POOLED
 
 
 @check
@@ -236,8 +236,8 @@ def several_strata():
 
 @check
 def harmless_shift():
-    assert method(np.full((30, 2, 2), 10)) == Method.LIMIT
-    assert method(np.full((45, 2, 2), 10)) == Method.CONDITIONAL
+    assert method(np.full((30, 2, 2), 10)) == TrendMethod.LIMIT
+    assert method(np.full((45, 2, 2), 10)) == TrendMethod.CONDITIONAL
 
 
 @check

@@ -38,7 +38,7 @@ class Subjects(NamedTuple):
     design_strata: Array
 
 
-class Stratum(NamedTuple):
+class AdjustedStratum(NamedTuple):
     """One stratum's rows among the subjects, its filled groups, and its fit."""
 
     number: int
@@ -55,7 +55,7 @@ class AdjustedTable:
     shape: tuple[int, ...]
 
     @cached_property
-    def strata(self) -> list[Stratum]:
+    def strata(self) -> list[AdjustedStratum]:
         """The strata that have subjects."""
         subjects, found = self.subjects, []
         strata, groups, responses = np.unravel_index(subjects.cells, self.shape)
@@ -68,7 +68,7 @@ class AdjustedTable:
             fit = Standardised(
                 covariates, own_groups, responses[rows], weights, copies, self.shape[2]
             )
-            found.append(Stratum(number, rows, live, fit))
+            found.append(AdjustedStratum(number, rows, live, fit))
         return found
 
     @cached_property

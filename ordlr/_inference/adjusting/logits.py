@@ -74,22 +74,22 @@ class Propensity(Logit):
         return np.bincount(self.groups, self.weights)
 
     @cached_property
-    def _design(self) -> Array:
+    def _model_matrix(self) -> Array:
         return np.column_stack([np.ones(len(self.groups)), self.covariates])
 
     @property
     def start(self) -> Array:
-        params = np.zeros((self._sizes.size - 1, self._design.shape[1]))
+        params = np.zeros((self._sizes.size - 1, self._model_matrix.shape[1]))
         params[:, 0] = np.log(self._sizes[1:] / self._sizes[0])
         return params.ravel()
 
     @property
     def is_slope(self) -> Array:
-        return np.tile(np.arange(self._design.shape[1]) > 0, self._sizes.size - 1)
+        return np.tile(np.arange(self._model_matrix.shape[1]) > 0, self._sizes.size - 1)
 
     def _evaluate(self, params: Array) -> tuple[float, Array]:
-        slopes = params.reshape(self._sizes.size - 1, self._design.shape[1])
-        logs = special.log_softmax(self._design @ np.pad(slopes, ((1, 0), (0, 0))).T, axis=1)
+        slopes = params.reshape(self._sizes.size - 1, self._model_matrix.shape[1])
+        logs = special.log_softmax(self._model_matrix @ np.pad(slopes, ((1, 0), (0, 0))).T, axis=1)
         return float(self.weights @ logs[np.arange(len(logs)), self.groups]), np.exp(logs)
 
     def probabilities(self, params: Array) -> Array:
@@ -99,17 +99,17 @@ class Propensity(Logit):
     def scores(self, probabilities: Array, rows: Array) -> Array:
         """Return some subjects' unweighted scores, given everyone's probabilities."""
         residuals = np.eye(self._sizes.size)[self.groups[rows]] - probabilities[rows]
-        return (residuals[:, 1:, None] * self._design[rows, None]).reshape(rows.size, -1)
+        return (residuals[:, 1:, None] * self._model_matrix[rows, None]).reshape(rows.size, -1)
 
     def _derivatives(self, probabilities: Array) -> tuple[Array, Array]:
-        n_free, design = self._sizes.size - 1, self._design
+        n_free, model_matrix = self._sizes.size - 1, self._model_matrix
         residuals = -probabilities
-        residuals[np.arange(len(design)), self.groups] += 1
-        gradient = (residuals[:, 1:].T * self.weights) @ design
-        information = np.empty((n_free, design.shape[1]) * 2)
+        residuals[np.arange(len(model_matrix)), self.groups] += 1
+        gradient = (residuals[:, 1:].T * self.weights) @ model_matrix
+        information = np.empty((n_free, model_matrix.shape[1]) * 2)
         for a, b in zip(*np.triu_indices(n_free), strict=True):
             covariances = probabilities[:, a + 1] * ((a == b) - probabilities[:, b + 1])
-            block = (design.T * (self.weights * covariances)) @ design
+            block = (model_matrix.T * (self.weights * covariances)) @ model_matrix
             information[a, :, b] = information[b, :, a] = block
         return gradient.ravel(), information.reshape(gradient.size, gradient.size)
 

@@ -20,7 +20,7 @@ from ordlr._math.linalg import RANK_TOLERANCE, in_span, row_basis, unit_rows
 from ordlr._math.orders.base import Order
 from ordlr._math.orders.graphs import Graph
 from ordlr._math.solvers import Solver, solve_stack
-from ordlr._math.solvers.loglinear import Estimates, Loglinear, margin_numbers
+from ordlr._math.solvers.loglinear import LinearEstimates, Loglinear, margin_numbers
 from ordlr._math.solvers.projections import project
 from ordlr._math.tables import live_levels, null_fit, ratio
 from ordlr._math.work import Effort
@@ -109,10 +109,10 @@ class Restricted(OneGraph):
         may_have_zeros = not self.counts[self._live].all()
         return work.loglinear_fit_cost(n_unknowns, len(self._model.rows), may_have_zeros)
 
-    def _estimates(self, means: Array) -> Estimates:
+    def _estimates(self, means: Array) -> LinearEstimates:
         return self._model.estimate(self._constraints, means[self._live])
 
-    def _influence(self, factors: Array, estimates: Estimates, means: Array) -> Array:
+    def _influence(self, factors: Array, estimates: LinearEstimates, means: Array) -> Array:
         influence = np.zeros((len(factors), *means.shape))
         influence[:, self._live] = ratio(factors @ estimates.whitened.T, np.sqrt(means[self._live]))
         return influence

@@ -106,8 +106,8 @@ def _centre(columns: Array, means: Array) -> Array:
     return np.moveaxis(centred(np.moveaxis(columns, -1, 0), row_shares(means)), 0, -1)
 
 
-def _residual(design: Array, target: Array, weights: Array) -> Array:
-    columns = design.reshape(target.size, -1)
+def _residual(model_matrix: Array, target: Array, weights: Array) -> Array:
+    columns = model_matrix.reshape(target.size, -1)
     return weighted_residual(columns, target.ravel(), weights.ravel()).reshape(target.shape)
 
 
@@ -117,8 +117,8 @@ def _strongest_linear(fits: ContrastFits, point: Point) -> Strongest:
     null, precisions = fits.null.means, ratio(np.ones(1), point.means)
     residuals = fits.estimated.means - null
     if point is not fits.null:  # the null fit already minimises Pearson's distance
-        for strata, design in fits.null_blocks():
-            tangent = null[strata][..., None] * _centre(design, null[strata])
+        for strata, model_matrix in fits.null_blocks():
+            tangent = null[strata][..., None] * _centre(model_matrix, null[strata])
             residuals[strata] = _residual(tangent, residuals[strata], precisions[strata])
     z = np.sqrt((precisions * residuals**2).sum())
     # A constant in each group makes the contrast vanish on the null state.
@@ -131,10 +131,10 @@ def _strongest_loglinear(fits: ContrastFits, point: Point) -> Strongest:
         return _undefined(fits, LOG)
     log_ratios = np.log(ratio(fits.estimated.means, fits.null.means, 1.0))
     residuals = np.zeros(log_ratios.shape)
-    for strata, design in fits.null_blocks():
+    for strata, model_matrix in fits.null_blocks():
         means = point.means[strata]
         target = _centre(log_ratios[strata][..., None], means)[..., 0]
-        residuals[strata] = _residual(_centre(design, means), target, means)
+        residuals[strata] = _residual(_centre(model_matrix, means), target, means)
     z = np.sqrt((point.means * residuals**2).sum())
     return Strongest(point.means * residuals, float(z), LOG)
 

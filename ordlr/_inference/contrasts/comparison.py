@@ -111,10 +111,10 @@ class Comparison:
         if self.fits.saturated or not point.sampling.independent:
             return gradients
         # Like the two-sided law, this one lives in the model's degrees of freedom.
-        if self.fits.null_design is None:
+        if self.fits.null_matrix is None:
             outside = gradients[:, gradients.shape[1] - point.association_basis.shape[1] :]
         else:
-            null = point.whitened_basis(self.fits.null_design)
+            null = point.whitened_basis(self.fits.null_matrix)
             inside = np.tensordot(point.basis, null, axes=((0, 1, 2), (0, 1, 2)))
             outside = gradients - gradients @ inside @ inside.T
         # Fitted zeros can leave a contrast no way out of the null. The null fit has none, and

@@ -12,7 +12,7 @@ from scipy import special
 from scipy.optimize import elementwise
 
 from ordlr._common.types import Array
-from ordlr._inference.outcome import tidy
+from ordlr._inference.outcome import rounded_probability
 from ordlr._math.laws.beta import beta_quantile
 from ordlr._math.laws.hypergeometric import Conditional, conditional_law
 from ordlr._math.tables import ratio
@@ -37,7 +37,7 @@ class ExactFamily:
         """Return the adjusted p-values."""
         upper, lower = np.array([law.tails() for law in self._laws]).T
         raw = upper if one_sided else 2 * np.minimum(upper, lower)
-        return np.asarray(tidy(holm(raw)))
+        return np.asarray(rounded_probability(holm(raw)))
 
     @property
     def z(self) -> Array:

@@ -16,7 +16,7 @@ from scipy import linalg, special
 from ordlr._common.types import Array
 from ordlr._inference.sampling.independent import Sampling
 from ordlr._math.linalg import column_basis, in_span, row_basis
-from ordlr._math.solvers.loglinear import Loglinear, independence_design, margin_numbers
+from ordlr._math.solvers.loglinear import Loglinear, independence_matrix, margin_numbers
 from ordlr._math.tables import comparable_strata, null_fit, row_shares, row_totals
 
 
@@ -41,7 +41,7 @@ class Point:
     @cached_property
     def basis(self) -> Array:
         """An orthonormal basis of the whitened model, (S, I, J, p): margins, then the rest."""
-        margins = independence_design((1, *self.means.shape[1:]))
+        margins = independence_matrix((1, *self.means.shape[1:]))
         blocks = [_whitened(margins, means.ravel()) for means in self.means]
         both = np.hstack([linalg.block_diag(*blocks), self.association_basis])
         return both.reshape(*self.means.shape, -1)
@@ -54,14 +54,14 @@ class Point:
         model = Loglinear(margin_numbers(shape, 1), margin_numbers(shape, 2), columns)
         return model.estimate(columns[:0], self.means.ravel()).whitened
 
-    def whitened_basis(self, design: Array) -> Array:
-        """Return an orthonormal basis of any (cells, p) design, whitened here."""
-        return _whitened(design, self.means.ravel()).reshape(*self.means.shape, -1)
+    def whitened_basis(self, model_matrix: Array) -> Array:
+        """Return an orthonormal basis of any (cells, p) model matrix, whitened here."""
+        return _whitened(model_matrix, self.means.ravel()).reshape(*self.means.shape, -1)
 
 
-def _whitened(design: Array, means: Array) -> Array:
+def _whitened(model_matrix: Array, means: Array) -> Array:
     support = means > 0
-    span = column_basis(design[support])
+    span = column_basis(model_matrix[support])
     basis = np.zeros((means.size, span.shape[1]))
     if support.any():
         basis[support] = np.linalg.qr(span * np.sqrt(means[support])[:, None])[0]
@@ -70,12 +70,12 @@ def _whitened(design: Array, means: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class ContrastFits:
-    """The fits of one table. The null design is None for homogeneity within strata."""
+    """The fits of one table. The null matrix is None for homogeneity within strata."""
 
     counts: Array
     estimated: Point
     null: Point
-    null_design: Array | None
+    null_matrix: Array | None
     converged: bool
 
     @classmethod
@@ -85,16 +85,16 @@ class ContrastFits:
         unconstrained: Array,
         converged: bool,
         association: Array | None,
-        null_design: Array | None,
+        null_matrix: Array | None,
         sampling: Sampling,
     ) -> Self:
-        """Fit the null state, whose design must contain the group totals."""
+        """Fit the null state, whose model matrix must contain the group totals."""
         null = null_fit(counts)
-        if null_design is not None:
+        if null_matrix is not None:
             start = np.broadcast_to(row_totals(counts) / counts.shape[2], counts.shape)
             live = start > 0
             groups = margin_numbers(counts.shape, 1)[live.ravel()]
-            model = Loglinear(groups, groups, column_basis(null_design[live.ravel()]))
+            model = Loglinear(groups, groups, column_basis(null_matrix[live.ravel()]))
             further = row_basis(model.residual(model.further).T)
             fit = replace(model, further=further).fit(
                 further[:0], counts[live][None], start[live][None]
@@ -102,7 +102,7 @@ class ContrastFits:
             null[live], converged = fit.fitted[0], converged and bool(fit.converged[0])
         moved = sampling.moved_to(null)
         points = Point(unconstrained, association, sampling), Point(null, association, moved)
-        return cls(counts, *points, null_design, converged)
+        return cls(counts, *points, null_matrix, converged)
 
     @classmethod
     def for_pooling(cls, counts: Array, null: Array, totals: Array, sampling: Sampling) -> Self:
@@ -120,17 +120,17 @@ class ContrastFits:
         """Return where variances are taken, for "null" or "estimated"."""
         return self.null if variance == "null" else self.estimated
 
-    def dense_null_design(self) -> Array:
-        """Return the null state's (cells, p) design."""
-        if self.null_design is None:
-            return independence_design(self.counts.shape)
-        return self.null_design
+    def dense_null_matrix(self) -> Array:
+        """Return the null state's (cells, p) model matrix."""
+        if self.null_matrix is None:
+            return independence_matrix(self.counts.shape)
+        return self.null_matrix
 
     def null_blocks(self) -> Iterator[tuple[slice, Array]]:
-        """Yield independent runs of strata, each with its design apart from groups."""
+        """Yield independent runs of strata, each with its model matrix apart from groups."""
         shape = self.counts.shape
-        if self.null_design is not None:
-            yield slice(None), self.null_design.reshape(*shape, -1)
+        if self.null_matrix is not None:
+            yield slice(None), self.null_matrix.reshape(*shape, -1)
             return
         responses = np.broadcast_to(np.eye(shape[2]), (1, *shape[1:], shape[2]))
         for stratum, _, _ in comparable_strata(self.counts):
@@ -139,23 +139,23 @@ class ContrastFits:
     @cached_property
     def df(self) -> int:
         """The model's dimension less the null state's, on the cells that count."""
-        if self.saturated and self.null_design is None:
+        if self.saturated and self.null_matrix is None:
             strata = comparable_strata(self.counts)
             return sum((rows.size - 1) * (columns.size - 1) for _, rows, columns in strata)
-        if self.null_design is None:
+        if self.null_matrix is None:
             return int(self.null.association_basis.shape[1])
         live = self.null.means.ravel() > 0
         model = live.sum() if self.saturated else self.null.basis.shape[-1]
-        return int(model - column_basis(self.dense_null_design()[live]).shape[1])
+        return int(model - column_basis(self.dense_null_matrix()[live]).shape[1])
 
     @cached_property
     def _null_span(self) -> Array:
-        return column_basis(self.dense_null_design())
+        return column_basis(self.dense_null_matrix())
 
     def null_examples(self) -> Array:
         """Return the probabilities at a few arbitrary points of the null state."""
         log_means = np.random.default_rng(0).normal(size=(3, *self.counts.shape))
-        if self.null_design is None:
+        if self.null_matrix is None:
             log_means[:] = log_means[:, :, :1]
         else:
             projected = log_means.reshape(3, -1) @ self._null_span @ self._null_span.T
@@ -165,7 +165,7 @@ class ContrastFits:
 
     def null_is_flat(self) -> bool:
         """Tell whether the null state is linear in the probabilities."""
-        if self.null_design is None:
+        if self.null_matrix is None:
             return True
         mixture = self.null_examples().mean(axis=0)
         return bool(in_span(self._null_span, np.log(mixture).reshape(-1, 1))[0])

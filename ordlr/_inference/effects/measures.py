@@ -20,7 +20,7 @@ from ordlr._math.tables import ratio
 
 # Takes (..., J) counts of other subjects and the responses' ranks. Returns what a subject with
 # each response wins against them all, or loses to them.
-Score = Callable[[Array, Array], Array]
+PairScore = Callable[[Array, Array], Array]
 
 
 class Scale(NamedTuple):
@@ -51,8 +51,8 @@ class Measure(NamedTuple):
     as its subjects are, unless it is an odds ratio or leaves out ties.
     """
 
-    wins: Score
-    losses: Score
+    wins: PairScore
+    losses: PairScore
     scale: Scale
     is_skewed: bool = False
     extra_subjects: int = 1
@@ -71,7 +71,7 @@ def _cuts_above(others: Array, ranks: Array) -> Array:
     return np.asarray(np.cumsum(_beaten(others, ranks) * np.diff(ranks, prepend=0), axis=-1))
 
 
-def _with_mirror_image(wins: Score) -> tuple[Score, Score]:
+def _with_mirror_image(wins: PairScore) -> tuple[PairScore, PairScore]:
     """Return a score of wins, and the losses that it gives on the reversed scale."""
     return wins, lambda others, ranks: wins(others[..., ::-1], -ranks[::-1])[..., ::-1]
 

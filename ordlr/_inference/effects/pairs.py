@@ -79,7 +79,7 @@ def share_of_wins(
         df = np.inf
     else:
         by_residual = is_thin & (is_thin.sum() >= graph.size)
-        terms = _Terms(influence, residuals, is_thin, by_residual)
+        terms = _VarianceTerms(influence, residuals, is_thin, by_residual)
         variance, allowed, df = _delta_variance(terms, counts, sampling)
     if variance <= _ROUNDING:
         return Share(share, skews=moment_skews(tally.turning(), 0.0, influence, counts, sampling))
@@ -98,7 +98,7 @@ def _published_variance(pair: Array, measure: Measure, ranks: Array, share: floa
     return measure.log_variance(pair[..., is_live]) * (share * (1 - share)) ** 2
 
 
-class _Terms(NamedTuple):
+class _VarianceTerms(NamedTuple):
     """The cells' influence, the strata's residuals, and which strata are thin and use those."""
 
     influence: Array
@@ -107,7 +107,9 @@ class _Terms(NamedTuple):
     by_residual: Array
 
 
-def _delta_variance(terms: _Terms, counts: Array, sampling: Sampling) -> tuple[float, float, float]:
+def _delta_variance(
+    terms: _VarianceTerms, counts: Array, sampling: Sampling
+) -> tuple[float, float, float]:
     """Return the variance, the same with an allowance for small groups, and that one's df."""
     influence, residuals, is_thin, by_residual = terms
     rows = sampling.across_strata(influence[None], residuals[None], counts, by_residual)[0]

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ordlr._common.types import Array
-from ordlr._inference.inequalities.projection import Cone
+from ordlr._inference.inequalities.projection import ConstraintCone
 from ordlr._inference.inequalities.tests import LIKELIHOOD_RATIO, ConstrainedFit
 from ordlr._math.tables import ratio
 
@@ -40,7 +40,9 @@ class Likelihood(NamedTuple):
     hessian: Callable[[Array], Array]
 
 
-def likelihood_fit(likelihood: Likelihood, starts: Sequence[Array], cone: Cone) -> ConstrainedFit:
+def likelihood_fit(
+    likelihood: Likelihood, starts: Sequence[Array], cone: ConstraintCone
+) -> ConstrainedFit:
     """Maximise under the equalities, under the inequalities and freely, from the best start."""
     rows, bounds = cone.tip
     at_the_tip = partial(_on_equalities, rows, bounds)
@@ -77,7 +79,7 @@ def _on_equalities(rows: Array, bounds: Array, target: Array, cov: Array) -> Arr
     return np.asarray(target - cov @ rows.T @ multipliers)
 
 
-def _in_the_cone(cone: Cone, target: Array, cov: Array) -> Array:
+def _in_the_cone(cone: ConstraintCone, target: Array, cov: Array) -> Array:
     return cone.project(target, cov).params
 
 

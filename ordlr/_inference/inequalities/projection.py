@@ -33,7 +33,7 @@ class Projection(NamedTuple):
     solver: str
 
 
-class Cone:
+class ConstraintCone:
     """Constraints that have been checked. Only the parameters that they use need be finite."""
 
     def __init__(self, constraints: Constraints) -> None:
@@ -48,11 +48,11 @@ class Cone:
         rows[:, self._used] = self._cone.matrix[self._basis]
         return rows, self._cone.bounds[self._basis]
 
-    def reversed(self) -> "Cone":
+    def reversed(self) -> "ConstraintCone":
         """Return the cone on the other side of the same tip."""
         matrix = np.zeros((len(self._cone.matrix), self._used.size))
         matrix[:, self._used] = self._cone.matrix
-        return Cone(self._cone._replace(matrix=matrix).reversed())
+        return ConstraintCone(self._cone._replace(matrix=matrix).reversed())
 
     def project(self, params: Array, cov: Array) -> Projection:
         """Project (p,) parameters."""

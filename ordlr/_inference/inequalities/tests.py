@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ordlr._common.types import Array
-from ordlr._inference.inequalities.projection import Cone, Projection
+from ordlr._inference.inequalities.projection import ConstraintCone, Projection
 from ordlr._inference.outcome import Heading, Outcome, asymptotic_outcome, join_notes
 from ordlr._math.laws import cones
 from ordlr._math.laws.mixture import BOUND, Mixture, studentised
@@ -39,7 +39,7 @@ class Tests(NamedTuple):
     goodness_of_fit: Outcome
 
 
-def wald_fit(params: Array, cov: Array, cone: Cone, note: str) -> ConstrainedFit:
+def wald_fit(params: Array, cov: Array, cone: ConstraintCone, note: str) -> ConstrainedFit:
     """Project normal estimates on the constraints."""
     opposite = cone.reversed().project(params, cov)
     return ConstrainedFit(cone.project(params, cov), opposite.trend, WALD, note)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from ordlr._common import checks
 from ordlr._common.types import Array, Seed
 from ordlr._inference.parallel import Workers
-from ordlr._inference.planning.rejection import LINEAR_TESTS, TREND, Study, Test
+from ordlr._inference.planning.rejection import LINEAR_TESTS, TREND, PlannedStudy, PlannedTest
 from ordlr._inference.testing.statistics import (
     CRESSIE_READ,
     DIVERGENCE_KINDS,
@@ -24,7 +24,7 @@ from ordlr._math.tables import is_whole
 def make_study(
     order: Order,
     shape: Shape,
-    tests: Sequence[Test],
+    tests: Sequence[PlannedTest],
     alpha: float,
     two_sided: bool,
     method: str,
@@ -32,7 +32,7 @@ def make_study(
     rng: Seed,
     n_jobs: int | None,
     progress: bool,
-) -> Study:
+) -> PlannedStudy:
     """Check the arguments that the planning functions share."""
     is_linear = all(test in LINEAR_TESTS for test in tests)
     check_two_sided(two_sided, TREND in tests or is_linear)
@@ -41,7 +41,7 @@ def make_study(
             "The rank and score tests cannot be planned with an estimated peak. Give peak=, or "
             "leave them out: statistic='trend', or statistics=['trend', 'T', 'S', 'chi2']."
         )
-    return Study(
+    return PlannedStudy(
         order,
         shape,
         tuple(tests),
@@ -56,7 +56,7 @@ def make_study(
 
 def choose_test(
     order: Order, statistic: object, lambda_: object, named: Sequence[str] = (TREND,)
-) -> Test:
+) -> PlannedTest:
     """Return the test that `statistic` and `lambda_` stand for, on arrays."""
     name = checks.check_choice("statistic", statistic, (*named, *DIVERGENCE_KINDS, *WALD_KINDS))
     if name not in named:

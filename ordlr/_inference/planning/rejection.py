@@ -30,7 +30,7 @@ from ordlr._math.tables import distinct_rows, null_fit, occupied
 TREND = "trend"
 LINEAR_TESTS = ("ranks", "scores")
 NAMED_TESTS = (TREND, *LINEAR_TESTS, "chi2")
-Test: TypeAlias = Statistic | str
+PlannedTest: TypeAlias = Statistic | str
 
 _AUTOMATIC_TABLES = 200_000
 # With more constraints than this, weights for every simulated table would take minutes.
@@ -50,7 +50,7 @@ class Rates(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Study:
+class PlannedStudy:
     """Tests to be run on many tables, and how those tables are obtained.
 
     `two_sided` applies to the trend test, or else to the rank and score tests.
@@ -58,7 +58,7 @@ class Study:
 
     order: Order
     shape: Shape
-    tests: Sequence[Test]
+    tests: Sequence[PlannedTest]
     alpha: float
     two_sided: bool
     method: str

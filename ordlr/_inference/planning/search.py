@@ -7,8 +7,8 @@ from scipy import optimize, stats
 from ordlr._common.types import Array
 from ordlr._inference import thresholds
 from ordlr._inference.fitted_table import null_law_or_bound
-from ordlr._inference.planning.rejection import Study
-from ordlr._inference.testing.measures import unrestricted
+from ordlr._inference.planning.rejection import PlannedStudy
+from ordlr._inference.testing.resampled_statistics import unordered_g_squared
 from ordlr._inference.testing.stacks import Stack
 from ordlr._inference.testing.statistics import G_SQUARED
 
@@ -28,7 +28,7 @@ def smallest_size(suffices: Callable[[int], bool], guess: int) -> int:
     return enough
 
 
-def first_guess(study: Study, expected: Array, target: float, direction: str) -> int:
+def first_guess(study: PlannedStudy, expected: Array, target: float, direction: str) -> int:
     """Guess the multiple of `expected` that is needed, from a noncentral chi-squared."""
     stack = study.stack(expected[None])
     effect = _ordered_g_squared(study, stack)
@@ -46,15 +46,15 @@ def first_guess(study: Study, expected: Array, target: float, direction: str) ->
     return max(1, int(min(needed / effect, LARGEST_GROUP)))
 
 
-def contradicts_order(study: Study, expected: Array) -> bool:
+def contradicts_order(study: PlannedStudy, expected: Array) -> bool:
     """Tell whether a hoped-for table breaks the order by more than rounding would."""
     stack = study.stack(expected[None])
     ordered = _ordered_g_squared(study, stack)
-    whole = float(unrestricted(stack.tables)[0])
+    whole = float(unordered_g_squared(stack.tables)[0])
     return whole - ordered > thresholds.PLANNED_MISFIT * whole + 1e-9 * float(expected.sum())
 
 
-def _ordered_g_squared(study: Study, stack: Stack) -> float:
+def _ordered_g_squared(study: PlannedStudy, stack: Stack) -> float:
     """Return one table's G-squared, in the better direction if the test is two-sided."""
     directions = [stack, stack.mirrored()] if study.two_sided else [stack]
     return max(float(own.values(G_SQUARED)[0]) for own in directions)

@@ -8,7 +8,7 @@ from scipy import special
 from ordlr._common.checks import check_choice
 from ordlr._common.types import Array
 from ordlr._inference.planning.arguments import as_probabilities
-from ordlr._inference.planning.rejection import NAMED_TESTS, Study, Test
+from ordlr._inference.planning.rejection import NAMED_TESTS, PlannedStudy, PlannedTest
 from ordlr._inference.testing.statistics import DIVERGENCE_KINDS, G_SQUARED, WALD_KINDS, Statistic
 from ordlr._math.divergence import PowerDivergence, format_lambda, get_divergences
 from ordlr._math.orders.base import Order
@@ -21,7 +21,7 @@ BASELINES = {
 }
 
 
-def compare(study: Study, shares: Array, null: Array, sizes: Array) -> dict[str, Any]:
+def compare(study: PlannedStudy, shares: Array, null: Array, sizes: Array) -> dict[str, Any]:
     """Return the columns of `compare_tests`, for a study that includes the baselines."""
     run, alpha = study.tests, study.alpha
     rates = {
@@ -55,9 +55,9 @@ def dale_limits(alpha: float) -> tuple[float, float]:
     return float(least), float(most)
 
 
-def choose_tests(order: Order, statistics: list[str], lambdas: Any) -> list[Test]:
+def choose_tests(order: Order, statistics: list[str], lambdas: Any) -> list[PlannedTest]:
     """Return the tests that `statistics` and `lambdas` stand for."""
-    tests: list[Test] = []
+    tests: list[PlannedTest] = []
     divergences = get_divergences(lambdas)
     for kind in statistics:
         check_choice("Each of statistics", kind, DIVERGENCE_KINDS + WALD_KINDS + NAMED_TESTS)
@@ -80,7 +80,7 @@ def null_rows(common: Any, shape: tuple[int, ...]) -> Any:
     return rows
 
 
-def _lambda_of(test: Test) -> float:
+def _lambda_of(test: PlannedTest) -> float:
     if (
         isinstance(test, str)
         or test.kind in WALD_KINDS
@@ -90,7 +90,7 @@ def _lambda_of(test: Test) -> float:
     return test.divergence.lambda_
 
 
-def label(test: Test) -> str:
+def label(test: PlannedTest) -> str:
     """Return a test's short name."""
     if isinstance(test, str) or test.kind in WALD_KINDS:
         return str(test)

@@ -16,7 +16,7 @@ from scipy import linalg, special
 from ordlr._common.types import Array
 from ordlr._inference.adjusting.logits import AdjacentCategories
 from ordlr._inference.prediction.ramps import ramps
-from ordlr._inference.prediction.scales import Scale
+from ordlr._inference.prediction.scales import FeatureScale
 from ordlr._math.solvers.nonnegative import minimise_quadratic
 from ordlr._math.tables import tail_sums
 
@@ -53,9 +53,9 @@ def probabilities(values: Array, knots: Sequence[Array], coefficients: Array) ->
     return np.concatenate(list(parts))
 
 
-def _log_probabilities(design: Array, coefficients: Array) -> Array:
+def _log_probabilities(model_matrix: Array, coefficients: Array) -> Array:
     by_class = np.pad(np.cumsum(coefficients, axis=1), ((0, 0), (1, 0)))
-    return np.asarray(special.log_softmax(design @ by_class, axis=1))
+    return np.asarray(special.log_softmax(model_matrix @ by_class, axis=1))
 
 
 def _chunks(n_rows: int, width: int) -> Iterator[slice]:
@@ -78,8 +78,8 @@ class JointModel:
         return np.bincount(self.ranks, self.weights)
 
     @cached_property
-    def _scales(self) -> list[Scale]:
-        return [Scale.of(feature, self.weights) for feature in self.values.T]
+    def _scales(self) -> list[FeatureScale]:
+        return [FeatureScale.of(feature, self.weights) for feature in self.values.T]
 
     @cached_property
     def _widths(self) -> list[Array]:
@@ -126,24 +126,24 @@ class JointModel:
         gradient = self._penalty @ flat
         loss, n_classes = flat @ gradient / 2, self._totals.size
         for rows in _chunks(len(self.values), len(coefficients)):
-            design, ranks = ramps(self.values[rows], self.knots), self.ranks[rows]
-            logs = _log_probabilities(design, coefficients)
+            model_matrix, ranks = ramps(self.values[rows], self.knots), self.ranks[rows]
+            logs = _log_probabilities(model_matrix, coefficients)
             loss -= self.weights[rows] @ logs[np.arange(ranks.size), ranks]
             residuals = tail_sums(np.exp(logs)) - (ranks[:, None] > np.arange(n_classes - 1))
-            gradient += (design.T @ (residuals * self.weights[rows, None])).ravel()
+            gradient += (model_matrix.T @ (residuals * self.weights[rows, None])).ravel()
         return float(loss), gradient
 
     def _hessian(self, coefficients: Array) -> Array:
         n_columns, n_steps = coefficients.shape
         hessian = np.zeros((n_columns, n_steps) * 2)
         for rows in _chunks(len(self.values), n_columns):
-            design = ramps(self.values[rows], self.knots)
-            predicted = np.exp(_log_probabilities(design, coefficients))
+            model_matrix = ramps(self.values[rows], self.knots)
+            predicted = np.exp(_log_probabilities(model_matrix, coefficients))
             up_to, above = np.cumsum(predicted, axis=1), tail_sums(predicted)
             for low, high in zip(*np.triu_indices(n_steps), strict=True):
                 # Being above two cuts has this covariance.
                 roots = np.sqrt(self.weights[rows] * up_to[:, low] * above[:, high])
-                weighted = design * roots[:, None]
+                weighted = model_matrix * roots[:, None]
                 hessian[:, low, :, high] += weighted.T @ weighted
         for low, high in zip(*np.triu_indices(n_steps, 1), strict=True):
             hessian[:, high, :, low] = hessian[:, low, :, high]

@@ -11,7 +11,7 @@ _NORMAL_IQR = 1.349  # the interquartile range of a normal law, in standard devi
 _FARTHEST_SCORE = 5.0  # so that one stray value cannot turn a slope round
 
 
-class Scale(NamedTuple):
+class FeatureScale(NamedTuple):
     """A median, and the smaller of the standard deviation and its estimate from the quartiles."""
 
     centre: float

@@ -13,7 +13,7 @@ from ordlr._inference.outcome import Heading, Outcome
 from ordlr._inference.sampling.independent import NullLaw
 from ordlr._inference.testing import reliability
 from ordlr._inference.testing.homogeneity import refer
-from ordlr._inference.testing.measures import misfit, misfit_measure
+from ordlr._inference.testing.resampled_statistics import misfit, resampled_misfit
 from ordlr._inference.testing.resampling import Resampling, requested_tail
 from ordlr._inference.testing.strata_sums import conditional_tail
 from ordlr._math import work
@@ -49,12 +49,12 @@ def goodness_of_fit_test(
     outcome = test(candidates[0])
     for own in candidates[1:]:
         # No test of a worse peak can exceed the p-value of the whole space.
-        if outcome.pvalue < 1 and not _ceiling(own) < outcome.pvalue:
+        if outcome.pvalue < 1 and not _largest_pvalue(own) < outcome.pvalue:
             outcome = max(outcome, test(own), key=lambda found: found.pvalue)
     return replace(outcome, statistic=_statistic(candidates[0]))
 
 
-def _ceiling(fit: FittedTable) -> float:
+def _largest_pvalue(fit: FittedTable) -> float:
     if fit.sampling.independent and not reliability.inflates_deviance(fit):
         return float(Mixture.chi2(fit.alternative.dimension).pvalue(_statistic(fit)))
     return 1.0
@@ -77,17 +77,19 @@ def _one_graph(fit: FittedTable, reference: str, method: str, plan: Resampling) 
     if method != "auto":
         tables = fit.sampling.null_tables(fit.counts, method)
         tail = requested_tail(
-            tables, replace(misfit_measure(own), ceilings=()), value, method, plan
+            tables, replace(resampled_misfit(own), upper_bounds=()), value, method, plan
         )
         return tail.outcome(heading, value).noting(caution=fit.sampling.permutation_caution())
     if reliability.biases_association(fit):
         return Outcome(heading, value, np.nan, note=reliability.BIASED_ASSOCIATION)
     inflated = reliability.inflates_deviance(fit)
-    measure = misfit_measure(own)
+    resampled = resampled_misfit(own)
     trusted = fit.sampling.shuffles(fit.counts) if inflated else None
-    if trusted and measure.cost <= work.MOST_RESAMPLED_FIT:
+    if trusted and resampled.cost <= work.MOST_RESAMPLED_FIT:
         plan = plan._replace(enough_hits=min(plan.enough_hits, work.ENOUGH_HITS_OF_MISFIT))
-        tail = conditional_tail(fit, trusted, measure, value, plan.with_fewer_draws(measure.cost))
+        tail = conditional_tail(
+            fit, trusted, resampled, value, plan.with_fewer_draws(resampled.cost)
+        )
         outcome = tail.outcome(heading, value)
         if tail.pvalue < 1 and reliability.permutations_are_emptier(fit):
             scaled = _scaled(fit, heading, value, fit.sampling.effective(fit.fitted))

@@ -14,9 +14,9 @@ from ordlr._inference.outcome import HOMOGENEITY, Heading, Outcome, asymptotic_o
 from ordlr._inference.sampling.dependent import NO_VARIANCE
 from ordlr._inference.sampling.independent import NullLaw
 from ordlr._inference.testing import reliability
-from ordlr._inference.testing.measures import homogeneity_measure, unrestricted
-from ordlr._inference.testing.resampling import Measure, Resampling, Tail, requested_tail
-from ordlr._inference.testing.second_opinion import about_clusters, checked
+from ordlr._inference.testing.resampled_statistics import resampled_homogeneity, unordered_g_squared
+from ordlr._inference.testing.resampling import ResampledStatistic, Resampling, Tail, requested_tail
+from ordlr._inference.testing.second_opinion import about_clusters, with_permutation_check
 from ordlr._inference.testing.statistics import G_SQUARED, ZERO, Statistic, deviance
 from ordlr._math import work
 from ordlr._math.laws.mixture import BOUND, Mixture
@@ -79,7 +79,7 @@ def resampled_test(
     tail = Tail(np.nan if np.isnan(value) else 1.0, 0.0, method)
     if value > 0:
         tail = requested_tail(
-            tables, homogeneity_measure(fit.alternative, statistic), value, method, plan
+            tables, resampled_homogeneity(fit.alternative, statistic), value, method, plan
         )
     heading = heading_of(f"Test of homogeneity, statistic {statistic}", fit.ordering)
     outcome = tail.outcome(heading, value).noting(note, fit.sampling.too_small_note())
@@ -102,7 +102,9 @@ def unordered_test(fit: FittedTable) -> Outcome:
     )
     outcome = outcome.noting(reliability.small_counts_note(fit))
     if own.saturated and reliability.inflates_deviance(fit):
-        outcome = checked(outcome, fit, Measure(unrestricted, work.glance_cost(fit.counts.size)))
+        outcome = with_permutation_check(
+            outcome, fit, ResampledStatistic(unordered_g_squared, work.glance_cost(fit.counts.size))
+        )
     small_strata = reliability.strata_mislead(fit, fit.alternative.dimension)
     return replace(outcome, caution=reliability.SMALL_STRATA) if small_strata else outcome
 

@@ -24,8 +24,13 @@ from ordlr._inference.sampling.null_tables import NullTables
 from ordlr._inference.testing import reliability
 from ordlr._inference.testing.homogeneity import refer
 from ordlr._inference.testing.linear_sums import exact_linear_tail
-from ordlr._inference.testing.resampling import Measure, Resampling, automatic_tail, requested_tail
-from ordlr._inference.testing.second_opinion import about_clusters, checked
+from ordlr._inference.testing.resampling import (
+    ResampledStatistic,
+    Resampling,
+    automatic_tail,
+    requested_tail,
+)
+from ordlr._inference.testing.second_opinion import about_clusters, with_permutation_check
 from ordlr._math import work
 from ordlr._math.laws.mixture import Mixture
 from ordlr._math.laws.projection import Cone
@@ -186,7 +191,9 @@ def _one_way(
     if not (is_rough and reliability.is_sparse(fit.expected)):
         return outcome
     outcome = outcome.noting(reliability.small_counts_note(fit))
-    return checked(outcome, fit, _measure(fit, test, sign), "method='auto', or test_trend()")
+    return with_permutation_check(
+        outcome, fit, _resampled(fit, test, sign), "method='auto', or test_trend()"
+    )
 
 
 def _is_paired(fit: FittedTable) -> bool:
@@ -207,8 +214,8 @@ def _given_the_margins(
     method: str,
     sign: int,
 ) -> Outcome:
-    measure = _measure(fit, test, sign)
-    z = float(measure.evaluate(fit.counts[None])[0])
+    resampled = _resampled(fit, test, sign)
+    z = float(resampled.evaluate(fit.counts[None])[0])
     if np.isnan(z):
         return Outcome(test.heading, z, z, method="exact", note=test.why_undefined)
     tail = None
@@ -217,8 +224,8 @@ def _given_the_margins(
         scores = sign * test.statistics[0](fit.counts).influence
         tail = exact_linear_tail(fit.counts, scores, budget)
     if tail is None and method == "auto":
-        tail = automatic_tail(tables, measure, z, plan)
-    tail = tail or requested_tail(tables, measure, z, method, plan)
+        tail = automatic_tail(tables, resampled, z, plan)
+    tail = tail or requested_tail(tables, resampled, z, method, plan)
     return tail.outcome(test.heading, sign * z)
 
 
@@ -235,12 +242,12 @@ def _asymptotic(fit: FittedTable, test: _LinearTest, sign: int) -> Outcome:
     return Outcome(test.heading, z, float(law.sf(sign * z - step / np.sqrt(variance))), law=law)
 
 
-def _measure(fit: FittedTable, test: _LinearTest, sign: int) -> Measure:
+def _resampled(fit: FittedTable, test: _LinearTest, sign: int) -> ResampledStatistic:
     def evaluate(stack: Array) -> Array:
         each = [sign * statistic(stack).z for statistic in test.statistics]
         return np.asarray(np.fmax.reduce(each, axis=0))
 
-    return Measure(evaluate, work.glance_cost(fit.counts.size) * len(test.statistics))
+    return ResampledStatistic(evaluate, work.glance_cost(fit.counts.size) * len(test.statistics))
 
 
 def _is_rough(fit: FittedTable, test: _LinearTest) -> bool:

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import stats
 
 from ordlr._common.types import Array
-from ordlr._inference.outcome import tidy
+from ordlr._inference.outcome import rounded_probability
 from ordlr._inference.testing.resampling import Tail
 from ordlr._inference.testing.strata_sums import convolved
 from ordlr._math import work
@@ -41,7 +41,7 @@ def exact_linear_tail(counts: Array, scores: Array, budget: float) -> Tail | Non
         laws.append((*law, 1))
     tie = _ROUNDING * np.abs(scores).max()
     chance = convolved(laws, -tie)
-    return None if chance is None else Tail(float(tidy(chance)), 0.0, "exact")
+    return None if chance is None else Tail(float(rounded_probability(chance)), 0.0, "exact")
 
 
 def _excess_law(table: Array, scores: Array, budget: float) -> tuple[Array, Array] | None:

@@ -19,8 +19,13 @@ from ordlr._inference.outcome import HOMOGENEITY, Outcome
 from ordlr._inference.sampling.independent import NullLaw
 from ordlr._inference.testing import reliability
 from ordlr._inference.testing.homogeneity import refer
-from ordlr._inference.testing.resampling import CERTAIN, Measure, Resampling, automatic_tail
-from ordlr._inference.testing.second_opinion import checked
+from ordlr._inference.testing.resampling import (
+    CERTAIN,
+    ResampledStatistic,
+    Resampling,
+    automatic_tail,
+)
+from ordlr._inference.testing.second_opinion import with_permutation_check
 from ordlr._inference.testing.statistics import ZERO
 from ordlr._math import work
 from ordlr._math.laws.cones import cone_law
@@ -65,7 +70,7 @@ def _one_way(fit: FittedTable, plan: Resampling) -> Outcome:
         outcome = _asymptotic(fit, geometry).noting(reliability.small_counts_note(fit))
         if not reliability.is_sparse(fit.expected):
             return outcome
-        return checked(outcome, fit, _measure(fit, geometry))
+        return with_permutation_check(outcome, fit, _resampled(fit, geometry))
     summed = fit.expected.sum(axis=0, keepdims=True)
     if reliability.smallest_expected(summed) >= thresholds.SMALL_POOLED:
         return _asymptotic(fit, _geometry(fit))
@@ -77,9 +82,9 @@ def careful_pooled_test(fit: FittedTable, plan: Resampling) -> Outcome:
     geometry = _geometry(fit)
     if not (tables := fit.sampling.shuffles(fit.counts)):
         return _asymptotic(fit, geometry)
-    measure = _measure(fit, geometry)
-    value = float(measure.evaluate(fit.counts[None])[0])
-    tail = automatic_tail(tables, measure, value, plan) if value > 0 else CERTAIN
+    resampled = _resampled(fit, geometry)
+    value = float(resampled.evaluate(fit.counts[None])[0])
+    tail = automatic_tail(tables, resampled, value, plan) if value > 0 else CERTAIN
     return replace(tail.outcome(_heading(fit), value), label="the pooled statistic")
 
 
@@ -92,12 +97,12 @@ def _heading(fit: FittedTable) -> tuple[str, str, str]:
     )
 
 
-def _measure(fit: FittedTable, geometry: Geometry) -> Measure:
+def _resampled(fit: FittedTable, geometry: Geometry) -> ResampledStatistic:
     def evaluate(stack: Array) -> Array:
         values = geometry.lengths(geometry.coordinates(stack - null_fit(stack)))
         return np.where(values > ZERO, values, 0.0)
 
-    return Measure(evaluate, geometry.cost + work.glance_cost(fit.counts.size))
+    return ResampledStatistic(evaluate, geometry.cost + work.glance_cost(fit.counts.size))
 
 
 def _asymptotic(fit: FittedTable, geometry: Geometry) -> Outcome:
@@ -119,7 +124,7 @@ def _asymptotic(fit: FittedTable, geometry: Geometry) -> Outcome:
         return same_cone.bounds().upper if alone else Mixture.chi2(geometry.dimension)
 
     law = fit.law(lambda: geometry, independent, bound, lambda: replace(geometry, cones=()))
-    value = float(_measure(fit, geometry).evaluate(counts[None])[0])
+    value = float(_resampled(fit, geometry).evaluate(counts[None])[0])
     return replace(refer(_heading(fit), value, law), label="the pooled statistic")
 
 

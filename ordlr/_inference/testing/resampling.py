@@ -14,7 +14,7 @@ import numpy as np
 from ordlr._common.checks import check_integer, make_generator
 from ordlr._common.types import Array, Seed
 from ordlr._inference.fitted_table import warn_not_converged
-from ordlr._inference.outcome import Heading, Outcome, tidy
+from ordlr._inference.outcome import Heading, Outcome, rounded_probability
 from ordlr._inference.parallel import Workers, seeded_chunks
 from ordlr._inference.sampling import enumeration
 from ordlr._inference.sampling.null_tables import Batch, NullTables
@@ -29,20 +29,20 @@ Evaluate = Callable[[Array], Array]  # takes (B, S, I, J) tables
 
 
 @dataclass(frozen=True)
-class Measure:
+class ResampledStatistic:
     """A statistic of many tables, which is -inf where a fit fails.
 
-    `ceilings` are upper bounds on it, the quickest first.
+    `upper_bounds` are quicker to find, the quickest first.
     """
 
     evaluate: Evaluate
     cost: float
-    ceilings: Sequence[Evaluate] = ()
+    upper_bounds: Sequence[Evaluate] = ()
 
     def screened(self, tables: Array, floors: Array | float) -> Array:
-        """Return the statistic wherever it may reach `floors`, and a ceiling elsewhere."""
+        """Return the statistic wherever it may reach `floors`, and an upper bound elsewhere."""
         values, open_ = np.full(len(tables), np.inf), np.ones(len(tables), dtype=bool)
-        for evaluate in self.ceilings:
+        for evaluate in self.upper_bounds:
             if open_.any():
                 values[open_] = evaluate(tables[open_])
                 open_ &= values >= floors
@@ -140,13 +140,13 @@ def drawn_tail(hits: int, draws: int, method: str = "permutation") -> Tail:
 
 
 def requested_tail(
-    tables: NullTables, measure: Measure, value: float, method: str, plan: Resampling
+    tables: NullTables, resampled: ResampledStatistic, value: float, method: str, plan: Resampling
 ) -> Tail:
     """Use exactly the method, and the number of draws, that were asked for."""
     if method == "exact":
         limit = enumeration.most_tables(1)
         try:
-            return _listed_tail(tables, measure, value, limit, plan.workers)
+            return _listed_tail(tables, resampled, value, limit, plan.workers)
         except enumeration.TooManyTablesError:
             raise ValueError(
                 "method='exact' would list more than "
@@ -154,7 +154,7 @@ def requested_tail(
                 "method='permutation', which estimates the same p-value."
             ) from None
     jobs = seeded_chunks(plan.n_resamples, tables.counts.size, plan.seed)
-    task = partial(_draw_and_tally, tables, measure, value)
+    task = partial(_draw_and_tally, tables, resampled, value)
     hits, undefined, failed = plan.workers.total(task, jobs, len(jobs))
     tail = drawn_tail(int(hits), plan.n_resamples, method)
     return tail._replace(note=_undefined_note(undefined, failed))
@@ -162,7 +162,7 @@ def requested_tail(
 
 def automatic_tail(
     tables: NullTables,
-    measure: Measure,
+    resampled: ResampledStatistic,
     value: float,
     plan: Resampling,
     shortcut: Callable[[], Tail | None] = lambda: None,
@@ -173,16 +173,16 @@ def automatic_tail(
     p-value is large and keeps it valid (Besag and Clifford 1991).
     """
     try:
-        limit = int(plan.listing_budget / measure.cost)
-        return _listed_tail(tables, measure, value, limit, plan.workers)
+        limit = int(plan.listing_budget / resampled.cost)
+        return _listed_tail(tables, resampled, value, limit, plan.workers)
     except enumeration.TooManyTablesError:
         if tail := shortcut():
             return tail
-    enough = plan.hits_wanted(measure.cost)
+    enough = plan.hits_wanted(resampled.cost)
     jobs = seeded_chunks(plan.n_resamples, tables.counts.size, plan.seed, 2 * enough)
     hits = draws = failed = 0
     for values, is_extreme in plan.workers.results(
-        partial(_draw_and_judge, tables, measure, value), jobs
+        partial(_draw_and_judge, tables, resampled, value), jobs
     ):
         # The draws after the one that brings enough hits do not count.
         n_counted = min(int(np.searchsorted(is_extreme.cumsum(), enough - hits)) + 1, values.size)
@@ -196,37 +196,39 @@ def automatic_tail(
 
 
 def _listed_tail(
-    tables: NullTables, measure: Measure, value: float, limit: int, workers: Workers
+    tables: NullTables, resampled: ResampledStatistic, value: float, limit: int, workers: Workers
 ) -> Tail:
     jobs = ((batch,) for batch in tables.listing(limit))
-    chance, undefined, failed = workers.total(partial(_tally, measure, value), jobs, 0)
-    return Tail(float(tidy(chance)), 0.0, "exact", note=_undefined_note(undefined, failed))
+    chance, undefined, failed = workers.total(partial(_tally, resampled, value), jobs, 0)
+    return Tail(
+        float(rounded_probability(chance)), 0.0, "exact", note=_undefined_note(undefined, failed)
+    )
 
 
-def _judge(measure: Measure, value: float, batch: Batch) -> tuple[Array, Array]:
+def _judge(resampled: ResampledStatistic, value: float, batch: Batch) -> tuple[Array, Array]:
     """Return each table's statistic, and whether it is as extreme as the data."""
     floors = threshold(value)
-    values = measure.screened(batch.tables, floors)
+    values = resampled.screened(batch.tables, floors)
     return values, ~(values < floors) | np.isneginf(values)
 
 
-def _tally(measure: Measure, value: float, batch: Batch) -> Array:
-    values, extreme = _judge(measure, value, batch)
+def _tally(resampled: ResampledStatistic, value: float, batch: Batch) -> Array:
+    values, extreme = _judge(resampled, value, batch)
     return np.array(
         [(batch.weights * extreme).sum(), (~np.isfinite(values)).sum(), np.isneginf(values).sum()]
     )
 
 
 def _draw_and_tally(
-    tables: NullTables, measure: Measure, value: float, size: int, seed: list[int]
+    tables: NullTables, resampled: ResampledStatistic, value: float, size: int, seed: list[int]
 ) -> Array:
-    return _tally(measure, value, tables.draw(size, np.random.default_rng(seed)))
+    return _tally(resampled, value, tables.draw(size, np.random.default_rng(seed)))
 
 
 def _draw_and_judge(
-    tables: NullTables, measure: Measure, value: float, size: int, seed: list[int]
+    tables: NullTables, resampled: ResampledStatistic, value: float, size: int, seed: list[int]
 ) -> tuple[Array, Array]:
-    return _judge(measure, value, tables.draw(size, np.random.default_rng(seed)))
+    return _judge(resampled, value, tables.draw(size, np.random.default_rng(seed)))
 
 
 def _undefined_note(undefined: float, failed: float) -> str:

@@ -7,19 +7,19 @@ from ordlr._inference.fitted_table import FittedTable
 from ordlr._inference.outcome import Outcome
 from ordlr._inference.sampling.dependent import NOT_INTERCHANGEABLE
 from ordlr._inference.sampling.null_tables import NullTables
-from ordlr._inference.testing.resampling import CHECKING_PLAN, Measure, automatic_tail
+from ordlr._inference.testing.resampling import CHECKING_PLAN, ResampledStatistic, automatic_tail
 
 
-def checked(
-    outcome: Outcome, fit: FittedTable, measure: Measure, remedy: str = "test_trend()"
+def with_permutation_check(
+    outcome: Outcome, fit: FittedTable, resampled: ResampledStatistic, remedy: str = "test_trend()"
 ) -> Outcome:
-    """Add a caution to a test of small counts, if permuting `measure` is far less significant."""
+    """Add a caution to a test of small counts, if permuting `resampled` is far less significant."""
     tables = fit.sampling.shuffles(fit.counts)
     if tables is None or not outcome.pvalue <= thresholds.NEAR_A_FINDING:
         return outcome
-    value = float(measure.evaluate(fit.counts[None])[0])
-    plan = CHECKING_PLAN.with_fewer_draws(measure.cost)
-    second = automatic_tail(tables, measure, value, plan).pvalue
+    value = float(resampled.evaluate(fit.counts[None])[0])
+    plan = CHECKING_PLAN.with_fewer_draws(resampled.cost)
+    second = automatic_tail(tables, resampled, value, plan).pvalue
     if not is_far_larger(second, outcome.pvalue):
         return outcome
     return outcome.noting(

@@ -13,16 +13,16 @@ import numpy as np
 
 from ordlr._common.types import Array
 from ordlr._inference.fitted_table import NOT_CONVERGED, FittedTable, warn_not_converged
-from ordlr._inference.outcome import LAW_NOTES, Heading, Outcome, join_notes, tidy
+from ordlr._inference.outcome import LAW_NOTES, Heading, Outcome, join_notes, rounded_probability
 from ordlr._inference.sampling import enumeration
 from ordlr._inference.sampling.margins import draw_tables
 from ordlr._inference.testing import reliability
-from ordlr._inference.testing.measures import evaluate_fits, g_squared_measure
-from ordlr._inference.testing.resampling import Measure, Resampling, threshold
+from ordlr._inference.testing.resampled_statistics import evaluate_fits, resampled_g_squared
+from ordlr._inference.testing.resampling import ResampledStatistic, Resampling, threshold
 from ordlr._inference.testing.stacks import Stack
 from ordlr._inference.testing.statistics import CRESSIE_READ, G_SQUARED
 from ordlr._inference.testing.trend import trend_test
-from ordlr._inference.testing.trend_rule import Method, choose_methods
+from ordlr._inference.testing.trend_rule import TrendMethod, choose_methods
 from ordlr._math import work
 from ordlr._math.tables import are_whole, distinct_rows, margins
 
@@ -43,7 +43,7 @@ class Figures(NamedTuple):
 
 
 def stack_methods(stack: Stack) -> Array:
-    """Return the `Method` that the rule gives each table."""
+    """Return the `TrendMethod` that the rule gives each table."""
     can_permute = np.asarray(are_whole(stack.tables).all(axis=(1, 2, 3)))
     return choose_methods(stack.null, stack.order, stack.shape.graphs, can_permute)
 
@@ -52,12 +52,12 @@ def limit_statistics(stack: Stack, methods: Array) -> Array:
     """Return the statistics of tables that have an asymptotic method."""
     usual, g_squared = stack.values(CRESSIE_READ), stack.values(G_SQUARED)
     is_sound = ~np.isnan(usual) & ~reliability.collapses(usual, g_squared)
-    return np.where((methods == Method.LIMIT) & is_sound, usual, g_squared)
+    return np.where((methods == TrendMethod.LIMIT) & is_sound, usual, g_squared)
 
 
 def is_asymptotic(methods: Array) -> Array:
     """Tell which methods refer the order's statistic to its limit."""
-    return np.isin(methods, (Method.LIMIT, Method.ROUGH_LIMIT))
+    return np.isin(methods, (TrendMethod.LIMIT, TrendMethod.ROUGH_LIMIT))
 
 
 def trend_tests(stack: Stack, heading: Heading, plan: Resampling) -> Outcome:
@@ -87,9 +87,9 @@ def trend_tests(stack: Stack, heading: Heading, plan: Resampling) -> Outcome:
 
 
 _METHOD_NOTES = {
-    Method.CONDITIONAL: "have small expected counts, so their p-values are those of G-squared "
+    TrendMethod.CONDITIONAL: "have small expected counts, so their p-values are those of G-squared "
     "given the margins.",
-    Method.RANKS: "are measurements, or too large for the order's own test, so they have the z "
+    TrendMethod.RANKS: "are measurements, or too large for the order's own test, so they have the z "
     "and p-value of the rank test.",
 }
 
@@ -98,7 +98,7 @@ def _one_word(methods: Array, figures: Figures) -> str:
     """Say how the stack's p-values were found."""
     if is_asymptotic(methods).all():
         return "asymptotic"
-    if (methods == Method.CONDITIONAL).all():
+    if (methods == TrendMethod.CONDITIONAL).all():
         return "permutation" if figures.errors.any() else "exact"
     return "mixed"
 
@@ -114,7 +114,7 @@ def other_tests(
     figures = Figures(
         np.zeros(n_tables), np.ones(n_tables), np.zeros(n_tables), np.zeros(n_tables, dtype=bool)
     )
-    members = np.flatnonzero(methods == Method.CONDITIONAL)
+    members = np.flatnonzero(methods == TrendMethod.CONDITIONAL)
     figures.values[members] = stack.take(members).values(G_SQUARED)
     figures.pvalues[np.isnan(figures.values)] = np.nan
     if (members := np.flatnonzero(figures.values > 0)).size:
@@ -122,7 +122,7 @@ def other_tests(
         for whole, part in zip(figures, found, strict=True):
             whole[members] = part
     plan = plan._replace(enough_hits=min(plan.enough_hits, work.ENOUGH_HITS_IN_A_STACK))
-    for index in np.flatnonzero(np.isin(methods, (Method.RANKS, Method.POOLED))).tolist():
+    for index in np.flatnonzero(np.isin(methods, (TrendMethod.RANKS, TrendMethod.POOLED))).tolist():
         test = trend_test(FittedTable.of(stack.alternative(index)), plan)
         own = test.statistic, test.pvalue, test.pvalue_se, test.at_floor
         for whole, part in zip(figures, own, strict=True):
@@ -135,13 +135,13 @@ def _conditional(stack: Stack, values: Array, plan: Resampling, alpha: float | N
     pvalues, errors = np.zeros((2, len(values)))
     floors, kinds = threshold(values), distinct_rows(margins(stack.tables))
     largest = stack.alternative(int(stack.tables.sum(axis=(1, 2, 3)).argmax()))
-    measure = g_squared_measure(largest, partial(evaluate_fits, G_SQUARED, stack.fitters))
+    resampled = resampled_g_squared(largest, partial(evaluate_fits, G_SQUARED, stack.fitters))
     bounds = enumeration.log_tables_bound(stack.tables[[own[0] for own in kinds]]).sum(axis=1)
     most = min(_MOST_LISTED, enumeration.most_tables(stack.tables[0].size))
     worth_listing = [min(work.TABLES_PER_LIST * (1 + own.size), most) for own in kinds]
     is_listed = bounds <= np.log(worth_listing)
-    _list(stack, list(compress(kinds, is_listed)), measure, floors, pvalues)
-    enough = min(plan.hits_wanted(measure.cost), work.ENOUGH_HITS_IN_A_STACK)
+    _list(stack, list(compress(kinds, is_listed)), resampled, floors, pvalues)
+    enough = min(plan.hits_wanted(resampled.cost), work.ENOUGH_HITS_IN_A_STACK)
 
     def settled(hits: Array, draws: int) -> Array:
         if alpha is None:
@@ -150,7 +150,7 @@ def _conditional(stack: Stack, values: Array, plan: Resampling, alpha: float | N
         is_plain = np.abs(hits - expected) > _SURE_ERRORS * np.sqrt(expected)
         return np.asarray(is_plain | (expected > enough))
 
-    hits, draws = _draw(stack, list(compress(kinds, ~is_listed)), measure, floors, plan, settled)
+    hits, draws = _draw(stack, list(compress(kinds, ~is_listed)), resampled, floors, plan, settled)
     sampled = draws > 0
     pvalues[sampled] = (hits[sampled] + 1) / (draws[sampled] + 1)
     errors[sampled] = np.sqrt(pvalues * (1 - pvalues))[sampled] / np.sqrt(draws[sampled])
@@ -158,7 +158,7 @@ def _conditional(stack: Stack, values: Array, plan: Resampling, alpha: float | N
 
 
 def _list(
-    stack: Stack, kinds: list[Array], measure: Measure, floors: Array, pvalues: Array
+    stack: Stack, kinds: list[Array], resampled: ResampledStatistic, floors: Array, pvalues: Array
 ) -> None:
     """Fill in the exact p-values of some kinds of table, fitting many kinds at a time."""
     waiting: list[tuple[Array, enumeration.Outcomes]] = []
@@ -173,21 +173,23 @@ def _list(
             continue
         sizes = [len(listed.values) for _, listed in waiting]
         least = np.repeat([floors[own].min() for own, _ in waiting], sizes)
-        found = measure.screened(np.concatenate([listed.values for _, listed in waiting]), least)
+        found = resampled.screened(np.concatenate([listed.values for _, listed in waiting]), least)
         found[~np.isfinite(found)] = np.inf
         for (own, listed), values in zip(
             waiting, np.split(found, np.cumsum(sizes)[:-1]), strict=True
         ):
             order = np.argsort(-values)
             reaching = np.searchsorted(-values[order], -floors[own], side="right")
-            pvalues[own] = tidy(np.append(0.0, np.cumsum(listed.probabilities[order]))[reaching])
+            pvalues[own] = rounded_probability(
+                np.append(0.0, np.cumsum(listed.probabilities[order]))[reaching]
+            )
         waiting, n_cells = [], 0
 
 
 def _draw(
     stack: Stack,
     kinds: list[Array],
-    measure: Measure,
+    resampled: ResampledStatistic,
     floors: Array,
     plan: Resampling,
     settled: Callable[[Array, int], Array],
@@ -203,7 +205,7 @@ def _draw(
             firsts = whole[[own[0] for own in some]]
             tables = draw_tables(firsts.sum(axis=3), firsts.sum(axis=2), size, rng)
             least = np.tile([floors[own].min() for own in some], size)
-            found = measure.screened(tables.reshape(-1, *whole.shape[1:]), least)
+            found = resampled.screened(tables.reshape(-1, *whole.shape[1:]), least)
             found[~np.isfinite(found)] = np.inf
             members, which = (
                 np.concatenate(some),

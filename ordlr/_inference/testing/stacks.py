@@ -17,7 +17,7 @@ from ordlr._inference.fitted_table import NOT_CONVERGED, null_law_or_bound
 from ordlr._inference.outcome import LAW_NOTES, Heading, Outcome, join_notes
 from ordlr._inference.sampling.independent import NullLaw
 from ordlr._inference.testing import reliability
-from ordlr._inference.testing.measures import Fitter
+from ordlr._inference.testing.resampled_statistics import Fitter
 from ordlr._inference.testing.statistics import G_SQUARED, Statistic, largest
 from ordlr._math import work
 from ordlr._math.fits import Fit

@@ -11,12 +11,12 @@ from scipy import stats
 
 from ordlr._common.types import Array
 from ordlr._inference.fitted_table import FittedTable
-from ordlr._inference.outcome import tidy
+from ordlr._inference.outcome import rounded_probability
 from ordlr._inference.sampling import enumeration
 from ordlr._inference.sampling.null_tables import NullTables
 from ordlr._inference.testing.resampling import (
     CERTAIN,
-    Measure,
+    ResampledStatistic,
     Resampling,
     Tail,
     automatic_tail,
@@ -28,32 +28,38 @@ from ordlr._math.tables import distinct_rows, margins
 
 
 def conditional_tail(
-    fit: FittedTable, tables: NullTables, measure: Measure, value: float, plan: Resampling
+    fit: FittedTable,
+    tables: NullTables,
+    resampled: ResampledStatistic,
+    value: float,
+    plan: Resampling,
 ) -> Tail:
     """Return the automatic p-value of a model's G-squared, by strata if it adds over them."""
     if not value > 0:
         return CERTAIN
     own = fit.alternative
     if own.saturated and len(own.graphs) == 1:
-        by_strata = partial(_summed_tail, fit.counts, measure, value, plan)
-        return automatic_tail(tables, measure, value, plan, by_strata)
-    return automatic_tail(tables, measure, value, plan)
+        by_strata = partial(_summed_tail, fit.counts, resampled, value, plan)
+        return automatic_tail(tables, resampled, value, plan, by_strata)
+    return automatic_tail(tables, resampled, value, plan)
 
 
-def _summed_tail(counts: Array, measure: Measure, value: float, plan: Resampling) -> Tail | None:
-    """Return the permutation p-value of a measure that adds over strata, if they are small."""
+def _summed_tail(
+    counts: Array, resampled: ResampledStatistic, value: float, plan: Resampling
+) -> Tail | None:
+    """Return the permutation p-value of a statistic that adds over strata, if they are small."""
     kinds = distinct_rows(margins(counts))
     sizes = np.exp(
         enumeration.log_tables_bound(counts[[members[0] for members in kinds]]).clip(max=50)
     )
     n_tables = sizes.sum() + work.TABLES_PER_LIST * len(kinds)
-    if len(counts) < 2 or n_tables * measure.cost / len(counts) > work.LISTING_BUDGET:
+    if len(counts) < 2 or n_tables * resampled.cost / len(counts) > work.LISTING_BUDGET:
         return None
     try:
         listed = [enumeration.with_same_margins(counts[members[:1]], 10**6)[0] for members in kinds]
     except enumeration.TooManyTablesError:
         return None
-    values = measure.evaluate(
+    values = resampled.evaluate(
         np.concatenate([part.values for part in listed])[:, None].astype(float)
     )
     if not np.isfinite(values).all():
@@ -65,7 +71,7 @@ def _summed_tail(counts: Array, measure: Measure, value: float, plan: Resampling
     ]
     floor = float(threshold(value))
     if (chance := convolved(terms, floor)) is not None:
-        return Tail(float(tidy(chance)), 0.0, "exact")
+        return Tail(float(rounded_probability(chance)), 0.0, "exact")
     rng, sums = np.random.default_rng(plan.seed), np.zeros(plan.n_resamples)
     for own, chances, copies in terms:
         if copies < own.size:

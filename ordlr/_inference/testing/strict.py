@@ -12,7 +12,7 @@ import numpy as np
 from ordlr._common.types import Array
 from ordlr._inference import thresholds
 from ordlr._inference.fitted_table import FittedTable
-from ordlr._inference.outcome import Outcome, tidy
+from ordlr._inference.outcome import Outcome, rounded_probability
 from ordlr._inference.testing import reliability
 from ordlr._inference.testing.linear import z_law
 from ordlr._math.laws.hypergeometric import conditional_law
@@ -60,7 +60,13 @@ def strict_order_test(fit: FittedTable) -> Outcome:
                 "The p-value is Fisher's, for a constraint whose counts are too few or too "
                 "skewed for its z."
             )
-            return replace(outcome, pvalue=float(tidy(exact)), law=None, method="exact", note=note)
+            return replace(
+                outcome,
+                pvalue=float(rounded_probability(exact)),
+                law=None,
+                method="exact",
+                note=note,
+            )
     return outcome
 
 

@@ -11,16 +11,16 @@ import numpy as np
 from scipy import stats
 
 from ordlr._inference.fitted_table import FittedTable
-from ordlr._inference.outcome import Outcome, tidy
+from ordlr._inference.outcome import Outcome, rounded_probability
 from ordlr._inference.testing import reliability
 from ordlr._inference.testing.homogeneity import heading_of, observed_statistic, plain_test
 from ordlr._inference.testing.linear import rank_test
-from ordlr._inference.testing.measures import homogeneity_measure
 from ordlr._inference.testing.pooled import careful_pooled_test
+from ordlr._inference.testing.resampled_statistics import resampled_homogeneity
 from ordlr._inference.testing.resampling import SCREENING_PLAN, Resampling
 from ordlr._inference.testing.statistics import CRESSIE_READ, G_SQUARED
 from ordlr._inference.testing.strata_sums import conditional_tail
-from ordlr._inference.testing.trend_rule import Method, choose_methods, is_measurement
+from ordlr._inference.testing.trend_rule import TrendMethod, choose_methods, is_measurement
 
 NAME = "Trend test"
 STRAY = "A stray observation collapses T, so G-squared is used."
@@ -34,7 +34,7 @@ def trend_test(fit: FittedTable, plan: Resampling, two_sided: bool = False) -> O
     return outcome.noting(fit.sampling.too_small_note())
 
 
-def trend_method(fit: FittedTable) -> Method:
+def trend_method(fit: FittedTable) -> TrendMethod:
     """Return the method that the rule gives a table."""
     alternative = fit.alternative
     can_permute = fit.sampling.shuffles(fit.counts) is not None
@@ -48,7 +48,7 @@ def trend_method(fit: FittedTable) -> Method:
         is_independent=fit.sampling.independent,
         is_paired=fit.sampling.pair_counts() is not None,
     )
-    return Method(int(methods))
+    return TrendMethod(int(methods))
 
 
 def screening_test(fit: FittedTable) -> tuple[float, float]:
@@ -57,7 +57,9 @@ def screening_test(fit: FittedTable) -> tuple[float, float]:
     It takes the direction of the larger G-squared. Past the reach of its permutations, it
     takes the asymptotic law of G-squared, which small counts do not inflate far in the tail.
     """
-    if trend_method(fit) == Method.RANKS:  # its z is squared, to rank beside the other statistics
+    if (
+        trend_method(fit) == TrendMethod.RANKS
+    ):  # its z is squared, to rank beside the other statistics
         outcome = trend_test(fit, SCREENING_PLAN, two_sided=True)
         return outcome.statistic**2, outcome.pvalue
     if not (fit.converged and fit.opposite.converged):
@@ -75,20 +77,20 @@ def _one_way(fit: FittedTable, plan: Resampling) -> Outcome:
         nothing = Outcome(("", "", ""), 0.0, 1.0, method="exact")
         return _named(nothing, fit, "G-squared").noting("There is nothing to compare.")
     method = trend_method(fit)
-    if method == Method.MCNEMAR:
+    if method == TrendMethod.MCNEMAR:
         return _mcnemar(fit)
-    if method == Method.RANKS:
+    if method == TrendMethod.RANKS:
         return _by_ranks(fit, plan)
     if not fit.converged:
         return plain_test(fit, G_SQUARED, NAME)
-    if method == Method.LIMIT:
+    if method == TrendMethod.LIMIT:
         return _by_limit(fit)
-    if method == Method.POOLED:
+    if method == TrendMethod.POOLED:
         heading = heading_of(f"{NAME}, pooled statistic", fit.ordering)
         return replace(careful_pooled_test(fit, plan), heading=heading).noting(
             "The strata are small and many, so they are pooled."
         )
-    if method == Method.ROUGH_LIMIT:
+    if method == TrendMethod.ROUGH_LIMIT:
         outcome = _named(plain_test(fit, G_SQUARED), fit, "G-squared")
         return outcome.noting(
             f"{reliability.small_counts(fit)}, so G-squared is used.", _rough_note(fit)
@@ -119,8 +121,8 @@ def _given_the_margins(fit: FittedTable, plan: Resampling) -> Outcome:
     tables = fit.sampling.shuffles(fit.counts)
     assert tables is not None
     value = observed_statistic(fit, G_SQUARED)[0]
-    measure = homogeneity_measure(fit.alternative, G_SQUARED, screened=True)
-    tail = conditional_tail(fit, tables, measure, value, plan)
+    resampled = resampled_homogeneity(fit.alternative, G_SQUARED, screened=True)
+    tail = conditional_tail(fit, tables, resampled, value, plan)
     return _named(tail.outcome(("", "", ""), value), fit, "G-squared").noting(
         f"{reliability.small_counts(fit)}, so the p-value of G-squared is found given the margins."
     )
@@ -130,7 +132,7 @@ def _mcnemar(fit: FittedTable) -> Outcome:
     square = fit.sampling.pair_counts()
     assert square is not None
     n_rose, n_fell = np.triu(square, 1).sum(), np.tril(square, -1).sum()
-    pvalue = tidy(stats.binom.sf(n_rose - 1, n_rose + n_fell, 0.5))
+    pvalue = rounded_probability(stats.binom.sf(n_rose - 1, n_rose + n_fell, 0.5))
     heading = heading_of(f"{NAME}: McNemar's exact test, statistic G-squared", fit.ordering)
     value = observed_statistic(fit, G_SQUARED)[0]
     return Outcome(heading, value, float(pvalue), method="exact", label="G-squared").noting(

@@ -30,7 +30,7 @@ from ordlr._math.orders.graphs import Graph
 from ordlr._math.tables import live_sizes
 
 
-class Method(IntEnum):
+class TrendMethod(IntEnum):
     """A statistic, with the source of its p-value."""
 
     LIMIT = 0  # T at lambda 2/3 and its asymptotic law
@@ -50,7 +50,7 @@ def choose_methods(
     is_independent: bool = True,
     is_paired: bool = False,
 ) -> Array:
-    """Return the `Method` of each table, from its (..., S, I, J) expected counts.
+    """Return the `TrendMethod` of each table, from its (..., S, I, J) expected counts.
 
     `formula_dimension` counts the association's parameters in a smaller formula.
     """
@@ -63,17 +63,17 @@ def choose_methods(
         np.count_nonzero(expected, axis=(-3, -2, -1)) > thresholds.MOST_PERMUTED_CELLS
     )
     rule = [
-        (is_paired & (live_sizes(expected.sum(axis=-3))[1] == 2), Method.MCNEMAR),
-        (is_measurement(expected), Method.RANKS),
-        (is_well_filled & (in_the_law <= work.MOST_CONSTRAINTS), Method.LIMIT),
-        (is_well_filled, Method.RANKS),
-        (reliability.strata_bias_association(expected) & (not is_saturated), Method.POOLED),
-        (is_too_large, Method.RANKS),
-        (can_permute, Method.CONDITIONAL),
-        (reliability.strata_need_conditioning(expected), Method.POOLED),
+        (is_paired & (live_sizes(expected.sum(axis=-3))[1] == 2), TrendMethod.MCNEMAR),
+        (is_measurement(expected), TrendMethod.RANKS),
+        (is_well_filled & (in_the_law <= work.MOST_CONSTRAINTS), TrendMethod.LIMIT),
+        (is_well_filled, TrendMethod.RANKS),
+        (reliability.strata_bias_association(expected) & (not is_saturated), TrendMethod.POOLED),
+        (is_too_large, TrendMethod.RANKS),
+        (can_permute, TrendMethod.CONDITIONAL),
+        (reliability.strata_need_conditioning(expected), TrendMethod.POOLED),
     ]
     conditions, methods = zip(*rule, strict=True)
-    return np.asarray(np.select(np.broadcast_arrays(*conditions), methods, Method.ROUGH_LIMIT))
+    return np.asarray(np.select(np.broadcast_arrays(*conditions), methods, TrendMethod.ROUGH_LIMIT))
 
 
 def is_measurement(expected: Array) -> Array:

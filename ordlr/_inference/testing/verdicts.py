@@ -15,7 +15,7 @@ from ordlr._inference.testing.pooled import pooled_test
 from ordlr._inference.testing.resampling import Resampling
 from ordlr._inference.testing.statistics import CRESSIE_READ, G_SQUARED, deviance
 from ordlr._inference.testing.trend import trend_method, trend_test
-from ordlr._inference.testing.trend_rule import Method
+from ordlr._inference.testing.trend_rule import TrendMethod
 from ordlr._math import work
 from ordlr._math.laws.mixture import Mixture
 from ordlr._math.tables import null_fit
@@ -59,7 +59,7 @@ class Verdicts:
 
     @cached_property
     def _trend_pools(self) -> bool:
-        return trend_method(self.fit) in (Method.RANKS, Method.POOLED)
+        return trend_method(self.fit) in (TrendMethod.RANKS, TrendMethod.POOLED)
 
     @property
     def leads_across_strata(self) -> bool:

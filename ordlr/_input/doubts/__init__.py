@@ -21,8 +21,8 @@ from ordlr._input.doubts import (
     weights,
 )
 from ordlr._input.doubts.remark import Remark
-from ordlr._input.readings import CrosstabReading, FrameReading, Reading
-from ordlr._input.table import Table
+from ordlr._input.tables.readings import CrosstabReading, FrameReading, Reading
+from ordlr._input.tables.table import Table
 
 _CHECKS: tuple[tuple[type[Reading], Callable[[Any], Iterable[str]]], ...] = (
     (CrosstabReading, columns.not_counts),

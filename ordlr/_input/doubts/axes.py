@@ -7,7 +7,7 @@ from scipy import stats
 
 from ordlr._common.types import Array
 from ordlr._input.doubts.remark import Remark
-from ordlr._input.readings import CrosstabReading
+from ordlr._input.tables.readings import CrosstabReading
 from ordlr._math.tables import null_fit, ratio
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse, stats
 
 from ordlr._common.types import Array, Matrix
-from ordlr._input.table import Table
+from ordlr._input.tables.table import Table
 from ordlr._math.tables import mid_ranks, ratio
 
 _CONTAINERS = re.compile(

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from ordlr._common.types import Array
-from ordlr._input.counts import holds_words
-from ordlr._input.formula import as_factor, quote
-from ordlr._input.levels import first_few
+from ordlr._input.formulas.formula import as_factor, quote
 from ordlr._input.meanings import headers
 from ordlr._input.meanings.scales import best_rankings, is_floor, is_scale_word
 from ordlr._input.meanings.text import as_number, folded, words
-from ordlr._input.readings import CrosstabReading
-from ordlr._input.table import Label
+from ordlr._input.tables.counts import holds_words
+from ordlr._input.tables.levels import first_few
+from ordlr._input.tables.readings import CrosstabReading
+from ordlr._input.tables.table import Label
 
 # Labels sit at the edges of a frame, and a long frame has few columns.
 _EDGE = 8

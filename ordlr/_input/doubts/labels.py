@@ -5,12 +5,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ordlr._common.types import Array
-from ordlr._input.choices import near_match
-from ordlr._input.levels import KEEP_NONE, argument, first_few, read_as_missing
 from ordlr._input.meanings.non_answers import coded_non_answers, worded_non_answers
 from ordlr._input.meanings.text import decoded
-from ordlr._input.readings import Reading
-from ordlr._input.table import Label, Table, Variable
+from ordlr._input.tables.choices import near_match
+from ordlr._input.tables.levels import KEEP_NONE, argument, first_few, read_as_missing
+from ordlr._input.tables.readings import Reading
+from ordlr._input.tables.table import Label, Table, Variable
 
 
 def ranked_non_answers(reading: Reading) -> Iterator[str]:

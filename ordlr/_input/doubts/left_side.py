@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 
 from ordlr._inference import thresholds
-from ordlr._input.counts import holds_words
 from ordlr._input.doubts.remark import Remark
-from ordlr._input.formula import Formula, as_factor, quote, single_column, trend_call
+from ordlr._input.formulas.formula import Formula, as_factor, quote, trend_call
 from ordlr._input.meanings import headers
 from ordlr._input.meanings.text import words
-from ordlr._input.readings import FrameReading
-from ordlr._input.table import Label
+from ordlr._input.tables.containers import single_column
+from ordlr._input.tables.counts import holds_words
+from ordlr._input.tables.readings import FrameReading
+from ordlr._input.tables.table import Label
 
 # The first rows show how a frame is laid out, so a long frame costs no more to check.
 SAMPLE = 5000

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from ordlr._input.doubts.remark import Remark
-from ordlr._input.levels import argument
 from ordlr._input.meanings.non_answers import worded_non_answers
 from ordlr._input.meanings.scales import Ranking, best_rankings, own_words, usual_order
 from ordlr._input.meanings.text import decoded
-from ordlr._input.readings import Reading
-from ordlr._input.table import Label
+from ordlr._input.tables.levels import argument
+from ordlr._input.tables.readings import Reading
+from ordlr._input.tables.table import Label
 
 
 class Disorder(NamedTuple):

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from ordlr._input.meanings.headers import name_two_occasions
-from ordlr._input.readings import CrosstabReading, FrameReading, Reading
+from ordlr._input.tables.readings import CrosstabReading, FrameReading, Reading
 
 
 def paired(reading: Reading) -> Iterator[str]:

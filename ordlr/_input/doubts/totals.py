@@ -7,10 +7,10 @@ import numpy as np
 from ordlr._common.types import Array
 from ordlr._input.doubts.columns import layout_advice
 from ordlr._input.doubts.remark import Remark
-from ordlr._input.levels import argument
 from ordlr._input.meanings.headers import is_total_label, names_trials
-from ordlr._input.readings import CrosstabReading, Reading
-from ordlr._input.table import Label, Variable
+from ordlr._input.tables.levels import argument
+from ordlr._input.tables.readings import CrosstabReading, Reading
+from ordlr._input.tables.table import Label, Variable
 from ordlr._math.tables import null_fit
 
 # In tables with smaller sums than these, such coincidences are common.

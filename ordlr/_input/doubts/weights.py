@@ -7,7 +7,7 @@ import pandas as pd
 
 from ordlr._input.doubts.left_side import SAMPLE, count_remedy, rows_are_cells
 from ordlr._input.meanings import headers
-from ordlr._input.readings import FrameReading
+from ordlr._input.tables.readings import FrameReading
 
 # Cells that are split over this many rows each, of this many subjects, are rarely real.
 _MANY_ROWS_A_CELL, _LARGE_COUNT = 3, 20

@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ordlr._common.checks import as_floats, check_choice
 from ordlr._common.types import Array
-from ordlr._input.foreign import to_pandas
+from ordlr._input.tables.foreign import to_pandas
 from ordlr._interface.learn import feature_tables
 from ordlr._interface.learn.classes import as_target, class_ranks
 

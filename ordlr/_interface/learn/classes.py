@@ -10,11 +10,11 @@ from ordlr._common.cautions import InputWarning, warn
 from ordlr._common.types import Array
 from ordlr._input.doubts.labels import find_non_answers
 from ordlr._input.doubts.level_order import find_disorder
-from ordlr._input.foreign import to_pandas
-from ordlr._input.levels import level_positions, read_column, stated_levels
 from ordlr._input.meanings.scales import usual_order
 from ordlr._input.meanings.text import decoded
-from ordlr._input.table import Label, Variable
+from ordlr._input.tables.foreign import to_pandas
+from ordlr._input.tables.levels import level_positions, read_column, stated_levels
+from ordlr._input.tables.table import Label, Variable
 
 
 def as_target(y: Any) -> Any:

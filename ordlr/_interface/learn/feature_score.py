@@ -12,7 +12,7 @@ from ordlr._common.types import Array
 from ordlr._inference.alternatives.saturated import Saturated
 from ordlr._inference.fitted_table import FittedTable, warn_not_converged
 from ordlr._inference.testing.trend import screening_test
-from ordlr._input.foreign import to_pandas
+from ordlr._input.tables.foreign import to_pandas
 from ordlr._interface.learn import feature_tables
 from ordlr._interface.learn.classes import as_target, class_ranks
 from ordlr._math.orders import get_order

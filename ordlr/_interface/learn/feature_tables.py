@@ -9,8 +9,8 @@ from ordlr._common.cautions import InputWarning, warn
 from ordlr._common.types import Array
 from ordlr._input.doubts.labels import find_non_answers
 from ordlr._input.doubts.level_order import find_disorder
-from ordlr._input.levels import choose_levels, level_positions, read_column
-from ordlr._input.table import Label, Variable
+from ordlr._input.tables.levels import choose_levels, level_positions, read_column
+from ordlr._input.tables.table import Label, Variable
 
 DEFAULT_BINS = 10
 _MOST_CODES = 30  # a feature with more values is a measurement

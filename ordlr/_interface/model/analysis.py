@@ -22,10 +22,10 @@ from ordlr._inference.outcome import Outcome
 from ordlr._inference.sampling.independent import INDEPENDENT
 from ordlr._inference.testing.pooled import pooled_test
 from ordlr._inference.testing.trend import trend_method, trend_test
-from ordlr._inference.testing.trend_rule import Method
+from ordlr._inference.testing.trend_rule import TrendMethod
 from ordlr._inference.testing.verdicts import Verdicts
-from ordlr._input.design import saturated_design
-from ordlr._input.table import Bands, Variable
+from ordlr._input.formulas.model_matrix import saturated_model_matrix
+from ordlr._input.tables.table import Bands, Variable
 from ordlr._interface.model.specification import Specification
 
 NO_SUPERIORITY = 0.5
@@ -103,7 +103,7 @@ class Analysis:
     @cached_property
     def is_ranked(self) -> bool:
         """Whether the trend test is the rank test."""
-        return trend_method(self.fit) == Method.RANKS
+        return trend_method(self.fit) == TrendMethod.RANKS
 
     @cached_property
     def detail(self) -> "Analysis":
@@ -156,7 +156,7 @@ class Analysis:
         )
         shape = spec.shape if group_starts is None else None
         coarse = Specification.make(
-            merged, saturated_design(merged), spec.order.name, spec.direction, shape
+            merged, saturated_model_matrix(merged), spec.order.name, spec.direction, shape
         )
         return Analysis(coarse, coarse.fitted_table())
 

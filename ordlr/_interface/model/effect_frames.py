@@ -14,7 +14,7 @@ from ordlr._inference.effects.intervals import Share
 from ordlr._inference.effects.measures import MEASURES, ODDS
 from ordlr._inference.effects.odds_by_cut import BIASED, is_biased
 from ordlr._inference.outcome import join_notes
-from ordlr._input.table import Table
+from ordlr._input.tables.table import Table
 from ordlr._interface.model.analysis import Analysis
 from ordlr._interface.model.margins import Margins
 from ordlr._interface.model.result_frames import index_in_order

@@ -11,8 +11,8 @@ from ordlr._common.types import Seed
 from ordlr._inference.effects.step_down import conclude, steps
 from ordlr._inference.outcome import join_notes
 from ordlr._inference.testing.resampling import Resampling
-from ordlr._input.formula import capture_environment
-from ordlr._input.table import require_few_cells
+from ordlr._input.formulas.formula import capture_environment
+from ordlr._input.tables.table import require_few_cells
 from ordlr._interface.model.band_frame import band_frame
 from ordlr._interface.model.effect_frames import EffectRequest, effect_frame
 from ordlr._interface.model.named_tests import named_test

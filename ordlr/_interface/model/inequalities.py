@@ -10,16 +10,29 @@ import pandas as pd
 from ordlr._common.cautions import ApproximationWarning, warn
 from ordlr._common.checks import check_choice, check_flag, check_level
 from ordlr._inference.inequalities.likelihood import likelihood_fit
-from ordlr._inference.inequalities.projection import Cone
+from ordlr._inference.inequalities.projection import ConstraintCone
 from ordlr._inference.inequalities.tests import tests_of, wald_fit
-from ordlr._input.estimates import check_estimable, check_finite, read_df_resid, read_estimates
-from ordlr._input.inequalities import read_constraints
-from ordlr._input.likelihoods import read_likelihood
-from ordlr._input.wald_doubts import wald_doubts
+from ordlr._input.other_models.estimates import (
+    check_estimable,
+    check_finite,
+    read_df_resid,
+    read_estimates,
+)
+from ordlr._input.other_models.inequalities import read_constraints
+from ordlr._input.other_models.likelihoods import read_likelihood
+from ordlr._input.other_models.wald_doubts import wald_doubts
 from ordlr._interface.keywords import advises_on_keywords
 from ordlr._interface.model.statsmodels_members import ParameterResults
 from ordlr._interface.report.hypothesis_test import HypothesisTest, publish
-from ordlr._interface.report.rendering import Block, Grid, Heading, Report, number, percent, pvalue
+from ordlr._interface.report.rendering import (
+    Block,
+    Grid,
+    Report,
+    SectionTitle,
+    number,
+    percent,
+    pvalue,
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -113,9 +126,9 @@ class InequalityResults:
             law = f"mixtures of F with {self._df_resid:g} residual degrees of freedom"
         blocks: list[Block] = [
             Grid([["constraint", "active"], *constraints]),
-            Heading("Parameters in the constraints"),
+            SectionTitle("Parameters in the constraints"),
             Grid([["parameter", *self._table.columns], *estimates]),
-            Heading(f"{self._kind} tests, {law}"),
+            SectionTitle(f"{self._kind} tests, {law}"),
             Grid([["test", "statistic", "p-value"], *tests]),
             f"Equality in every constraint is {'' if trend.pvalue <= alpha else 'not '}rejected "
             f"at the {percent(alpha)} level.",
@@ -196,12 +209,12 @@ def fit_inequalities(
     if check_choice("method", method, ("wald", "likelihood")) == "likelihood":
         likelihood, starts = read_likelihood(estimates)
         check_estimable(estimates, rules.matrix, rules.labels)
-        fit = likelihood_fit(likelihood, starts, Cone(rules))
+        fit = likelihood_fit(likelihood, starts, ConstraintCone(rules))
     else:
         check_finite(estimates, rules.matrix)
         check_estimable(estimates, rules.matrix, rules.labels)
         doubt = wald_doubts(estimates, rules.matrix)
-        fit = wald_fit(estimates.values, estimates.cov, Cone(rules), doubt)
+        fit = wald_fit(estimates.values, estimates.cov, ConstraintCone(rules), doubt)
         warn(doubt, ApproximationWarning)
 
     found, tests, used = fit.projection, tests_of(fit, df_resid), rules.matrix.any(axis=0)

@@ -12,13 +12,13 @@ from ordlr._common.cautions import ApproximationWarning, InputWarning, warn
 from ordlr._common.checks import as_floats, check_integer
 from ordlr._common.types import Array
 from ordlr._inference.fitted_table import warn_if_fractional
-from ordlr._input.crosstabs import read_crosstab, read_proportions
-from ordlr._input.design import build_design, saturated_formula
+from ordlr._input.crosstabs.crosstab import read_crosstab, read_proportions
+from ordlr._input.crosstabs.paired_data import read_pairs
 from ordlr._input.doubts import review
-from ordlr._input.formula import Formula, capture_environment
-from ordlr._input.paired_data import read_pairs
-from ordlr._input.study import Study, read_study
-from ordlr._input.table import MAX_PARAMETER_CELLS
+from ordlr._input.formulas.formula import Formula, capture_environment
+from ordlr._input.formulas.model_matrix import build_model_matrix, saturated_formula
+from ordlr._input.long_frames.study import Study, read_study
+from ordlr._input.tables.table import MAX_PARAMETER_CELLS
 from ordlr._interface.keywords import advises_on_keywords
 from ordlr._interface.model.fit_options import check_fit_options
 from ordlr._interface.model.results import OrderedLoglinearResults
@@ -63,11 +63,11 @@ class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
         super().__init__(endog, None, hasconst=False)
         self.data.ynames = table.count_name
         self.k_constant = self.data.k_constant = 1
-        if spec.design.columns is not None:
+        if spec.model_matrix.columns is not None:
             self._attach_columns()
 
     def _attach_columns(self) -> None:
-        """Give statsmodels the design matrix, which a large table builds only on demand."""
+        """Give statsmodels the model matrix, which a large table builds only on demand."""
         columns = self._spec.columns
         self.data.xnames = list(columns.names)
         if self.endog is not None and self.data.exog is None:
@@ -77,7 +77,7 @@ class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
 
     @property
     def exog(self) -> Array | None:
-        """The design matrix, with one row per cell."""
+        """The model matrix, with one row per cell."""
         if self.endog is not None:
             self._attach_columns()
         exog: Array | None = self.data.exog
@@ -96,7 +96,7 @@ class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
     @property
     def formula(self) -> str:
         """The patsy formula."""
-        return self._spec.design.formula
+        return self._spec.model_matrix.formula
 
     @property
     def order(self) -> str:
@@ -341,7 +341,7 @@ class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
             names = [variable.name for variable in table.variables]
             formula = Formula.parse(saturated_formula(table), names, capture_environment({}))
         model = cls(
-            Specification.make(table, build_design(formula, table), order, direction, stated)
+            Specification.make(table, build_model_matrix(formula, table), order, direction, stated)
         )
         for doubt in doubts:
             warn(doubt, InputWarning)

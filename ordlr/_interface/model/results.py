@@ -6,7 +6,7 @@ import pandas as pd
 
 from ordlr._common.cautions import ApproximationWarning, warn
 from ordlr._common.checks import check_level
-from ordlr._input.table import require_few_cells
+from ordlr._input.tables.table import require_few_cells
 from ordlr._interface.keywords import with_advising_methods
 from ordlr._interface.model.band_frame import band_frame
 from ordlr._interface.model.effect_members import EffectMembers
@@ -106,7 +106,7 @@ class OrderedLoglinearResults(EffectMembers):
     def __repr__(self) -> str:
         spec = self._spec
         return (
-            f"<OrderedLoglinearResults: {spec.design.formula}, {self._fit.ordering}, "
+            f"<OrderedLoglinearResults: {spec.model_matrix.formula}, {self._fit.ordering}, "
             f"n = {self.nobs:,.10g}; see summary()>"
         )
 

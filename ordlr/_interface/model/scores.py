@@ -8,8 +8,8 @@ import pandas as pd
 
 from ordlr._common.checks import as_floats
 from ordlr._common.types import Array
-from ordlr._input.levels import show
-from ordlr._input.table import Variable
+from ordlr._input.tables.levels import show
+from ordlr._input.tables.table import Variable
 from ordlr._interface.model.specification import Specification
 
 

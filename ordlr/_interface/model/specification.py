@@ -17,14 +17,14 @@ from ordlr._inference.alternatives import make_alternative
 from ordlr._inference.alternatives.base import Alternative
 from ordlr._inference.fitted_table import FittedTable, OrderedFit
 from ordlr._inference.sampling.independent import INDEPENDENT, Sampling
-from ordlr._input.design import (
-    Columns,
-    Design,
+from ordlr._input.formulas.model_matrix import (
+    MatrixColumns,
+    ModelMatrix,
     deferred_columns,
     saturated_formula,
     smaller_formulas,
 )
-from ordlr._input.table import Table
+from ordlr._input.tables.table import Table
 from ordlr._math.fits import Fit
 from ordlr._math.orders import get_order
 from ordlr._math.orders.base import Order
@@ -37,14 +37,14 @@ from ordlr._math.tables import occupied
 
 @dataclass(frozen=True, eq=False)
 class Specification:
-    """A table, design, order, direction and shape.
+    """A table, model matrix, order, direction and shape.
 
     `shape` is as the user stated it, for an increasing order. `places` is (S, I, J), and
     holds each cell's position in the flattened counts of `alternative`.
     """
 
     table: Table
-    design: Design
+    model_matrix: ModelMatrix
     direction: str
     shape: Shape
     alternative: Alternative
@@ -52,29 +52,36 @@ class Specification:
 
     @classmethod
     def make(
-        cls, table: Table, design: Design, order: str, direction: str, shape: Shape | None = None
+        cls,
+        table: Table,
+        model_matrix: ModelMatrix,
+        order: str,
+        direction: str,
+        shape: Shape | None = None,
     ) -> Self:
-        """Check that the order and shape can be served within the design."""
+        """Check that the order and shape can be served within the model."""
         chosen, turn = get_order(order), group_order(direction)
         shape = shape or Shape.read("monotone", None, table.group.levels)
         turned, (n_strata, n_groups, n_responses) = (
             shape.mirrored() if is_decreasing(direction) else shape,
             table.counts.shape,
         )
-        sets = shape.linked(occupied(table.counts, 2 if design.saturated else (0, 2)))
+        sets = shape.linked(occupied(table.counts, 2 if model_matrix.saturated else (0, 2)))
         n_sets = int(sets.max()) + 1
         rows = (np.arange(n_strata)[:, None] * n_sets + sets) * n_groups + np.arange(n_groups)[turn]
         places = rows[:, :, None] * n_responses + np.arange(n_responses)
         counts = _arrange(places, (n_strata * n_sets, n_groups, n_responses), table.counts)
         association = None
-        if not design.saturated:
-            assert design.columns is not None
-            _check_smaller_formula(table, design, chosen, n_sets)
-            association = association_columns(design.columns.matrix.reshape(*counts.shape, -1))
+        if not model_matrix.saturated:
+            assert model_matrix.columns is not None
+            _check_smaller_formula(table, model_matrix, chosen, n_sets)
+            association = association_columns(
+                model_matrix.columns.matrix.reshape(*counts.shape, -1)
+            )
             association = association[:, turn]
         spec = cls(
             table,
-            design,
+            model_matrix,
             direction,
             shape,
             make_alternative(chosen, turned, counts, association),
@@ -84,8 +91,8 @@ class Specification:
         return spec
 
     def _check_association(self) -> None:
-        table, formula = self.table, self.design.formula
-        if not self.alternative.dimension and self.design.saturated:
+        table, formula = self.table, self.model_matrix.formula
+        if not self.alternative.dimension and self.model_matrix.saturated:
             raise ValueError(
                 f"shape links no two groups of {table.group.name!r} that have observations and "
                 "differing responses, so there is nothing to compare. Check the shape's levels."
@@ -132,9 +139,9 @@ class Specification:
         return graph.mirrored() if self.decreasing else graph
 
     @cached_property
-    def columns(self) -> Columns:
-        """The design matrix, with its names."""
-        return self.design.columns or deferred_columns(self.design, self.table)
+    def columns(self) -> MatrixColumns:
+        """The model matrix, with its names."""
+        return self.model_matrix.columns or deferred_columns(self.model_matrix, self.table)
 
     def fitted_table(self, solve: Solver = solve_stack, known: Fit | None = None) -> FittedTable:
         """Return the table for its tests. A fit that is `known` is in the user's order."""
@@ -162,10 +169,12 @@ def _arrange(places: Array, shape: tuple[int, ...], values: Array) -> Array:
     return arranged.reshape(*values.shape[:-3], *shape)
 
 
-def _check_smaller_formula(table: Table, design: Design, order: Order, n_sets: int) -> None:
+def _check_smaller_formula(
+    table: Table, model_matrix: ModelMatrix, order: Order, n_sets: int
+) -> None:
     saturated = (
-        f"the saturated formula {saturated_formula(table, design.formula)!r}; got "
-        f"{design.formula!r}"
+        f"the saturated formula {saturated_formula(table, model_matrix.formula)!r}; got "
+        f"{model_matrix.formula!r}"
     )
     if not order.loglinear:
         raise ValueError(

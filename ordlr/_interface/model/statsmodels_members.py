@@ -20,8 +20,8 @@ from ordlr._common.checks import as_floats, check_choice, check_level
 from ordlr._common.types import Array
 from ordlr._inference.fitted_table import FittedTable, warn_not_converged
 from ordlr._inference.testing import reliability
-from ordlr._input.foreign import to_pandas
-from ordlr._input.lookup import look_up
+from ordlr._input.tables.foreign import to_pandas
+from ordlr._input.tables.lookup import look_up
 from ordlr._interface.model.specification import Specification
 from ordlr._interface.report.parameter_summary import ParameterSummary
 from ordlr._math.divergence import PowerDivergence, g_squared, poisson_loglike
@@ -73,13 +73,13 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
     @cached_property
     def _coefficients(self) -> Coefficients:
         self._warn_if_biased()
-        design = self._spec.columns
+        columns = self._spec.columns
         found = recover_coefficients(
-            design.matrix, self._means.ravel(), self._spec.design.saturated
+            columns.matrix, self._means.ravel(), self._spec.model_matrix.saturated
         )
         if self._spec.sampling.independent:
             return found
-        influence = (found.cov @ design.matrix.T).reshape(-1, *self._means.shape) * (
+        influence = (found.cov @ columns.matrix.T).reshape(-1, *self._means.shape) * (
             self._means > 0
         )
         rows = self._spec.sampling.whiten(influence, self._means)
@@ -87,7 +87,7 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
 
     @property
     def _cov(self) -> Array:
-        caution = self._spec.sampling.variance_caution(self._spec.design.saturated)
+        caution = self._spec.sampling.variance_caution(self._spec.model_matrix.saturated)
         warn(caution, ApproximationWarning)
         return self._coefficients.cov
 
@@ -179,12 +179,12 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
 
     @property
     def df_model(self) -> int:
-        """The rank of the design on the cells with a positive fit, less one."""
+        """The rank of the model matrix on the cells with a positive fit, less one."""
         return self._coefficients.rank - 1
 
     @property
     def df_resid(self) -> int:
-        """The cells with a positive fit, less the design's rank on them."""
+        """The cells with a positive fit, less the model matrix's rank on them."""
         return int(np.count_nonzero(self._means)) - self._coefficients.rank
 
     @property
@@ -219,7 +219,7 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
             With the group, response and stratum columns. A missing value gives NaN,
             and an unknown label is an error. By default, `fittedvalues`.
         transform : bool
-            If False, `data` holds rows of the design matrix, with a column for each of
+            If False, `data` holds rows of the model matrix, with a column for each of
             `params`. A row with no finite estimate gives NaN, unless it is the row of a
             cell fitted as zero.
         exog : DataFrame or dict, optional
@@ -234,7 +234,7 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
             return self.fittedvalues
         if transform:
             return look_up(self._spec.table, self._means, frame)
-        rows = self._design_rows(frame)
+        rows = self._model_matrix_rows(frame)
         means = np.exp(self._mask_lost(rows) @ self._coefficients.values)
         zeros = self._spec.columns.matrix[self._means.ravel() == 0]
         for index in np.flatnonzero(np.isnan(means)):
@@ -242,7 +242,7 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
                 means[index] = 0.0
         return pd.Series(means, frame.index if isinstance(frame, pd.DataFrame) else None)
 
-    def _design_rows(self, data: Any) -> Array:
+    def _model_matrix_rows(self, data: Any) -> Array:
         data = to_pandas(data)
         if isinstance(data, pd.DataFrame | pd.Series) and set(data.keys()) == set(self._names):
             data = data[self._names]

@@ -29,10 +29,10 @@ from ordlr._inference.contrasts.pooled import Pooled
 from ordlr._inference.fitted_table import FittedTable, null_law_or_bound, warn_not_converged
 from ordlr._inference.outcome import Outcome, join_notes
 from ordlr._inference.testing import reliability
-from ordlr._input.design import build_null_design
-from ordlr._input.formula import Formula
-from ordlr._input.own_contrasts import read_own_contrasts
-from ordlr._input.table import Table
+from ordlr._input.formulas.formula import Formula
+from ordlr._input.formulas.model_matrix import build_null_matrix
+from ordlr._input.tables.own_contrasts import read_own_contrasts
+from ordlr._input.tables.table import Table
 from ordlr._interface.model.specification import Specification
 from ordlr._interface.report.contrast_results import (
     ContrastResults,
@@ -72,7 +72,7 @@ class Request:
     method: str = "sverdrup"
     pooled: bool = False
     variance: str = "both"
-    null_design: Array | None = None
+    null_matrix: Array | None = None
     names: Names | None = None
     effort: Effort = FULL
 
@@ -98,27 +98,27 @@ class Request:
     @cached_property
     def fits(self) -> ContrastFits:
         """The fits at which the contrasts are judged, in the user's own order of groups."""
-        spec, counts, null_design = self.spec, self.spec.table.counts, self.null_design
+        spec, counts, null_matrix = self.spec, self.spec.table.counts, self.null_matrix
         if self._pools:
             null = self.fit.null
             totals = np.broadcast_to(self.fit.counts.sum(axis=(1, 2), keepdims=True), null.shape)
             return ContrastFits.for_pooling(
                 counts, spec.restore(null), spec.restore(totals), spec.sampling
             )
-        if null_design is None and len(self.fit.counts) > len(counts):
+        if null_matrix is None and len(self.fit.counts) > len(counts):
             # Groups that the shape does not link may differ even under the null.
             sets = spec.places // self.fit.counts[0].size * counts.shape[2] + np.arange(
                 counts.shape[2]
             )
-            null_design = np.hstack(
+            null_matrix = np.hstack(
                 [margin_indicators(counts.shape, 1), sets.reshape(-1, 1) == np.unique(sets)]
             )
-        if spec.design.saturated or self.method == "exact":
-            return ContrastFits.make(counts, counts, True, None, null_design, spec.sampling)
+        if spec.model_matrix.saturated or self.method == "exact":
+            return ContrastFits.make(counts, counts, True, None, null_matrix, spec.sampling)
         free, converged = self.fit.unconstrained
         association = association_columns(spec.columns.matrix.reshape(*counts.shape, -1))
         return ContrastFits.make(
-            counts, spec.restore(free), bool(converged), association, null_design, spec.sampling
+            counts, spec.restore(free), bool(converged), association, null_matrix, spec.sampling
         )
 
     @cached_property
@@ -152,9 +152,12 @@ class Request:
     def _splits_law(self) -> Mixture | None:
         """Return the splits' one-sided null law, where it is the likelihood ratio order's."""
         spec, fit = self.spec, self.fit
-        usual = self.family == "splits" and self.null_design is None and not self._pools
+        usual = self.family == "splits" and self.null_matrix is None and not self._pools
         if not (
-            usual and spec.design.saturated and spec.shape.is_chain and fit.sampling.independent
+            usual
+            and spec.model_matrix.saturated
+            and spec.shape.is_chain
+            and fit.sampling.independent
         ):
             return None
         law = fit.null_law
@@ -172,7 +175,7 @@ class Request:
         if (
             isinstance(self.family, Mapping)
             or self.family == "mean_scores"
-            or self.null_design is not None
+            or self.null_matrix is not None
         ):
             raise ValueError(
                 "method='exact' needs contrasts that are 2 by 2 tables, so it takes neither "
@@ -239,7 +242,7 @@ def table_contrasts(
     if null is not None:
         formula = Formula.parse(null, table.grid(), scope)
         request = replace(
-            request, null_design=build_null_design(formula, table, request.spec.design)
+            request, null_matrix=build_null_matrix(formula, table, request.spec.model_matrix)
         )
     if request.fits.df == 0:
         raise ValueError(
@@ -264,14 +267,14 @@ def table_contrasts(
         if not request.pooled and reliability.strata_mislead(request.fit, request.fits.df):
             caution = (
                 reliability.BIASED_ASSOCIATION
-                if not request.spec.design.saturated
+                if not request.spec.model_matrix.saturated
                 else (
                     "The strata are too small for contrasts of their own. Use "
                     "contrasts(pooled=True)."
                 )
             )
         if request.variance == "estimated":
-            by_stratum = request.spec.design.saturated and not request.pooled
+            by_stratum = request.spec.model_matrix.saturated and not request.pooled
             caution = join_notes(caution, request.spec.sampling.variance_caution(by_stratum))
         how = f", with {_VARIANCE_WORDS[request.variance]}"
         notes = [request.small_counts_note(), comparison.accuracy_note(one_sided), caution]

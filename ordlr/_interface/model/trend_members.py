@@ -19,7 +19,7 @@ from ordlr._inference.testing.resampling import METHODS, Resampling
 from ordlr._inference.testing.statistics import Statistic
 from ordlr._inference.testing.strict import strict_order_test
 from ordlr._inference.testing.trend import trend_test
-from ordlr._input.table import labelled_index, require_few_cells
+from ordlr._input.tables.table import labelled_index, require_few_cells
 from ordlr._interface.model.analysis import Analysis
 from ordlr._interface.model.result_frames import PAPER_LAMBDAS, divergence_caution, divergence_frame
 from ordlr._interface.model.scores import read_scores

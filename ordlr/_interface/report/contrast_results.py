@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from ordlr._input.levels import first_few
+from ordlr._input.tables.levels import first_few
 from ordlr._interface.report import plots
 from ordlr._interface.report.hypothesis_test import HypothesisTest
 from ordlr._interface.report.rendering import Grid, Report, number, p_equals, percent, pvalue

@@ -44,7 +44,7 @@ def findings(analysis: Analysis, labels: list[str], alpha: float) -> Iterator[st
         yield f"The rest of this report is coarser. {analysis.merging_note}"
     is_contradicted = analysis.runs_backward or analysis.is_opposed(alpha)
     yield _order(analysis.detail.verdicts, alpha, is_contradicted)
-    if not analysis.detail.spec.design.saturated:
+    if not analysis.detail.spec.model_matrix.saturated:
         yield _formula(verdicts, alpha)
 
 
@@ -133,7 +133,9 @@ def _within_strata(analysis: Analysis, alpha: float) -> str:
     if np.isnan(test.pvalue):
         return ""
     subject = (
-        "A test for a trend in any stratum" if spec.design.saturated else "The formula's own test"
+        "A test for a trend in any stratum"
+        if spec.model_matrix.saturated
+        else "The formula's own test"
     )
     text = f"{subject} has one-sided {_p(test)} ({test.label} = {number(test.statistic, 4)})."
     is_common = verdicts.lead.pvalue <= alpha

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ordlr._inference.fitted_table import FRACTIONAL, FittedTable
-from ordlr._input.table import Table, Variable
+from ordlr._input.tables.table import Table, Variable
 from ordlr._interface.model.analysis import Analysis
 from ordlr._interface.model.specification import Specification
 from ordlr._interface.report.rendering import Grid, shortened
@@ -87,7 +87,7 @@ def description(spec: Specification, fit: FittedTable, short: Table) -> Grid:
     rows += [
         ["Order", f"{spec.order.title}, {spec.direction}{within}"],
         ["Meaning", meaning(spec, fit, short)],
-        ["Model", f"{spec.design.formula} (n = {table.counts.sum():,.10g})"],
+        ["Model", f"{spec.model_matrix.formula} (n = {table.counts.sum():,.10g})"],
     ]
     rows += [["Design", table.sampling.words]] if table.sampling else []
     rows += [["Adjusted", ", ".join(table.adjustment.terms)]] if table.adjustment else []

@@ -9,7 +9,7 @@ from statsmodels.iolib.summary import Summary
 
 from ordlr._interface.report import formats
 from ordlr._interface.report.arrangement import arrange, split_sections
-from ordlr._interface.report.blocks import Block, Grid, Heading
+from ordlr._interface.report.blocks import Block, Grid, SectionTitle
 from ordlr._interface.report.formats import WIDTH
 from ordlr._interface.report.simple_table import ReportTable, read_grid
 
@@ -17,8 +17,8 @@ __all__ = [
     "WIDTH",
     "Block",
     "Grid",
-    "Heading",
     "Report",
+    "SectionTitle",
     "number",
     "p_equals",
     "percent",

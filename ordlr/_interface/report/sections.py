@@ -13,7 +13,7 @@ from ordlr._inference.outcome import LAW_NOTES
 from ordlr._inference.testing import reliability
 from ordlr._inference.testing.verdicts import Verdicts
 from ordlr._inference.thresholds import MOST_GRADES
-from ordlr._input.table import Table
+from ordlr._input.tables.table import Table
 from ordlr._interface.model import table_contrasts
 from ordlr._interface.model.analysis import Analysis
 from ordlr._interface.model.result_frames import divergence_frame, odds_ratio_frame
@@ -26,8 +26,8 @@ from ordlr._interface.report.rendering import (
     WIDTH,
     Block,
     Grid,
-    Heading,
     Report,
+    SectionTitle,
     number,
     percent,
     pvalue,
@@ -60,7 +60,11 @@ def write_report(analysis: Analysis, alpha: float) -> Report:
         notes.insert(0, f"{NOT_CONVERGED} It is not to be trusted, and no test is reported.")
         return Report(title, [*opening, *over_strata, *counts, *_notes(notes)])
 
-    opening += [Heading("Findings"), *findings(analysis, short.group.labels, alpha), *over_strata]
+    opening += [
+        SectionTitle("Findings"),
+        *findings(analysis, short.group.labels, alpha),
+        *over_strata,
+    ]
     notes += [whole.lead.note, whole.trend.note]
     tests = list(_divergences(verdicts, notes))
     odds_ratios = None if verdicts.estimates_are_biased else odds_ratio_frame(spec, fit)
@@ -87,7 +91,7 @@ def write_report(analysis: Analysis, alpha: float) -> Report:
 
 def _notes(notes: list[str]) -> list[Block]:
     said = list(dict.fromkeys(filter(None, notes)))
-    return [Heading("Notes"), *(f"- {note}" for note in said)] if said else []
+    return [SectionTitle("Notes"), *(f"- {note}" for note in said)] if said else []
 
 
 def _methods(spec: Specification, exact: bool, after_notes: bool) -> str:
@@ -138,7 +142,7 @@ def _count_grid(
             rows.append([label, *map((count + form).format, *cells)])
         first, *widths = (max(map(len, column)) + 2 for column in zip(*rows, strict=True))
         if min(first - 2, _LEAST_LABEL_WIDTH) + sum(widths) <= WIDTH:
-            return [Heading(title), Grid(rows)]
+            return [SectionTitle(title), Grid(rows)]
     return []
 
 
@@ -152,7 +156,7 @@ def _divergences(verdicts: Verdicts, notes: list[str]) -> Iterator[Block]:
     for (lambda_, remark), row in zip(_LAMBDAS.items(), frame.itertuples(), strict=True):
         figures = number(row.T, 4), pvalue(row.T_pvalue), number(row.S, 4), pvalue(row.S_pvalue)
         rows.append([format_lambda(lambda_) + remark, *figures])
-    yield Heading("Asymptotic phi-divergence tests of homogeneity (all groups alike)")
+    yield SectionTitle("Asymptotic phi-divergence tests of homogeneity (all groups alike)")
     yield Grid(rows)
     remark = LAW_NOTES[law.method]
     if law.method == SIMULATED:
@@ -176,7 +180,7 @@ def _odds_ratios(spec: Specification, frame: pd.DataFrame | None, most: int) -> 
     for (*levels, groups, responses), observed, fitted, active in shown.itertuples(name=None):
         label = ": ".join(filter(None, [strata[tuple(levels)], groups, responses]))
         rows.append([label, number(observed), number(fitted), "yes" if active else "no"])
-    yield Heading(f"{name.capitalize()} (the order keeps them at 1 or above)")
+    yield SectionTitle(f"{name.capitalize()} (the order keeps them at 1 or above)")
     yield Grid(rows)
     if len(shown) < len(frame):
         yield (
@@ -226,7 +230,7 @@ def _contrasts(
     kind = ("Exact contrasts" if exact else "Sverdrup's contrasts") + ", pooled" * bool(
         table.strata
     )
-    yield Heading(f"Where? {kind}, with simultaneous {percent(1 - alpha)} two-sided intervals")
+    yield SectionTitle(f"Where? {kind}, with simultaneous {percent(1 - alpha)} two-sided intervals")
     yield Grid(rows)
     yield (
         f"Significant at {percent(alpha)}, allowing for multiplicity: "

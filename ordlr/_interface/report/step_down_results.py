@@ -9,7 +9,7 @@ import pandas as pd
 
 from ordlr._inference.effects.step_down import Start
 from ordlr._inference.outcome import Outcome
-from ordlr._input.table import Variable
+from ordlr._input.tables.table import Variable
 from ordlr._interface.report.rendering import Grid, Report, number, percent, pvalue, shortened
 
 

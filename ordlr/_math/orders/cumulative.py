@@ -11,7 +11,7 @@ from ordlr._math.linalg import differences
 from ordlr._math.orders.graphs import Graph
 from ordlr._math.solvers import Solver
 from ordlr._math.solvers.multinomial import MultinomialProgram
-from ordlr._math.solvers.program import Constraints
+from ordlr._math.solvers.program import ConstraintMatrix
 from ordlr._math.tables import column_totals, row_shares
 
 
@@ -30,7 +30,7 @@ def fit_cumulative(counts: Array, graph: Graph, solve: Solver) -> tuple[Array, A
 
 
 @lru_cache(maxsize=128)
-def _constraints(graph: Graph, n_responses: int) -> tuple[Constraints, Array, Array]:
+def _constraints(graph: Graph, n_responses: int) -> tuple[ConstraintMatrix, Array, Array]:
     """Return A, b and the unknowns' order, which runs along the table's shorter side."""
     n_groups = graph.size
     positions = np.arange(n_groups * (n_responses - 1)).reshape(n_groups, -1)
@@ -41,4 +41,4 @@ def _constraints(graph: Graph, n_responses: int) -> tuple[Constraints, Array, Ar
     matrix.eliminate_zeros()
     offset = np.zeros(matrix.shape[0])
     offset[n_responses - 1 : n_groups * n_responses : n_responses] = 1.0
-    return Constraints(matrix), offset, layout
+    return ConstraintMatrix(matrix), offset, layout

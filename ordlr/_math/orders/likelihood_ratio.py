@@ -18,7 +18,7 @@ from ordlr._math.orders.graphs import Graph, chain
 from ordlr._math.orders.hazard_rate import HazardRate, fit_hazards
 from ordlr._math.solvers import Solver
 from ordlr._math.solvers.poisson import PoissonProgram
-from ordlr._math.solvers.program import Constraints
+from ordlr._math.solvers.program import ConstraintMatrix
 from ordlr._math.tables import null_fit
 from ordlr._math.work import Effort
 
@@ -83,11 +83,11 @@ class LikelihoodRatio(Order):
 
 
 @lru_cache(maxsize=128)
-def _local_constraints(graph: Graph, n_responses: int) -> Constraints:
-    return Constraints(sparse.kron(graph.incidence, differences(n_responses), format="csr"))
+def _local_constraints(graph: Graph, n_responses: int) -> ConstraintMatrix:
+    return ConstraintMatrix(sparse.kron(graph.incidence, differences(n_responses), format="csr"))
 
 
-def _constraints_on(support: Array, graph: Graph) -> tuple[Constraints, Array]:
+def _constraints_on(support: Array, graph: Graph) -> tuple[ConstraintMatrix, Array]:
     """Return the constraints, and which of them lie within each table's support."""
     n_tables, _, n_responses = support.shape
     local = _local_constraints(graph, n_responses)
@@ -109,7 +109,7 @@ def _constraints_on(support: Array, graph: Graph) -> tuple[Constraints, Array]:
     spanned = np.zeros((n_tables, len(spans)), dtype=bool)
     spanned[tables, which.ravel()] = True
     matrix = sparse.vstack([local.sparse, sparse.csr_array(rows.reshape(len(spans), -1))])
-    return Constraints(matrix), np.hstack([hard, spanned])
+    return ConstraintMatrix(matrix), np.hstack([hard, spanned])
 
 
 def _support(counts: Array, graph: Graph) -> Array:

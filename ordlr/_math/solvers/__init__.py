@@ -16,7 +16,7 @@ from ordlr._math.solvers.program import ConvexProgram, Solution
 from ordlr._math.solvers.scoring import fisher_scoring
 
 Solver = Callable[[ConvexProgram], Solution]
-Method = Callable[[ConvexProgram, int], Solution]  # the second argument caps its steps
+SolverMethod = Callable[[ConvexProgram, int], Solution]  # the second argument caps its steps
 
 MAX_STEPS = 200
 # Past this number of constraints, guessing the active ones fails too often to be worth trying.
@@ -36,7 +36,7 @@ class ModelSolver:
 
     def __call__(self, program: ConvexProgram) -> Solution:
         """Solve with osqp, and in NumPy if osqp would be slow or does not finish."""
-        methods: list[Method] = [self._with_numpy]
+        methods: list[SolverMethod] = [self._with_numpy]
         if program.start.size <= _OSQP_UNKNOWNS:
             methods.insert(0, self._with_osqp)
         return _first_optimal(program, methods, self._max_steps)
@@ -59,11 +59,11 @@ class ModelSolver:
 
 def solve_stack(program: ConvexProgram, max_steps: int | None = None) -> Solution:
     """Solve many tables together, in NumPy."""
-    first: list[Method] = [_from_null] if len(program.hard) <= _GUESSING_LIMIT else []
+    first: list[SolverMethod] = [_from_null] if len(program.hard) <= _GUESSING_LIMIT else []
     return _first_optimal(program, first + _SURE_METHODS, max_steps or MAX_STEPS)
 
 
-def _first_optimal(program: ConvexProgram, methods: list[Method], max_steps: int) -> Solution:
+def _first_optimal(program: ConvexProgram, methods: list[SolverMethod], max_steps: int) -> Solution:
     # Overflow in a diverging table is caught by the optimality check.
     with np.errstate(all="ignore"):
         solution = methods[0](program, max_steps)
@@ -77,7 +77,7 @@ def _first_optimal(program: ConvexProgram, methods: list[Method], max_steps: int
     return solution
 
 
-def _one_by_one(method: Method, program: ConvexProgram, max_steps: int) -> Solution:
+def _one_by_one(method: SolverMethod, program: ConvexProgram, max_steps: int) -> Solution:
     tables = np.arange(program.start.shape[1])[:, None]
     solutions = [method(program.take(table), max_steps) for table in tables]
     parts = zip(*solutions, strict=True)
@@ -103,7 +103,7 @@ def _to_the_boundary(program: ConvexProgram, max_steps: int, pivot: bool = False
     return Solution(*(np.where(exact.optimal, first, second) for first, second in pairs))
 
 
-_SURE_METHODS: list[Method] = [
+_SURE_METHODS: list[SolverMethod] = [
     _from_interior,
     _to_the_boundary,
     partial(_one_by_one, partial(_to_the_boundary, pivot=True)),

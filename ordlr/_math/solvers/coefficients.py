@@ -13,7 +13,7 @@ from scipy import linalg, sparse
 from ordlr._common.types import Array
 from ordlr._math.linalg import RANK_TOLERANCE, pivoted_root, unit_rows
 
-# Past this, factoring the design itself takes minutes.
+# Past this, factoring the model matrix itself takes minutes.
 _MANY_PARAMETERS = 600
 
 
@@ -31,38 +31,42 @@ class Coefficients(NamedTuple):
         return estimable
 
 
-def recover_coefficients(design: Array, means: Array, saturated: bool) -> Coefficients:
-    """Solve `design @ values = log(means)` on the positive cells."""
+def recover_coefficients(model_matrix: Array, means: Array, saturated: bool) -> Coefficients:
+    """Solve `model_matrix @ values = log(means)` on the positive cells."""
     positive = means > 0
     log_means, roots = np.log(means[positive]), np.sqrt(means[positive])
-    if saturated and design.shape[0] == design.shape[1]:
-        inverse = np.linalg.inv(design)
+    if saturated and model_matrix.shape[0] == model_matrix.shape[1]:
+        inverse = np.linalg.inv(model_matrix)
         factor, lost = inverse[:, positive] / roots, np.linalg.qr(inverse[:, ~positive])[0]
         return Coefficients(inverse[:, positive] @ log_means, factor @ factor.T, lost, roots.size)
 
-    if design.shape[1] > _MANY_PARAMETERS:
-        return _by_normal_equations(design, means)
-    aliased, unknown = _null_space(design), _null_space(design[positive])
+    if model_matrix.shape[1] > _MANY_PARAMETERS:
+        return _by_normal_equations(model_matrix, means)
+    aliased, unknown = _null_space(model_matrix), _null_space(model_matrix[positive])
     lost = unknown @ linalg.null_space(aliased.T @ unknown) if aliased.size else unknown
-    known = linalg.null_space(unknown.T) if unknown.size else np.eye(design.shape[1])
-    q, r = np.linalg.qr(design[positive] @ known * roots[:, None])
+    known = linalg.null_space(unknown.T) if unknown.size else np.eye(model_matrix.shape[1])
+    q, r = np.linalg.qr(model_matrix[positive] @ known * roots[:, None])
     factor = known @ linalg.solve_triangular(r, np.eye(len(r)))
     return Coefficients(factor @ (q.T @ (roots * log_means)), factor @ factor.T, lost, len(r))
 
 
-def _null_space(design: Array) -> Array:
+def _null_space(model_matrix: Array) -> Array:
     """Return an orthonormal basis of the null space, whatever the columns' units."""
-    scales = np.linalg.norm(design, axis=0)
+    scales = np.linalg.norm(model_matrix, axis=0)
     scales[scales == 0] = 1.0
-    triangle = np.linalg.qr(design / scales, mode="r")
+    triangle = np.linalg.qr(model_matrix / scales, mode="r")
     basis: Array = np.linalg.qr(linalg.null_space(triangle, RANK_TOLERANCE) / scales[:, None])[0]
     return basis
 
 
-def _by_normal_equations(design: Array, means: Array) -> Coefficients:
-    """Do the same from cross-products, which a sparse design gives quickly."""
-    positive, size = means > 0, design.shape[1]
-    rows = sparse.csr_array(design) if np.count_nonzero(design) < design.size / 20 else design
+def _by_normal_equations(model_matrix: Array, means: Array) -> Coefficients:
+    """Do the same from cross-products, which a sparse model matrix gives quickly."""
+    positive, size = means > 0, model_matrix.shape[1]
+    rows = (
+        sparse.csr_array(model_matrix)
+        if np.count_nonzero(model_matrix) < model_matrix.size / 20
+        else model_matrix
+    )
 
     def gram(weights: Array) -> Array:
         products = rows.T @ (rows * weights[:, None])

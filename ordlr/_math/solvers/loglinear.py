@@ -20,7 +20,7 @@ from ordlr._common.types import Array, Matrix
 from ordlr._math.fits import Fit, tables_last
 from ordlr._math.linalg import in_span, row_basis, unit_rows
 from ordlr._math.solvers import Solver, solve_stack
-from ordlr._math.solvers.poisson import DesignProgram
+from ordlr._math.solvers.poisson import LoglinearProgram
 
 _BATCH_ENTRIES = 4_000_000
 # Up to this many margins, dense matrices that serve a whole stack are quicker.
@@ -40,32 +40,32 @@ def margin_indicators(shape: tuple[int, ...], axis: int) -> Array:
     return np.eye(shape[0] * shape[axis])[margin_numbers(shape, axis)]
 
 
-def independence_design(shape: tuple[int, ...]) -> Array:
-    """Return a (cells, p) design for independence within strata, not of full rank."""
+def independence_matrix(shape: tuple[int, ...]) -> Array:
+    """Return a (cells, p) model matrix for independence within strata, not of full rank."""
     return np.hstack([margin_indicators(shape, 1), margin_indicators(shape, 2)])
 
 
-def association_columns(design: Array) -> Array:
-    """Return what the columns of an (S, I, J, p) design add to independence, at unit length."""
+def association_columns(model_matrix: Array) -> Array:
+    """Return what an (S, I, J, p) model matrix adds to independence, as unit columns."""
 
     def added(columns: Array) -> Array:
         return np.asarray(
             columns[:, 1:, 1:] - columns[:, :1, 1:] - columns[:, 1:, :1] + columns[:, :1, :1]
         )
 
-    squares, sizes = np.zeros((2, design.shape[3]))
-    for stratum in design:  # most columns are zero in any one of many strata
+    squares, sizes = np.zeros((2, model_matrix.shape[3]))
+    for stratum in model_matrix:  # most columns are zero in any one of many strata
         used = np.flatnonzero(stratum.any(axis=(0, 1)))
         own = stratum[None, ..., used]
         squares[used] += np.einsum("sijp,sijp->p", *[added(own)] * 2)
         sizes[used] += np.einsum("sijp,sijp->p", own, own)
     kept = squares > 1e-20 * sizes
     return np.pad(
-        added(design[..., kept]) / np.sqrt(squares[kept]), ((0, 0), (1, 0), (1, 0), (0, 0))
+        added(model_matrix[..., kept]) / np.sqrt(squares[kept]), ((0, 0), (1, 0), (1, 0), (0, 0))
     )
 
 
-class Estimates(NamedTuple):
+class LinearEstimates(NamedTuple):
     """Linear functions of the further columns' parameters, where a fit determines them."""
 
     values: Array  # NaN where it does not
@@ -126,7 +126,7 @@ class Loglinear:
         """Return the number of parameters that the cells determine."""
         return int(self.all_margins.shape[1] + row_basis(self.residual(self.further)).shape[1])
 
-    def estimate(self, functions: Array, means: Array) -> Estimates:
+    def estimate(self, functions: Array, means: Array) -> LinearEstimates:
         """Evaluate the rows of `functions` at fitted `means`, some of which may be zero."""
         support = means > 0
         model, roots = self.on(support), np.sqrt(means[support, None])
@@ -138,7 +138,9 @@ class Loglinear:
         centred = model.residual(both[:, :-1] @ span, means[support])
         whitened[support], triangle = np.linalg.qr(centred * roots)
         factors = reduced @ np.linalg.inv(triangle)
-        return Estimates(np.where(in_span(span, functions.T), values, np.nan), factors, whitened)
+        return LinearEstimates(
+            np.where(in_span(span, functions.T), values, np.nan), factors, whitened
+        )
 
     def fit(
         self, constraints: Array, counts: Array, start: Array, solve: Solver = solve_stack
@@ -169,12 +171,12 @@ class Loglinear:
     def _solve(self, constraints: Array, counts: Array, start: Array, solve: Solver) -> Fit:
         margins, n_further = self.all_margins, self.further.shape[1]
         if sparse.issparse(margins):
-            design = sparse.hstack([margins, sparse.csr_array(self.further)], format="csr")
+            model_matrix = sparse.hstack([margins, sparse.csr_array(self.further)], format="csr")
         else:
-            design = np.hstack([margins, self.further])
+            model_matrix = np.hstack([margins, self.further])
         first = _least_squares(margins, np.log(tables_last(start)), np.ones(len(self.rows)))
-        program = DesignProgram(
-            design,
+        program = LoglinearProgram(
+            model_matrix,
             np.pad(constraints, ((0, 0), (margins.shape[1], 0))),
             tables_last(counts),
             np.pad(first, ((0, n_further), (0, 0))),
@@ -187,8 +189,8 @@ class Loglinear:
         seen = counts > 0
         finite = np.asarray(seen.all(axis=1))
         if not (finite.all() or sparse.issparse(self.all_margins)):
-            design = np.hstack([self.all_margins, self.further])
-            grams = (design.T * seen[~finite, None, :]) @ design
+            model_matrix = np.hstack([self.all_margins, self.further])
+            grams = (model_matrix.T * seen[~finite, None, :]) @ model_matrix
             finite[~finite] = np.linalg.eigvalsh(grams)[:, 0] > 1e-9
         return finite
 

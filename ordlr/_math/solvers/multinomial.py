@@ -5,7 +5,7 @@ from scipy import sparse
 
 from ordlr._common.types import Array, Matrix
 from ordlr._math.solvers.pivoted import NewtonSolve, factor_sparse
-from ordlr._math.solvers.program import Constraints, ConvexProgram, count_unit
+from ordlr._math.solvers.program import ConstraintMatrix, ConvexProgram, count_unit
 
 
 class MultinomialProgram(ConvexProgram):
@@ -19,7 +19,7 @@ class MultinomialProgram(ConvexProgram):
     _per_table = ("log_weights", "hard", "start", "total")
 
     def __init__(
-        self, constraints: Constraints, offset: Array, counts: Array, start: Array
+        self, constraints: ConstraintMatrix, offset: Array, counts: Array, start: Array
     ) -> None:
         self.constraints, self.offset, self.start = constraints, offset[:, None], start
         self.log_weights = np.zeros((len(offset), counts.shape[1]))

@@ -2,7 +2,7 @@
 
 Eliminating either half of the system first is faster, but squares its condition
 number. This form survives counts that span many orders of magnitude, and serves
-designs with no band to exploit.
+model matrices with no band to exploit.
 """
 
 import contextlib

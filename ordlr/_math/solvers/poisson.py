@@ -8,7 +8,7 @@ from scipy import sparse
 from ordlr._common.types import Array, Matrix
 from ordlr._math.solvers.banded import fastest_form
 from ordlr._math.solvers.pivoted import NewtonSolve, factor_dense, factor_sparse
-from ordlr._math.solvers.program import Constraints, ConvexProgram, count_unit
+from ordlr._math.solvers.program import ConstraintMatrix, ConvexProgram, count_unit
 
 # The largest rise and fall of a log mean in one step.
 _MAX_RISE, _MAX_FALL = 2.0, 6.0
@@ -31,7 +31,7 @@ class PoissonProgram(ConvexProgram):
 
     def __init__(
         self,
-        constraints: Constraints,
+        constraints: ConstraintMatrix,
         counts: Array,
         null: Array,
         support: Array,
@@ -115,52 +115,56 @@ class PoissonProgram(ConvexProgram):
         return ones * 0.4 / side, ones * (1 + misfit / (8 * side))
 
 
-class DesignProgram(PoissonProgram):
-    """The same, with log means `design @ x` and every cell in the support.
+class LoglinearProgram(PoissonProgram):
+    """The same, with log means `model_matrix @ x` and every cell in the support.
 
-    The design's entries are at most of order one, and every constraint is zero at `start`,
-    which is (parameters, B). A sparse design must have its dense columns last.
+    The model matrix's entries are at most of order one, and every constraint is zero at `start`,
+    which is (parameters, B). A sparse model matrix must have its dense columns last.
     """
 
-    def __init__(self, design: Matrix, constraints: Array, counts: Array, start: Array) -> None:
+    def __init__(
+        self, model_matrix: Matrix, constraints: Array, counts: Array, start: Array
+    ) -> None:
         if not len(constraints):  # the solvers need a row, if only one to ignore
-            constraints = np.zeros((1, design.shape[1]))
+            constraints = np.zeros((1, model_matrix.shape[1]))
         hard = np.outer(constraints.any(axis=1), np.ones(counts.shape[1], dtype=bool))
         support = np.ones(counts.shape, dtype=bool)
-        super().__init__(Constraints(constraints), counts, counts + 1, support, hard)
-        self.design, self.start = design, start
+        super().__init__(ConstraintMatrix(constraints), counts, counts + 1, support, hard)
+        self.model_matrix, self.start = model_matrix, start
 
     @property
     def terms(self) -> Matrix:
-        return self.design
+        return self.model_matrix
 
     def _log_means(self, x: Array) -> Array:
-        log_means: Array = self.design @ x - np.log(self.unit)
+        log_means: Array = self.model_matrix @ x - np.log(self.unit)
         return log_means
 
     def _moves(self, dx: Array) -> Array:
-        moves: Array = self.design @ dx
+        moves: Array = self.model_matrix @ dx
         return moves
 
     def gradient(self, means: Array) -> Array:
-        gradient: Array = self.design.T @ super().gradient(means)
+        gradient: Array = self.model_matrix.T @ super().gradient(means)
         return gradient
 
     def gradient_scale(self, means: Array) -> Array:
-        scale: Array = abs(self.design.T) @ super().gradient_scale(means)
+        scale: Array = abs(self.model_matrix.T) @ super().gradient_scale(means)
         return scale
 
     def pseudocounts(self) -> Array:
-        pseudocounts: Array = self.design.T @ self.support
+        pseudocounts: Array = self.model_matrix.T @ self.support
         return pseudocounts
 
     def factor(self, means: Array, give: Array, pivot: bool) -> NewtonSolve:
         # Two small ridges, for unidentified parameters and dependent constraints.
-        design, largest = self.design, means.max(axis=0)
+        model_matrix, largest = self.model_matrix, means.max(axis=0)
         ridge, give = 1e-15 * largest, give + 1e-12 / largest
-        if sparse.issparse(design):  # one table, whose strata are eliminated one by one
-            hessian = design.T @ (design * means) + ridge[0] * sparse.eye_array(design.shape[1])
+        if sparse.issparse(model_matrix):  # one table, whose strata are eliminated one by one
+            hessian = model_matrix.T @ (model_matrix * means) + ridge[0] * sparse.eye_array(
+                model_matrix.shape[1]
+            )
             return factor_sparse(hessian, self.constraints.sparse, give, in_order=not pivot)
-        hessians = (design.T * means.T[:, None, :]) @ design
-        hessians += ridge[:, None, None] * np.eye(design.shape[1])
+        hessians = (model_matrix.T * means.T[:, None, :]) @ model_matrix
+        hessians += ridge[:, None, None] * np.eye(model_matrix.shape[1])
         return factor_dense(hessians, self.constraints.sparse.toarray(), give)

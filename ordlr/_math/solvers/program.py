@@ -33,7 +33,7 @@ _GAP = 1e-8
 _ROUNDING = 4e-15
 
 
-class Constraints:
+class ConstraintMatrix:
     """The matrix A, shared by all tables of a shape, in the forms that solvers use."""
 
     def __init__(self, matrix: Matrix) -> None:
@@ -74,7 +74,7 @@ class ConvexProgram(ABC):
     which gives absolute tolerances a meaning.
     """
 
-    constraints: Constraints
+    constraints: ConstraintMatrix
     log_weights: Array | None = None  # w, when any is positive
     hard: Array  # (constraints, B); a constraint neither hard nor weighted is ignored
     start: Array  # (n, B), the null fit, which is always feasible

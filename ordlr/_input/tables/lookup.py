@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from ordlr._common.types import Array
-from ordlr._input import levels as labels
-from ordlr._input.foreign import ForeignFrame, is_foreign
-from ordlr._input.formula import single_column
-from ordlr._input.table import Table
+from ordlr._input.tables import levels as labels
+from ordlr._input.tables.containers import single_column
+from ordlr._input.tables.foreign import ForeignFrame, is_foreign
+from ordlr._input.tables.table import Table
 
 
 def look_up(table: Table, values: Array, data: Any) -> pd.Series:

@@ -1,4 +1,4 @@
-"""What a patsy formula says about the data, found before any design is built."""
+"""What a patsy formula says about the data, found before any model matrix is built."""
 
 import ast
 import inspect
@@ -10,11 +10,11 @@ import pandas as pd
 import patsy
 import patsy.builtins
 
-from ordlr._input.choices import near_match
-from ordlr._input.containers import UNNAMED
-from ordlr._input.counts import read_counts
-from ordlr._input.levels import show, stated_levels
-from ordlr._input.table import Label
+from ordlr._input.tables.choices import near_match
+from ordlr._input.tables.containers import UNNAMED, single_column
+from ordlr._input.tables.counts import read_counts
+from ordlr._input.tables.levels import show, stated_levels
+from ordlr._input.tables.table import Label
 
 
 def capture_environment(eval_env: Any) -> patsy.EvalEnvironment:
@@ -158,14 +158,6 @@ class Formula:
             return scope.eval(code, inner_namespace=columns)
         except NameError as error:
             raise ValueError(f"{code!r} in the formula cannot be evaluated: {error}.") from error
-
-
-def single_column(data: pd.DataFrame, name: str) -> pd.Series:
-    """Return the one column that has this name."""
-    values = data[name]
-    if isinstance(values, pd.DataFrame):
-        raise ValueError(f"data has {values.shape[1]} columns named {name!r}; keep one.")
-    return values
 
 
 def quote(name: str) -> str:

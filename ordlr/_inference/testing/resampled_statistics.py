@@ -8,7 +8,7 @@ import numpy as np
 from ordlr._common.types import Array
 from ordlr._inference.alternatives.base import Alternative
 from ordlr._inference.alternatives.saturated import fit_strata
-from ordlr._inference.testing.resampling import Evaluate, Measure
+from ordlr._inference.testing.resampling import Evaluate, ResampledStatistic
 from ordlr._inference.testing.statistics import G_SQUARED, ZERO, Statistic, deviance, largest
 from ordlr._math.fits import Fit
 from ordlr._math.isotonic import pool_adjacent_violators
@@ -20,28 +20,28 @@ Fitter = Callable[[Array], Fit]
 _FEW_LEVELS = 3
 
 
-def homogeneity_measure(
+def resampled_homogeneity(
     alternative: Alternative, statistic: Statistic, screened: bool = False
-) -> Measure:
-    """Return a statistic against the alternative. G-squared can be `screened` by its ceilings."""
+) -> ResampledStatistic:
+    """Return a statistic against the alternative. G-squared can be `screened` by its upper bounds."""
     evaluate = partial(evaluate_fits, statistic, [own.fit for own in alternative.candidates])
     if not screened:
-        return Measure(evaluate, alternative.fit_cost())
-    return g_squared_measure(alternative, evaluate)
+        return ResampledStatistic(evaluate, alternative.fit_cost())
+    return resampled_g_squared(alternative, evaluate)
 
 
-def g_squared_measure(alternative: Alternative, evaluate: Evaluate) -> Measure:
+def resampled_g_squared(alternative: Alternative, evaluate: Evaluate) -> ResampledStatistic:
     """Return G-squared of tables like the alternative's, given a way to find it from their fits."""
     order, graphs, cost = alternative.order, alternative.graphs, alternative.fit_cost()
     is_chain = len(graphs) == 1 and graphs[0].is_chain
     n_groups, n_responses = alternative.counts.shape[-2:]
     if alternative.saturated and is_chain and n_responses == 2:
-        return Measure(binomial_g_squared, cost)
-    ceilings: list[Evaluate] = [unrestricted]
+        return ResampledStatistic(binomial_g_squared, cost)
+    upper_bounds: list[Evaluate] = [unordered_g_squared]
     if order.weaker and is_chain and min(n_groups, n_responses) > _FEW_LEVELS:
         weaker_fit = partial(fit_strata, order.weaker, graphs[0])
-        ceilings.append(partial(evaluate_fits, G_SQUARED, [weaker_fit]))
-    return Measure(evaluate, cost, ceilings)
+        upper_bounds.append(partial(evaluate_fits, G_SQUARED, [weaker_fit]))
+    return ResampledStatistic(evaluate, cost, upper_bounds)
 
 
 def binomial_g_squared(stack: Array) -> Array:
@@ -58,7 +58,7 @@ def binomial_g_squared(stack: Array) -> Array:
     return np.where(values > ZERO, values, 0.0)
 
 
-def misfit_measure(alternative: Alternative) -> Measure:
+def resampled_misfit(alternative: Alternative) -> ResampledStatistic:
     """Return the goodness-of-fit statistic."""
 
     def evaluate(stack: Array) -> Array:
@@ -68,7 +68,7 @@ def misfit_measure(alternative: Alternative) -> Measure:
         )
 
     n_fits = 1 if alternative.saturated else 2
-    return Measure(evaluate, n_fits * alternative.fit_cost(), [unrestricted])
+    return ResampledStatistic(evaluate, n_fits * alternative.fit_cost(), [unordered_g_squared])
 
 
 def misfit(free: Array, fitted: Array) -> Array:
@@ -87,6 +87,6 @@ def evaluate_fits(statistic: Statistic, fitters: Sequence[Fitter], stack: Array)
     )
 
 
-def unrestricted(stack: Array) -> Array:
+def unordered_g_squared(stack: Array) -> Array:
     """Return G-squared of homogeneity against no restriction."""
     return deviance(stack, null_fit(stack))

@@ -8,9 +8,10 @@ import pandas as pd
 import patsy
 
 from ordlr._common.types import Array
-from ordlr._input.formula import Formula, quote, single_column
-from ordlr._input.levels import plain, read_column
-from ordlr._input.table import Label
+from ordlr._input.formulas.formula import Formula, quote
+from ordlr._input.tables.containers import single_column
+from ordlr._input.tables.levels import plain, read_column
+from ordlr._input.tables.table import Label
 
 _MOST_LEVELS = 500  # of a factor, each of which is a column
 

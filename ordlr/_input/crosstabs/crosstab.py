@@ -12,14 +12,14 @@ from statsmodels.stats.contingency_tables import Table as StatsmodelsTable
 
 from ordlr._common.checks import as_counts, as_floats, check_table_shape
 from ordlr._common.types import Array
-from ordlr._input.choices import excluded, exclusion_note, read_exclude, read_levels, without
-from ordlr._input.counts import read_counts
+from ordlr._input.crosstabs.wide_frames import wide_frame
 from ordlr._input.doubts.totals import refuse_margins
-from ordlr._input.foreign import is_foreign, to_pandas
-from ordlr._input.levels import Column, match_levels, plain, stated_levels
-from ordlr._input.readings import CrosstabReading
-from ordlr._input.table import Label, Table, Variable, check_size
-from ordlr._input.wide_frames import wide_frame
+from ordlr._input.tables.choices import excluded, exclusion_note, read_exclude, read_levels, without
+from ordlr._input.tables.counts import read_counts
+from ordlr._input.tables.foreign import is_foreign, to_pandas
+from ordlr._input.tables.levels import Column, match_levels, plain, stated_levels
+from ordlr._input.tables.readings import CrosstabReading
+from ordlr._input.tables.table import Label, Table, Variable, check_size
 from ordlr._math.tables import is_whole
 
 _AXES = ("stratum", "group", "response")

@@ -1,4 +1,4 @@
-"""The design matrix of a formula, built by patsy on the table's cells."""
+"""The model matrix of a formula, built by patsy on the table's cells."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -8,7 +8,7 @@ import patsy
 
 from ordlr._common.types import Array
 from ordlr._inference.thresholds import MOST_GRADES
-from ordlr._input.formula import (
+from ordlr._input.formulas.formula import (
     Formula,
     as_factor,
     capture_environment,
@@ -17,7 +17,7 @@ from ordlr._input.formula import (
     quote,
     trend_call,
 )
-from ordlr._input.table import MAX_PARAMETER_CELLS, Table, Variable, require_few_cells
+from ordlr._input.tables.table import MAX_PARAMETER_CELLS, Table, Variable, require_few_cells
 from ordlr._math.linalg import column_basis, in_span, reaches
 from ordlr._math.solvers.loglinear import association_columns, margin_indicators
 
@@ -27,8 +27,8 @@ _RANK_CHECK_CELLS = 400
 _DEFERRED_CELLS = 1000
 
 
-class Columns(NamedTuple):
-    """A (cells, p) design matrix, with cells in the order of the flattened table."""
+class MatrixColumns(NamedTuple):
+    """A (cells, p) model matrix, with cells in the order of the flattened table."""
 
     matrix: Array
     names: tuple[str, ...]
@@ -36,12 +36,12 @@ class Columns(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
+class ModelMatrix:
     """A formula's model. Its `columns` are None if `deferred_columns` is to build them."""
 
     formula: str
     saturated: bool
-    columns: Columns | None
+    columns: MatrixColumns | None
 
 
 def saturated_formula(table: Table, given: str = "count ~") -> str:
@@ -49,12 +49,12 @@ def saturated_formula(table: Table, given: str = "count ~") -> str:
     return f"{left_side(given)} {' * '.join(map(_as_factor, table.variables))}"
 
 
-def build_design(formula: Formula, table: Table) -> Design:
+def build_model_matrix(formula: Formula, table: Table) -> ModelMatrix:
     """Build a model, which must contain independence within strata and more."""
     n_cells = table.counts.size
     # A plain factorial can be built later from its text alone. No other ever is, if it is huge.
     if n_cells > _DEFERRED_CELLS and _is_factorial(formula, table, n_cells <= MAX_PARAMETER_CELLS):
-        return Design(formula.text, True, None)
+        return ModelMatrix(formula.text, True, None)
     if n_cells > MAX_PARAMETER_CELLS and (hint := _uncoded_numbers(formula, table)):
         raise ValueError(f"The formula {formula.text!r} is too large to fit. {hint}".strip())
     require_few_cells(table, f"A formula other than {saturated_formula(table, formula.text)!r}")
@@ -74,27 +74,27 @@ def build_design(formula: Formula, table: Table) -> Design:
                 f"The formula {formula.text!r} has no association between {table.group.name!r} "
                 f"and {table.response.name!r} to order. {smaller_formulas(table, formula.text)}"
             )
-    return Design(formula.text, saturated, _columns(matrix, info))
+    return ModelMatrix(formula.text, saturated, _columns(matrix, info))
 
 
-def saturated_design(table: Table) -> Design:
-    """Return the design that leaves every cell of a table free."""
-    return Design(saturated_formula(table), True, None)
+def saturated_model_matrix(table: Table) -> ModelMatrix:
+    """Return the model matrix that leaves every cell of a table free."""
+    return ModelMatrix(saturated_formula(table), True, None)
 
 
-def deferred_columns(design: Design, table: Table) -> Columns:
+def deferred_columns(model_matrix: ModelMatrix, table: Table) -> MatrixColumns:
     """Build the columns of a plain factorial."""
     require_few_cells(table, "A member that needs the model's parameters")
     names = [variable.name for variable in table.variables]
     return _columns(
-        *_evaluate(Formula.parse(design.formula, names, capture_environment({})), table)
+        *_evaluate(Formula.parse(model_matrix.formula, names, capture_environment({})), table)
     )
 
 
-def _columns(matrix: Array, info: Any) -> Columns:
+def _columns(matrix: Array, info: Any) -> MatrixColumns:
     matrix.flags.writeable = False
     terms = tuple((name, run.start, run.stop) for name, run in info.term_name_slices.items())
-    return Columns(matrix, tuple(info.column_names), terms)
+    return MatrixColumns(matrix, tuple(info.column_names), terms)
 
 
 def _is_factorial(formula: Formula, table: Table, plainly: bool) -> bool:
@@ -113,7 +113,7 @@ def _is_factorial(formula: Formula, table: Table, plainly: bool) -> bool:
     return has_no_others and len(formula.description.rhs_termlist) == 2 ** len(codes)
 
 
-def build_null_design(formula: Formula, table: Table, model: Design) -> Array:
+def build_null_matrix(formula: Formula, table: Table, model: ModelMatrix) -> Array:
     """Build a null state, which must lie in the model and keep the group sizes."""
     matrix, _ = _evaluate(formula, table)
     own = None if model.saturated else model.columns
@@ -214,7 +214,7 @@ def _is_large_factorial(formula: Formula, info: Any, table: Table) -> bool:
 
 
 def _check_independence(formula: Formula, table: Table, matrix: Array) -> None:
-    # A design that reaches a random point of a subspace contains all of it.
+    # A model matrix that reaches a random point of a subspace contains all of it.
     rng, (n_strata, n_groups, n_responses) = np.random.default_rng(0), table.counts.shape
     point = rng.normal(size=(n_strata, n_groups, 1)) + rng.normal(size=(n_strata, 1, n_responses))
     if not reaches(matrix, point.ravel()):

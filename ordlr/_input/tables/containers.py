@@ -8,7 +8,7 @@ import pandas as pd
 from pandas.arrays import IntegerArray
 
 from ordlr._common.types import Array
-from ordlr._input.foreign import ForeignFrame, is_foreign, to_pandas
+from ordlr._input.tables.foreign import ForeignFrame, is_foreign, to_pandas
 
 UNNAMED = "0"  # what reset_index() calls the values of an unnamed Series
 
@@ -97,3 +97,11 @@ def _unlabelled(column: Any) -> Any:
 def _column_name(name: Any, columns: pd.Index) -> Any:
     """Return the name by which a formula knows a column: a number becomes text."""
     return str(name) if isinstance(name, Integral) and str(name) not in columns else name
+
+
+def single_column(data: pd.DataFrame, name: str) -> pd.Series:
+    """Return the one column that has this name."""
+    values = data[name]
+    if isinstance(values, pd.DataFrame):
+        raise ValueError(f"data has {values.shape[1]} columns named {name!r}; keep one.")
+    return values

@@ -9,9 +9,9 @@ import pandas as pd
 
 from ordlr._common.checks import as_floats
 from ordlr._common.types import Array
-from ordlr._input.foreign import is_foreign, to_pandas
-from ordlr._input.levels import level_positions
-from ordlr._input.table import Table
+from ordlr._input.tables.foreign import is_foreign, to_pandas
+from ordlr._input.tables.levels import level_positions
+from ordlr._input.tables.table import Table
 
 
 def read_own_contrasts(

@@ -17,10 +17,10 @@ import patsy
 from ordlr._common.checks import as_floats
 from ordlr._common.types import Array
 from ordlr._inference.inequalities.constraints import Constraints
-from ordlr._input.estimates import Estimates
-from ordlr._input.factor_effects import factor_steps
-from ordlr._input.foreign import is_foreign, named_columns
-from ordlr._input.levels import show
+from ordlr._input.other_models.estimates import Estimates
+from ordlr._input.other_models.factor_effects import factor_steps
+from ordlr._input.tables.foreign import is_foreign, named_columns
+from ordlr._input.tables.levels import show
 
 _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 _COMPARISON = r"<=|>=|==|[<>=≤≥]"
@@ -100,13 +100,13 @@ def _text_rows(text: str, estimates: Estimates) -> Iterator[_Row]:
             f"constraints={text!r} needs a distinct name for each parameter; got "
             f"{show(names)}. Pass (pandas.Series(params, names), cov), or a matrix."
         )
-    design = patsy.DesignInfo([f"b{k}" for k in range(len(names))])
+    info = patsy.DesignInfo([f"b{k}" for k in range(len(names))])
     for is_comma, run in groupby(_tokens(text, names), lambda token: token.kind == "comma"):
         if not is_comma:
-            yield from _chain_rows(text, list(run), design)
+            yield from _chain_rows(text, list(run), info)
 
 
-def _chain_rows(text: str, tokens: list[_Token], design: Any) -> Iterator[_Row]:
+def _chain_rows(text: str, tokens: list[_Token], info: Any) -> Iterator[_Row]:
     """Read a chain such as ``0 <= a <= b``, one link at a time."""
     sides: list[list[_Token]] = [[]]
     signs = []
@@ -126,7 +126,7 @@ def _chain_rows(text: str, tokens: list[_Token], design: Any) -> Iterator[_Row]:
         code = " = ".join(" ".join(token.code for token in side) for side in (left, right))
         try:
             with np.errstate(all="ignore"):  # a division by zero is refused later
-                link = design.linear_constraint(code)
+                link = info.linear_constraint(code)
         except (patsy.PatsyError, ValueError) as error:
             raise ValueError(
                 "Each of constraints must be linear in the parameters and involve one, as in "

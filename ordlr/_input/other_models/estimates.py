@@ -8,8 +8,8 @@ import pandas as pd
 
 from ordlr._common.checks import as_floats
 from ordlr._common.types import Array
-from ordlr._input.foreign import named_columns
-from ordlr._input.levels import show
+from ordlr._input.tables.foreign import named_columns
+from ordlr._input.tables.levels import show
 from ordlr._math.linalg import in_span, row_basis
 
 
@@ -34,25 +34,25 @@ class Estimates(NamedTuple):
 
     @property
     def equations(self) -> Array:
-        """For each equation, the positions of the parameters of the design's columns."""
+        """For each equation, the positions of the parameters of the model matrix's columns."""
         if self.positions is not None:
             return self.positions
         return np.arange(self.model.exog.shape[1])[None]
 
     @property
-    def design(self) -> Array | None:
-        """The model's design matrix, if its columns go with each equation's first parameters."""
-        design = getattr(self.model, "exog", None)
-        if not isinstance(design, np.ndarray) or design.ndim != 2:
+    def model_matrix(self) -> Array | None:
+        """The model's model matrix, if its columns go with each equation's first parameters."""
+        model_matrix = getattr(self.model, "exog", None)
+        if not isinstance(model_matrix, np.ndarray) or model_matrix.ndim != 2:
             return None
         columns = getattr(getattr(self.model.data, "orig_exog", None), "columns", None)
         if self.positions is not None:
-            aligned = design.shape[1] == self.positions.shape[1]
+            aligned = model_matrix.shape[1] == self.positions.shape[1]
         elif columns is None:
-            aligned = design.shape[1] == self.values.size
+            aligned = model_matrix.shape[1] == self.values.size
         else:
-            aligned = list(map(str, columns)) == self.names[: design.shape[1]]
-        return np.asarray(design, dtype=float) if aligned else None
+            aligned = list(map(str, columns)) == self.names[: model_matrix.shape[1]]
+        return np.asarray(model_matrix, dtype=float) if aligned else None
 
 
 def read_pair(params: Any, cov: Any) -> tuple[Array, Array, pd.Index]:
@@ -170,12 +170,12 @@ def check_finite(estimates: Estimates, matrix: Array) -> None:
 
 def check_estimable(estimates: Estimates, matrix: Array, labels: Array) -> None:
     """Refuse constraints on combinations of parameters that the data do not determine."""
-    if (design := estimates.design) is None:
+    if (model_matrix := estimates.model_matrix) is None:
         return
     # statsmodels gives aliased terms a shortest solution and a finite covariance.
-    lengths = np.linalg.norm(design, axis=0)
+    lengths = np.linalg.norm(model_matrix, axis=0)
     lengths[lengths == 0] = 1.0
-    determined = row_basis(np.asarray(np.linalg.qr(design / lengths, mode="r")))
+    determined = row_basis(np.asarray(np.linalg.qr(model_matrix / lengths, mode="r")))
     lost = np.zeros(len(matrix), dtype=bool)
     for equation in estimates.equations:
         lost |= ~in_span(determined, (matrix[:, equation] / lengths).T)

@@ -17,14 +17,14 @@ import pandas as pd
 from ordlr._common.cautions import InputWarning, warn
 from ordlr._common.checks import check_choice
 from ordlr._common.types import Array
-from ordlr._input.estimates import Estimates
-from ordlr._input.levels import plain, show
-from ordlr._input.table import Label
+from ordlr._input.other_models.estimates import Estimates
+from ordlr._input.tables.levels import plain, show
+from ordlr._input.tables.table import Label
 
 _NUMBER = re.compile(r"(?:(?<![\w.])-)?[0-9]*\.?[0-9]+")
 
 
-class _Factor(NamedTuple):
+class _CodedFactor(NamedTuple):
     code: str  # as in the formula
     levels: list[Label]
     coding: Array  # (levels, columns)
@@ -55,7 +55,7 @@ def _variable(code: str) -> str:
     return next(filter(None, found.groups())) if found else code
 
 
-def _find_factor(estimates: Estimates, name: Any) -> _Factor:
+def _find_factor(estimates: Estimates, name: Any) -> _CodedFactor:
     data = getattr(estimates.model, "data", None)
     spec = getattr(data, "model_spec", None) or getattr(data, "design_info", None)
     remedy = f"Write the constraints in the parameters' names: {show(estimates.names, 30)}."
@@ -88,25 +88,25 @@ def _find_factor(estimates: Estimates, name: Any) -> _Factor:
     return factor
 
 
-def _patsy_factors(spec: Any) -> Iterator[_Factor]:
+def _patsy_factors(spec: Any) -> Iterator[_CodedFactor]:
     for term, parts in spec.term_codings.items():
         if len(term.factors) == len(parts) == 1 and parts[0].contrast_matrices:
             (factor,) = term.factors
             levels = list(map(plain, spec.factor_infos[factor].categories))
             coding = parts[0].contrast_matrices[factor].matrix
-            yield _Factor(factor.name(), levels, coding, spec.column_names[spec.slice(term)])
+            yield _CodedFactor(factor.name(), levels, coding, spec.column_names[spec.slice(term)])
 
 
-def _formulaic_factors(spec: Any) -> Iterator[_Factor]:
+def _formulaic_factors(spec: Any) -> Iterator[_CodedFactor]:
     for term, positions in spec.term_indices.items():
         if len(term.factors) == 1 and (state := spec.factor_contrasts.get(term.factors[0])):
             levels = list(map(plain, state.levels))
             coding = np.asarray(state.get_coding_matrix(len(positions) < len(levels)), dtype=float)
             columns = [spec.column_names[k] for k in positions]
-            yield _Factor(str(term.factors[0]), levels, coding, columns)
+            yield _CodedFactor(str(term.factors[0]), levels, coding, columns)
 
 
-def _level_order(factor: _Factor, frame: Any) -> Sequence[int]:
+def _level_order(factor: _CodedFactor, frame: Any) -> Sequence[int]:
     """Return the levels' positions from lowest to highest, and warn if that is a guess."""
     levels, variable = factor.levels, _variable(factor.code)
     positions = range(len(levels))

@@ -17,7 +17,7 @@ from ordlr._common.types import Array
 from ordlr._input.meanings.non_answers import worded_non_answers
 from ordlr._input.meanings.scales import usual_order
 from ordlr._input.meanings.text import decoded, folded
-from ordlr._input.table import MAX_MODEL_CELLS, Label, Variable, check_size
+from ordlr._input.tables.table import MAX_MODEL_CELLS, Label, Variable, check_size
 
 KEEP_NONE = 'keep_default_na=False, na_values=[""]'
 NONE_HINT = (

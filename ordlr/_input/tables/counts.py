@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ordlr._common.types import Array
-from ordlr._input.levels import is_blank, plain
+from ordlr._input.tables.levels import is_blank, plain
 
 _NUMERAL = re.compile(r"\s*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\s*", re.ASCII)
 _MARKED = re.compile(r"[\d\s,.'%*]+|\W+")  # a numeral with separators, or a dash for none

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ordlr._common.types import Array
-from ordlr._input.levels import plain, show, stated_levels
 from ordlr._input.meanings.text import as_number, folded
-from ordlr._input.table import Label
+from ordlr._input.tables.levels import plain, show, stated_levels
+from ordlr._input.tables.table import Label
 
 Choice = dict[str, tuple[Label, ...]]
 

@@ -7,14 +7,13 @@ import numpy as np
 import pandas as pd
 
 from ordlr._common.types import Array
-from ordlr._input import levels as labels
-from ordlr._input.choices import Choice, excluded, exclusion_note, is_missing, without
-from ordlr._input.containers import LongFrame
-from ordlr._input.foreign import is_foreign, to_pandas
-from ordlr._input.formula import single_column
-from ordlr._input.levels import Column
 from ordlr._input.meanings.headers import is_total_label
 from ordlr._input.meanings.scales import is_floor, is_scale_word
+from ordlr._input.tables import levels as labels
+from ordlr._input.tables.choices import Choice, excluded, exclusion_note, is_missing, without
+from ordlr._input.tables.containers import LongFrame, single_column
+from ordlr._input.tables.foreign import is_foreign, to_pandas
+from ordlr._input.tables.levels import Column
 
 
 class Rows(NamedTuple):

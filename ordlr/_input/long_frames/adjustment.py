@@ -4,13 +4,13 @@ from dataclasses import replace
 
 from ordlr._common.types import Array
 from ordlr._inference.adjusting import checks
-from ordlr._inference.adjusting.adjusted_table import AdjustedTable, Stratum, Subjects
+from ordlr._inference.adjusting.adjusted_table import AdjustedStratum, AdjustedTable, Subjects
 from ordlr._inference.adjusting.checks import Doubt
-from ordlr._input.covariates import Covariates, build_covariates
-from ordlr._input.formula import Formula
-from ordlr._input.readings import FrameReading
-from ordlr._input.sampling_design import Units
-from ordlr._input.table import Adjustment, SamplingDesign, Table
+from ordlr._input.formulas.covariates import Covariates, build_covariates
+from ordlr._input.formulas.formula import Formula
+from ordlr._input.long_frames.sampling_design import Units
+from ordlr._input.tables.readings import FrameReading
+from ordlr._input.tables.table import Adjustment, SamplingDesign, Table
 
 _MOST_CELLS = 2000
 _CLUSTERS_FOR_EACH_SPENT = 1.5
@@ -76,7 +76,7 @@ def _refuse_too_many_terms(adjusted: AdjustedTable, table: Table) -> None:
         )
 
 
-def _caution(stratum: Stratum, covariates: Covariates, table: Table) -> str:
+def _caution(stratum: AdjustedStratum, covariates: Covariates, table: Table) -> str:
     """Say why a stratum's adjusted figures may mislead, or refuse it if they must."""
     fit, group = stratum.fit, table.group.name
     where = f" in {table.stratum_labels[stratum.number]}" if table.strata else ""

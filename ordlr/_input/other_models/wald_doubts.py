@@ -9,8 +9,8 @@ from statsmodels.genmod import families
 
 from ordlr._common.types import Array
 from ordlr._inference.outcome import join_notes
-from ordlr._input.estimates import Estimates
-from ordlr._input.likelihoods import obstacle_to_likelihood
+from ordlr._input.other_models.estimates import Estimates
+from ordlr._input.other_models.likelihoods import obstacle_to_likelihood
 from ordlr._math.linalg import RANK_TOLERANCE, unit_rows
 
 _HUGE_LOG_RATIO = 10.0  # a ratio of 22,000, near where optimisers stop on the way to infinity
@@ -50,18 +50,20 @@ def _not_converged(results: Any) -> str:
 
 
 def _infinite_effect(estimates: Estimates, matrix: Array) -> str:
-    design = estimates.design
-    if design is None or not _on_log_scale(estimates.results):
+    model_matrix = estimates.model_matrix
+    if model_matrix is None or not _on_log_scale(estimates.results):
         return ""
-    columns = _factor_columns(estimates, design, matrix)
+    columns = _factor_columns(estimates, model_matrix, matrix)
     spread, largest_error = 0.0, 0.0
     for equation in estimates.equations:
         positions = equation[columns]
-        effects = design[:, columns] @ estimates.values[positions]
+        effects = model_matrix[:, columns] @ estimates.values[positions]
         spread = max(spread, np.ptp(effects))
         # A probit fit stops sooner, and shows it in the standard errors instead.
         errors = np.sqrt(np.abs(estimates.cov.diagonal()[positions]))
-        largest_error = (errors * np.ptp(design[:, columns], axis=0)).max(initial=largest_error)
+        largest_error = (errors * np.ptp(model_matrix[:, columns], axis=0)).max(
+            initial=largest_error
+        )
     if max(spread, largest_error) < _HUGE_LOG_RATIO:
         return ""
     remedy = "use method='likelihood', which allows for that"
@@ -74,12 +76,14 @@ def _infinite_effect(estimates: Estimates, matrix: Array) -> str:
     )
 
 
-def _factor_columns(estimates: Estimates, design: Array, matrix: Array) -> Array:
-    """Return the design's constrained columns that code levels, and are not measurements."""
+def _factor_columns(estimates: Estimates, model_matrix: Array, matrix: Array) -> Array:
+    """Return the model matrix's constrained columns that code levels, and are not measurements."""
     is_constrained = matrix[:, estimates.equations].any(axis=(0, 1))
     constrained = np.flatnonzero(is_constrained)
     most_levels = constrained.size + 1
-    codes_levels = [np.unique(design[:, column]).size <= most_levels for column in constrained]
+    codes_levels = [
+        np.unique(model_matrix[:, column]).size <= most_levels for column in constrained
+    ]
     return constrained.compress(codes_levels)
 
 
@@ -93,13 +97,13 @@ def _few_clusters(estimates: Estimates, matrix: Array) -> str:
         return (
             f"The robust covariance comes from only {n_clusters} clusters, {_FEW_CLUSTERS_REMEDY}"
         )
-    design = estimates.design
-    if design is None or len(design) != len(clusters):
+    model_matrix = estimates.model_matrix
+    if model_matrix is None or len(model_matrix) != len(clusters):
         return ""
     equation = estimates.equations[0]
     weights = matrix[:, estimates.equations].reshape(-1, equation.size)
-    for columns in _factors(estimates, _factor_columns(estimates, design, matrix)):
-        codings, levels = np.unique(design[:, columns], axis=0, return_inverse=True)
+    for columns in _factors(estimates, _factor_columns(estimates, model_matrix, matrix)):
+        codings, levels = np.unique(model_matrix[:, columns], axis=0, return_inverse=True)
         by_level = clusters.groupby(levels.ravel()).nunique().min(axis=1).to_numpy()
         by_level = by_level[_compared_levels(codings, weights[:, columns])]
         if by_level.min() < _CLUSTERS_PER_LEVEL:
@@ -116,10 +120,13 @@ def _factors(estimates: Estimates, constrained: Array) -> list[Array]:
     # A formula names a factor's columns alike, up to the level in brackets.
     terms = np.array([re.sub(r"\[.*?\]", "", estimates.names[k]) for k in estimates.equations[0]])
     factors = [np.flatnonzero(terms == term) for term in dict.fromkeys(terms[constrained])]
-    design = estimates.design
-    assert design is not None
+    model_matrix = estimates.model_matrix
+    assert model_matrix is not None
     # Dummies that were made by hand are one factor if they have no more levels than one would.
-    if len(factors) > 1 and len(np.unique(design[:, constrained], axis=0)) <= constrained.size + 1:
+    if (
+        len(factors) > 1
+        and len(np.unique(model_matrix[:, constrained], axis=0)) <= constrained.size + 1
+    ):
         return [np.unique(np.concatenate(factors))]
     return factors
 

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ordlr._input.choices import is_missing
-from ordlr._input.counts import holds_words, read_counts
 from ordlr._input.doubts.columns import has_row_labels, layout_advice
-from ordlr._input.levels import NONE_HINT, is_blank, show
-from ordlr._input.rows import wholly_empty
-from ordlr._input.table import check_size
+from ordlr._input.long_frames.rows import wholly_empty
+from ordlr._input.tables.choices import is_missing
+from ordlr._input.tables.counts import holds_words, read_counts
+from ordlr._input.tables.levels import NONE_HINT, is_blank, show
+from ordlr._input.tables.table import check_size
 
 _NO_HEADER = re.compile(r"Unnamed: \d+|_duplicated_\d+")
 

@@ -8,14 +8,14 @@ import pandas as pd
 import patsy
 
 from ordlr._common.cautions import InputWarning, warn
-from ordlr._input.choices import near_match
-from ordlr._input.containers import LongFrame
-from ordlr._input.counts import read_counts
-from ordlr._input.covariates import read_adjust, refuse_own_variables
-from ordlr._input.formula import Formula, factor_name, quote, single_column
-from ordlr._input.levels import plain, show
-from ordlr._input.rows import subset_positions
-from ordlr._input.table import Label
+from ordlr._input.formulas.covariates import read_adjust, refuse_own_variables
+from ordlr._input.formulas.formula import Formula, factor_name, quote
+from ordlr._input.long_frames.rows import subset_positions
+from ordlr._input.tables.choices import near_match
+from ordlr._input.tables.containers import LongFrame, single_column
+from ordlr._input.tables.counts import read_counts
+from ordlr._input.tables.levels import plain, show
+from ordlr._input.tables.table import Label
 
 EVENT_LEVELS = ("no", "yes")
 _LEAST_TOTAL = 40  # under this, a grade can be the sum of the others by chance

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ordlr._common.types import Array
-from ordlr._input.containers import LongFrame
-from ordlr._input.table import Label, Table
+from ordlr._input.tables.containers import LongFrame
+from ordlr._input.tables.table import Label, Table
 
 LEFT_OUT = -1
 

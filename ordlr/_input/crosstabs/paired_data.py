@@ -14,16 +14,15 @@ from scipy import sparse
 from ordlr._common.checks import as_counts, check_choice
 from ordlr._common.types import Array
 from ordlr._inference.sampling.dependent import Dependent
-from ordlr._input.choices import Choice, exclusion_note, read_exclude, read_levels, without
-from ordlr._input.containers import LongFrame
-from ordlr._input.counts import read_counts
-from ordlr._input.crosstabs import labelled_square
-from ordlr._input.formula import single_column
-from ordlr._input.levels import Column, choose_levels, match_levels, plain, read_column, show
-from ordlr._input.readings import Reading
-from ordlr._input.sampling_design import check_root_size
-from ordlr._input.table import Label, SamplingDesign, Table, Variable
-from ordlr._input.trend_calls import column_names, is_list
+from ordlr._input.crosstabs.crosstab import labelled_square
+from ordlr._input.long_frames.sampling_design import check_root_size
+from ordlr._input.long_frames.trend_calls import column_names, is_list
+from ordlr._input.tables.choices import Choice, exclusion_note, read_exclude, read_levels, without
+from ordlr._input.tables.containers import LongFrame, single_column
+from ordlr._input.tables.counts import read_counts
+from ordlr._input.tables.levels import Column, choose_levels, match_levels, plain, read_column, show
+from ordlr._input.tables.readings import Reading
+from ordlr._input.tables.table import Label, SamplingDesign, Table, Variable
 from ordlr._math.tables import is_whole
 
 _GROUP, _RESPONSE = "occasion", "response"

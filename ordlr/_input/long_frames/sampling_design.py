@@ -13,12 +13,13 @@ from scipy import sparse
 
 from ordlr._common.types import Array, Matrix
 from ordlr._inference.sampling.dependent import Dependent
-from ordlr._input.counts import read_counts
 from ordlr._input.doubts.clusters import by_group, matched_strata, recurring_labels
-from ordlr._input.formula import Formula, single_column
-from ordlr._input.levels import Column, plain, show
-from ordlr._input.readings import LEFT_OUT, FrameReading
-from ordlr._input.table import SamplingDesign, Table
+from ordlr._input.formulas.formula import Formula
+from ordlr._input.tables.containers import single_column
+from ordlr._input.tables.counts import read_counts
+from ordlr._input.tables.levels import Column, plain, show
+from ordlr._input.tables.readings import LEFT_OUT, FrameReading
+from ordlr._input.tables.table import SamplingDesign, Table
 from ordlr._math.tables import is_whole
 
 _MOST_ENTRIES = 2000**2  # of the covariance's root

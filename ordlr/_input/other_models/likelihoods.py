@@ -9,7 +9,7 @@ from statsmodels.genmod.generalized_linear_model import GLM
 
 from ordlr._common.types import Array
 from ordlr._inference.inequalities.likelihood import Likelihood
-from ordlr._input.estimates import Estimates
+from ordlr._input.other_models.estimates import Estimates
 
 # By module, since importing the classes would slow the import of this package.
 _MODULES = (

@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 import patsy
 
-from ordlr._input.adjustment import with_adjustment
-from ordlr._input.containers import LongFrame
-from ordlr._input.covariates import read_adjust, refuse_own_variables
 from ordlr._input.doubts import review
-from ordlr._input.formula import Formula
-from ordlr._input.frames import read_frame
-from ordlr._input.sampling_design import DesignColumns, read_units, with_design
-from ordlr._input.table import Table
+from ordlr._input.formulas.covariates import read_adjust, refuse_own_variables
+from ordlr._input.formulas.formula import Formula
+from ordlr._input.long_frames.adjustment import with_adjustment
+from ordlr._input.long_frames.frames import read_frame
+from ordlr._input.long_frames.sampling_design import DesignColumns, read_units, with_design
+from ordlr._input.tables.containers import LongFrame
+from ordlr._input.tables.table import Table
 
 _FOR_THE_FRAME = ("subset", "group", "response", "levels", "exclude", "missing")
 

@@ -15,16 +15,9 @@ import patsy
 
 from ordlr._common.checks import check_choice
 from ordlr._common.types import Array
-from ordlr._input import levels as labels
-from ordlr._input.choices import Choice, read_exclude, read_levels, without
-from ordlr._input.containers import UNNAMED, LongFrame
-from ordlr._input.counts import read_counts
 from ordlr._input.doubts.left_side import refuse_outcome_on_left
-from ordlr._input.formula import Formula, quote, single_column
-from ordlr._input.levels import Column
-from ordlr._input.meanings.headers import names_counts
-from ordlr._input.readings import LEFT_OUT, FrameReading
-from ordlr._input.rows import (
+from ordlr._input.formulas.formula import Formula, quote
+from ordlr._input.long_frames.rows import (
     Rows,
     check_counts,
     complete_rows,
@@ -32,7 +25,14 @@ from ordlr._input.rows import (
     missing_values,
     subset_positions,
 )
-from ordlr._input.table import Label, Score, Table, Variable, check_size
+from ordlr._input.meanings.headers import names_counts
+from ordlr._input.tables import levels as labels
+from ordlr._input.tables.choices import Choice, read_exclude, read_levels, without
+from ordlr._input.tables.containers import UNNAMED, LongFrame, single_column
+from ordlr._input.tables.counts import read_counts
+from ordlr._input.tables.levels import Column
+from ordlr._input.tables.readings import LEFT_OUT, FrameReading
+from ordlr._input.tables.table import Label, Score, Table, Variable, check_size
 
 _DENSE_KEYS = 1_000_000
 

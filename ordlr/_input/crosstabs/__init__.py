@@ -1,0 +1,1 @@
+"""Tables that arrive as tables: arrays, wide frames, proportions and pairs."""

@@ -1,0 +1,1 @@
+"""Patsy formulas: what they say about the data, and their model matrices."""

@@ -1,0 +1,1 @@
+"""Frames with a row for each subject or cell, with any sampling design and covariates."""

@@ -1,0 +1,1 @@
+"""The estimates and likelihoods of other models, and constraints on their parameters."""
