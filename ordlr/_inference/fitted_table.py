@@ -12,8 +12,9 @@ from ordlr._common.cautions import warn
 from ordlr._common.types import Array
 from ordlr._inference.alternatives.base import Alternative, Geometry
 from ordlr._inference.alternatives.searched import best_candidates
+from ordlr._inference.sampling.base import NullCovariance, NullLaw, Sampling
 from ordlr._inference.sampling.dependent import NoVarianceError
-from ordlr._inference.sampling.independent import INDEPENDENT, NullLaw, Sampling
+from ordlr._inference.sampling.independent import INDEPENDENT
 from ordlr._math.fits import Fit
 from ordlr._math.laws.mixture import BOUND, Mixture
 from ordlr._math.orders.graphs import Graph
@@ -46,7 +47,8 @@ class OrderedFit:
 class FittedTable:
     """An alternative and its ordered fit, of shape (S, I, J).
 
-    `direction` and `shape_words` serve the headings of its tests, and nothing else.
+    `direction` and `shape_words` serve the headings of its tests, and nothing else. A fit in the
+    opposite direction names the one that it is the `mirror_of`, whose null law it shares.
     """
 
     alternative: Alternative
@@ -55,6 +57,7 @@ class FittedTable:
     direction: str = "increasing"
     shape_words: str = ""
     effort: Effort = FULL
+    mirror_of: "FittedTable | None" = None
 
     @classmethod
     def of(cls, alternative: Alternative, **context: Any) -> Self:
@@ -72,6 +75,7 @@ class FittedTable:
         return bool(self.ordered.find().converged)
 
     def _refitted(self, alternative: Alternative, **changes: Any) -> Self:
+        changes.setdefault("mirror_of", None)
         return replace(self, alternative=alternative, ordered=OrderedFit(alternative), **changes)
 
     def without(self, dropped: Array) -> Self:
@@ -94,12 +98,8 @@ class FittedTable:
 
         alternative = self.alternative.on(move(self.counts), mirrored=True)
         direction = "decreasing" if self.direction == "increasing" else "increasing"
-        opposite = self._refitted(
-            alternative, sampling=self.sampling.rearranged(move), direction=direction
-        )
-        if "null_law" in vars(self):  # a cone and its negative have one law
-            vars(opposite)["null_law"] = self.null_law
-        return opposite
+        sampling = self.sampling.rearranged(move)
+        return self._refitted(alternative, sampling=sampling, direction=direction, mirror_of=self)
 
     @cached_property
     def candidates(self) -> Sequence[Self]:
@@ -144,8 +144,8 @@ class FittedTable:
         return Fit(fitted[0], converged[0])
 
     @cached_property
-    def null_sampling(self) -> Sampling:
-        """The sampling, with its covariance under homogeneity."""
+    def null_covariance(self) -> NullCovariance:
+        """The covariance of the counts under homogeneity."""
         return self.sampling.moved_to(self.null)
 
     def law(
@@ -154,30 +154,31 @@ class FittedTable:
         independent: Callable[[], NullLaw],
         bound: Callable[[], Mixture],
         whole: Callable[[], Geometry] | None = None,
-        sampling: Sampling | None = None,
+        covariance: NullCovariance | None = None,
     ) -> NullLaw | None:
         """Return a statistic's law, by default under homogeneity, or None if it has no variance.
 
         With too many constraints it is an upper bound: `bound` under independence, and
         otherwise the law of the `whole` space.
         """
-        sampling = sampling or self.null_sampling
+        covariance = covariance or self.null_covariance
         try:
             try:
-                return sampling.law(geometry, independent, self.effort)
+                return covariance.law(geometry, independent, self.effort)
             except TooLargeError:
                 whole = whole or partial(self.alternative.geometry, with_cones=False)
-                return replace(sampling.law(whole, bound, BOUNDING), method=BOUND)
+                return replace(covariance.law(whole, bound, BOUNDING), method=BOUND)
         except NoVarianceError:
             return None
 
     @cached_property
     def null_law(self) -> NullLaw | None:
         """The law of the homogeneity statistics."""
-        own = self.alternative
-        return self.law(
-            own.geometry, partial(own.null_law, self.effort), lambda: own.bounds().upper
-        )
+        if self.mirror_of is not None:  # a cone and its negative have one law
+            return self.mirror_of.null_law
+        alternative = self.alternative
+        independent = partial(alternative.null_law, self.effort)
+        return self.law(alternative.geometry, independent, lambda: alternative.bounds().upper)
 
 
 def null_law_or_bound(alternative: Alternative, effort: Effort = FULL) -> NullLaw:

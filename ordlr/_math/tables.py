@@ -8,6 +8,7 @@ import numpy as np
 from ordlr._common.types import Array
 
 _WHOLE_ROUNDING = 1e-12  # of a count that is a sum of others
+SEVERAL_SUBJECTS = 1.5  # a weighted stratum with less is one subject, and has no n - 1
 
 
 def ratio(numerator: Array, denominator: Array, empty: float = 0.0) -> Array:

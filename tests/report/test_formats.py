@@ -98,7 +98,7 @@ def test_plain_tables_are_laid_out_by_statsmodels():
 
 
 def small_report():
-    """Each word is a capital and a digit: Table, Heading or Paragraph, and its section."""
+    """Each word is a capital and a digit: Table, SectionTitle or Paragraph, and its section."""
     first, second, third = (Grid([[f"T{k}", "x"], ["y", "1"]]) for k in (1, 2, 3))
     blocks = [
         first,

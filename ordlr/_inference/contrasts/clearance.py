@@ -43,7 +43,7 @@ def clear(comparison: Comparison, one_sided: bool) -> tuple[Outcome, Strongest]:
     fits, scale = comparison.fits, comparison.parts[0].scale
     variance = VARIANCES[comparison.variance][0]
     point, note = fits.point(variance), ""
-    if comparison.fixed or comparison.pooled or not point.sampling.independent:
+    if comparison.fixed or comparison.pooled or not point.covariance.is_independent:
         strongest, name = (
             strongest_listed(
                 comparison,

@@ -69,7 +69,7 @@ class Comparison:
 
     @property
     def _by_stratum(self) -> bool:
-        return self.fits.saturated and self.fits.null.sampling.independent
+        return self.fits.saturated and self.fits.null.covariance.is_independent
 
     @property
     def pooled(self) -> bool:
@@ -85,7 +85,7 @@ class Comparison:
             levels.size - 1 for levels in live_levels(self.fits.counts.sum(axis=0))
         )
         # Pairs of groups weigh the strata differently, so their contrasts can span more.
-        rows = self.parts[0].rows(replace(self.fits.null, sampling=INDEPENDENT))
+        rows = self.parts[0].rows(replace(self.fits.null, covariance=INDEPENDENT))
         spanned = (
             np.linalg.matrix_rank(unit_rows(rows), 1e-8) if len(rows) > groups * responses else 0
         )
@@ -108,7 +108,7 @@ class Comparison:
         """Return the whitened gradients of a run, in the directions that leave the null."""
         point = self.fits.point(variance)
         gradients = np.vstack([part.rows(point) for part in run])
-        if self.fits.saturated or not point.sampling.independent:
+        if self.fits.saturated or not point.covariance.is_independent:
             return gradients
         # Like the two-sided law, this one lives in the model's degrees of freedom.
         if self.fits.null_matrix is None:
@@ -150,7 +150,7 @@ class Comparison:
                 for run, span in self.independent_runs()
             )
             cov = linalg.block_diag(*(rows @ rows.T for rows in blocks))
-        return largest_z.largest_z_law(cov, int(usable.sum()), one_sided, point.sampling.df)
+        return largest_z.largest_z_law(cov, int(usable.sum()), one_sided, point.covariance.df)
 
     def law(self, variance: str, one_sided: bool) -> Law:
         """Return the law of the largest z² under a method."""
@@ -160,7 +160,7 @@ class Comparison:
             else:
                 within_cone = one_sided and not self.searched
                 mixture = self._one_sided_law(variance) if within_cone else Mixture.chi2(self.df)
-                law = studentised(mixture, self.fits.null.sampling.df)
+                law = studentised(mixture, self.fits.null.covariance.df)
             self._laws[variance, one_sided] = law
         return self._laws[variance, one_sided]
 

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import linalg, special
 
 from ordlr._common.types import Array
-from ordlr._inference.sampling.independent import Sampling
+from ordlr._inference.sampling.base import Covariance, Sampling
 from ordlr._math.linalg import column_basis, in_span, row_basis
 from ordlr._math.solvers.loglinear import Loglinear, independence_matrix, margin_numbers
 from ordlr._math.tables import comparable_strata, null_fit, row_shares, row_totals
@@ -30,7 +30,7 @@ class Point:
 
     means: Array
     association: Array | None
-    sampling: Sampling
+    covariance: Covariance
     totals: Array | None = None
 
     @cached_property

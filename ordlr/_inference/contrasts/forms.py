@@ -56,14 +56,14 @@ class Contrasts(ABC):
     def rows(self, point: Point) -> Array:
         """Return rows whose inner products are the covariance under the sampling."""
         whitened = self.whitened(point)
-        if point.sampling.independent:
+        if point.covariance.is_independent:
             return whitened
         influence = np.zeros((len(self), *point.means.shape))
         if point.association is None:
             influence[:, self.strata] = whitened.reshape(len(self), -1, *point.means.shape[1:])
         else:
             influence = np.tensordot(whitened, point.basis, axes=(1, 3))
-        return point.sampling.whiten(ratio(influence, np.sqrt(point.means)), point.means)
+        return point.covariance.whiten(ratio(influence, np.sqrt(point.means)), point.means)
 
     def errors(self, point: Point) -> Array:
         """Return the standard errors, with 0 where there is none."""
@@ -118,7 +118,7 @@ class Products(Contrasts):
         return (self.groups[:, None, :, None] * by_group).reshape(len(self), -1)
 
     def errors(self, point: Point) -> Array:
-        if point.association is not None or not point.sampling.independent:
+        if point.association is not None or not point.covariance.is_independent:
             return super().errors(point)
         # Groups are independent in a saturated model, so no gradient need be formed.
         means, table = point.means[self.strata][0], point.probabilities[self.strata][0]

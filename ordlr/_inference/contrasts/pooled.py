@@ -49,10 +49,11 @@ class Pooled(Contrasts):
     def rows(self, point: Point) -> Array:
         means, terms = point.means, self._terms(point.means)
         influence = centred(terms.influence, row_shares(means))
-        if (n := point.totals) is not None:
-            finite = np.where(n > 1.5, ratio(n, n - 1), 1.0) if point.sampling.independent else 1.0
-            return point.sampling.whiten(influence * np.sqrt(finite), means)
-        return point.sampling.across_strata(influence, terms.residuals, means, small_strata(means))
+        if point.totals is not None:
+            return point.covariance.whiten_given_margins(influence, means, point.totals)
+        return point.covariance.across_strata(
+            influence, terms.residuals, means, small_strata(means)
+        )
 
     def _terms(self, means: Array) -> _Terms:
         return self._log_odds(means) if self.scale == LOG else self._differences(means)

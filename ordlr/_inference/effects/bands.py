@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from ordlr._common.types import Array
-from ordlr._inference.sampling.independent import Sampling
+from ordlr._inference.sampling.base import Sampling
 from ordlr._math.laws.beta import beta_quantile
 from ordlr._math.orders.graphs import Graph
 from ordlr._math.tables import ratio, tail_sums
@@ -27,13 +27,13 @@ def bands(counts: Array, graph: Graph, decreasing: bool, sampling: Sampling, alp
         if not (live := np.flatnonzero(table.any(axis=1))).size:
             continue
         n_cuts, own = table.shape[1] - 1, graph.among(live)
-        most = _MOST_LIMITS if sampling.independent else _MOST_ENTRIES // table.size
+        most = _MOST_LIMITS if sampling.is_independent else _MOST_ENTRIES // table.size
         runs = own.runs(max(most // n_cuts, live.size))
         sums = own.run_sums(
             runs, np.column_stack([tail_sums(table[live]), table[live].sum(axis=1)])
         )
         above, sizes = sums[:, :-1], np.broadcast_to(sums[:, -1:], (len(runs), n_cuts))
-        if not sampling.independent:
+        if not sampling.is_independent:
             members = own.run_sums(runs, np.eye(len(table))[live])[:, None]
             rates = above / sizes
             sizes = _effective_sizes(table[None], members, rates, sampling.within(stratum), alpha)

@@ -11,7 +11,7 @@ from ordlr._inference.effects.intervals import Share
 from ordlr._inference.effects.measures import MEASURES, Measure
 from ordlr._inference.effects.pairs import share_of_wins
 from ordlr._inference.effects.proportional_odds import ProportionalOdds
-from ordlr._inference.sampling.independent import Sampling
+from ordlr._inference.sampling.base import Sampling
 from ordlr._math.orders.graphs import Graph, chain
 from ordlr._math.tables import ratio, tail_sums
 

@@ -18,8 +18,8 @@ from ordlr._inference.alternatives.base import Geometry
 from ordlr._inference.effects.intervals import Share
 from ordlr._inference.effects.proportional_odds import ProportionalOdds
 from ordlr._inference.outcome import Outcome
+from ordlr._inference.sampling.base import NullLaw, Sampling
 from ordlr._inference.sampling.dependent import NoVarianceError
-from ordlr._inference.sampling.independent import NullLaw, Sampling
 from ordlr._inference.testing import reliability
 from ordlr._inference.testing.homogeneity import refer
 from ordlr._inference.testing.statistics import ZERO, deviance
@@ -39,7 +39,7 @@ _HYPOTHESES = "one odds ratio serves every cut", "the odds ratios differ from cu
 def proportional_odds_test(model: ProportionalOdds, sampling: Sampling) -> Outcome:
     """Test the model that was fitted."""
     counts, fitted = model.counts, model.fitted
-    by_score = len(counts) > 1 or (sampling.independent and reliability.is_sparse(fitted))
+    by_score = len(counts) > 1 or (sampling.is_independent and reliability.is_sparse(fitted))
     name = f"Test of proportional odds, {'score statistic' if by_score else 'deviance'}"
     heading = name, *_HYPOTHESES
     geometry = _geometry(model)

@@ -15,7 +15,7 @@ from ordlr._inference import thresholds
 from ordlr._inference.effects.intervals import ABOVE, BELOW, Share
 from ordlr._inference.effects.measures import Measure, with_two_responses
 from ordlr._inference.effects.skews import moment_skews, ratio_skews
-from ordlr._inference.sampling.independent import Sampling
+from ordlr._inference.sampling.base import Sampling
 from ordlr._math.orders.graphs import Graph
 from ordlr._math.tables import centred, ratio, row_shares, row_totals
 
@@ -73,7 +73,7 @@ def share_of_wins(
     )
     if ranks[-1] == 2 and len(counts) == 1:
         measure = with_two_responses(measure)
-    has_paper = measure.log_variance and graph.size == 2 and sampling.independent
+    has_paper = measure.log_variance and graph.size == 2 and sampling.is_independent
     if has_paper and 0 < share < 1:
         variance = allowed = _published_variance(counts[:, graph.edges[0]], measure, ranks, share)
         df = np.inf

@@ -19,7 +19,7 @@ from scipy.sparse import csgraph
 from ordlr._common.types import Array
 from ordlr._inference.effects.intervals import Share
 from ordlr._inference.effects.skews import ratio_skews
-from ordlr._inference.sampling.independent import Sampling
+from ordlr._inference.sampling.base import Sampling
 from ordlr._math.tables import centred, row_shares, row_totals
 
 MOST_GROUPS = 2000
@@ -121,7 +121,7 @@ class ProportionalOdds:
         by_cutpoint, by_shift = self.derivatives.solve(np.zeros(self.cutpoints.size), contrast)
         share = float(special.expit(contrast @ self.shifts))
         to_share = share * (1 - share)
-        if sampling.independent:
+        if sampling.is_independent:
             variance = max(float(contrast @ by_shift), 0.0) * to_share**2
             return Share(share, float(np.sqrt(variance)), variance)
         slopes = self.log_slopes(by_cutpoint, by_shift) * to_share

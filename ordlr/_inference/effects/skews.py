@@ -6,7 +6,7 @@ import numpy as np
 
 from ordlr._common.types import Array
 from ordlr._inference.effects.intervals import ABOVE, BELOW
-from ordlr._inference.sampling.independent import Sampling
+from ordlr._inference.sampling.base import Sampling
 from ordlr._math.tables import row_totals
 
 _ROUNDING = 1e-24  # of a squared move

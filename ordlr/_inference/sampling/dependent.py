@@ -7,7 +7,7 @@ in `working_model`.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -17,8 +17,8 @@ from scipy import sparse, special
 from ordlr._common.types import Array, Matrix
 from ordlr._inference import thresholds
 from ordlr._inference.alternatives.base import Geometry
+from ordlr._inference.sampling.base import NullCovariance, NullLaw, Sampling, between_strata
 from ordlr._inference.sampling.cluster_tables import Clusters
-from ordlr._inference.sampling.independent import NullLaw, Sampling, between
 from ordlr._inference.sampling.null_tables import NullTables
 from ordlr._inference.sampling.working_model import Variance, WorkingModel
 from ordlr._math import work
@@ -67,7 +67,7 @@ class Dependent(Sampling):
     """
 
     root: Array
-    df: float = field()  # the base class's value is no default
+    df: float
     weight_sums: Array
     group_clusters: Array
     stratum_clusters: Array
@@ -76,7 +76,9 @@ class Dependent(Sampling):
     leverage_factors: Array
     expected_weights: Array | None = None
 
-    independent = False
+    is_independent = False
+    expected_counts_name = "Effective expected counts"
+    rough_limit_note = ""  # the design's law allows for small counts
 
     @classmethod
     def from_totals(
@@ -129,10 +131,10 @@ class Dependent(Sampling):
     def _null_model(self) -> WorkingModel:
         return self._model(null_fit(self.weight_sums[0]))
 
-    def moved_to(self, means: Array) -> "Moved":
+    def moved_to(self, means: Array) -> "MovedCovariance":
         model = self._model(means)
         df, step = model.order_terms()
-        return Moved(model.moved_root, df, step, means, model.squares)
+        return MovedCovariance(model.moved_root, df, step, means, model.squares)
 
     def null_variance(self, influence: Array, independent: float) -> Variance:
         variance = self._null_model.variance(influence)
@@ -156,7 +158,7 @@ class Dependent(Sampling):
         # A stratum that is one cluster already brings its residual with it.
         several = self.stratum_clusters.max(axis=(1, 2)) > 1 + 1e-9
         return np.hstack(
-            [self.whiten(influence + shared, counts), between(residuals, small & several)]
+            [self.whiten(influence + shared, counts), between_strata(residuals, small & several)]
         )
 
     def units(self, counts: Array) -> Array:
@@ -238,24 +240,24 @@ class Dependent(Sampling):
 
 
 @dataclass(frozen=True, eq=False)
-class Moved(Sampling):
+class MovedCovariance(NullCovariance):
     """A design whose covariance has been moved to the expected counts `means`.
 
     `step` is taken from the root of a statistic like G-squared, for continuity.
     """
 
     root: Array
-    df: float = field()
+    df: float
     step: float
     means: Array
     squares: Array
 
-    independent = False
+    is_independent = False
 
     def whiten(self, influence: Array, means: Array) -> Array:
         return _whiten(self.root, influence, self.squares)
 
-    def in_the_metric_of(self, means: Array) -> "Moved":
+    def in_the_metric_of(self, means: Array) -> "MovedCovariance":
         # Rotating one group's root shares onto the other's keeps every design effect.
         old, new = (
             np.sqrt(ratio(own, own.sum(axis=2, keepdims=True))) for own in (self.means, means)

@@ -10,7 +10,7 @@ from ordlr._common.types import Array
 from ordlr._inference.alternatives.base import Geometry, OneGraph
 from ordlr._inference.fitted_table import NOT_CONVERGED, FittedTable
 from ordlr._inference.outcome import Heading, Outcome
-from ordlr._inference.sampling.independent import NullLaw
+from ordlr._inference.sampling.base import NullLaw
 from ordlr._inference.testing import reliability
 from ordlr._inference.testing.homogeneity import refer
 from ordlr._inference.testing.resampled_statistics import misfit, resampled_misfit
@@ -55,7 +55,7 @@ def goodness_of_fit_test(
 
 
 def _largest_pvalue(fit: FittedTable) -> float:
-    if fit.sampling.independent and not reliability.inflates_deviance(fit):
+    if fit.sampling.is_independent and not reliability.inflates_deviance(fit):
         return float(Mixture.chi2(fit.alternative.dimension).pvalue(_statistic(fit)))
     return 1.0
 
@@ -143,10 +143,10 @@ def _law(fit: FittedTable, reference: str) -> NullLaw | None:
             raise TooLargeError
         return law.polar()
 
-    sampling = fit.sampling.moved_to(fit.fitted)
+    covariance = fit.sampling.moved_to(fit.fitted)
     if reference != "local":  # whose cone alone is not that at the null fit
-        sampling = sampling.in_the_metric_of(fit.null)
-    return fit.law(geometry, independent, own.least_favorable, sampling=sampling)
+        covariance = covariance.in_the_metric_of(fit.null)
+    return fit.law(geometry, independent, own.least_favorable, covariance=covariance)
 
 
 def _local_geometry(fit: FittedTable, own: OneGraph) -> Geometry:

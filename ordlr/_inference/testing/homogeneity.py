@@ -11,8 +11,8 @@ import numpy as np
 from ordlr._common.types import Array
 from ordlr._inference.fitted_table import NOT_CONVERGED, FittedTable
 from ordlr._inference.outcome import HOMOGENEITY, Heading, Outcome, asymptotic_outcome
+from ordlr._inference.sampling.base import NullLaw
 from ordlr._inference.sampling.dependent import NO_VARIANCE
-from ordlr._inference.sampling.independent import NullLaw
 from ordlr._inference.testing import reliability
 from ordlr._inference.testing.resampled_statistics import resampled_homogeneity, unordered_g_squared
 from ordlr._inference.testing.resampling import ResampledStatistic, Resampling, Tail, requested_tail
@@ -63,7 +63,7 @@ def asymptotic_test(fit: FittedTable, statistic: Statistic) -> Outcome:
         return outcome.noting(caution=reliability.SMALL_STRATA)
     values: Array = np.array([outcome.statistic, observed_statistic(fit, G_SQUARED)[0]])
     pvalues = law.pvalue(values)
-    mean = law.mean() if fit.sampling.independent and law.method != BOUND else 0.0
+    mean = law.mean() if fit.sampling.is_independent and law.method != BOUND else 0.0
     reasons = reliability.misleading(
         fit.expected, mean, (values[0], values[1]), (pvalues[0], pvalues[1])
     )

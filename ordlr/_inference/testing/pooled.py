@@ -16,7 +16,7 @@ from ordlr._inference.alternatives.base import Geometry
 from ordlr._inference.alternatives.saturated import Saturated
 from ordlr._inference.fitted_table import FittedTable
 from ordlr._inference.outcome import HOMOGENEITY, Outcome
-from ordlr._inference.sampling.independent import NullLaw
+from ordlr._inference.sampling.base import NullLaw
 from ordlr._inference.testing import reliability
 from ordlr._inference.testing.homogeneity import refer
 from ordlr._inference.testing.resampling import (

@@ -10,7 +10,7 @@ import numpy as np
 from ordlr._common.types import Array
 from ordlr._inference import thresholds
 from ordlr._inference.fitted_table import FittedTable
-from ordlr._inference.sampling.independent import NullLaw
+from ordlr._inference.sampling.base import NullLaw
 from ordlr._math.tables import live_sizes, mid_ranks, ratio, row_shares
 
 USE_TREND = "Use test_trend(), or statistic='trend' on arrays."
@@ -200,10 +200,10 @@ def misleading(
 
 def small_counts(fit: FittedTable) -> str:
     """Say in what way the counts are small, for a table that needs conditioning."""
-    kind = "Expected" if fit.sampling.independent else "Effective expected"
+    name = fit.sampling.expected_counts_name
     if is_sparse(fit.expected):
-        return f"{kind} counts are as small as {smallest_expected(fit.expected):.2g}"
-    return f"{kind} counts are modest in many strata"
+        return f"{name} are as small as {smallest_expected(fit.expected):.2g}"
+    return f"{name} are modest in many strata"
 
 
 def small_counts_note(fit: FittedTable) -> str:

@@ -23,7 +23,7 @@ _FEW_LEVELS = 3
 def resampled_homogeneity(
     alternative: Alternative, statistic: Statistic, screened: bool = False
 ) -> ResampledStatistic:
-    """Return a statistic against the alternative. G-squared can be `screened` by its upper bounds."""
+    """Return a statistic against the alternative. G-squared can be `screened` by bounds."""
     evaluate = partial(evaluate_fits, statistic, [own.fit for own in alternative.candidates])
     if not screened:
         return ResampledStatistic(evaluate, alternative.fit_cost())

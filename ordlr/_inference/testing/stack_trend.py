@@ -89,8 +89,8 @@ def trend_tests(stack: Stack, heading: Heading, plan: Resampling) -> Outcome:
 _METHOD_NOTES = {
     TrendMethod.CONDITIONAL: "have small expected counts, so their p-values are those of G-squared "
     "given the margins.",
-    TrendMethod.RANKS: "are measurements, or too large for the order's own test, so they have the z "
-    "and p-value of the rank test.",
+    TrendMethod.RANKS: "are measurements, or too large for the order's own test, so they have "
+    "the z and p-value of the rank test.",
 }
 
 

@@ -15,7 +15,7 @@ from ordlr._inference.alternatives.base import Alternative
 from ordlr._inference.alternatives.saturated import fit_strata
 from ordlr._inference.fitted_table import NOT_CONVERGED, null_law_or_bound
 from ordlr._inference.outcome import LAW_NOTES, Heading, Outcome, join_notes
-from ordlr._inference.sampling.independent import NullLaw
+from ordlr._inference.sampling.base import NullLaw
 from ordlr._inference.testing import reliability
 from ordlr._inference.testing.resampled_statistics import Fitter
 from ordlr._inference.testing.statistics import G_SQUARED, Statistic, largest

@@ -45,7 +45,7 @@ def trend_method(fit: FittedTable) -> TrendMethod:
         alternative.graphs,
         can_permute,
         dimension,
-        is_independent=fit.sampling.independent,
+        is_independent=fit.sampling.is_independent,
         is_paired=fit.sampling.pair_counts() is not None,
     )
     return TrendMethod(int(methods))
@@ -93,15 +93,9 @@ def _one_way(fit: FittedTable, plan: Resampling) -> Outcome:
     if method == TrendMethod.ROUGH_LIMIT:
         outcome = _named(plain_test(fit, G_SQUARED), fit, "G-squared")
         return outcome.noting(
-            f"{reliability.small_counts(fit)}, so G-squared is used.", _rough_note(fit)
+            f"{reliability.small_counts(fit)}, so G-squared is used.", fit.sampling.rough_limit_note
         )
     return _given_the_margins(fit, plan)
-
-
-def _rough_note(fit: FittedTable) -> str:
-    if not fit.sampling.independent:  # a design's law allows for small counts
-        return ""
-    return "Fractional counts cannot be permuted, so its asymptotic p-value is rough."
 
 
 def _named(outcome: Outcome, fit: FittedTable, label: str) -> Outcome:

@@ -39,7 +39,6 @@ class Verdicts:
     @cached_property
     def opposite(self) -> Outcome:
         """The same in the other direction."""
-        _ = self.trend  # its law serves both
         return trend_test(self.fit.opposite, Resampling.usual())
 
     @property
@@ -139,7 +138,7 @@ class Verdicts:
     def formula_fit(self) -> tuple[float, int, float] | None:
         """Return a smaller formula's own deviance, df and p-value, if these can be trusted."""
         fit, (free, converged) = self.fit, self.fit.unconstrained
-        if not (converged and fit.sampling.independent) or reliability.is_sparse(fit.expected):
+        if not (converged and fit.sampling.is_independent) or reliability.is_sparse(fit.expected):
             return None
         df = int(reliability.degrees(fit.null).sum()) - fit.alternative.dimension
         misfit = float(deviance(fit.counts, free))

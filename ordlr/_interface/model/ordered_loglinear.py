@@ -394,7 +394,7 @@ class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
         check_fit_options(start_params, n_params, method, options)
         solver = ModelSolver(check_integer("maxiter", maxiter))
         fit = self._spec.fitted_table(solver)
-        if fit.sampling.independent:
+        if fit.sampling.is_independent:
             warn_if_fractional(fit.counts)
         warn(self._spec.sampling.lone_cluster_caution(), ApproximationWarning)
         results = OrderedLoglinearResults(self, fit, solver)

@@ -16,7 +16,8 @@ from ordlr._common.types import Array
 from ordlr._inference.alternatives import make_alternative
 from ordlr._inference.alternatives.base import Alternative
 from ordlr._inference.fitted_table import FittedTable, OrderedFit
-from ordlr._inference.sampling.independent import INDEPENDENT, Sampling
+from ordlr._inference.sampling.base import Sampling
+from ordlr._inference.sampling.independent import INDEPENDENT
 from ordlr._input.formulas.model_matrix import (
     MatrixColumns,
     ModelMatrix,

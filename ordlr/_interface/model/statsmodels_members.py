@@ -36,7 +36,7 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
     def __init__(self, model: Any, fit: FittedTable, solver: ModelSolver) -> None:
         # The base constructor would need the parameters at once.
         self.model, self.scale, self.k_constant = model, 1.0, 1
-        self._use_t = not fit.sampling.independent
+        self._use_t = not fit.sampling.is_independent
         self._spec: Specification = model._spec
         self._fit = fit
         self._solver = solver
@@ -60,7 +60,7 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
     @property
     def _df_inference(self) -> float:
         """The degrees of freedom of t and F: the design's, or else the residual ones."""
-        return self.df_resid if self._spec.sampling.independent else self._spec.sampling.df
+        return self.df_resid if self._spec.sampling.is_independent else self._spec.sampling.df
 
     @property
     def _uses_f(self) -> bool:
@@ -77,7 +77,7 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
         found = recover_coefficients(
             columns.matrix, self._means.ravel(), self._spec.model_matrix.saturated
         )
-        if self._spec.sampling.independent:
+        if self._spec.sampling.is_independent:
             return found
         influence = (found.cov @ columns.matrix.T).reshape(-1, *self._means.shape) * (
             self._means > 0
@@ -92,7 +92,7 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
         return self._coefficients.cov
 
     def _warn_if_dependent(self, name: str) -> None:
-        if not self._spec.sampling.independent:
+        if not self._spec.sampling.is_independent:
             warn(
                 f"{name} is on the scale of independent counts, and ignores this model's "
                 "design. Base no test or criterion on it; use test_trend() and "
@@ -352,7 +352,7 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
         test = self._statsmodels.wald_test(
             restriction, cov_p, invcov, use_f, df_constraints, scalar
         )
-        if self._spec.sampling.independent or not use_f:
+        if self._spec.sampling.is_independent or not use_f:
             return test
         df = self._df_inference + 1 - test.df_num
         return ContrastResults(
@@ -396,7 +396,7 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
                 figures.append((test.statistic, float(test.pvalue), int(df)))
         table = pd.DataFrame(figures, names, ["statistic", "pvalue", "df_constraint"])
         if self._uses_f:
-            adjustment = 0 if self._spec.sampling.independent else 1 - table["df_constraint"]
+            adjustment = 0 if self._spec.sampling.is_independent else 1 - table["df_constraint"]
             table["df_denom"] = self._df_inference + adjustment
         return WaldTestResults(None, "F" if self._uses_f else "chi2", None, table=table)
 

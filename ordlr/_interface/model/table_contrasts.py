@@ -157,7 +157,7 @@ class Request:
             usual
             and spec.model_matrix.saturated
             and spec.shape.is_chain
-            and fit.sampling.independent
+            and fit.sampling.is_independent
         ):
             return None
         law = fit.null_law

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from ordlr._interface.report.blocks import Block, Grid, Heading
+from ordlr._interface.report.blocks import Block, Grid, SectionTitle
 from ordlr._interface.report.simple_table import ReportTable, read_grid
 
 
@@ -27,7 +27,7 @@ def split_sections(blocks: Iterable[Block]) -> list[Section]:
     sections = [Section()]
     for block in filter(None, blocks):
         full = sections[-1].table is not None
-        if isinstance(block, Heading) or (isinstance(block, Grid) and full):
+        if isinstance(block, SectionTitle) or (isinstance(block, Grid) and full):
             sections.append(Section())
         section = sections[-1]
         if isinstance(block, Grid):
@@ -65,7 +65,7 @@ def arrange(sections: Sequence[Section], tables: Iterable[Any]) -> Iterator[Bloc
 
 def _section(section: Section, table: Any) -> list[Block]:
     blocks = [*section.before, *([] if table is None else _table(table)), *section.after]
-    emptied = section.table is not None and all(isinstance(b, Heading) for b in blocks)
+    emptied = section.table is not None and all(isinstance(b, SectionTitle) for b in blocks)
     return [] if emptied else blocks
 
 
@@ -73,4 +73,4 @@ def _table(table: Any) -> list[Block]:
     grid = read_grid(table)
     if not grid.rows:
         return []
-    return [Heading(str(table.title)), grid] if table.title else [grid]
+    return [SectionTitle(str(table.title)), grid] if table.title else [grid]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
-class Heading:
+class SectionTitle:
     """The title of a section."""
 
     text: str
@@ -22,4 +22,4 @@ class Grid:
     header: bool = True
 
 
-Block = Heading | Grid | str
+Block = SectionTitle | Grid | str

@@ -12,7 +12,7 @@ import textwrap
 from collections.abc import Iterable, Sequence
 from itertools import zip_longest
 
-from ordlr._interface.report.blocks import Block, Grid, Heading
+from ordlr._interface.report.blocks import Block, Grid, SectionTitle
 
 WIDTH = 80
 
@@ -47,7 +47,7 @@ def write_text(title: str, blocks: Iterable[Block]) -> str:
     lines = [*_wrap(title), "=" * WIDTH]
     after_grid = False
     for block in blocks:
-        if isinstance(block, Heading):
+        if isinstance(block, SectionTitle):
             lines += ["", *_wrap(block.text), "-" * WIDTH]
         elif isinstance(block, Grid):
             lines += [""] * after_grid + _text_grid(block)
@@ -61,7 +61,7 @@ def write_html(title: str, blocks: Iterable[Block]) -> str:
     """Return HTML."""
     parts = [f"<h3>{html.escape(title)}</h3>"]
     for block in blocks:
-        if isinstance(block, Heading):
+        if isinstance(block, SectionTitle):
             parts.append(f"<h4>{html.escape(block.text)}</h4>")
         else:
             parts.append(
@@ -79,7 +79,7 @@ def write_latex(title: str, blocks: Iterable[Block]) -> str:
     """Return a LaTeX fragment, which needs no package for Latin labels."""
     parts = [f"\\subsection*{{{escape_latex(title)}}}"]
     for block in blocks:
-        if isinstance(block, Heading):
+        if isinstance(block, SectionTitle):
             parts.append(f"\\subsubsection*{{{escape_latex(block.text)}}}")
         else:
             parts.append(_latex_grid(block) if isinstance(block, Grid) else escape_latex(block))
@@ -95,7 +95,7 @@ def write_csv(blocks: Iterable[Block], delimiter: str = ",") -> str:
     """Return delimited text in which a spreadsheet finds no formula."""
     rows: list[Sequence[str]] = []
     for block in blocks:
-        text = block.text if isinstance(block, Heading) else block
+        text = block.text if isinstance(block, SectionTitle) else block
         rows += text.rows if isinstance(text, Grid) else [[text]]
     return "".join(_csv_line(row, delimiter) for row in rows)
 

@@ -98,7 +98,7 @@ def data_notes(analysis: Analysis) -> Iterator[str]:
     """Yield what a reader should know about how the table was read."""
     spec, table = analysis.spec, analysis.spec.table
     yield from table.notes
-    if spec.sampling.independent and not is_whole(table.counts):
+    if spec.sampling.is_independent and not is_whole(table.counts):
         yield FRACTIONAL
     for variable, axes in ((table.group, (0, 2)), (table.response, (0, 1))):
         empty = [variable.labels[k] for k in np.flatnonzero(~table.counts.any(axis=axes))]
