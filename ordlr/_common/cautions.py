@@ -16,7 +16,9 @@ def warn(message: str, category: type[Warning]) -> None:
     """Issue a warning, if there is a message, at the first line outside ordlr."""
     if not message:
         return
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame and frame.f_globals.get("__name__", "").startswith(("ordlr.", "functools")):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, category, stacklevel=level)

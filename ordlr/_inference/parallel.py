@@ -35,7 +35,8 @@ class Workers:
 
     def results(self, task: Callable[..., Any], jobs: Iterable[Sequence[Any]]) -> Iterator[Any]:
         """Yield `task(*job)` for each job in turn. Jobs are made and run only as needed."""
-        jobs, n_workers = iter(jobs), effective_n_jobs(self.n_jobs)
+        jobs = iter(jobs)
+        n_workers = effective_n_jobs(self.n_jobs)
         if n_workers == 1:
             yield from starmap(task, jobs)
             return

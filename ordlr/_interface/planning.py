@@ -76,7 +76,8 @@ def shifted(probabilities: ArrayLike, odds_ratios: ArrayLike) -> Array:
     ratios = np.atleast_1d(checks.as_floats("odds_ratios", odds_ratios))
     if ratios.ndim != 1 or not ratios.size or not (np.isfinite(ratios) & (ratios > 0)).all():
         raise ValueError(f"odds_ratios must be one or more positive numbers; got {odds_ratios!r}.")
-    up_to, above = np.cumsum(control)[:-1], tail_sums(control)
+    up_to = np.cumsum(control)[:-1]
+    above = tail_sums(control)
     moved = up_to / (up_to + ratios[:, None] * above)
     return np.vstack([control, np.diff(moved, prepend=0.0, append=1.0).clip(0)])
 
@@ -144,8 +145,10 @@ def power(
     >>> print(f"{result.power:.4f} {result.method}")
     0.2016 exact
     """
-    shares, turn = as_probabilities("probabilities", probabilities), checks.group_order(direction)
-    chosen, turned = get_order(order), _turned_shape(shape, peak, len(shares), direction)
+    shares = as_probabilities("probabilities", probabilities)
+    turn = checks.group_order(direction)
+    chosen = get_order(order)
+    turned = _turned_shape(shape, peak, len(shares), direction)
     tests = [choose_test(chosen, statistic, lambda_, (TREND, *LINEAR_TESTS))]
     study = make_study(
         chosen, turned, tests, alpha, two_sided, method, n_resamples, rng, n_jobs, progress
@@ -204,8 +207,10 @@ def sample_size(
     >>> ordlr.sample_size([[0.7, 0.3], [0.3, 0.7]]).nobs
     array([17, 17])
     """
-    shares, turn = as_probabilities("probabilities", probabilities), checks.group_order(direction)
-    chosen, turned = get_order(order), _turned_shape(shape, peak, len(shares), direction)
+    shares = as_probabilities("probabilities", probabilities)
+    turn = checks.group_order(direction)
+    chosen = get_order(order)
+    turned = _turned_shape(shape, peak, len(shares), direction)
     tests = [choose_test(chosen, statistic, lambda_, (TREND, *LINEAR_TESTS))]
     study = make_study(
         chosen, turned, tests, alpha, two_sided, method, n_resamples, rng, n_jobs, progress
@@ -293,8 +298,10 @@ def compare_tests(
     >>> found["size"].round(4).to_dict(), found["dale"].to_dict()
     ({'T(0)': 0.076, 'T(1)': 0.0463}, {'T(0)': False, 'T(1)': True})
     """
-    shares, turn = as_probabilities("probabilities", probabilities), checks.group_order(direction)
-    chosen, turned = get_order(order), _turned_shape(shape, peak, len(shares), direction)
+    shares = as_probabilities("probabilities", probabilities)
+    turn = checks.group_order(direction)
+    chosen = get_order(order)
+    turned = _turned_shape(shape, peak, len(shares), direction)
     asked = [statistics] if isinstance(statistics, str) else list(statistics)
     tests = side_by_side.choose_tests(
         chosen, asked if statistic is None else [statistic, *asked], lambdas
@@ -356,7 +363,8 @@ def _plan(
 ) -> PowerResult:
     """Add the true size to a power, and warn of a plan that will not hold."""
     turn = checks.group_order(direction)
-    (test,), null = study.tests, study.null_rows(shares[turn], sizes[turn])
+    (test,) = study.tests
+    null = study.null_rows(shares[turn], sizes[turn])
     under_null = rates
     if not np.allclose(null, shares[turn], rtol=1e-9, atol=0):
         under_null = study.rates(null, sizes[turn])
@@ -378,7 +386,8 @@ def _plan(
 
 
 def _small_counts_caution(study: PlannedStudy, rates: Rates, under_null: Rates) -> str:
-    (test,), size = study.tests, under_null.rejected[0]
+    (test,) = study.tests
+    size = under_null.rejected[0]
     if test == TREND or rates.small <= _OFTEN:
         return ""
     # A few small cells do not trouble a statistic with one degree of freedom.

@@ -153,7 +153,8 @@ def _read(
 ) -> Specification | ValueError | TypeError:
     """Read one outcome, adding any doubts to `doubted`, or return what went wrong."""
     own = {key: _for_one(keywords[key], name, names, source) for key in ("levels", "exclude")}
-    layout, scope = Layout(*(keywords[key] for key in Layout._fields)), keywords["eval_env"]
+    layout = Layout(*(keywords[key] for key in Layout._fields))
+    scope = keywords["eval_env"]
     text = f"{quote(name)} ~ {formula.split('~', 1)[-1]}"
     try:
         call = translate(

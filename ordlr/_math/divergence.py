@@ -89,7 +89,8 @@ class PhiDivergence:
         """Return each cell's term, for `observed` that is zero where `expected` is."""
         observed, expected = np.broadcast_arrays(observed, expected)
         terms = np.zeros(observed.shape)
-        seen, empty = observed > 0, (observed == 0) & (expected > 0)
+        seen = observed > 0
+        empty = (observed == 0) & (expected > 0)
         with np.errstate(all="ignore"):
             terms[seen] = expected[seen] * self._phi(observed[seen] / expected[seen])
         terms[empty] = expected[empty] * self._at_zero

@@ -82,9 +82,11 @@ def reaches(model_matrix: Array, target: Array) -> bool:
         gram = sparse.csc_array(
             columns.T @ columns + 1e-12 * sparse.eye_array(model_matrix.shape[1])
         )
-        solve, left = sparse.linalg.splu(gram, "MMD_AT_PLUS_A", 0.0).solve, target
+        solve = sparse.linalg.splu(gram, "MMD_AT_PLUS_A", 0.0).solve
+        left = target
         for _ in range(8):  # each pass undoes more of the ridge
-            left, before = left - columns @ solve(columns.T @ left), np.linalg.norm(left)
+            before = np.linalg.norm(left)
+            left = left - columns @ solve(columns.T @ left)
         size = np.linalg.norm(left)
         if size <= 1e-8 * np.linalg.norm(target) or size > (1 - 1e-9) * before:
             return bool(size <= 1e-8 * np.linalg.norm(target))

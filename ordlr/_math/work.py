@@ -26,7 +26,8 @@ MOST_LOCAL_ENTRIES = 20_000_000
 EXACT_CONSTRAINTS, EXACT_LEVELS = 12, 200
 # Up to these they are quicker than any simulation, and so can every face of a cone be tried.
 FEW_CONSTRAINTS, FEW_LEVELS = 7, 13
-LEAST_DRAWS, MOST_DRAWS = 128, 2**21
+LEAST_DRAWS = 128
+MOST_DRAWS = 2**21
 
 
 class TooLargeError(Exception):

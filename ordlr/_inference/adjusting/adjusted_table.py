@@ -57,7 +57,8 @@ class AdjustedTable:
     @cached_property
     def strata(self) -> list[AdjustedStratum]:
         """The strata that have subjects."""
-        subjects, found = self.subjects, []
+        subjects = self.subjects
+        found = []
         strata, groups, responses = np.unravel_index(subjects.cells, self.shape)
         for number in np.flatnonzero(np.bincount(strata)).tolist():
             rows = np.flatnonzero(strata == number)
@@ -82,7 +83,8 @@ class AdjustedTable:
     def sampling(self) -> Dependent:
         """Return the sampling of `counts`."""
         weighted = self._as_a_weighted_table()
-        n_units, spent = self.subjects.unit_copies.sum(), self.units_spent
+        n_units = self.subjects.unit_copies.sum()
+        spent = self.units_spent
         cov = self._covariance() * n_units / (n_units - spent)
         root = pivoted_root(cov, np.sqrt(cov.diagonal().clip(0)), RANK_TOLERANCE)[0]
         sums, squares = weighted.weight_sums
@@ -103,7 +105,8 @@ class AdjustedTable:
         return np.asarray(subjects.copies / subjects.unit_copies[subjects.units])
 
     def _as_a_weighted_table(self) -> Dependent:
-        subjects, weights = self.subjects, np.zeros(self.subjects.cells.size)
+        subjects = self.subjects
+        weights = np.zeros(self.subjects.cells.size)
         for _, rows, _, fit in self.strata:
             totals = np.bincount(fit.groups, fit.balancing_weights * fit.copies)
             weights[rows] = fit.balancing_weights * (fit.sizes / totals)[fit.groups]
@@ -124,7 +127,8 @@ class AdjustedTable:
         """
         spent = 0.0
         for _, rows, _, fit in self.strata:
-            totals, units = fit.weights * fit.copies, self.subjects.units[rows]
+            totals = fit.weights * fit.copies
+            units = self.subjects.units[rows]
             sizes = np.bincount(units, totals)
             for covariate in fit.covariates.T:
                 between = ratio(np.bincount(units, totals * covariate) ** 2, sizes).sum()
@@ -133,10 +137,12 @@ class AdjustedTable:
 
     def _covariance(self) -> Array:
         """Return the cross-products of the clusters' influence, centred within design strata."""
-        subjects, n_cells = self.subjects, self.counts.size
+        subjects = self.subjects
+        n_cells = self.counts.size
         n_clusters = np.bincount(subjects.design_strata, subjects.unit_copies)
         factors = n_clusters / (n_clusters - 1)
-        products, sums = np.zeros((n_cells, n_cells)), np.zeros((n_clusters.size, n_cells))
+        products = np.zeros((n_cells, n_cells))
+        sums = np.zeros((n_clusters.size, n_cells))
         for units, totals in self._cluster_totals():
             copies, strata = subjects.unit_copies[units], subjects.design_strata[units]
             products += (totals.T * (copies * factors[strata])) @ totals
@@ -148,7 +154,8 @@ class AdjustedTable:
 
     def _cluster_totals(self) -> Iterator[tuple[Array, Array]]:
         """Yield some clusters at a time, with their (clusters, cells) influence."""
-        units, places = self.subjects.units, np.zeros(self.subjects.units.size, dtype=np.intp)
+        units = self.subjects.units
+        places = np.zeros(self.subjects.units.size, dtype=np.intp)
         for stratum in self.strata:
             places[stratum.rows] = np.arange(stratum.rows.size)
         in_stratum = self.subjects.cells // (self.shape[1] * self.shape[2])

@@ -61,6 +61,7 @@ def most_related(covariates: Array, labels: Array, weights: Array) -> int:
 
 def _are_separated(fit: Standardised) -> bool:
     """Tell whether the covariates say for nearly every subject whether they are in some group."""
-    totals, shares = fit.weights * fit.copies, fit.sizes / fit.sizes.sum()
+    totals = fit.weights * fit.copies
+    shares = fit.sizes / fit.sizes.sum()
     doubt = totals @ (fit.propensities * (1 - fit.propensities)) / totals.sum()
     return bool((doubt < _NO_DOUBT * shares * (1 - shares)).any())

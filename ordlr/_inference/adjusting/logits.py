@@ -42,7 +42,8 @@ class Logit(ABC):
 
     def fit(self, penalty: float = _RIDGE) -> tuple[Array, Array]:
         """Return the maximum and its inverse information, by Newton's steps."""
-        ridge, params = penalty * self.is_slope, self.start
+        ridge = penalty * self.is_slope
+        params = self.start
         value, probabilities = self._evaluate(params)
         for _ in range(_MOST_STEPS):
             gradient, information = self._derivatives(probabilities)
@@ -102,7 +103,8 @@ class Propensity(Logit):
         return (residuals[:, 1:, None] * self._model_matrix[rows, None]).reshape(rows.size, -1)
 
     def _derivatives(self, probabilities: Array) -> tuple[Array, Array]:
-        n_free, model_matrix = self._sizes.size - 1, self._model_matrix
+        n_free = self._sizes.size - 1
+        model_matrix = self._model_matrix
         residuals = -probabilities
         residuals[np.arange(len(model_matrix)), self.groups] += 1
         gradient = (residuals[:, 1:].T * self.weights) @ model_matrix
@@ -169,7 +171,8 @@ class AdjacentCategories(Logit):
 
     def scores(self, predicted: Array, rows: Array) -> Array:
         """Return some subjects' unweighted scores, given `in_every_group` for them."""
-        subjects, groups = np.arange(rows.size), self.groups[rows]
+        subjects = np.arange(rows.size)
+        groups = self.groups[rows]
         residuals = np.zeros(predicted.shape)
         residuals[subjects, groups] = -predicted[subjects, groups]
         residuals[subjects, groups, self.responses[rows]] += 1
@@ -187,10 +190,12 @@ class AdjacentCategories(Logit):
         return np.hstack([by_intercept[:, self.is_free], (weighted * deviations).T @ covariates])
 
     def _derivatives(self, probabilities: Array) -> tuple[Array, Array]:
-        by_group, expected = [], np.zeros(self.counts.shape)
+        by_group = []
+        expected = np.zeros(self.counts.shape)
         for group in range(len(self.counts)):
             rows = self.groups == group
-            own, weights = probabilities[rows], self.weights[rows]
+            own = probabilities[rows]
+            weights = self.weights[rows]
             by_group.append(self.jacobian(own, weights, self.covariates[rows], group))
             expected[group] = weights @ own
         by_intercept = np.stack(by_group)[self.is_free]

@@ -67,7 +67,8 @@ class Standardised:
 
     @cached_property
     def _outcome(self) -> AdjacentCategories:
-        weights, shape = self.balancing_weights * self.copies, (self.sizes.size, self.n_responses)
+        weights = self.balancing_weights * self.copies
+        shape = (self.sizes.size, self.n_responses)
         cells = self.groups * self.n_responses + self.responses
         counts = np.bincount(cells, weights, np.prod(shape)).reshape(shape)
         return AdjacentCategories(self.covariates, self.groups, self.responses, weights, counts)
@@ -91,9 +92,11 @@ class Standardised:
         outcome, (params, _) = self._outcome, self._outcome_fit
         predictions = np.zeros(outcome.counts.shape)
         by_outcome = np.zeros((*predictions.shape, params.size))
-        by_propensity, squares = np.zeros((params.size, self._propensity_fit[0].size)), 0.0
+        by_propensity = np.zeros((params.size, self._propensity_fit[0].size))
+        squares = 0.0
         for rows in self._chunks():
-            predicted, totals = outcome.in_every_group(params, rows), self._totals[rows]
+            predicted = outcome.in_every_group(params, rows)
+            totals = self._totals[rows]
             predictions += np.tensordot(totals, predicted, 1)
             for group, own in enumerate(predicted.swapaxes(0, 1)):
                 by_outcome[group] += outcome.jacobian(own, totals, self.covariates[rows], group)

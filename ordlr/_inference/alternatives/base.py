@@ -127,7 +127,8 @@ class Alternative(ABC):
     def bounds(self) -> Bounds:
         """Return laws that enclose the null law."""
         # Theorem 2 is about saturated models. Any cone lies between a ray and a half-space.
-        ray, half_space = Mixture.binomial(1), self.least_favorable()
+        ray = Mixture.binomial(1)
+        half_space = self.least_favorable()
         return Bounds(ray, ray, half_space, half_space)
 
     def least_favorable(self) -> Mixture:

@@ -35,17 +35,18 @@ class Restricted(OneGraph):
     saturated = False
 
     def __init__(self, order: Order, graph: Graph, counts: Array, association: Array) -> None:
-        self.order, self.graphs, self.counts = order, (graph,), counts
-        self._association, self._null = association, null_fit(counts)
+        self.order = order
+        self.graphs = (graph,)
+        self.counts = counts
+        self._association = association
+        self._null = null_fit(counts)
         self._live = self._null > 0
         margins = (margin_numbers(counts.shape, axis)[self._live.ravel()] for axis in (1, 2))
         raw = Loglinear(next(margins), next(margins), association[self._live])
         left, singular, right = np.linalg.svd(raw.residual(raw.further), full_matrices=False)
         kept = singular > RANK_TOLERANCE
-        self._model, self.dimension = (
-            Loglinear(raw.rows, raw.columns, left[:, kept]),
-            int(kept.sum()),
-        )
+        self._model = Loglinear(raw.rows, raw.columns, left[:, kept])
+        self.dimension = int(kept.sum())
         rows = self._odds_ratio_rows(right[kept].T) / singular[kept]
         rows = unit_rows(rows[np.linalg.norm(rows, axis=1) > 1e-11])
         self._constraints = rows[extreme_rays(rows)] if len(rows) else rows
@@ -76,17 +77,18 @@ class Restricted(OneGraph):
         if len(rows) == row_basis(rows).shape[1]:
             return bool(len(rows))
         # By Gordan's theorem they cannot, exactly when some average of the rows is zero.
-        lifted, target = np.column_stack([rows, np.ones(len(rows))]), np.eye(rows.shape[1] + 1)[-1]
+        lifted = np.column_stack([rows, np.ones(len(rows))])
+        target = np.eye(rows.shape[1] + 1)[-1]
         return bool(np.linalg.norm(project(lifted, target) @ lifted - target) > _NO_MARGIN)
 
     def _fit(self, stack: Array, solve: Solver, ordered: bool) -> Fit:
-        null, fitted, converged = null_fit(stack), np.zeros(stack.shape), np.ones(len(stack), bool)
+        null = null_fit(stack)
+        fitted = np.zeros(stack.shape)
+        converged = np.ones(len(stack), bool)
         alike = (null[:, self._live] > 0).all(axis=1)
         if alike.any():
-            own, tables = (
-                np.zeros(null[alike].shape),
-                (t[alike][:, self._live] for t in (stack, null)),
-            )
+            own = np.zeros(null[alike].shape)
+            tables = (t[alike][:, self._live] for t in (stack, null))
             constraints = self._constraints if ordered else self._constraints[:0]
             own[:, self._live], converged[alike] = self._model.fit(
                 constraints, next(tables), next(tables), solve
@@ -152,6 +154,7 @@ def _interactions(columns: Array, strata: Iterable[Stratum]) -> Array:
     size = columns.shape[-1]
     parts = [np.zeros((0, size))]
     for stratum in strata:
-        steps, (lower, higher) = np.diff(columns[stratum.cells], axis=1), stratum.graph.edges.T
+        steps = np.diff(columns[stratum.cells], axis=1)
+        lower, higher = stratum.graph.edges.T
         parts.append((steps[higher] - steps[lower]).reshape(-1, size))
     return np.vstack(parts)

@@ -54,7 +54,9 @@ class Saturated(OneGraph):
     saturated = True
 
     def __init__(self, order: Order, graph: Graph, counts: Array) -> None:
-        self.order, self.graphs, self.counts = order, (graph,), counts
+        self.order = order
+        self.graphs = (graph,)
+        self.counts = counts
         self._strata = live_strata(counts, graph)
         self.dimension = sum(m * k for m, k in (stratum.sizes for stratum in self._strata))
 
@@ -95,7 +97,8 @@ class Saturated(OneGraph):
         known: dict[tuple[Graph, bytes, bytes], Mixture] = {}
 
         def law(graph: Graph, table: Array, rng: np.random.Generator, effort: Effort) -> Mixture:
-            groups, responses = _shares(table), _shares(table.T)
+            groups = _shares(table)
+            responses = _shares(table.T)
             key = graph, groups.tobytes(), responses.tobytes()
             if key not in known or len(known[key].errors):  # a simulation cannot serve twice
                 known[key] = self.order.null_law(graph, groups, responses, rng, effort)
@@ -136,10 +139,14 @@ class Saturated(OneGraph):
         if with_cones:
             sizes = [len(s.graph.edges) * s.sizes[0] * s.sizes[1] ** 2 for s in self._strata]
             work.require_small_cone(sum(sizes))
-        null, maps, blocks, first = null_fit(self.counts), [], [], 0
+        null = null_fit(self.counts)
+        maps = []
+        blocks = []
+        first = 0
         for stratum in self._strata:
             table = null[stratum.cells]
-            groups, responses = _shares(table), _shares(table.T)
+            groups = _shares(table)
+            responses = _shares(table.T)
             left, right = (linalg.null_space(np.sqrt(v)[None]) for v in (groups, responses))
             maps.append((stratum.cells, np.sqrt(table), left, right))
             if with_cones:

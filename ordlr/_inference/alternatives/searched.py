@@ -20,9 +20,13 @@ class Searched(Alternative):
     """See `Alternative`. All strata share one peak."""
 
     def __init__(self, candidates: Sequence[OneGraph]) -> None:
-        self._candidates, first = candidates, candidates[0]
-        self.order, self.counts, self.dimension = first.order, first.counts, first.dimension
-        self.graphs, self.saturated = tuple(own.graphs[0] for own in candidates), first.saturated
+        self._candidates = candidates
+        first = candidates[0]
+        self.order = first.order
+        self.counts = first.counts
+        self.dimension = first.dimension
+        self.graphs = tuple(own.graphs[0] for own in candidates)
+        self.saturated = first.saturated
 
     @property
     def candidates(self) -> Sequence[OneGraph]:
@@ -53,7 +57,8 @@ class Searched(Alternative):
         return self.geometry().law(effort)
 
     def bounds(self) -> Bounds:
-        ray, whole_space = Mixture.binomial(1), Mixture.chi2(self.dimension)
+        ray = Mixture.binomial(1)
+        whole_space = Mixture.chi2(self.dimension)
         return Bounds(ray, ray, whole_space, whole_space)
 
 

@@ -40,39 +40,41 @@ class Strongest(NamedTuple):
 
 def clear(comparison: Comparison, one_sided: bool) -> tuple[Outcome, Strongest]:
     """Return the clearance test and the strongest contrast, by method A if in use."""
-    fits, scale = comparison.fits, comparison.parts[0].scale
+    fits = comparison.fits
+    scale = comparison.parts[0].scale
     variance = VARIANCES[comparison.variance][0]
-    point, note = fits.point(variance), ""
+    point = fits.point(variance)
+    note = ""
     if comparison.fixed or comparison.pooled or not point.covariance.is_independent:
-        strongest, name = (
-            strongest_listed(
-                comparison,
-                ratio(comparison.estimates, comparison.errors[variance], np.nan),
-                one_sided,
-            ),
-            LISTED,
+        strongest = strongest_listed(
+            comparison,
+            ratio(comparison.estimates, comparison.errors[variance], np.nan),
+            one_sided,
         )
+        name = LISTED
     elif one_sided:
-        strongest, name = (
-            _strongest_combination(comparison, variance),
-            "largest one-sided z squared",
-        )
+        strongest = _strongest_combination(comparison, variance)
+        name = "largest one-sided z squared"
     elif scale == LOG or not fits.null_is_flat():
-        strongest, name = _strongest_loglinear(fits, point), "Wald statistic"
+        strongest = _strongest_loglinear(fits, point)
+        name = "Wald statistic"
     elif fits.saturated:
         strongest = _strongest_linear(fits, point)
         name = "Pearson's X-squared" if variance == "null" else "Neyman's modified X-squared"
     else:
-        strongest, name = _strongest_in_model(comparison, variance), ""
+        strongest = _strongest_in_model(comparison, variance)
+        name = ""
 
     if not fits.converged:
-        statistic, note = np.nan, "A fit missed its optimality check."
+        statistic = np.nan
+        note = "A fit missed its optimality check."
         strongest = _undefined(fits, strongest.scale)
     elif one_sided or name == LISTED or (name and strongest.scale == scale):
         statistic = max(strongest.z, 0.0) ** 2
         note = "Empty cells leave the largest z undefined." if np.isnan(statistic) else ""
     else:
-        statistic, name = g_squared(fits.estimated.means, fits.null.means), "likelihood ratio"
+        statistic = g_squared(fits.estimated.means, fits.null.means)
+        name = "likelihood ratio"
         note = "The likelihood ratio clears these contrasts in large samples only."
     null, alternative = CLEARANCE_HYPOTHESES
     heading = (
@@ -114,7 +116,8 @@ def _residual(model_matrix: Array, target: Array, weights: Array) -> Array:
 def _strongest_linear(fits: ContrastFits, point: Point) -> Strongest:
     if _has_new_zeros(fits, point):
         return _undefined(fits, LINEAR)
-    null, precisions = fits.null.means, ratio(np.ones(1), point.means)
+    null = fits.null.means
+    precisions = ratio(np.ones(1), point.means)
     residuals = fits.estimated.means - null
     if point is not fits.null:  # the null fit already minimises Pearson's distance
         for strata, model_matrix in fits.null_blocks():
@@ -142,7 +145,8 @@ def _strongest_loglinear(fits: ContrastFits, point: Point) -> Strongest:
 def _strongest_in_model(comparison: Comparison, variance: str) -> Strongest:
     """Return the contrast along a smaller model's score, or a stronger listed one."""
     fits = comparison.fits
-    basis, roots = fits.null.basis, np.sqrt(fits.null.means)
+    basis = fits.null.basis
+    roots = np.sqrt(fits.null.means)
     score = np.tensordot(ratio(fits.estimated.means - fits.null.means, roots), basis, 3)
     if np.linalg.norm(score) < 1e-7:  # the fits agree, so any direction would be rounding
         return Strongest(np.zeros(roots.shape), 0.0, LINEAR)
@@ -159,10 +163,12 @@ def _strongest_in_model(comparison: Comparison, variance: str) -> Strongest:
 
 
 def _strongest_combination(comparison: Comparison, variance: str) -> Strongest:
-    usable, point = comparison.usable(variance), comparison.fits.point(variance)
+    usable = comparison.usable(variance)
+    point = comparison.fits.point(variance)
     if not usable.any():
         return _undefined(comparison.fits, LINEAR)
-    amounts, square = np.zeros(usable.size), 0.0
+    amounts = np.zeros(usable.size)
+    square = 0.0
     for run, span in comparison.independent_runs():
         kept = np.flatnonzero(usable[span])
         estimates = comparison.estimates[span][kept]
@@ -189,10 +195,12 @@ def _strongest_combination(comparison: Comparison, variance: str) -> Strongest:
 
 def _combine(comparison: Comparison, amounts: Array, z: float) -> Strongest:
     """Write a combination of the family as cell weights, linearising any function."""
-    probabilities, first = comparison.fits.null.probabilities, 0
+    probabilities = comparison.fits.null.probabilities
+    first = 0
     gradient = np.zeros(probabilities.shape)
     for part in comparison.parts:
-        own, first = amounts[first : first + len(part)], first + len(part)
+        own = amounts[first : first + len(part)]
+        first = first + len(part)
         if own.any():
             rows = part.gradients(probabilities)[own != 0]
             gradient[part.strata] += (own[own != 0] @ rows).reshape(-1, *gradient.shape[1:])

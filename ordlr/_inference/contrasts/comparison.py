@@ -127,12 +127,11 @@ class Comparison:
     def _one_sided_law(self, variance: str) -> Mixture:
         if variance == "null" and (known := self.known_null_law()):
             return known
-        runs, usable = list(self.independent_runs()), self.usable(variance)
+        runs = list(self.independent_runs())
+        usable = self.usable(variance)
         sizes = [span.stop - span.start for _, span in runs]
-        effort, rng = (
-            self.effort.shared(sum(size > work.FEW_CONSTRAINTS for size in sizes)),
-            np.random.default_rng(0),
-        )
+        effort = self.effort.shared(sum(size > work.FEW_CONSTRAINTS for size in sizes))
+        rng = np.random.default_rng(0)
         try:
             work.require_small_cone(max(sizes) * min(max(sizes), self.df))
             return total_law(
@@ -143,7 +142,9 @@ class Comparison:
             return Mixture.chi2(self.df).as_bound()
 
     def _largest_z_law(self, variance: str, one_sided: bool) -> Law:
-        usable, point, cov = self.usable(variance), self.fits.point(variance), None
+        usable = self.usable(variance)
+        point = self.fits.point(variance)
+        cov = None
         if usable.any() and usable.sum() <= work.MOST_JOINT_CONTRASTS:
             blocks = (
                 np.vstack([part.rows(point) for part in run])[usable[span]]
@@ -171,9 +172,11 @@ class Comparison:
 
     def accuracy_note(self, one_sided: bool) -> str:
         """Say when p-values are simulated or only bounded."""
-        largest, kind = 0.0, "One-sided p-values" if one_sided else "P-values"
+        largest = 0.0
+        kind = "One-sided p-values" if one_sided else "P-values"
         for variance in VARIANCES[self.variance]:
-            law, usable = self.law(variance, one_sided), self.usable(variance)
+            law = self.law(variance, one_sided)
+            usable = self.usable(variance)
             if law.method == BOUND:
                 return f"With this many contrasts, {kind.lower()} are conservative bounds."
             z = self.estimates[usable] / self.errors[variance][usable]

@@ -50,7 +50,8 @@ def judge_contrasts(
     law: Law = Mixture.chi2(df)
     distribution: Any = law
     if df_resid is not None and is_estimated(df_resid):
-        law, distribution = Studentised(Mixture.chi2(df), df_resid), stats.f(df, df_resid, scale=df)
+        law = Studentised(Mixture.chi2(df), df_resid)
+        distribution = stats.f(df, df_resid, scale=df)
     intervals = simultaneous_intervals(estimates, [(errors, law)], alpha, False)
 
     usable = errors > 0

@@ -37,7 +37,8 @@ def derivatives_at_zero(moved: Callable[[int, float], float], size: int) -> Arra
     """
     centre = moved(0, 0.0)
     along = np.vectorize(lambda step, k: moved(int(k), float(step)) - centre, otypes=[float])
-    slopes, errors = np.zeros(size), np.full(size, np.inf)
+    slopes = np.zeros(size)
+    errors = np.full(size, np.inf)
     pending = np.arange(size if np.isfinite(centre) else 0)
     for first_step in (1.0, 1e-2, 1e-4, 1e-6, 1e-8):
         if not pending.size:

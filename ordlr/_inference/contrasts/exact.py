@@ -67,7 +67,8 @@ class ExactFamily:
         return limits
 
     def _conditional(self, index: int, tail: float) -> list[float]:
-        law, sizes = self._laws[index], self.tables[index].sum(axis=2)
+        law = self._laws[index]
+        sizes = self.tables[index].sum(axis=2)
         limits = [law.limit(tail, side) for side in (-1, 1)]
         if self.log_scale:
             return [log_odds for log_odds, _ in limits]

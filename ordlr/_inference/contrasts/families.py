@@ -53,7 +53,8 @@ def _pairs(levels: Sequence[str], graph: Graph) -> Sides:
 
 def _splits(levels: Sequence[str], graph: Graph, sizes: Array) -> Sides:
     """At each edge, compare all the groups above it with all those below."""
-    below, above = graph.below.T[graph.edges[:, 0]], graph.below[graph.edges[:, 1]]
+    below = graph.below.T[graph.edges[:, 0]]
+    above = graph.below[graph.edges[:, 1]]
     lower, higher = (row_shares(side * sizes) for side in (below, above))
     names = [
         (name_some(levels, low), name_some(levels, high))
@@ -114,7 +115,8 @@ def named_family(
     labels: list[str] = []
     first = int(counts.any(axis=(0, 2)).argmax())
     for stratum, rows, columns in comparable_strata(counts):
-        levels, sizes = [names.groups[i] for i in rows], counts[stratum].sum(axis=1)[rows]
+        levels = [names.groups[i] for i in rows]
+        sizes = counts[stratum].sum(axis=1)[rows]
         if family == "control":
             lower, higher = graph.against(first, rows).T
             by_group, sides = _between(
@@ -132,7 +134,8 @@ def named_family(
 
         groups = np.zeros((len(sides), counts.shape[1]))
         responses = np.zeros((len(events), counts.shape[2]))
-        groups[:, rows], responses[:, columns] = -by_group if decreasing else by_group, by_response
+        groups[:, rows] = -by_group if decreasing else by_group
+        responses[:, columns] = by_response
         scale = LOG if family == "log_odds_ratios" else LINEAR
         parts.append(Products(slice(stratum, stratum + 1), scale, groups, responses))
 

@@ -50,7 +50,8 @@ class Point:
     def association_basis(self) -> Array:
         """The (cells, q) part of that basis which leaves independence."""
         assert self.association is not None
-        shape, columns = self.means.shape, self.association.reshape(self.means.size, -1)
+        shape = self.means.shape
+        columns = self.association.reshape(self.means.size, -1)
         model = Loglinear(margin_numbers(shape, 1), margin_numbers(shape, 2), columns)
         return model.estimate(columns[:0], self.means.ravel()).whitened
 
@@ -99,7 +100,8 @@ class ContrastFits:
             fit = replace(model, further=further).fit(
                 further[:0], counts[live][None], start[live][None]
             )
-            null[live], converged = fit.fitted[0], converged and bool(fit.converged[0])
+            null[live] = fit.fitted[0]
+            converged = converged and bool(fit.converged[0])
         moved = sampling.moved_to(null)
         points = Point(unconstrained, association, sampling), Point(null, association, moved)
         return cls(counts, *points, null_matrix, converged)

@@ -31,7 +31,9 @@ class Pooled(Contrasts):
                 f"family has {len(family):,} contrasts on {counts.size:,} cells, too many for "
                 "pooled=True. Use 'splits' or 'control'."
             )
-        self.family, self.scale, self._counts = family, family.scale, counts
+        self.family = family
+        self.scale = family.scale
+        self._counts = counts
         self._sides = [(family.groups * sign > 0).astype(float) for sign in (-1, 1)]
 
     def __len__(self) -> int:
@@ -47,7 +49,8 @@ class Pooled(Contrasts):
         )
 
     def rows(self, point: Point) -> Array:
-        means, terms = point.means, self._terms(point.means)
+        means = point.means
+        terms = self._terms(point.means)
         influence = centred(terms.influence, row_shares(means))
         if point.totals is not None:
             return point.covariance.whiten_given_margins(influence, means, point.totals)
@@ -59,7 +62,8 @@ class Pooled(Contrasts):
         return self._log_odds(means) if self.scale == LOG else self._differences(means)
 
     def _differences(self, means: Array) -> _Terms:
-        (lower, higher), responses = self._sides, self.family.responses
+        lower, higher = self._sides
+        responses = self.family.responses
         n_lower, n_higher = (side @ means.sum(axis=2).T for side in self._sides)
         weights = ratio(n_lower * n_higher, n_lower + n_higher)
         total = weights.sum(axis=1)[:, None, None]

@@ -26,13 +26,15 @@ def bands(counts: Array, graph: Graph, decreasing: bool, sampling: Sampling, alp
     for stratum, table in enumerate(counts):
         if not (live := np.flatnonzero(table.any(axis=1))).size:
             continue
-        n_cuts, own = table.shape[1] - 1, graph.among(live)
+        n_cuts = table.shape[1] - 1
+        own = graph.among(live)
         most = _MOST_LIMITS if sampling.is_independent else _MOST_ENTRIES // table.size
         runs = own.runs(max(most // n_cuts, live.size))
         sums = own.run_sums(
             runs, np.column_stack([tail_sums(table[live]), table[live].sum(axis=1)])
         )
-        above, sizes = sums[:, :-1], np.broadcast_to(sums[:, -1:], (len(runs), n_cuts))
+        above = sums[:, :-1]
+        sizes = np.broadcast_to(sums[:, -1:], (len(runs), n_cuts))
         if not sampling.is_independent:
             members = own.run_sums(runs, np.eye(len(table))[live])[:, None]
             rates = above / sizes

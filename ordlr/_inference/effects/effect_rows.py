@@ -32,7 +32,8 @@ class Effects:
 
     def pairs(self, against: str) -> Iterator[tuple[int, int]]:
         """Yield the two groups of each row, with the one expected to be lower first."""
-        live, components = self.live_groups, self.graph.components
+        live = self.live_groups
+        components = self.graph.components
         found = []
         for component in np.unique(components[live]):
             linked = live[components[live] == component]
@@ -60,7 +61,8 @@ class Effects:
     def odds_by_cut(self, lower: int, higher: int) -> Array:
         """Return just the shares whose odds are two groups' common odds ratio at each cut."""
         pair = self.counts[:, [lower, higher]]
-        above, up_to = tail_sums(pair), np.cumsum(pair, axis=2)[..., :-1]
+        above = tail_sums(pair)
+        up_to = np.cumsum(pair, axis=2)[..., :-1]
         weights = ratio(np.ones(1), pair.sum(axis=(1, 2)))
         wins, losses = weights @ (above[:, 1] * up_to[:, 0]), weights @ (above[:, 0] * up_to[:, 1])
         return ratio(wins, wins + losses, np.nan)

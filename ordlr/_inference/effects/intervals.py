@@ -82,7 +82,8 @@ class Share(NamedTuple):
     def _score_variance(self, side: int) -> Array:
         """Return the coefficients of that quadratic in d, the highest first."""
         assert self.skews is not None
-        room, skew = self._room(side), self.skews[side]
+        room = self._room(side)
+        skew = self.skews[side]
         return np.array([-(skew + self.variance / room) / room, skew, self.variance])
 
     def _distance(self, side: int, tail: float) -> float:
@@ -102,7 +103,8 @@ class Share(NamedTuple):
 
     def _tail(self, margin: float) -> float:
         """Return the one-sided level at which a limit would lie at the margin."""
-        side, distance = ABOVE if margin > self.estimate else BELOW, abs(margin - self.estimate)
+        side = ABOVE if margin > self.estimate else BELOW
+        distance = abs(margin - self.estimate)
         if not distance:
             return 0.5
         if distance >= self._room(side):

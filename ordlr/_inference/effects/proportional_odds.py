@@ -102,7 +102,8 @@ class ProportionalOdds:
     def log_slopes(self, by_cutpoint: Array, by_shift: Array) -> Array:
         """Return the (S, I, J) changes in log probability, for a change in the parameters."""
         cells, derivatives = self.cells, self.derivatives
-        by_cutpoint, shift = np.append(by_cutpoint, 0.0), np.append(by_shift, 0.0)[cells.shift]
+        by_cutpoint = np.append(by_cutpoint, 0.0)
+        shift = np.append(by_shift, 0.0)[cells.shift]
         slopes = np.zeros(self.counts.shape)
         slopes[cells.places] = derivatives.by_lower * (by_cutpoint[cells.below] - shift)
         slopes[cells.places] += derivatives.by_upper * (by_cutpoint[cells.above] - shift)
@@ -134,7 +135,8 @@ class ProportionalOdds:
 
 def _overlapping_sets(counts: Array) -> Array:
     """Find the strong components of "has a response above one of", within any stratum."""
-    is_filled, n_responses = counts > 0, counts.shape[2]
+    is_filled = counts > 0
+    n_responses = counts.shape[2]
     is_live = is_filled.any(axis=2)
     lowest = np.where(is_live, is_filled.argmax(axis=2), n_responses)
     highest = np.where(is_live, n_responses - 1 - is_filled[..., ::-1].argmax(axis=2), -1)
@@ -186,7 +188,8 @@ def _derivatives(cells: Cells, cutpoints: Array, shifts: Array) -> Derivatives:
     lower, upper = _edges(cells, cutpoints, shifts)
     # A cell's log probability is log expit(upper) + log expit(-lower) + a term in their gap.
     by_gap = np.exp(lower - upper) / -np.expm1(lower - upper)
-    by_upper, by_lower = special.expit(-upper) + by_gap, -special.expit(lower) - by_gap
+    by_upper = special.expit(-upper) + by_gap
+    by_lower = -special.expit(lower) - by_gap
     gap_curvature = cells.counts * by_gap * (1 + by_gap)
     upper_curvature = cells.counts * special.expit(upper) * special.expit(-upper)
     lower_curvature = cells.counts * special.expit(lower) * special.expit(-lower)
@@ -217,7 +220,8 @@ def _scores(cells: Cells, derivatives: Derivatives) -> tuple[Array, Array]:
 
 def _maximise(cells: Cells, cutpoints: Array, shifts: Array) -> tuple[Array, Array]:
     """Take Newton's steps, halved where they would lose likelihood, which is concave."""
-    is_filled, n_subjects = cells.counts > 0, cells.counts.sum()
+    is_filled = cells.counts > 0
+    n_subjects = cells.counts.sum()
 
     def log_likelihood(cutpoints: Array, shifts: Array) -> float:
         with np.errstate(all="ignore"):  # a long step can cross two cutpoints

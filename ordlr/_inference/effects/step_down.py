@@ -88,7 +88,9 @@ def quick_steps(
 
 def conclude(fit: FittedTable, found: Iterable[tuple[int, Outcome]], alpha: float) -> Start:
     """Read the steps until one is not significant."""
-    lowest_effective, not_beyond_control, is_untested = None, [], False
+    lowest_effective = None
+    not_beyond_control = []
+    is_untested = False
     for top, outcome in found:
         if not outcome.pvalue <= alpha:
             is_untested = bool(np.isnan(outcome.pvalue))

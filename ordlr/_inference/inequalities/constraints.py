@@ -96,7 +96,8 @@ def _without_implied(constraints: Constraints) -> Constraints:
             f"The constraints {constraints.listed(np.unique(owners[opposed]))} contradict each "
             "other: no parameters satisfy them all. Reverse or drop one."
         )
-    kept, loosening = np.ones(len(system), dtype=bool), -np.eye(system.shape[1])[-1]
+    kept = np.ones(len(system), dtype=bool)
+    loosening = -np.eye(system.shape[1])[-1]
     for index in np.flatnonzero(~constraints.equal):
         kept[index] = False
         kept[index] = not _combination(np.vstack([system[kept], loosening]), system[index]).any()

@@ -103,12 +103,14 @@ def _maximise(
     """Take Newton's steps from feasible parameters, halved where they would lose likelihood."""
     value = _finite_value(likelihood, params)
     for _ in range(_MOST_STEPS if np.isfinite(value) else 0):
-        score, cov = likelihood.score(params), _inverse(damping - likelihood.hessian(params))
+        score = likelihood.score(params)
+        cov = _inverse(damping - likelihood.hessian(params))
         step = restrict(params + cov @ score, cov) - params
         promised = score @ step
         for length in 0.5 ** np.arange(_MOST_HALVINGS):
             if (trial := _finite_value(likelihood, params + length * step)) >= value:
-                params, value = params + length * step, trial
+                params = params + length * step
+                value = trial
                 break
         # A model that finds its derivatives numerically cannot promise less than their error.
         if promised < _CONVERGED or (

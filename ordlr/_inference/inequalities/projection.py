@@ -56,7 +56,9 @@ class ConstraintCone:
 
     def project(self, params: Array, cov: Array) -> Projection:
         """Project (p,) parameters."""
-        cone, mixing, used = self._cone, self._mixing, self._used
+        cone = self._cone
+        mixing = self._mixing
+        used = self._used
         rows = cone.matrix[self._basis]
         root = _covariance_root(rows, cov[np.ix_(used, used)], cone)
         gaps = rows @ params[used] - cone.bounds[self._basis]
@@ -68,9 +70,11 @@ class ConstraintCone:
         free = np.linalg.svd(normals[cone.equal])[2][n_fixed:].T if n_fixed else np.eye(len(root))
         normals = unit_rows(normals[~cone.equal] @ free)
         reduced = point @ free
-        solver, multipliers = OSQP, project_with_osqp(normals, -reduced)
+        solver = OSQP
+        multipliers = project_with_osqp(normals, -reduced)
         if multipliers is None:
-            solver, multipliers = NUMPY, project(normals, -reduced)
+            solver = NUMPY
+            multipliers = project(normals, -reduced)
         fitted = free @ (reduced + multipliers @ normals)
 
         # Each law has an atom at zero, so rounding must not pass for a positive statistic.

@@ -79,7 +79,8 @@ class PlannedStudy:
 
     def rates(self, probabilities: Array, sizes: Array) -> Rates:
         """List or simulate the tables of an increasing design, and test each."""
-        n_cells, n_responses = probabilities.size, probabilities.shape[1]
+        n_cells = probabilities.size
+        n_responses = probabilities.shape[1]
         n_tables = enumeration.count_multinomial_tables(sizes, n_responses)
         cheap = self._local_is_cheap(*probabilities.shape)
         automatic = self.method == "auto" and cheap and n_tables <= _AUTOMATIC_TABLES
@@ -92,10 +93,8 @@ class PlannedStudy:
                     f"method='exact' would list more than {enumeration.most_tables(n_cells):,} "
                     "tables, which is too many. Use method='simulation'."
                 )
-            rows, runs = (
-                enumeration.multinomial_rows(probabilities, sizes),
-                chunks(n_tables, chunk_cells),
-            )
+            rows = enumeration.multinomial_rows(probabilities, sizes)
+            runs = chunks(n_tables, chunk_cells)
             listed = (enumeration.combine(rows, run) for run in runs)
             totals = self.workers.total(partial(self._tally, None), listed, len(runs))
         else:
@@ -127,7 +126,8 @@ class PlannedStudy:
 
     def _tally(self, shared: Array | None, tables: Array, weights: Array) -> Array:
         """Return (4, tests): the weights rejected, undefined and small, and the failed fits."""
-        stack, weights = self.stack(tables[weights > _NEGLIGIBLE]), weights[weights > _NEGLIGIBLE]
+        stack = self.stack(tables[weights > _NEGLIGIBLE])
+        weights = weights[weights > _NEGLIGIBLE]
         values = np.empty((len(self.tests), len(weights)))
         rejects = np.empty(values.shape, dtype=bool)
         ordered = [i for i, test in enumerate(self.tests) if isinstance(test, Statistic)]
@@ -143,10 +143,8 @@ class PlannedStudy:
                 rejects[index] = values[index] <= self.alpha
         if ordered:
             rejects[ordered] = self._rejects(stack, values[ordered], shared)
-        small, failed = (
-            weights @ reliability.needs_conditioning(stack.null),
-            np.count_nonzero(~stack.converged),
-        )
+        small = weights @ reliability.needs_conditioning(stack.null)
+        failed = np.count_nonzero(~stack.converged)
         sums = [(flags * weights).sum(axis=1) for flags in (rejects, np.isnan(values))]
         return np.array([*sums, np.full(len(values), small), np.full(len(values), failed)])
 
@@ -174,15 +172,14 @@ class PlannedStudy:
         `shared` is the design's expected table, given when the weights are too costly to
         find table by table. Its critical value then serves them all.
         """
-        rejects, needed = (
-            np.zeros(values.shape, dtype=bool),
-            np.flatnonzero((values > 0).any(axis=0)),
-        )
+        rejects = np.zeros(values.shape, dtype=bool)
+        needed = np.flatnonzero((values > 0).any(axis=0))
         live = occupied(stack.tables[needed], 2)
         for members in (
             needed[own] for own in distinct_rows(live.reshape(needed.size, live[:1].size))
         ):
-            some, part = stack.take(members), values[:, members]
+            some = stack.take(members)
+            part = values[:, members]
             n_live = int(some.tables[0].any(axis=(0, 1)).sum())
             if shared is not None and not self._local_is_cheap(len(shared), n_live):
                 typical = (

@@ -17,11 +17,17 @@ LARGEST_GROUP = 10**9
 
 def smallest_size(suffices: Callable[[int], bool], guess: int) -> int:
     """Return a size that suffices while the one below does not, starting near `guess`."""
-    too_few, enough, step = guess, guess, max(1, guess // 8)
+    too_few = guess
+    enough = guess
+    step = max(1, guess // 8)
     while not suffices(enough):
-        too_few, enough, step = enough, enough + step, 2 * step
+        too_few = enough
+        enough = enough + step
+        step = 2 * step
     while too_few and suffices(too_few):
-        too_few, enough, step = max(0, too_few - step), too_few, 2 * step
+        enough = too_few
+        too_few = max(0, too_few - step)
+        step = 2 * step
     while enough - too_few > 1:
         middle = (enough + too_few) // 2
         too_few, enough = (too_few, middle) if suffices(middle) else (middle, enough)
@@ -38,7 +44,8 @@ def first_guess(study: PlannedStudy, expected: Array, target: float, direction: 
             f"power={target}. Check the order of the rows, and direction."
         )
     law = null_law_or_bound(stack.alternative(0))
-    critical, df = max(law.isf(study.alpha / (1 + study.two_sided)), 1.0), max(1.0, law.mean())
+    critical = max(law.isf(study.alpha / (1 + study.two_sided)), 1.0)
+    df = max(1.0, law.mean())
     needed = optimize.minimize_scalar(
         lambda shift: abs(stats.ncx2.sf(critical, df, shift) - target),
         bounds=(0, 4 * critical + 40),

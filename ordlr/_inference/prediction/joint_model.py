@@ -124,9 +124,11 @@ class JointModel:
         """Return the penalised negative log-likelihood, and its gradient."""
         flat = coefficients.ravel()
         gradient = self._penalty @ flat
-        loss, n_classes = flat @ gradient / 2, self._totals.size
+        loss = flat @ gradient / 2
+        n_classes = self._totals.size
         for rows in _chunks(len(self.values), len(coefficients)):
-            model_matrix, ranks = ramps(self.values[rows], self.knots), self.ranks[rows]
+            model_matrix = ramps(self.values[rows], self.knots)
+            ranks = self.ranks[rows]
             logs = _log_probabilities(model_matrix, coefficients)
             loss -= self.weights[rows] @ logs[np.arange(ranks.size), ranks]
             residuals = tail_sums(np.exp(logs)) - (ranks[:, None] > np.arange(n_classes - 1))
@@ -139,7 +141,8 @@ class JointModel:
         for rows in _chunks(len(self.values), n_columns):
             model_matrix = ramps(self.values[rows], self.knots)
             predicted = np.exp(_log_probabilities(model_matrix, coefficients))
-            up_to, above = np.cumsum(predicted, axis=1), tail_sums(predicted)
+            up_to = np.cumsum(predicted, axis=1)
+            above = tail_sums(predicted)
             for low, high in zip(*np.triu_indices(n_steps), strict=True):
                 # Being above two cuts has this covariance.
                 roots = np.sqrt(self.weights[rows] * up_to[:, low] * above[:, high])
@@ -162,14 +165,18 @@ class JointModel:
 
     def fit(self, signs: Array) -> JointFit:
         """Fit by Newton's steps, with each feature's steps of its sign, or free if that is 0."""
-        n_ramps, n_steps = [knots.size - 1 for knots in self.knots], self._totals.size - 1
+        n_ramps = [knots.size - 1 for knots in self.knots]
+        n_steps = self._totals.size - 1
         if not n_steps:
             return JointFit(np.zeros((1 + sum(n_ramps), 0)), True)
-        coefficients, n_subjects = self._start(signs), self.weights.sum()
+        coefficients = self._start(signs)
+        n_subjects = self.weights.sum()
         sides = np.append(0, np.repeat(signs, n_ramps)).repeat(n_steps)
-        is_bounded, turns = sides != 0, np.where(sides < 0, -1.0, 1.0)
+        is_bounded = sides != 0
+        turns = np.where(sides < 0, -1.0, 1.0)
         loss, gradient = self._loss(coefficients)
-        hessian, promised = None, np.inf
+        hessian = None
+        promised = np.inf
         for _ in range(_MOST_STEPS):
             if hessian is None:
                 hessian = self._hessian(coefficients) * turns * turns[:, None]
@@ -177,12 +184,15 @@ class JointModel:
             step = turns * (
                 minimise_quadratic(hessian, gradient * turns, turned, is_bounded) - turned
             )
-            before, promised = promised, -gradient @ step
+            before = promised
+            promised = -gradient @ step
             for length in 0.5 ** np.arange(_MOST_HALVINGS):
                 trial = coefficients + length * step.reshape(coefficients.shape)
                 trial_loss, trial_gradient = self._loss(trial)
                 if trial_loss <= loss + _ROUNDING * n_subjects:
-                    coefficients, loss, gradient = trial, trial_loss, trial_gradient
+                    coefficients = trial
+                    loss = trial_loss
+                    gradient = trial_gradient
                     break
             is_stuck = length < _LEAST_LENGTH or _NEARLY * n_subjects > promised > before / 2
             if promised < _CONVERGED * n_subjects or is_stuck:

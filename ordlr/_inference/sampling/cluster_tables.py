@@ -54,7 +54,8 @@ class Clusters:
         kept = self.patterns.any(axis=(1, 2, 3)) & (self.copies > 0)
         patterns, copies = self.patterns[kept], self.copies[kept]
         present = occupied(patterns, 3)
-        in_group, live = present.any(axis=1), present.any(axis=(0, 1))
+        in_group = present.any(axis=1)
+        live = present.any(axis=(0, 1))
         if live.sum() < 2:
             return None
         if (in_group.sum(axis=1) == 1).all():
@@ -111,7 +112,8 @@ class WholeClusters(NullTables):
 
 
 def _whole_clusters(patterns: Array, copies: Array, strata: Array) -> WholeClusters | None:
-    groups, n_groups = patterns.any(axis=(1, 3)).argmax(axis=1), patterns.shape[2]
+    groups = patterns.any(axis=(1, 3)).argmax(axis=1)
+    n_groups = patterns.shape[2]
     by_stratum = np.zeros((strata.max() + 1, n_groups))
     np.add.at(by_stratum, (strata, groups), copies)
     if np.linalg.matrix_rank(by_stratum) > 1:
@@ -135,10 +137,12 @@ class WithinClusters(NullTables):
     what = "the groups within each cluster"
 
     def __init__(self, clusters: Array, live: Array) -> None:
-        self.counts, self._live = clusters.sum(axis=0), live
+        self.counts = clusters.sum(axis=0)
+        self._live = live
         pieces = clusters[:, :, live].swapaxes(1, 2)
         moving = (pieces != pieces[:, :1]).any(axis=(1, 2, 3))
-        self._pieces, self._still = pieces[moving], clusters[~moving].sum(axis=0)
+        self._pieces = pieces[moving]
+        self._still = clusters[~moving].sum(axis=0)
 
     def _arranged(self, orders: Array) -> Batch:
         """Apply (B, clusters, groups) permutations."""
@@ -155,11 +159,13 @@ class WithinClusters(NullTables):
         return Batch(np.concatenate(parts))
 
     def listing(self, limit: int) -> Iterator[Batch]:
-        n_groups, n_clusters = self._live.size, len(self._pieces)
+        n_groups = self._live.size
+        n_clusters = len(self._pieces)
         if max(n_clusters, 1) * math.lgamma(n_groups + 1) > math.log(max(limit, 1)):
             raise enumeration.TooManyTablesError
         orders = np.array(list(permutations(range(n_groups))))
-        n_tables, places = len(orders) ** n_clusters, len(orders) ** np.arange(n_clusters)
+        n_tables = len(orders) ** n_clusters
+        places = len(orders) ** np.arange(n_clusters)
         return (
             self._arranged(orders[np.array(run)[:, None] // places % len(orders)])._replace(
                 weights=1 / n_tables

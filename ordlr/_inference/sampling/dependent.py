@@ -89,7 +89,8 @@ class Dependent(Sampling):
         `strata` numbers each row's design stratum, and `squares` is the (S, I, J) sum of
         squared weights.
         """
-        shape, n_clusters = squares.shape, np.bincount(strata, copies)
+        shape = squares.shape
+        n_clusters = np.bincount(strata, copies)
         stratum, group = np.indices(shape)[0], np.indices(shape)[1]
         own_group = stratum * shape[1] + group
         sizes = _cluster_sizes(totals, own_group)
@@ -303,7 +304,9 @@ def _effective_number(sizes: Matrix, copies: Array) -> Array:
 def _leverage_factors(sizes: Matrix, copies: Array, in_stratum: Array) -> Array:
     """Return each group's factor, given how many clusters share each one's design stratum."""
     entries = sparse.coo_array(sizes)
-    cluster, group, n_groups = entries.row, entries.col, sizes.shape[1]
+    cluster = entries.row
+    group = entries.col
+    n_groups = sizes.shape[1]
     shares = entries.data / (copies @ sizes)[group]
     # Centring within a design stratum has its own leverage, which the root has restored.
     restored = 1 / in_stratum[cluster]

@@ -35,7 +35,9 @@ def count_outcomes(parts: Sequence[Outcomes]) -> int:
 
 def combine(parts: Sequence[Outcomes], run: range) -> Outcomes:
     """Return a run of whole tables, with the parts along axis 1."""
-    numbers, probabilities, values = np.arange(run.start, run.stop), np.ones(len(run)), []
+    numbers = np.arange(run.start, run.stop)
+    probabilities = np.ones(len(run))
+    values = []
     for part in parts:
         numbers, chosen = np.divmod(numbers, len(part.values))
         values.append(part.values[chosen])
@@ -101,7 +103,8 @@ def _fill(row_totals: Array, column_totals: Array, limit: int) -> Array:
     the limit shows early.
     """
     n_rows, n_columns = row_totals.size, column_totals.size
-    remaining, choices = column_totals[None].copy(), []
+    remaining = column_totals[None].copy()
+    choices = []
     for i in range(n_rows - 1):
         in_row = np.full(len(remaining), row_totals[i])
         for j in range(n_columns):
@@ -111,7 +114,8 @@ def _fill(row_totals: Array, column_totals: Array, limit: int) -> Array:
                 raise TooManyTablesError
             parents = np.repeat(np.arange(options.size), options)
             values = np.arange(parents.size) + (least + options - options.cumsum())[parents]
-            remaining, in_row = remaining[parents], in_row[parents] - values
+            remaining = remaining[parents]
+            in_row = in_row[parents] - values
             remaining[:, j] -= values
             choices.append((i, j, parents, values))
     tables = np.empty((len(remaining), n_rows, n_columns), dtype=np.int64)

@@ -45,7 +45,8 @@ def draw_tables(rows: Array, columns: Array, size: int, rng: np.random.Generator
 
 def _share_out(totals: Array, wanted: Array, rng: np.random.Generator) -> Array:
     """Draw `wanted` subjects from each row of `totals`, without replacement."""
-    drawn, rest = np.empty(totals.shape, dtype=np.int64), np.einsum("...j->...", totals)
+    drawn = np.empty(totals.shape, dtype=np.int64)
+    rest = np.einsum("...j->...", totals)
     for j in range(totals.shape[-1] - 1):
         rest = rest - totals[..., j]
         drawn[..., j] = hypergeometric(totals[..., j], rest, wanted, rng)

@@ -61,7 +61,8 @@ class WorkingModel:
         """Return the weight to expect of each cell, from those of its group and its response."""
         by_group = ratio(row_totals(self.squares), row_totals(self.counts), 1.0)
         # A response that only a light group has shown is not itself light.
-        squares, counts = self.squares / by_group**2, self.counts / by_group
+        squares = self.squares / by_group**2
+        counts = self.counts / by_group
         return np.asarray(by_group * ratio(squares.sum(axis=(0, 1)), counts.sum(axis=(0, 1)), 1.0))
 
     @cached_property

@@ -66,7 +66,8 @@ def _statistic(fit: FittedTable) -> float:
 
 
 def _one_graph(fit: FittedTable, reference: str, method: str, plan: Resampling) -> Outcome:
-    value, own = _statistic(fit), fit.alternative
+    value = _statistic(fit)
+    own = fit.alternative
     heading: Heading = (
         f"Goodness of fit of the order, G-squared, {reference} reference",
         f"the groups are in {fit.ordering}",

@@ -55,7 +55,8 @@ def plain_test(
 
 def asymptotic_test(fit: FittedTable, statistic: Statistic) -> Outcome:
     """Return the asymptotic test, with a caution where it misleads."""
-    outcome, law = plain_test(fit, statistic), fit.null_law
+    outcome = plain_test(fit, statistic)
+    law = fit.null_law
     outcome = outcome.noting(reliability.small_counts_note(fit))
     if law is None or np.isnan(outcome.pvalue):
         return outcome

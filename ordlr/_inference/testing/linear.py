@@ -63,7 +63,8 @@ def z_law(df: float) -> Any:
 def rank_statistic(counts: Array, graph: Graph, van_elteren: bool = False) -> Linear:
     """Count concordant less discordant pairs of subjects, in groups that the graph compares."""
     n = counts.sum(axis=(-2, -1))
-    grades, weights = chain(counts.shape[-1]), 1 / (n + 1) if van_elteren else np.ones(n.shape)
+    grades = chain(counts.shape[-1])
+    weights = 1 / (n + 1) if van_elteren else np.ones(n.shape)
     balance = grades.signs(graph.sum_below(counts).swapaxes(-1, -2)).swapaxes(-1, -2)
     groups, group_pairs, group_triples = _untied(row_totals(counts), graph)
     responses, response_pairs, response_triples = _untied(
@@ -88,10 +89,8 @@ def _untied(totals: Array, graph: Graph) -> tuple[Array, Array, Array]:
 def score_statistic(counts: Array, group_scores: Array, response_scores: Array) -> Linear:
     """Sum the products of centred scores."""
     rows, columns = counts.sum(axis=-1), counts.sum(axis=-2)
-    groups, responses = (
-        centred(group_scores, row_shares(rows)),
-        centred(response_scores, row_shares(columns)),
-    )
+    groups = centred(group_scores, row_shares(rows))
+    responses = centred(response_scores, row_shares(columns))
     influence = groups[..., None] * responses[..., None, :]
     squares = (rows * groups**2).sum(axis=-1) * (columns * responses**2).sum(axis=-1)
     variance = ratio(squares, np.maximum(rows.sum(axis=-1) - 1, 0)).sum(axis=-1)
@@ -235,7 +234,8 @@ def _asymptotic(fit: FittedTable, test: _LinearTest, sign: int) -> Outcome:
         return _largest_z(fit, test.heading, found, sign)
     (own,) = found
     variance, df, step = fit.sampling.null_variance(own.influence, float(own.variance))
-    z, law = float(own._replace(variance=np.array(variance)).z), z_law(df)
+    z = float(own._replace(variance=np.array(variance)).z)
+    law = z_law(df)
     if np.isnan(z):
         reason = NO_VARIANCE if own.variance > 0 else test.why_undefined
         return Outcome(test.heading, z, z, law=law, note=reason)

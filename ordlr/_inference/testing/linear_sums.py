@@ -28,7 +28,8 @@ def exact_linear_tail(counts: Array, scores: Array, budget: float) -> Tail | Non
 
     There is none if a stratum has three of both levels, or the law would cost over `budget`.
     """
-    laws, strata = [], list(comparable_strata(counts))
+    laws = []
+    strata = list(comparable_strata(counts))
     for stratum, rows, columns in strata:
         table, own_scores = (values[stratum][np.ix_(rows, columns)] for values in (counts, scores))
         if columns.size != 2:
@@ -52,14 +53,16 @@ def _excess_law(table: Array, scores: Array, budget: float) -> tuple[Array, Arra
     if lattice is None:
         return None
     steps, step_size = lattice
-    sizes, n_drawn = table.sum(axis=1), int(table[:, side].sum())
+    sizes = table.sum(axis=1)
+    n_drawn = int(table[:, side].sum())
     n_sums = n_drawn * int(steps.max()) + 1
     n_entries = (n_drawn + 1) * n_sums
     if n_entries > work.MOST_LISTED_CELLS or n_entries * np.minimum(sizes, n_drawn).sum() > budget:
         return None
     # Each subject is drawn independently, and the law is then taken given how many were.
     rate = n_drawn / sizes.sum()
-    chances, reach = np.ones((1, 1)), 0
+    chances = np.ones((1, 1))
+    reach = 0
     for size, step in sorted(zip(sizes.tolist(), steps.tolist(), strict=True), key=lambda s: s[1]):
         most = min(size, n_drawn)
         reach = min(reach + most * step, n_drawn * step)
@@ -78,7 +81,8 @@ def _on_a_lattice(values: Array) -> tuple[Array, float] | None:
     span = float(np.ptp(values))
     if not span:
         return np.zeros(values.size, dtype=np.int64), 0.0
-    places, n_steps = (values - values.min()) / span, 1
+    places = (values - values.min()) / span
+    n_steps = 1
     for place in np.unique(places).tolist():
         n_steps = math.lcm(n_steps, Fraction(place).limit_denominator(_MOST_STEPS).denominator)
         if n_steps > _MOST_STEPS:

@@ -106,7 +106,8 @@ def _resampled(fit: FittedTable, geometry: Geometry) -> ResampledStatistic:
 
 
 def _asymptotic(fit: FittedTable, geometry: Geometry) -> Outcome:
-    counts, graphs = fit.counts, fit.alternative.graphs
+    counts = fit.counts
+    graphs = fit.alternative.graphs
     # In one stratum the scores generate the cone of the likelihood ratio order.
     alone = len(list(comparable_strata(counts))) == 1 and len(graphs) == 1
     same_cone = Saturated(get_order("likelihood_ratio"), graphs[0], counts)
@@ -143,7 +144,8 @@ def _geometry(fit: FittedTable) -> Geometry:
     size = rows.size * columns.size
     cov = np.tensordot(groups, responses, axes=(0, 0)).swapaxes(1, 2).reshape(size, size)
     root, pivots = pivoted_root(cov, np.sqrt(cov.diagonal()), 1e-11)
-    triangle, root = root[:, pivots], root.reshape(-1, rows.size, columns.size)
+    triangle = root[:, pivots]
+    root = root.reshape(-1, rows.size, columns.size)
     by_cut = root @ chain(columns.size).rays.T
 
     response_shares = row_shares(column_totals(counts))

@@ -32,7 +32,9 @@ def resampled_homogeneity(
 
 def resampled_g_squared(alternative: Alternative, evaluate: Evaluate) -> ResampledStatistic:
     """Return G-squared of tables like the alternative's, given a way to find it from their fits."""
-    order, graphs, cost = alternative.order, alternative.graphs, alternative.fit_cost()
+    order = alternative.order
+    graphs = alternative.graphs
+    cost = alternative.fit_cost()
     is_chain = len(graphs) == 1 and graphs[0].is_chain
     n_groups, n_responses = alternative.counts.shape[-2:]
     if alternative.saturated and is_chain and n_responses == 2:
@@ -46,7 +48,8 @@ def resampled_g_squared(alternative: Alternative, evaluate: Evaluate) -> Resampl
 
 def binomial_g_squared(stack: Array) -> Array:
     """Return the ordered G-squared of (B, S, I, 2) tables, from their pooled blocks alone."""
-    events, sizes = stack[..., 1].ravel(), (stack[..., 0] + stack[..., 1]).ravel()
+    events = stack[..., 1].ravel()
+    sizes = (stack[..., 0] + stack[..., 1]).ravel()
     live = np.flatnonzero(sizes)
     events, sizes = events[live], sizes[live]
     starts, stratum = pool_adjacent_violators(events, sizes, live // stack.shape[2])

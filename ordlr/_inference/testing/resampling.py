@@ -41,7 +41,8 @@ class ResampledStatistic:
 
     def screened(self, tables: Array, floors: Array | float) -> Array:
         """Return the statistic wherever it may reach `floors`, and an upper bound elsewhere."""
-        values, open_ = np.full(len(tables), np.inf), np.ones(len(tables), dtype=bool)
+        values = np.full(len(tables), np.inf)
+        open_ = np.ones(len(tables), dtype=bool)
         for evaluate in self.upper_bounds:
             if open_.any():
                 values[open_] = evaluate(tables[open_])

@@ -133,7 +133,8 @@ def other_tests(
 def _conditional(stack: Stack, values: Array, plan: Resampling, alpha: float | None) -> Figures:
     """Find the p-values of G-squared given the margins."""
     pvalues, errors = np.zeros((2, len(values)))
-    floors, kinds = threshold(values), distinct_rows(margins(stack.tables))
+    floors = threshold(values)
+    kinds = distinct_rows(margins(stack.tables))
     largest = stack.alternative(int(stack.tables.sum(axis=(1, 2, 3)).argmax()))
     resampled = resampled_g_squared(largest, partial(evaluate_fits, G_SQUARED, stack.fitters))
     bounds = enumeration.log_tables_bound(stack.tables[[own[0] for own in kinds]]).sum(axis=1)
@@ -183,7 +184,8 @@ def _list(
             pvalues[own] = rounded_probability(
                 np.append(0.0, np.cumsum(listed.probabilities[order]))[reaching]
             )
-        waiting, n_cells = [], 0
+        waiting = []
+        n_cells = 0
 
 
 def _draw(
@@ -196,7 +198,9 @@ def _draw(
 ) -> tuple[Array, Array]:
     """Return each table's number of extreme permutations, and of all that it saw."""
     hits, draws = np.zeros((2, len(floors)), dtype=int)
-    whole, rng, done = np.rint(stack.tables).astype(np.int64), np.random.default_rng(plan.seed), 0
+    whole = np.rint(stack.tables).astype(np.int64)
+    rng = np.random.default_rng(plan.seed)
+    done = 0
     while kinds and done < plan.n_resamples:
         size = min(max(_FIRST_DRAWS, done // 2), plan.n_resamples - done)
         size = min(size, max(1, _WORKING_CELLS // whole[0].size))
@@ -207,10 +211,8 @@ def _draw(
             least = np.tile([floors[own].min() for own in some], size)
             found = resampled.screened(tables.reshape(-1, *whole.shape[1:]), least)
             found[~np.isfinite(found)] = np.inf
-            members, which = (
-                np.concatenate(some),
-                np.repeat(np.arange(len(some)), list(map(len, some))),
-            )
+            members = np.concatenate(some)
+            which = np.repeat(np.arange(len(some)), list(map(len, some)))
             hits[members] += (found.reshape(size, -1)[:, which] >= floors[members]).sum(axis=0)
             draws[members] += size
         done += size

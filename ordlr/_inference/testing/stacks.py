@@ -99,7 +99,8 @@ class Stack:
 
     def refer(self, values: Array) -> Referred:
         """Refer (statistics, B) values to the law of each table's own margins."""
-        n_tables, by_cut = len(self.tables), self.order.splits_by_cut(self.tables.shape[3])
+        n_tables = len(self.tables)
+        by_cut = self.order.splits_by_cut(self.tables.shape[3])
         found = Referred(
             np.where(np.isnan(values), np.nan, 1.0),
             np.zeros(values.shape),
@@ -112,13 +113,12 @@ class Stack:
             for members, cells in compact(self.tables[needed, 0]):
                 weights = _chain_weights(self.order, self.tables[needed, 0][cells])
                 known = ~np.isnan(weights[:, 0])
-                members, weights = needed[members][known], weights[known]
+                members = needed[members][known]
+                weights = weights[known]
                 if known.any():
                     found.pvalues[:, members] = mixture_pvalue(weights, values[:, members])
-                    found.means[members], pending[members] = (
-                        weights @ np.arange(weights.shape[1]),
-                        False,
-                    )
+                    found.means[members] = weights @ np.arange(weights.shape[1])
+                    pending[members] = False
         needed = np.flatnonzero(pending)
         keys = margins(self.tables[needed]).reshape(
             needed.size, *self.tables.shape[1:2], sum(self.tables.shape[2:])
@@ -130,14 +130,10 @@ class Stack:
         ):
             own = values[:, members]
             law = _law_for(self.alternative(members[0]), own[0])
-            found.pvalues[:, members], found.errors[:, members] = (
-                law.pvalue(own),
-                law.pvalue_se(own),
-            )
-            found.means[members], found.methods[members] = (
-                law.mean() * (law.method != BOUND),
-                law.method,
-            )
+            found.pvalues[:, members] = law.pvalue(own)
+            found.errors[:, members] = law.pvalue_se(own)
+            found.means[members] = law.mean() * (law.method != BOUND)
+            found.methods[members] = law.method
         return found
 
 
@@ -195,9 +191,12 @@ def _chain_weights(order: Order, tables: Array) -> Array:
     """Return (B, I, J) tables' exact weights, as a row of NaN where they are not batched."""
     n_tables, n_groups, n_responses = tables.shape
     totals = tables.sum(axis=(1, 2))[:, None]
-    groups, responses, copies = tables.sum(axis=2) / totals, tables.sum(axis=1) / totals, 1
+    groups = tables.sum(axis=2) / totals
+    responses = tables.sum(axis=1) / totals
+    copies = 1
     if order.splits_by_cut(n_responses):
-        responses, copies = np.full((n_tables, 2), 0.5), n_responses - 1
+        responses = np.full((n_tables, 2), 0.5)
+        copies = n_responses - 1
     if (n_groups - 1) * (responses.shape[1] - 1) > work.FEW_CONSTRAINTS or copies > 50:
         return np.full((n_tables, 1), np.nan)
     _, firsts, which = np.unique(

@@ -81,10 +81,8 @@ class Statistic:
         )
 
 
-G_SQUARED, CRESSIE_READ = (
-    Statistic("T", PowerDivergence(0.0)),
-    Statistic("T", PowerDivergence(2 / 3)),
-)
+G_SQUARED = Statistic("T", PowerDivergence(0.0))
+CRESSIE_READ = Statistic("T", PowerDivergence(2 / 3))
 
 
 def largest(statistic: Statistic, stack: Array, fits: Sequence[Fit]) -> Array:

@@ -72,7 +72,8 @@ def _summed_tail(
     floor = float(threshold(value))
     if (chance := convolved(terms, floor)) is not None:
         return Tail(float(rounded_probability(chance)), 0.0, "exact")
-    rng, sums = np.random.default_rng(plan.seed), np.zeros(plan.n_resamples)
+    rng = np.random.default_rng(plan.seed)
+    sums = np.zeros(plan.n_resamples)
     for own, chances, copies in terms:
         if copies < own.size:
             sums += rng.choice(own, (plan.n_resamples, copies), p=chances).sum(axis=1)
@@ -102,7 +103,9 @@ def _parts_of_a_sum(values: Array, chances: Array, copies: int) -> list[tuple[Ar
 
 def convolved(terms: list[tuple[Array, Array, int]], floor: float) -> float | None:
     """Return the chance that the sum reaches `floor`, unless it takes too many values."""
-    sums, chances, n_formed = np.zeros(1), np.ones(1), 0
+    sums = np.zeros(1)
+    chances = np.ones(1)
+    n_formed = 0
     for term in terms:
         for own, own_chances in _parts_of_a_sum(*term):
             n_formed += sums.size * own.size

@@ -40,10 +40,12 @@ def strict_order_test(fit: FittedTable) -> Outcome:
     if not defined.all() or np.isnan(each).any():
         reason = "Empty cells leave a constraint with no finite estimate or standard error."
         return Outcome(heading, np.nan, np.nan, law=z_law(np.inf), note=reason)
-    factor, df = 1.0, fit.sampling.df
+    factor = 1.0
+    df = fit.sampling.df
     if np.isfinite(df):
         factor, df = fit.sampling.interval_terms(terms.influence()[each.argmin()], fit.counts)
-    law, z = z_law(df), float(each.min())
+    law = z_law(df)
+    z = float(each.min())
     outcome = Outcome(heading, z, float(law.sf(z / np.sqrt(factor))), law=law)
     outcome = outcome.noting(reliability.small_counts_note(fit))
     if reliability.biases_association(fit):

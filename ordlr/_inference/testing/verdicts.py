@@ -128,7 +128,8 @@ class Verdicts:
     @property
     def needs_exact_contrasts(self) -> bool:
         """Whether counts are too small for Sverdrup's contrasts, and allow exact ones."""
-        fit, pooled = self.fit, null_fit(self.fit.counts.sum(axis=0))
+        fit = self.fit
+        pooled = null_fit(self.fit.counts.sum(axis=0))
         small = (
             reliability.is_sparse(fit.expected)
             or pooled[pooled > 0].min() < thresholds.SMALL_FOR_CONTRASTS
@@ -137,7 +138,8 @@ class Verdicts:
 
     def formula_fit(self) -> tuple[float, int, float] | None:
         """Return a smaller formula's own deviance, df and p-value, if these can be trusted."""
-        fit, (free, converged) = self.fit, self.fit.unconstrained
+        fit = self.fit
+        free, converged = self.fit.unconstrained
         if not (converged and fit.sampling.is_independent) or reliability.is_sparse(fit.expected):
             return None
         df = int(reliability.degrees(fit.null).sum()) - fit.alternative.dimension

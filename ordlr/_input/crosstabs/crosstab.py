@@ -178,7 +178,8 @@ def _numbers(name: str, values: Any) -> Array:
 def _frame_cells(frame: pd.DataFrame, foreign: bool) -> Array:
     cells = _numbers("table", frame)
     for row, column in np.argwhere(~(np.isfinite(cells) & (cells >= 0)))[:1]:
-        value, fill = cells[row, column], "fill_null" if foreign else "fillna"
+        value = cells[row, column]
+        fill = "fill_null" if foreign else "fillna"
         problem = "negative" if value < 0 else "infinite"
         raise ValueError(
             f"table must be finite and non-negative, but the count in row "
@@ -193,7 +194,9 @@ def _frame_cells(frame: pd.DataFrame, foreign: bool) -> Array:
 
 
 def _label(frame: pd.DataFrame) -> _Labelled:
-    index, columns, counts = frame.index, frame.columns, frame.to_numpy()
+    index = frame.index
+    columns = frame.columns
+    counts = frame.to_numpy()
     rows = stated_levels("the rows", index)
     variables = [Variable(_name(index.names[-1], "group"), rows)]
     if isinstance(index, pd.MultiIndex):
@@ -219,7 +222,8 @@ def _unstack(index: pd.MultiIndex, counts: Array) -> tuple[list[Variable], Array
         raise ValueError(f"The rows of table have a missing label, among {list(index[:12])}.")
     sizes = {f"row level {k}": size for k, size in enumerate(index.levshape)}
     check_size(sizes | {"response": counts.shape[1]})
-    outer, variables = np.zeros_like(codes[0]), []
+    outer = np.zeros_like(codes[0])
+    variables = []
     for k, (name, own, labels) in enumerate(zip(index.names, codes, index.levels, strict=True)):
         is_group = k == index.nlevels - 1
         order = _row_order(own, outer)
@@ -249,18 +253,21 @@ def _row_order(codes: Array, outer: Array) -> Array | None:
 
 def _arrange(labelled: _Labelled, levels: Any, exclude: Any) -> CrosstabReading:
     """Leave out the excluded labels, and put the rest in any stated order."""
-    counts, variables = labelled.counts, list(labelled.variables)
+    counts = labelled.counts
+    variables = list(labelled.variables)
     names = {"group": variables[-2].name, "response": variables[-1].name}
     names |= {variable.name: variable.name for variable in variables}
     stated, unwanted = read_levels(levels, names), read_exclude(exclude, names)
-    notes, unmatched = [], {}
+    notes = []
+    unmatched = {}
     for axis, variable in enumerate(variables):
         name, labels = variable.name, variable.levels
         if name in unwanted:
             gone = excluded(labels, unwanted[name])
             notes.append(exclusion_note(name, unwanted[name], counts.compress(gone, axis).sum()))
             unmatched[name] = without(unwanted[name], labels)
-            counts, labels = counts.compress(~gone, axis), without(labels, unwanted[name])
+            counts = counts.compress(~gone, axis)
+            labels = without(labels, unwanted[name])
         if name in stated:
             column = Column(name, np.arange(len(labels)), list(labels), False, False)
             labels = without(stated[name], unwanted.get(name, ()))
@@ -286,7 +293,8 @@ def _name(name: Any, default: str) -> str:
 
 
 def _with_distinct_names(variables: list[Variable]) -> list[Variable]:
-    taken, distinct = {"count"}, []
+    taken = {"count"}
+    distinct = []
     for variable in variables:
         name = variable.name
         while name in taken:

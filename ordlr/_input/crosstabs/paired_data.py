@@ -117,12 +117,14 @@ def _complete(pairs: _Pairs, unwanted: tuple[Label, ...], missing: str) -> tuple
     """Leave out each pair that has an excluded or a missing response, and note them."""
     if not is_whole(pairs.counts):
         raise ValueError("from_pairs needs whole numbers of pairs; got fractions. Pass the counts.")
-    codes, labels = pairs.responses.codes.reshape(2, -1), pairs.responses.labels
+    codes = pairs.responses.codes.reshape(2, -1)
+    labels = pairs.responses.labels
     kept_labels = without(labels, unwanted)
     is_unwanted = np.array([label not in kept_labels for label in labels] + [False])
     is_excluded = is_unwanted[codes].any(axis=0)
     is_incomplete = (codes < 0).any(axis=0) & ~is_excluded
-    n_incomplete, notes = pairs.counts[is_incomplete].sum(), []
+    n_incomplete = pairs.counts[is_incomplete].sum()
+    notes = []
     if n_incomplete and missing == "raise":
         raise ValueError(
             f"{n_incomplete:,.0f} pair(s) lack a response. Pass missing='drop' to leave them out, "
@@ -142,7 +144,8 @@ def _complete(pairs: _Pairs, unwanted: tuple[Label, ...], missing: str) -> tuple
 
 def _place(pairs: _Pairs, stated: Choice, unwanted: Choice) -> tuple[Variable, Array, str]:
     """Return the response, each pair's (2, pairs) levels of it, and any note on their spelling."""
-    column, seen = pairs.responses, np.unique(pairs.responses.codes)
+    column = pairs.responses
+    seen = np.unique(pairs.responses.codes)
     levels = tuple(map(plain, column.labels)) if pairs.is_listed else None
     if _RESPONSE in stated:
         levels = without(stated[_RESPONSE], unwanted.get(_RESPONSE, ()))

@@ -16,7 +16,8 @@ def strata_last(reading: CrosstabReading) -> Iterator[str]:
 
     The shape alone is no sign: it is also that of two groups in two strata.
     """
-    array, counts = reading.array, reading.table.counts
+    array = reading.array
+    counts = reading.table.counts
     if array is None or array.shape != counts.shape or array.shape[:-1] != (2, 2) or reading.stated:
         return
     sizes, arms = counts.sum(axis=2), counts.sum(axis=1)

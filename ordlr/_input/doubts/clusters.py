@@ -71,7 +71,8 @@ def _alike_in_all_groups(values: Array, is_present: Array) -> float:
 
 def matched_strata(name: str, totals: Matrix, in_stratum: Array, spans: Array, table: Table) -> str:
     """Doubt design strata that each hold one cluster of every group, as matched sets do."""
-    n_strata, n_groups = in_stratum.max() + 1, table.counts.any(axis=(0, 2)).sum()
+    n_strata = in_stratum.max() + 1
+    n_groups = table.counts.any(axis=(0, 2)).sum()
     if n_strata < 2 or len(spans) != n_strata * n_groups or (spans != 1).any():
         return ""
     groups = by_group(totals, table).sign() @ np.arange(table.counts.shape[1])

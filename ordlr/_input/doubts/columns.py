@@ -60,7 +60,8 @@ def layout_advice(frame: pd.DataFrame, foreign: bool) -> Advice:
     if not (others := [*labels, *derived, *trials]):
         return Advice(False, "")
     labels = [] if foreign or (has_row_labels(frame) and frame.index.is_unique) else labels
-    code, dropped = "table", [name for name in others if name not in labels]
+    code = "table"
+    dropped = [name for name in others if name not in labels]
     if labels:
         keys = labels if len(labels) > 1 else labels[0]
         repeated = frame.duplicated(labels).any()
@@ -154,7 +155,8 @@ def _label_columns(frame: pd.DataFrame) -> list[Label]:
 
 
 def _describes_rows(name: str, numbers: pd.DataFrame, leading: bool) -> bool:
-    values, others = numbers[name].to_numpy(), [n for n in numbers.columns if n != name]
+    values = numbers[name].to_numpy()
+    others = [n for n in numbers.columns if n != name]
     rising = len(values) > 2 and bool((np.diff(values) > 0).all())
     # "dose" describes the rows, unless other columns are "dose 1" and "dose 2".
     if own := headers.grouping_words(name):
@@ -176,7 +178,8 @@ def _names_one_level(name: str) -> bool:
 
 def _stands_apart(values: Array, others: pd.DataFrame) -> bool:
     """Tell whether rising values under an unfamiliar name are unlike the counts beside them."""
-    counts, names = others.to_numpy(), list(others.columns)
+    counts = others.to_numpy()
+    names = list(others.columns)
     totals = counts.sum(axis=1)
     if len(names) < 2:
         return False
@@ -192,7 +195,8 @@ def _stands_apart(values: Array, others: pd.DataFrame) -> bool:
 def _is_designed(values: Array) -> bool:
     """Tell whether rising values are spaced as people choose them, and counts rarely are."""
     positive = values[values > 0]
-    steps, ratios = np.diff(values), positive[1:] / positive[:-1]
+    steps = np.diff(values)
+    ratios = positive[1:] / positive[:-1]
     return bool(
         (values % 1).any()
         or not (values % 5).any()
@@ -207,7 +211,8 @@ def _on_one_scale(names: list[Label]) -> bool:
 
 def _trials_columns(counts: pd.DataFrame) -> list[Label]:
     """Return the column that holds each row's total, if its name and values say so."""
-    names, values = list(counts.columns), counts.to_numpy()
+    names = list(counts.columns)
+    values = counts.to_numpy()
     totals = values.sum(axis=1)
     for name, own in zip(names, values.T, strict=True) if len(names) > 1 else ():
         others = totals - own

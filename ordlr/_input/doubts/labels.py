@@ -16,7 +16,8 @@ from ordlr._input.tables.table import Label, Table, Variable
 def ranked_non_answers(reading: Reading) -> Iterator[str]:
     """Doubt a "don't know" or a code of 9 among the groups or responses, unless listed."""
     for variable, totals in list(_margins(reading.table))[-2:]:
-        name, graded = variable.name, variable is reading.table.response
+        name = variable.name
+        graded = variable is reading.table.response
         if name not in reading.stated and (
             found := find_non_answers(name, variable.levels, totals, graded)
         ):

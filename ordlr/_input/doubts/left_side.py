@@ -150,7 +150,8 @@ def rows_are_cells(
     for name in also:
         labels = pd.factorize(reading.used(name, SAMPLE))[0]
         keys = pd.factorize(keys * (labels.max() + 2) + labels)[0]
-    factors, sizes = [keys], [np.unique(keys).size]
+    factors = [keys]
+    sizes = [np.unique(keys).size]
     for name in [*reading.unused, *reading.design_columns.get("adjust", [])]:
         if name == skipped or sizes[0] == keys.size:
             continue

@@ -80,7 +80,8 @@ def find_disorder(levels: Sequence[Label], categories: Sequence[Label] | None) -
 
 
 def _contradicts(ranking: Ranking, as_text: bool, declared: bool) -> bool:
-    known, complete = ranking.known, None not in ranking.keys
+    known = ranking.known
+    complete = None not in ranking.keys
     if known == sorted(known):
         return False
     if _is_monotone(known):

@@ -47,7 +47,8 @@ def labelled(reading: Reading) -> Iterator[str]:
 
 def unlabelled(reading: CrosstabReading) -> Iterator[str]:
     """Doubt a row or column that is the sum of the others, and note a last one that may be."""
-    table, counts = reading.table, reading.table.counts
+    table = reading.table
+    counts = reading.table.counts
     pooled = counts.sum(axis=0)
     last = [_ends_in_sum(pooled, axis) for axis in (0, 1)]
     for axis, (variable, kind) in enumerate([(table.group, "row"), (table.response, "column")]):
@@ -85,7 +86,8 @@ def refuse_margins(matrix: Array, variables: Sequence[Variable]) -> None:
 
 
 def _covers_the_rest(counts: Array, axis: int, position: int) -> bool:
-    own, totals = counts.take(position, axis=axis), counts.sum(axis=axis)
+    own = counts.take(position, axis=axis)
+    totals = counts.sum(axis=axis)
     if axis < counts.ndim - 1 and np.count_nonzero(own.any(axis=-1)) == 1:
         # A single row under all the strata is a grand total.
         own, totals = (part.reshape(-1, part.shape[-1]).sum(axis=0) for part in (own, totals))
@@ -100,7 +102,8 @@ def _column_advice(reading: Reading) -> str:
 
 def _sum_beyond_chance(counts: Array, axis: int, variable: Variable) -> Label:
     """Return any level that is the sum of the others too often for chance."""
-    totals, pooled = counts.sum(axis=axis), counts.sum(axis=0)
+    totals = counts.sum(axis=axis)
+    pooled = counts.sum(axis=0)
     if len(variable.levels) < 3 or np.allclose(pooled, null_fit(pooled)):
         return None
     # At best, a level takes exactly half of n observations with this probability. Two equal

@@ -34,7 +34,8 @@ def counts_as_weights(reading: FrameReading) -> Iterator[str]:
 
 def weights_as_counts(reading: FrameReading) -> Iterator[str]:
     """Doubt large counts on what seems to be one row for each subject."""
-    name, counts = reading.table.count_name, reading.counts
+    name = reading.table.count_name
+    counts = reading.counts
     if counts is None or name not in reading.data.columns or (counts % 1).any():
         return
     if "weights" in reading.design_columns:

@@ -27,9 +27,11 @@ def capture_environment(eval_env: Any) -> patsy.EvalEnvironment:
         )
     if eval_env == -1:  # statsmodels' spelling of a clean scope
         return patsy.EvalEnvironment([{}])
-    frame, n_own_frames = inspect.currentframe(), 0
+    frame = inspect.currentframe()
+    n_own_frames = 0
     while frame and frame.f_globals.get("__name__", "").startswith("ordlr._"):
-        frame, n_own_frames = frame.f_back, n_own_frames + 1
+        frame = frame.f_back
+        n_own_frames = n_own_frames + 1
     return patsy.EvalEnvironment.capture(eval_env, reference=n_own_frames)
 
 

@@ -134,7 +134,8 @@ def build_null_matrix(formula: Formula, table: Table, model: ModelMatrix) -> Arr
 def smaller_formulas(table: Table, given: str) -> str:
     """Show what can be fitted in place of `given`, in the table's own variables."""
     *strata, x, y = map(_as_factor, table.variables)
-    left, s = left_side(given), " * ".join(strata)
+    left = left_side(given)
+    s = " * ".join(strata)
     shown = f"Use {saturated_formula(table, given)!r}"
     margins = f"{s} * {x} + {s} * {y}" if strata else f"{x} + {y}"
     if table.group.numeric and table.response.numeric:
@@ -155,7 +156,8 @@ def _evaluate(formula: Formula, table: Table) -> tuple[Array, Any]:
     try:
         with np.errstate(all="ignore"):
             matrix = patsy.dmatrix(right_side, grid, formula.environment, NA_action="raise")
-        info, values = matrix.design_info, np.asarray(matrix)
+        info = matrix.design_info
+        values = np.asarray(matrix)
         follows_cells = _follows_cells(formula, info, grid, values)
     except patsy.PatsyError as error:
         raise ValueError(
@@ -215,7 +217,8 @@ def _is_large_factorial(formula: Formula, info: Any, table: Table) -> bool:
 
 def _check_independence(formula: Formula, table: Table, matrix: Array) -> None:
     # A model matrix that reaches a random point of a subspace contains all of it.
-    rng, (n_strata, n_groups, n_responses) = np.random.default_rng(0), table.counts.shape
+    rng = np.random.default_rng(0)
+    n_strata, n_groups, n_responses = table.counts.shape
     point = rng.normal(size=(n_strata, n_groups, 1)) + rng.normal(size=(n_strata, 1, n_responses))
     if not reaches(matrix, point.ravel()):
         raise ValueError(

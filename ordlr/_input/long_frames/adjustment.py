@@ -53,7 +53,8 @@ def with_adjustment(
 
 def _refuse_too_many_terms(adjusted: AdjustedTable, table: Table) -> None:
     for number, _, groups, fit in adjusted.strata:
-        n_subjects, needed = fit.copies.sum(), checks.subjects_needed(fit)
+        n_subjects = fit.copies.sum()
+        needed = checks.subjects_needed(fit)
         n_terms = fit.covariates.shape[1]
         if groups.size < 2 or n_subjects >= needed:
             continue
@@ -78,7 +79,8 @@ def _refuse_too_many_terms(adjusted: AdjustedTable, table: Table) -> None:
 
 def _caution(stratum: AdjustedStratum, covariates: Covariates, table: Table) -> str:
     """Say why a stratum's adjusted figures may mislead, or refuse it if they must."""
-    fit, group = stratum.fit, table.group.name
+    fit = stratum.fit
+    group = table.group.name
     where = f" in {table.stratum_labels[stratum.number]}" if table.strata else ""
 
     def most_related(labels: Array) -> str:

@@ -152,7 +152,8 @@ def _factors(
 ) -> tuple[dict[str, _Factor], list[str]]:
     seen = {column.name: pd.unique(column.codes) for column in columns}
     check_size({name: seen[name].size for name in compared})
-    factors, notes = {}, []
+    factors = {}
+    notes = []
     for column in columns:
         name = column.name
         variable = labels.choose_levels(
@@ -206,7 +207,8 @@ def _refuse_covariates(formula: Formula, names: list[str], group: str, response:
 
 def _add_up(columns: list[Column], counts: Array | None) -> _Distinct:
     """Return the distinct rows, and the total count of each."""
-    keys, n_keys = columns[0].codes.astype(np.intp), len(columns[0].labels)
+    keys = columns[0].codes.astype(np.intp)
+    n_keys = len(columns[0].labels)
     decoded = [np.arange(n_keys)]  # each column's code, for every key
     for column in columns[1:]:
         size = len(column.labels)
@@ -217,7 +219,8 @@ def _add_up(columns: list[Column], counts: Array | None) -> _Distinct:
         else:
             distinct = np.arange(n_keys * size)
         earlier, own = np.divmod(distinct, size)
-        decoded, n_keys = [*(codes[earlier] for codes in decoded), own], distinct.size
+        decoded = [*(codes[earlier] for codes in decoded), own]
+        n_keys = distinct.size
     totals = np.bincount(keys, minlength=n_keys)
     present = totals > 0
     if counts is not None:

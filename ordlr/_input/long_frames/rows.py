@@ -75,7 +75,9 @@ def exclude_rows(
     if not exclude:
         return rows, [], {}
     columns = {column.name: column for column in rows.columns}
-    gone, notes, unmatched = np.zeros(len(frame), dtype=bool), [], {}
+    gone = np.zeros(len(frame), dtype=bool)
+    notes = []
+    unmatched = {}
     for name, unwanted in exclude.items():
         column = columns.get(name) or labels.read_column(name, single_column(frame, name), False)
         marked = excluded(column.labels, unwanted)
@@ -132,7 +134,8 @@ def complete_rows(
     if not any(gap.any() for gap in gaps.values()):
         return rows, "", []
     incomplete = np.any(list(gaps.values()), axis=0)
-    lacking, note = incomplete.copy(), ""
+    lacking = incomplete.copy()
+    note = ""
     candidates = np.flatnonzero(np.all(list(gaps.values()), axis=0))
     if candidates.size:
         whole_rows = data.read(data.plain_columns, rows.original(candidates))

@@ -106,12 +106,15 @@ def read_units(reading: FrameReading, formula: Formula, design: DesignColumns) -
     clusters = _cluster_codes(data, given.get("cluster", []), used)
     is_real = (counts > 0) & (strata.codes >= 0) & (clusters >= 0)
     rows = np.flatnonzero(is_real)
-    numbers, copies, in_stratum = np.arange(rows.size), counts[rows], strata.codes[rows]
+    numbers = np.arange(rows.size)
+    copies = counts[rows]
+    in_stratum = strata.codes[rows]
     if "cluster" in names:
         numbers = clusters[rows]
         if len(strata.labels) > 1 or not is_real.all():
             numbers = pd.factorize(numbers * len(strata.labels) + in_stratum)[0]
-        copies, by_row = np.ones(numbers.max() + 1), in_stratum
+        copies = np.ones(numbers.max() + 1)
+        by_row = in_stratum
         in_stratum = np.zeros(copies.size, dtype=np.intp)
         in_stratum[numbers] = by_row
     units = Units(
@@ -122,7 +125,9 @@ def read_units(reading: FrameReading, formula: Formula, design: DesignColumns) -
 
 def with_design(table: Table, units: Units, design: DesignColumns) -> tuple[Table, str]:
     """Weigh the table and attach its design. Also return any doubt about the clusters."""
-    names, copies, in_stratum = design.names, units.copies, units.design_strata
+    names = design.names
+    copies = units.copies
+    in_stratum = units.design_strata
     amounts = units.weights * units.counts if "cluster" in names else units.weights
     entries = amounts, (units.numbers, units.cells)
     totals = sparse.csr_array(entries, shape=(copies.size, table.counts.size))

@@ -37,7 +37,8 @@ def read_study(
     """Read the arguments of `from_formula`. Remedies suit `ordlr.trend` if it was called."""
     design = DesignColumns(*(keywords[name] for name in DesignColumns._fields))
     options = {name: keywords[name] for name in _FOR_THE_FRAME}
-    source, covariates = LongFrame(data), None
+    source = LongFrame(data)
+    covariates = None
     if keywords["adjust"] is not None:
         covariates = read_adjust(
             keywords["adjust"], [*source.columns, *source.index_columns], scope
@@ -49,7 +50,8 @@ def read_study(
     table, doubts = review(reading)
     if not (design.given or covariates):
         return Study(table, doubts, formula)
-    units, caution = read_units(reading, formula, design), ""
+    units = read_units(reading, formula, design)
+    caution = ""
     if design.given:
         table, doubt = with_design(table, units, design)
         doubts.append(doubt)

@@ -60,7 +60,8 @@ def translate(
     covariates = []
     if keywords["adjust"] is not None:
         stated = read_adjust(keywords["adjust"], columns, scope)
-        terms, covariates = [*terms, f"({stated.text.split('~')[-1]})"], stated.variables
+        terms = [*terms, f"({stated.text.split('~')[-1]})"]
+        covariates = stated.variables
     adjust = " + ".join(terms) or None
     if adjust:
         refuse_own_variables(

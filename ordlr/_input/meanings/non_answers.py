@@ -92,7 +92,8 @@ def _negative_codes(values: list[float]) -> list[float]:
     rest = values[len(far) :]
     if far and len(rest) > 1 and -3 <= rest[0] <= 1 and _is_run([v - rest[0] for v in rest]):
         return far
-    negative, rest = [v for v in values if v < 0], [v for v in values if v >= 0]
+    negative = [v for v in values if v < 0]
+    rest = [v for v in values if v >= 0]
     if not negative or not _is_run(rest) or rest[0] == 0:
         return []
     # A signed scale may skip zero, but reaches about as far on both sides.
@@ -107,12 +108,14 @@ def _has_minus_one(values: list[float], graded: bool) -> bool:
 
 def _short_codes(values: list[float], counts: Mapping[float, float], graded: bool) -> int:
     """Count the codes among 7, 8 and 9 that end the values."""
-    run, codes = [v for v in values if v < 7], [v for v in values if v >= 7]
+    run = [v for v in values if v < 7]
+    codes = [v for v in values if v >= 7]
     if set(codes) not in _SHORT_CODES or not _is_run(run):
         return 0
     if not graded and (9 not in codes or run[-1] < 2):
         return 0
-    gap, top = codes[0] - run[-1] - 1, counts[run[-1]]
+    gap = codes[0] - run[-1] - 1
+    top = counts[run[-1]]
     if gap < (1 if codes == [7, 9] else 2):
         return 0
     # A thin tail leaves gaps by chance; a well filled last level does not.

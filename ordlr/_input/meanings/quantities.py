@@ -91,7 +91,9 @@ def _quantity(text: str) -> _Quantity | None:
     if not 0 < len(amounts) < 3:
         return None
     first, last = amounts[0], amounts[-1]
-    value, unit, before = _value(first), _unit(first), text[: first.start()]
+    value = _value(first)
+    unit = _unit(first)
+    before = text[: first.start()]
     if re.search(r"(?<![^\W_])-$", before):
         value = -value
     side = -1 if _BELOW.search(text) else 1 if _ABOVE.search(text) else 0
@@ -105,7 +107,8 @@ def _quantity(text: str) -> _Quantity | None:
         side = 0
     stem = tuple(_singular(w) for w in words(_AMOUNT.sub(" ", text)) if not _is_filler(w))
     if not unit and len(stem) == 1 and stem[0] in _UNITS[-1]:
-        unit, stem = stem[0], ()  # "week 2"
+        unit = stem[0]  # "week 2"
+        stem = ()
     return _Quantity(value, side, unit, stem)
 
 

@@ -166,7 +166,8 @@ def own_words(labels: Sequence[str]) -> list[list[str]]:
 
 
 def _word_rankings(labels: Sequence[str]) -> Iterator[Ranking]:
-    whole, own = [words(label) for label in labels], own_words(labels)
+    whole = [words(label) for label in labels]
+    own = own_words(labels)
     for split in [whole] if own == whole else [whole, own]:
         for scale in _PARSED:
             places = [scale.place(parts) for parts in split]

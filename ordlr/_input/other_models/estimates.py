@@ -87,7 +87,8 @@ def _labelled_square(cov: Any) -> Any:
 def read_estimates(results: Any) -> Estimates:
     """Read fitted statsmodels results, or a pair (params, cov)."""
     if isinstance(results, tuple | list) and len(results) == 2:
-        params, cov = results[0], _labelled_square(results[1])
+        params = results[0]
+        cov = _labelled_square(results[1])
         if not isinstance(params, pd.Series) and isinstance(cov, pd.DataFrame):
             values = read_pair(params, cov)[0]
             params = pd.Series(values, cov.columns)
@@ -97,7 +98,8 @@ def read_estimates(results: Any) -> Estimates:
             "results must be fitted statsmodels results with a covariance, such as model.fit(), "
             f"or a pair (params, cov); got a {type(results).__name__}."
         )
-    params, cov = results.params, results.cov_params()
+    params = results.params
+    cov = results.cov_params()
     data = getattr(getattr(results, "model", None), "data", None)
     if np.ndim(params) == 2:
         return _read_equations(results, np.asarray(params), cov)
@@ -113,7 +115,8 @@ def _read_equations(results: Any, params: Array, cov: Any) -> Estimates:
 
     MNLogit's runs down the columns, and VAR's along the rows. The standard errors show which.
     """
-    labels, cov = getattr(cov, "index", None), np.asarray(cov)
+    labels = getattr(cov, "index", None)
+    cov = np.asarray(cov)
     by_row = np.arange(params.size).reshape(params.shape)
     by_column = np.arange(params.size).reshape(params.shape[::-1]).T
     positions = by_column

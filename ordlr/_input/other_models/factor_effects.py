@@ -108,7 +108,8 @@ def _formulaic_factors(spec: Any) -> Iterator[_CodedFactor]:
 
 def _level_order(factor: _CodedFactor, frame: Any) -> Sequence[int]:
     """Return the levels' positions from lowest to highest, and warn if that is a guess."""
-    levels, variable = factor.levels, _variable(factor.code)
+    levels = factor.levels
+    variable = _variable(factor.code)
     positions = range(len(levels))
     dtype = frame[variable].dtype if isinstance(frame, pd.DataFrame) and variable in frame else None
     listed = re.search(r"\blevels\s*=", factor.code)

@@ -147,7 +147,8 @@ def _tokens(text: str, names: list[str]) -> Iterator[_Token]:
         found = pattern.match(text, position)
         if not found or not found.lastgroup:
             raise _unknown_name(text, position, names)
-        kind, position = found.lastgroup, found.end()
+        kind = found.lastgroup
+        position = found.end()
         code = found[kind]
         # An ordered model's thresholds have names such as 1/2.
         if kind == "name" and re.fullmatch(rf"{_NUMBER}(/-?{_NUMBER})?", code):

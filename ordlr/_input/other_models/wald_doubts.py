@@ -141,7 +141,8 @@ def _compared_levels(codings: Array, weights: Array) -> Array:
 
 def _cluster_labels(estimates: Estimates) -> pd.DataFrame | None:
     """Return each row's cluster behind a robust covariance, in two columns if it is two-way."""
-    kind, model = str(getattr(estimates.results, "cov_type", "")).lower(), estimates.model
+    kind = str(getattr(estimates.results, "cov_type", "")).lower()
+    model = estimates.model
     options = getattr(estimates.results, "cov_kwds", None) or {}
     is_robust_gee = kind == "robust" and hasattr(model, "num_group")
     is_cox_model = hasattr(model, "surv")

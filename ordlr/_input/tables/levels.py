@@ -67,7 +67,8 @@ def _factorize_in_blocks(values: pd.Series) -> tuple[Array, Any]:
     if len(values) <= _BLOCK_ROWS:
         whole: tuple[Array, Any] = pd.factorize(values)
         return whole
-    codes, seen = np.empty(len(values), np.int32), values.iloc[:0]
+    codes = np.empty(len(values), np.int32)
+    seen = values.iloc[:0]
     for start in range(0, len(values), _BLOCK_ROWS):
         own, distinct = pd.factorize(values.iloc[start : start + _BLOCK_ROWS])
         found = pd.concat([seen, pd.Series(distinct, dtype=values.dtype)])
@@ -183,7 +184,8 @@ def match_levels(
     loose: dict[Label, list[int]] = {}
     for level, position in exact.items():
         loose.setdefault(folded(level), []).append(position)
-    positions, respelt = np.full(len(column.labels) + 1, -1), []
+    positions = np.full(len(column.labels) + 1, -1)
+    respelt = []
     for code in seen:
         label = column.labels[code]
         matches = [exact[label]] if label in exact else loose.get(folded(label), [])

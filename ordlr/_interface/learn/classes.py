@@ -40,7 +40,8 @@ def class_ranks(classes: Array, totals: Array, y: Any, class_order: Any, given: 
         levels = stated_levels("class_order", class_order)
         return _ranks(_decode(classes, given, levels), levels)
     column = read_column("y", y, limited=False) if isinstance(y, pd.Series) else None
-    labels, ranks = classes.tolist(), np.arange(classes.size)
+    labels = classes.tolist()
+    ranks = np.arange(classes.size)
     if column is not None and column.ordered:
         ranks = _ranks(classes, tuple(column.labels))
         labels = classes[np.argsort(ranks)].tolist()

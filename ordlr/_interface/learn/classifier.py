@@ -159,13 +159,15 @@ def _evidence(fitted: Array) -> Array:
     """
     positive = fitted > 0
     columns = np.arange(fitted.shape[1])
-    first, last = positive.argmax(axis=1), columns[-1] - positive[:, ::-1].argmax(axis=1)
+    first = positive.argmax(axis=1)
+    last = columns[-1] - positive[:, ::-1].argmax(axis=1)
     distance = np.maximum(first[:, None] - columns, 0) + np.maximum(columns - last[:, None], 0)
 
     likelihood = fitted / fitted.sum(axis=0)
     known = positive[:, 1:] & positive[:, :-1]
     steps = np.log(np.where(known, ratio(likelihood[:, 1:], likelihood[:, :-1]), 1.0))
-    top, bottom = known.argmax(axis=0), len(known) - 1 - known[::-1].argmax(axis=0)
+    top = known.argmax(axis=0)
+    bottom = len(known) - 1 - known[::-1].argmax(axis=0)
     nearest = np.clip(np.arange(len(known))[:, None], top, bottom)
     log_likelihood = np.cumsum(np.take_along_axis(steps, nearest, axis=0), axis=1)
     return np.stack([np.pad(log_likelihood, ((0, 0), (1, 0))), distance])

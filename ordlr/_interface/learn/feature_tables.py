@@ -54,7 +54,8 @@ def review_features(X: Any, values: Array, weights: Array, categories: Categorie
     names = list(X.columns if isinstance(X, pd.DataFrame) else range(values.shape[1]))
     for position, (name, column) in enumerate(zip(names, values.T, strict=True)):
         if position in categories:
-            levels, codes = list(categories[position]), column.astype(np.intp)
+            levels = list(categories[position])
+            codes = column.astype(np.intp)
             if found := find_disorder(levels, levels):
                 warn(
                     f"The categories of feature {name!r} are {found.cause}. Use "

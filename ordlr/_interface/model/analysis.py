@@ -79,7 +79,8 @@ class Analysis:
 
     def no_effect_group(self, alpha: float, most_groups: int) -> int | None:
         """Return the step-down's highest group with no effect, unless the data belie it."""
-        verdicts, start = self.verdicts, self.start(alpha, most_groups)
+        verdicts = self.verdicts
+        start = self.start(alpha, most_groups)
         if start is None or self.detail.verdicts.goodness_of_fit.pvalue <= alpha:
             return None
         strata_differ = verdicts.trend.pvalue <= alpha < verdicts.lead.pvalue
@@ -129,7 +130,8 @@ class Analysis:
     def _merged(self, with_groups: bool) -> "Analysis":
         if not self.is_ranked:
             return self
-        spec, table = self.spec, self.spec.table
+        spec = self.spec
+        table = self.spec.table
         group_starts = _band_starts(table.counts.sum(axis=(0, 2))) if with_groups else None
         response_starts = _band_starts(table.counts.sum(axis=(0, 1)))
         if group_starts is None and response_starts is None:

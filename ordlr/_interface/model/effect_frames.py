@@ -56,7 +56,8 @@ class EffectRequest(NamedTuple):
 
 def effect_frame(analysis: Analysis, request: EffectRequest) -> pd.DataFrame:
     """Do the work of `OrderedLoglinearResults.effect_sizes`."""
-    table, whole = analysis.spec.table, analysis.effects
+    table = analysis.spec.table
+    whole = analysis.effects
     request.check(table)
     is_fitted = request.measure == PROPORTIONAL_ODDS
     scale = ODDS if is_fitted else MEASURES[request.measure].scale

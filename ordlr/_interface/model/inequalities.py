@@ -111,7 +111,9 @@ class InequalityResults:
         -------
         statsmodels.iolib.summary.Summary
         """
-        alpha, trend, fit = check_level("alpha", alpha), self._trend, self._goodness_of_fit
+        alpha = check_level("alpha", alpha)
+        trend = self._trend
+        fit = self._goodness_of_fit
         constraints = [[label, "yes" if active else "no"] for label, active in self.active.items()]
         estimates = [
             [str(name), *(number(value, 4) for value in row)]
@@ -217,7 +219,9 @@ def fit_inequalities(
         fit = wald_fit(estimates.values, estimates.cov, ConstraintCone(rules), doubt)
         warn(doubt, ApproximationWarning)
 
-    found, tests, used = fit.projection, tests_of(fit, df_resid), rules.matrix.any(axis=0)
+    found = fit.projection
+    tests = tests_of(fit, df_resid)
+    used = rules.matrix.any(axis=0)
     shown = {
         "estimate": estimates.values[used],
         "std err": np.sqrt(np.abs(estimates.cov.diagonal()[used])),

@@ -25,10 +25,8 @@ def divergence_frame(fit: FittedTable, lambdas: Any) -> pd.DataFrame:
     columns, errors = {}, {}
     for kind in DIVERGENCE_KINDS:
         tests = [plain_test(fit, Statistic(kind, divergence)) for divergence in divergences]
-        columns[kind], columns[f"{kind}_pvalue"] = (
-            [t.statistic for t in tests],
-            [t.pvalue for t in tests],
-        )
+        columns[kind] = [t.statistic for t in tests]
+        columns[f"{kind}_pvalue"] = [t.pvalue for t in tests]
         if fit.null_law and fit.null_law.method != EXACT:
             errors[f"{kind}_pvalue_se"] = [test.pvalue_se for test in tests]
     index = [d.lambda_ if isinstance(d, PowerDivergence) else d for d in divergences]
@@ -48,12 +46,17 @@ def divergence_caution(fit: FittedTable, lambdas: Any) -> str:
 
 def odds_ratio_frame(spec: Specification, fit: FittedTable) -> pd.DataFrame:
     """Tabulate the order's odds ratios, stratum by stratum in the user's order."""
-    table, order, turn = spec.table, spec.order, group_order(spec.direction)
+    table = spec.table
+    order = spec.order
+    turn = group_order(spec.direction)
     strata = list(product(*(variable.levels for variable in table.strata)))
-    group_labels, response_labels = table.group.labels[turn], table.response.labels
+    group_labels = table.group.labels[turn]
+    response_labels = table.response.labels
     index, parts = [], []
     for stratum in live_strata(fit.counts, fit.graph):
-        counts, fitted, graph = fit.counts[stratum.cells], fit.fitted[stratum.cells], stratum.graph
+        counts = fit.counts[stratum.cells]
+        fitted = fit.fitted[stratum.cells]
+        graph = stratum.graph
         values = (
             order.odds_ratios(counts, graph),
             order.odds_ratios(fitted, graph),

@@ -63,10 +63,8 @@ class Specification:
         """Check that the order and shape can be served within the model."""
         chosen, turn = get_order(order), group_order(direction)
         shape = shape or Shape.read("monotone", None, table.group.levels)
-        turned, (n_strata, n_groups, n_responses) = (
-            shape.mirrored() if is_decreasing(direction) else shape,
-            table.counts.shape,
-        )
+        turned = shape.mirrored() if is_decreasing(direction) else shape
+        n_strata, n_groups, n_responses = table.counts.shape
         sets = shape.linked(occupied(table.counts, 2 if model_matrix.saturated else (0, 2)))
         n_sets = int(sets.max()) + 1
         rows = (np.arange(n_strata)[:, None] * n_sets + sets) * n_groups + np.arange(n_groups)[turn]
@@ -92,7 +90,8 @@ class Specification:
         return spec
 
     def _check_association(self) -> None:
-        table, formula = self.table, self.model_matrix.formula
+        table = self.table
+        formula = self.model_matrix.formula
         if not self.alternative.dimension and self.model_matrix.saturated:
             raise ValueError(
                 f"shape links no two groups of {table.group.name!r} that have observations and "

@@ -35,7 +35,9 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
 
     def __init__(self, model: Any, fit: FittedTable, solver: ModelSolver) -> None:
         # The base constructor would need the parameters at once.
-        self.model, self.scale, self.k_constant = model, 1.0, 1
+        self.model = model
+        self.scale = 1.0
+        self.k_constant = 1
         self._use_t = not fit.sampling.is_independent
         self._spec: Specification = model._spec
         self._fit = fit

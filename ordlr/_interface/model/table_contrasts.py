@@ -82,12 +82,15 @@ class Request:
 
     @cached_property
     def _named(self) -> tuple[list[Products], list[str]]:
-        spec, names = self.spec, self.names or names_of(self.spec.table)
-        counts, graph = spec.table.counts, spec.turn(self.fit.graph)
+        spec = self.spec
+        names = self.names or names_of(self.spec.table)
+        counts = spec.table.counts
+        graph = spec.turn(self.fit.graph)
         if spec.shape.is_searched and self.family == "control":  # so that it stays fixed in advance
             graph = chain(graph.size)
         if self._pools:
-            counts, names = counts.sum(axis=0, keepdims=True), names._replace(strata=[""])
+            counts = counts.sum(axis=0, keepdims=True)
+            names = names._replace(strata=[""])
         return named_family(self.family, counts, names, spec.decreasing, graph)
 
     @property
@@ -98,7 +101,9 @@ class Request:
     @cached_property
     def fits(self) -> ContrastFits:
         """The fits at which the contrasts are judged, in the user's own order of groups."""
-        spec, counts, null_matrix = self.spec, self.spec.table.counts, self.null_matrix
+        spec = self.spec
+        counts = self.spec.table.counts
+        null_matrix = self.null_matrix
         if self._pools:
             null = self.fit.null
             totals = np.broadcast_to(self.fit.counts.sum(axis=(1, 2), keepdims=True), null.shape)
@@ -192,7 +197,8 @@ class Request:
 
     def exact_columns(self, alpha: float, one_sided: bool, with_limits: Array) -> dict[str, Array]:
         """Return the exact method's columns, with limits for the chosen contrasts only."""
-        pvalues, estimates = self.exact.pvalues(one_sided), self.comparison.estimates
+        pvalues = self.exact.pvalues(one_sided)
+        estimates = self.comparison.estimates
         errors = np.maximum(*self.comparison.errors.values())
         errors = np.where(errors > 0, errors, np.nan)
         limits = np.full((2, pvalues.size), np.nan)
@@ -212,16 +218,15 @@ class Request:
 
     def small_counts_note(self) -> str:
         """Say if the asymptotic error rate is rough."""
-        live, effective = self.fits.null.means > 0, self.spec.sampling.effective
+        live = self.fits.null.means > 0
+        effective = self.spec.sampling.effective
         expected, estimated = (
             effective(point.means) for point in (self.fits.null, self.fits.estimated)
         )
         if self._pools:
-            live, expected, estimated = (
-                occupied(live, 0),
-                expected.sum(axis=0),
-                estimated.sum(axis=0),
-            )
+            live = occupied(live, 0)
+            expected = expected.sum(axis=0)
+            estimated = estimated.sum(axis=0)
         if (
             self.variance == "estimated"
             and min(expected[live].min() / 2, estimated[live].min()) < thresholds.SMALL_EXPECTED
@@ -250,15 +255,16 @@ def table_contrasts(
             "Leave some of the model's terms out of it."
         )
     warn_not_converged(not request.fits.converged, "the contrasts are NaN")
-    comparison, labels, method = request.comparison, request.labels, request.method
+    comparison = request.comparison
+    labels = request.labels
+    method = request.method
     caution = ""
     if method == "exact":
-        columns, critical_value = (
-            request.exact_columns(alpha, one_sided, np.arange(len(labels))),
-            np.nan,
-        )
+        columns = request.exact_columns(alpha, one_sided, np.arange(len(labels)))
+        critical_value = np.nan
         clearance, strongest = _exact_clearance(comparison, columns, one_sided)
-        how, notes = "", []
+        how = ""
+        notes = []
     else:
         if null is not None or isinstance(request.family, Mapping):
             _check_vanishing(comparison, labels, null)

@@ -242,10 +242,8 @@ class TrendMembers(ParameterResults):
             group's sum of ranks within strata.
         """
         sums = pd.Series(linear.rank_sums(self._counts), labelled_index([self._spec.table.group]))
-        plan, two_sided = (
-            Resampling.read(n_resamples, rng, n_jobs),
-            check_flag("two_sided", two_sided),
-        )
+        plan = Resampling.read(n_resamples, rng, n_jobs)
+        two_sided = check_flag("two_sided", two_sided)
         outcome = linear.rank_test(self._fit, plan, two_sided, method, strata)
         return replace(publish(outcome, self._spec.direction), rank_sums=sums)
 
@@ -279,10 +277,8 @@ class TrendMembers(ParameterResults):
             `statistic` is z, positive when the scores move in the model's direction.
         """
         scores = read_scores(self._spec, group_scores, response_scores)
-        plan, two_sided = (
-            Resampling.read(n_resamples, rng, n_jobs),
-            check_flag("two_sided", two_sided),
-        )
+        plan = Resampling.read(n_resamples, rng, n_jobs)
+        two_sided = check_flag("two_sided", two_sided)
         outcome = linear.score_test(*scores, self._fit, plan, two_sided, method)
         return publish(outcome, self._spec.direction)
 

@@ -49,7 +49,8 @@ def arrange(sections: Sequence[Section], tables: Iterable[Any]) -> Iterator[Bloc
         else:
             newcomers[-1].append(table)
 
-    places, start = sorted(kept), 0
+    places = sorted(kept)
+    start = 0
     for k, (stop, new) in enumerate(zip([*places, len(sections)], newcomers, strict=True)):
         between = sections[start:stop]
         n_vacant = sum(part.table is not None for part in between)

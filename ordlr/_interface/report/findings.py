@@ -63,7 +63,8 @@ def other_way(analysis: Analysis, alpha: float) -> str:
     """Say if the overall effect is against the stated direction."""
     if not analysis.runs_backward:
         return ""
-    spec, two_sided = analysis.spec, analysis.verdicts.lead_two_sided
+    spec = analysis.spec
+    two_sided = analysis.verdicts.lead_two_sided
     how = "go against the stated shape"
     if spec.shape.is_chain:
         how = f"{'rise' if spec.decreasing else 'fall'} from group to group"
@@ -128,7 +129,9 @@ def _both_ways(analysis: Analysis) -> str:
 
 def _within_strata(analysis: Analysis, alpha: float) -> str:
     """Give the trend test beside the pooled one, and reconcile them."""
-    spec, fit, verdicts = analysis.spec, analysis.fit, analysis.verdicts
+    spec = analysis.spec
+    fit = analysis.fit
+    verdicts = analysis.verdicts
     test = verdicts.trend
     if np.isnan(test.pvalue):
         return ""
@@ -153,7 +156,8 @@ def _within_strata(analysis: Analysis, alpha: float) -> str:
 
 
 def _order(verdicts: Verdicts, alpha: float, is_contradicted: bool) -> str:
-    test, liberal = verdicts.goodness_of_fit, verdicts.liberal_pvalue(alpha)
+    test = verdicts.goodness_of_fit
+    liberal = verdicts.liberal_pvalue(alpha)
     verdict = verdicts.on_the_order(alpha, liberal)
     if verdict == kinds.UNTESTED:
         return "Whether the order fits cannot be tested here."

@@ -96,7 +96,8 @@ def description(spec: Specification, fit: FittedTable, short: Table) -> Grid:
 
 def data_notes(analysis: Analysis) -> Iterator[str]:
     """Yield what a reader should know about how the table was read."""
-    spec, table = analysis.spec, analysis.spec.table
+    spec = analysis.spec
+    table = analysis.spec.table
     yield from table.notes
     if spec.sampling.is_independent and not is_whole(table.counts):
         yield FRACTIONAL

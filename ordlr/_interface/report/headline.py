@@ -13,7 +13,9 @@ from ordlr._interface.report.heading import data_notes
 
 def headline_frame(analysis: Analysis, alpha: float) -> pd.DataFrame:
     """Do the work of `OrderedLoglinearResults.summary_frame`."""
-    spec, verdicts, detail = analysis.spec, analysis.verdicts, analysis.detail.verdicts
+    spec = analysis.spec
+    verdicts = analysis.verdicts
+    detail = analysis.detail.verdicts
     test = verdicts.trend
     row = {
         "nobs": float(spec.table.counts.sum()),

@@ -74,7 +74,8 @@ class Report(Summary):  # type: ignore[misc]
 
     def __init__(self, title: str, blocks: Iterable[Block]) -> None:
         super().__init__()
-        self._title, self._sections = title, split_sections(blocks)
+        self._title = title
+        self._sections = split_sections(blocks)
         self.tables = [part.table for part in self._sections if part.table is not None]
 
     def _blocks(self) -> Iterator[Block]:

@@ -45,7 +45,8 @@ _MOST_LINES, _MOST_STRATIFIED_LINES = 65, 80
 
 def write_report(analysis: Analysis, alpha: float) -> Report:
     """Put the sections together. Each adds to `notes` whatever qualifies it."""
-    table, notes = analysis.spec.table, list(data_notes(analysis))
+    table = analysis.spec.table
+    notes = list(data_notes(analysis))
     title = f"Ordered comparison of {table.response.name} by {table.group.name}"
     short = with_short_labels(table)
     opening: list[Block] = [description(analysis.spec, analysis.fit, short)]
@@ -123,7 +124,8 @@ def _counts(spec: Specification, fit: FittedTable, with_fit: bool) -> list[Block
 def _counts_over_strata(table: Table) -> list[Block]:
     if not table.strata or len(table.group.levels) > MOST_GRADES:
         return []
-    counts, title = table.counts.sum(axis=0), f"{_counts_title(table)} over all strata"
+    counts = table.counts.sum(axis=0)
+    title = f"{_counts_title(table)} over all strata"
     forms = {f"{title} (share of the group)": " ({:.0%})", title: ""}
     return _count_grid(table, table.group.labels, counts, row_shares(counts), forms)
 
@@ -147,7 +149,8 @@ def _count_grid(
 
 
 def _divergences(verdicts: Verdicts, notes: list[str]) -> Iterator[Block]:
-    fit, law = verdicts.fit, verdicts.fit.null_law
+    fit = verdicts.fit
+    law = verdicts.fit.null_law
     if law is None or verdicts.asymptotics_mislead:
         notes.append("The asymptotic T and S tests would mislead here, and are left out.")
         return
@@ -171,7 +174,8 @@ def _divergences(verdicts: Verdicts, notes: list[str]) -> Iterator[Block]:
 def _odds_ratios(spec: Specification, frame: pd.DataFrame | None, most: int) -> Iterator[Block]:
     if frame is None:
         return
-    table, name = spec.table, spec.order.odds_name
+    table = spec.table
+    name = spec.order.odds_name
     shown = frame if len(frame) <= most else frame.sort_values("observed", kind="stable").head(most)
     strata = dict(
         zip(product(*(v.levels for v in table.strata)), table.stratum_labels, strict=True)
@@ -192,7 +196,8 @@ def _odds_ratios(spec: Specification, frame: pd.DataFrame | None, most: int) -> 
 def _contrasts(
     spec: Specification, fit: FittedTable, alpha: float, exact: bool, notes: list[str]
 ) -> Iterator[Block]:
-    table, response = spec.table, spec.table.response
+    table = spec.table
+    response = spec.table.response
     names = table_contrasts.names_of(table)._replace(response="")
     family = "control" if spec.shape.is_searched else "splits"
     request = table_contrasts.Request(

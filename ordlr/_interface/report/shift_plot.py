@@ -28,7 +28,8 @@ def plot_shift(table: Table, ax: Any) -> Any:
         f"{plain_text(table.group.labels[k], 24)}\n({size} = {counts[k].sum():,.0f})" for k in live
     ]
     ax = new_axes(ax, 1.3 + live.size * row_height(labels, 0.7))
-    rows, percentages = np.arange(live.size), 100 * row_shares(counts[live])
+    rows = np.arange(live.size)
+    percentages = 100 * row_shares(counts[live])
     ends = percentages.cumsum(axis=1)
     colours = pyplot().get_cmap("Blues")(np.linspace(0.12, 0.95, counts.shape[1]))
     bars = []

@@ -72,9 +72,11 @@ def _mark_no_effect(ax: Any, places: Array, label: str) -> None:
 
 
 def _label(ax: Any, spec: Specification, places: Array) -> None:
-    table, response = spec.table, spec.table.response
+    table = spec.table
+    response = spec.table.response
     every = -(-places.size // (2 * MOST_TICKS if table.strata else MOST_TICKS))
-    shown, labels = places[:, ::every].ravel(), table.group.labels[::every] * len(places)
+    shown = places[:, ::every].ravel()
+    labels = table.group.labels[::every] * len(places)
     crowded = sum(len(label) + 1 for label in labels) > 70
     ax.set_xticks(
         shown,

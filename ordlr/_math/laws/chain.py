@@ -29,7 +29,8 @@ def chain_factors(shares: Array) -> tuple[Array, Array]:
 def tree_factors(incidence: Array, sides: Array, shares: Array) -> tuple[Array, Array]:
     """Return the same for a tree, given the groups on the higher side of each edge."""
     root = np.sqrt(shares)[..., None, :]
-    lower, higher = (shares @ (1 - sides).T)[..., None], (shares @ sides.T)[..., None]
+    lower = (shares @ (1 - sides).T)[..., None]
+    higher = (shares @ sides.T)[..., None]
     return incidence / root, np.where(sides > 0, lower, -higher) * root
 
 
@@ -42,7 +43,8 @@ def chain_law(shares: Array, rng: np.random.Generator, effort: Effort) -> Mixtur
         return Mixture.exact(weights)
 
     def draw(replicates: int, points: int) -> Array:
-        sequence, weights = np.repeat(np.arange(points), size), np.tile(shares, points)
+        sequence = np.repeat(np.arange(points), size)
+        weights = np.tile(shares, points)
 
         def blocks() -> Array:
             totals = rng.standard_normal(weights.size) * np.sqrt(weights)

@@ -110,7 +110,8 @@ class ChiBarSquared:
 
     def cdf(self, x: ArrayLike) -> Any:
         """Return P(X <= x)."""
-        points, weights = as_floats("x", x), self._mixture.weights
+        points = as_floats("x", x)
+        weights = self._mixture.weights
         df = np.arange(1, weights.size)
         heads = special.chdtr(df, np.maximum(points, 0.0)[..., None])
         total = weights[0] * np.heaviside(points, 1.0) + heads @ weights[1:]
@@ -130,7 +131,8 @@ class ChiBarSquared:
 
     def rvs(self, size: int | tuple[int, ...] | None = None, rng: Seed = 0) -> Any:
         """Draw an array of shape `size`. Pass a Generator or None for fresh draws."""
-        generator, weights = make_generator(rng), self._mixture.weights
+        generator = make_generator(rng)
+        weights = self._mixture.weights
         df = generator.choice(weights.size, size=size, p=weights)
         return generator.gamma(np.divide(df, 2), 2.0)
 

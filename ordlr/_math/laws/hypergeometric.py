@@ -43,7 +43,8 @@ class Conditional(NamedTuple):
         here = self.values == self.observed
         if not here.any() or self.chances[here][0] < 1e-200:
             return np.nan, np.nan
-        offsets, logs = self.values - self.observed, np.log(self.chances)
+        offsets = self.values - self.observed
+        logs = np.log(self.chances)
         if not (side * offsets > 0).any():
             return side * np.inf, self.observed
 
@@ -57,19 +58,23 @@ class Conditional(NamedTuple):
 def conditional_law(tables: Array) -> Conditional:
     """Return the law of the total of the last cells."""
     whole = np.rint(tables)
-    n, drawn, marked = whole.sum(axis=(1, 2)), whole[:, 1].sum(axis=1), whole[:, :, 1].sum(axis=1)
+    n = whole.sum(axis=(1, 2))
+    drawn = whole[:, 1].sum(axis=1)
+    marked = whole[:, :, 1].sum(axis=1)
     means = ratio(drawn * marked, n)
     variances = ratio(means * (n - drawn) * (n - marked), n * (n - 1))
     moments = float(whole[:, 1, 1].sum()), float(means.sum()), float(variances.sum())
     if moments[2] > _LARGE_VARIANCE:
         return Conditional(*moments, np.zeros(0), np.zeros(0))
-    first, chances = 0.0, np.ones(1)
+    first = 0.0
+    chances = np.ones(1)
     known: dict[tuple[float, ...], tuple[float, Array]] = {}
     for key in zip(n, drawn, marked, means, variances, strict=True):
         start, own = known[key] = known.get(key) or _one_stratum(*key)
         chances = np.convolve(chances, own)
         kept = np.flatnonzero(chances > 1e-300)
-        first, chances = first + start + kept[0], chances[kept[0] : kept[-1] + 1]
+        first = first + start + kept[0]
+        chances = chances[kept[0] : kept[-1] + 1]
     return Conditional(*moments, first + np.arange(chances.size), chances)
 
 

@@ -229,7 +229,8 @@ def _convolve(rows: Array, weights: Array) -> Array:
     A Fourier transform would be quicker, but its rounding would swamp the tails.
     """
     total = np.zeros((len(rows), rows.shape[1] + weights.size - 1))
-    own, other = _occupied(rows), _occupied(weights[None])
+    own = _occupied(rows)
+    other = _occupied(weights[None])
     for row, result in zip(rows, total, strict=True):
         result[own.start + other.start : own.stop + other.stop - 1] = np.convolve(
             row[own], weights[other]

@@ -119,7 +119,8 @@ def _correlations(blocks: Array, remaining: Array, with_slope: bool) -> tuple[Ar
     values, vectors = np.linalg.eigh(blocks)
     values = np.maximum(values, 1e-16)[..., None]
     inverse = 1 / (values + remaining * (1 - values))
-    squares, products = vectors**2, vectors[:, :, a] * vectors[:, :, b]
+    squares = vectors**2
+    products = vectors[:, :, a] * vectors[:, :, b]
     variances = squares @ inverse
     scales = 1 / np.sqrt(variances)
     pair_scales = scales[:, :, a] * scales[:, :, b]

@@ -82,7 +82,8 @@ class Cone:
         They are the coefficients of the members and the multipliers of the others.
         """
         own = self.generators
-        size, gram = len(own), own @ own.T
+        size = len(own)
+        gram = own @ own.T
         members = (np.arange(2**size)[:, None] >> np.arange(size) & 1).astype(bool)
         return members, np.linalg.inv(np.where(members[:, None], gram, -np.eye(size))) @ own
 

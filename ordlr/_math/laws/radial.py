@@ -87,7 +87,8 @@ def _binned(stretches: Array, rank: int, df: float) -> RadialLaw:
     fineness = _BINS_PER_DOUBLING * max(1.0, np.sqrt(rank) / 4)
     steps = np.rint(fineness * np.log2(largest / values).clip(max=20)).astype(np.intp)
     used = np.bincount(steps) > 0
-    bins, n_bins = np.cumsum(used)[steps] - 1, int(used.sum())
+    bins = np.cumsum(used)[steps] - 1
+    n_bins = int(used.sum())
     counts = np.bincount(replicates * n_bins + bins, minlength=len(stretches) * n_bins)
     shares = counts.reshape(len(stretches), n_bins) / stretches.shape[1]
     return RadialLaw(np.bincount(bins, values) / np.bincount(bins), shares, rank, df)

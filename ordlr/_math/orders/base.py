@@ -74,7 +74,8 @@ class Order(ABC):
         """Fit a (B, I, J) stack, setting each table's empty levels aside."""
         if graph.is_chain:
             return self._fit_linked(stack, graph, solve)
-        fitted, converged = stack.copy(), np.ones(len(stack), dtype=bool)
+        fitted = stack.copy()
+        converged = np.ones(len(stack), dtype=bool)
         live = occupied(stack, 2)
         for members in distinct_rows(live):
             if live[members[0]].sum() < 2:
@@ -87,7 +88,8 @@ class Order(ABC):
 
     def _fit_linked(self, stack: Array, graph: Graph, solve: Solver) -> Fit:
         """Fit linked groups, of which only a chain's may be empty."""
-        fitted, converged = stack.copy(), np.ones(len(stack), dtype=bool)
+        fitted = stack.copy()
+        converged = np.ones(len(stack), dtype=bool)
         batch = max(1, _BATCH_CELLS // (stack.shape[1] * stack.shape[2]))
         for first in range(0, len(stack), batch):
             part = slice(first, first + batch)
@@ -107,7 +109,8 @@ class Order(ABC):
 
     def odds_ratios(self, table: Array, graph: Graph) -> Array:
         """Return the (edges, J - 1) odds ratios of each higher group to the lower one."""
-        (low, high), (a, b) = self.side_totals(table), graph.edges.T
+        low, high = self.side_totals(table)
+        a, b = graph.edges.T
         with np.errstate(divide="ignore", invalid="ignore"):
             odds_ratios: Array = high[b] * low[a] / (low[b] * high[a])
         return odds_ratios

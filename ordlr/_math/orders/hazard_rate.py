@@ -62,7 +62,8 @@ def fit_hazards(counts: Array, graph: Graph, solve: Solver) -> Fit:
     stopping = counts[:, :, :-1].swapaxes(1, 2)
     passing = tail_sums(counts).swapaxes(1, 2)
     if graph.is_chain:
-        (hazard, survival), converged = rising_shares(stopping, passing), np.ones(len(counts), bool)
+        hazard, survival = rising_shares(stopping, passing)
+        converged = np.ones(len(counts), bool)
     else:
         hazard, survival, converged = _rising_on_graph(stopping, passing, graph, solve)
     if np.isnan(hazard).any():

@@ -117,7 +117,9 @@ def _support(counts: Array, graph: Graph) -> Array:
 
     Two of them that are discordant along an edge make both concordant corners positive.
     """
-    spread, support, (low, high) = np.logical_or.accumulate, counts > 0, graph.edges.T
+    spread = np.logical_or.accumulate
+    support = counts > 0
+    low, high = graph.edges.T
     into_low, into_high = (np.eye(graph.size)[:, ends] for ends in (low, high))
     while not support.all():
         lower, higher = support[:, low], support[:, high]
@@ -134,7 +136,8 @@ def _chain_support(counts: Array) -> Array:
 
     In a chain exactly these have a positive fit, so one pass finds them.
     """
-    spread, seen = np.logical_or.accumulate, counts > 0
+    spread = np.logical_or.accumulate
+    seen = counts > 0
     if seen.all():
         return seen
     north_east = spread(spread(seen[:, :, ::-1], axis=2)[:, :, ::-1], axis=1)

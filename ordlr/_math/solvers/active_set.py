@@ -24,7 +24,9 @@ def active_set(
     pivot: bool = False,
 ) -> Solution:
     """Iterate from (x, z), holding the `active` hard constraints at zero."""
-    whole, final_x, final_z = program, x.copy(), z.copy()
+    whole = program
+    final_x = x.copy()
+    final_z = z.copy()
     settled = np.zeros(x.shape[1], dtype=bool)
     pending = np.arange(x.shape[1])
     s = program.slack(x)
@@ -37,7 +39,8 @@ def active_set(
             if done.all():
                 break
             keep = np.flatnonzero(~done)
-            program, pending = program.take(keep), pending[keep]
+            program = program.take(keep)
+            pending = pending[keep]
             x, z, active, s = (part.take(keep, axis=1) for part in (x, z, active, s))
     return Solution(final_x, final_z, settled & whole.is_optimal(final_x, final_z))
 
@@ -46,7 +49,8 @@ def _step(
     program: ConvexProgram, x: Array, z: Array, active: Array, s: Array, pivot: bool
 ) -> tuple[Array, Array, Array, Array, Array]:
     weights, hard = program.log_weights, program.hard
-    give, primal = RELEASED * ~active, -s * active
+    give = RELEASED * ~active
+    primal = -s * active
     if weights is None:
         z = z * active
     else:
@@ -56,7 +60,8 @@ def _step(
     dual = program.constraints.transposed @ z - program.gradient(means)
     dx, dz = program.factor(means, give, pivot)(dual, primal)
 
-    size, step = np.abs(dx).max(axis=0), program.safe_step(dx)
+    size = np.abs(dx).max(axis=0)
+    step = program.safe_step(dx)
     if weights is not None:
         growth = np.where(hard, 0.0, dz / z)  # of z, and so the shrinkage of s
         size = np.maximum(size, np.abs(growth).max(axis=0))

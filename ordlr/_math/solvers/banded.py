@@ -37,16 +37,19 @@ class BandedGram:
         links = sparse.csr_array(abs(matrix) @ abs(matrix).T)
         self._order = _narrowing_order(links)
         if self._order is not None:
-            matrix, links = matrix[self._order], links[self._order][:, self._order]
+            matrix = matrix[self._order]
+            links = links[self._order][:, self._order]
         pattern = sparse.coo_array(sparse.tril(links))
         self._size = matrix.shape[0]
-        self._columns, self._offsets = pattern.col, pattern.row - pattern.col
+        self._columns = pattern.col
+        self._offsets = pattern.row - pattern.col
         self._width = int(self._offsets.max()) + 1
         self._entries = fastest_form(matrix[pattern.row] * matrix[pattern.col])
 
     def factor(self, weights: Array, extra_diagonal: Array | float) -> Solve:
         """Factor each table's system. A table whose system is unusable gives NaN."""
-        n_tables, order = weights.shape[1], self._order
+        n_tables = weights.shape[1]
+        order = self._order
         if order is not None and isinstance(extra_diagonal, np.ndarray):
             extra_diagonal = extra_diagonal[order]
         in_step = self._width <= 8 and n_tables >= 24 * self._width

@@ -37,12 +37,14 @@ def recover_coefficients(model_matrix: Array, means: Array, saturated: bool) -> 
     log_means, roots = np.log(means[positive]), np.sqrt(means[positive])
     if saturated and model_matrix.shape[0] == model_matrix.shape[1]:
         inverse = np.linalg.inv(model_matrix)
-        factor, lost = inverse[:, positive] / roots, np.linalg.qr(inverse[:, ~positive])[0]
+        factor = inverse[:, positive] / roots
+        lost = np.linalg.qr(inverse[:, ~positive])[0]
         return Coefficients(inverse[:, positive] @ log_means, factor @ factor.T, lost, roots.size)
 
     if model_matrix.shape[1] > _MANY_PARAMETERS:
         return _by_normal_equations(model_matrix, means)
-    aliased, unknown = _null_space(model_matrix), _null_space(model_matrix[positive])
+    aliased = _null_space(model_matrix)
+    unknown = _null_space(model_matrix[positive])
     lost = unknown @ linalg.null_space(aliased.T @ unknown) if aliased.size else unknown
     known = linalg.null_space(unknown.T) if unknown.size else np.eye(model_matrix.shape[1])
     q, r = np.linalg.qr(model_matrix[positive] @ known * roots[:, None])
@@ -61,7 +63,8 @@ def _null_space(model_matrix: Array) -> Array:
 
 def _by_normal_equations(model_matrix: Array, means: Array) -> Coefficients:
     """Do the same from cross-products, which a sparse model matrix gives quickly."""
-    positive, size = means > 0, model_matrix.shape[1]
+    positive = means > 0
+    size = model_matrix.shape[1]
     rows = (
         sparse.csr_array(model_matrix)
         if np.count_nonzero(model_matrix) < model_matrix.size / 20
@@ -87,7 +90,8 @@ def _by_normal_equations(model_matrix: Array, means: Array) -> Coefficients:
     cov[np.ix_(kept, kept)] = linalg.cho_solve(
         linalg.cho_factor(gram(means)[np.ix_(kept, kept)]), np.eye(kept.size)
     )
-    values, log_means = np.zeros(size), np.log(np.where(positive, means, 1.0))
+    values = np.zeros(size)
+    log_means = np.log(np.where(positive, means, 1.0))
     for _ in range(2):  # the second pass restores the digits that squaring cost
         values += cov @ (rows.T @ (means * (log_means - rows @ values)))
     cov -= unknown @ (unknown.T @ cov)

@@ -19,17 +19,22 @@ def interior_point(
 
     Also returns which constraints appear to bind.
     """
-    whole, x = program, program.start
+    whole = program
+    x = program.start
     s, z = program.interior_start()
     z = np.where(_enforced(program), z, 1 / RELEASED)
-    final_x, final_z, binding = x.copy(), z.copy(), program.hard.copy()
+    final_x = x.copy()
+    final_z = z.copy()
+    binding = program.hard.copy()
     pending = np.arange(x.shape[1])
     for remaining in range(max_steps, 0, -1):
         dx, ds, dz, step, falling = _step(program, x, s, z, tolerance, pivot)
         failed = ~np.isfinite(step + dx.sum(axis=0))
         if failed.any():
             dx[:, failed] = ds[:, failed] = dz[:, failed] = step[failed] = 0.0
-        x, s, z = x + step * dx, s + step * ds, z + step * dz
+        x = x + step * dx
+        s = s + step * ds
+        z = z + step * dz
         close = (_mean_gap(program, s * z) < tolerance) & (step > 0.5)
         done = failed | (close & (np.abs(dx).max(axis=0) < tolerance**0.5)) | (remaining == 1)
         if done.any():
@@ -39,7 +44,8 @@ def interior_point(
             if done.all():
                 break
             keep = np.flatnonzero(~done)
-            program, pending = program.take(keep), pending[keep]
+            program = program.take(keep)
+            pending = pending[keep]
             x, s, z = (part.take(keep, axis=1) for part in (x, s, z))
     return Solution(final_x, final_z, whole.is_optimal(final_x, final_z)), binding
 
@@ -59,7 +65,9 @@ def _step(
 ) -> tuple[Array, Array, Array, Array, Array]:
     enforced = _enforced(program)
     weights = 0.0 if program.log_weights is None else program.log_weights
-    means, slack, give = program.means(x), program.slack(x), s / z
+    means = program.means(x)
+    slack = program.slack(x)
+    give = s / z
     dual = program.constraints.transposed @ z - program.gradient(means)
     solve = program.factor(means, give, pivot)
 
@@ -82,7 +90,8 @@ def _step(
     centre = gap * np.minimum(predicted / (gap + 1 / RELEASED), 1.0) ** 3
     correction = step * ds * dz
     if pivot:  # the last resort keeps near the central path, where it cannot jam
-        centre, correction = np.maximum(centre, 0.3 * gap), 0 * correction
+        centre = np.maximum(centre, 0.3 * gap)
+        correction = 0 * correction
     centre = np.maximum(centre, 0.1 * tolerance)
     dual += program.pseudocounts() * centre
     return *toward((weights + centre - correction) * enforced), falling

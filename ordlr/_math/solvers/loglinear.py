@@ -129,7 +129,8 @@ class Loglinear:
     def estimate(self, functions: Array, means: Array) -> LinearEstimates:
         """Evaluate the rows of `functions` at fitted `means`, some of which may be zero."""
         support = means > 0
-        model, roots = self.on(support), np.sqrt(means[support, None])
+        model = self.on(support)
+        roots = np.sqrt(means[support, None])
         both = model.residual(np.column_stack([model.further, np.log(means[support])]))
         span = row_basis(both[:, :-1])
         reduced = functions @ span
@@ -146,7 +147,8 @@ class Loglinear:
         self, constraints: Array, counts: Array, start: Array, solve: Solver = solve_stack
     ) -> Fit:
         """Fit (B, cells) counts with `constraints @ x >= 0`, from means of the margins alone."""
-        fitted, converged = np.zeros(counts.shape), np.zeros(len(counts), dtype=bool)
+        fitted = np.zeros(counts.shape)
+        converged = np.zeros(len(counts), dtype=bool)
         size = self.all_margins.shape[1] + self.further.shape[1] + len(constraints)
         batch = max(1, _BATCH_ENTRIES // (size * max(size, counts.shape[1])))
         batch = 1 if sparse.issparse(self.all_margins) else batch
@@ -157,7 +159,8 @@ class Loglinear:
                 cells, rows = self._finite_part(constraints, counts[table] > 0)
                 finite[table - first] = cells.all()
                 if not cells.all():
-                    model, block = self.on(cells), np.ix_([table], cells)
+                    model = self.on(cells)
+                    block = np.ix_([table], cells)
                     further = model.residual(model.further)
                     span = row_basis(np.vstack([further, constraints[rows]]))
                     model = Loglinear(model.rows, model.columns, further @ span)
@@ -169,7 +172,8 @@ class Loglinear:
         return Fit(fitted, converged)
 
     def _solve(self, constraints: Array, counts: Array, start: Array, solve: Solver) -> Fit:
-        margins, n_further = self.all_margins, self.further.shape[1]
+        margins = self.all_margins
+        n_further = self.further.shape[1]
         if sparse.issparse(margins):
             model_matrix = sparse.hstack([margins, sparse.csr_array(self.further)], format="csr")
         else:
@@ -201,7 +205,8 @@ class Loglinear:
         lowers some empty ones, and breaks no constraint. One such direction moves all that
         any of them can move.
         """
-        further, n_empty = self.residual(self.further, seen.astype(float)), np.count_nonzero(~seen)
+        further = self.residual(self.further, seen.astype(float))
+        n_empty = np.count_nonzero(~seen)
         determined = row_basis(further[seen])
         stays = np.ones(n_empty + len(constraints), dtype=bool)
         if determined.shape[1] < further.shape[1]:  # the margins alone have a finite fit

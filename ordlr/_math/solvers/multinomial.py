@@ -21,7 +21,9 @@ class MultinomialProgram(ConvexProgram):
     def __init__(
         self, constraints: ConstraintMatrix, offset: Array, counts: Array, start: Array
     ) -> None:
-        self.constraints, self.offset, self.start = constraints, offset[:, None], start
+        self.constraints = constraints
+        self.offset = offset[:, None]
+        self.start = start
         self.log_weights = np.zeros((len(offset), counts.shape[1]))
         self.log_weights[: len(counts)] = counts / count_unit(counts)
         self.hard = self.log_weights == 0

@@ -16,8 +16,10 @@ _JUST_PAST = 1 + 1e-14  # so that rounding leaves no unknown a hair from its bou
 def minimise_quadratic(hessian: Array, gradient: Array, start: Array, is_bounded: Array) -> Array:
     """Return the minimum of the quadratic with this gradient and Hessian at a feasible `start`."""
     scales = np.sqrt(hessian.diagonal())
-    hessian, gradient = hessian / scales / scales[:, None], gradient / scales
-    point, lowest = start * scales, np.where(is_bounded, 0.0, -np.inf)
+    hessian = hessian / scales / scales[:, None]
+    gradient = gradient / scales
+    point = start * scales
+    lowest = np.where(is_bounded, 0.0, -np.inf)
     for _ in range(_MOST_STEPS):
         is_at_bound = point <= lowest
         step, is_free = _newton_step(hessian, gradient, is_at_bound)
@@ -31,7 +33,8 @@ def minimise_quadratic(hessian: Array, gradient: Array, start: Array, is_bounded
                 break
         else:
             break
-        point, gradient = np.maximum(point + move, lowest), gradient + change
+        point = np.maximum(point + move, lowest)
+        gradient = gradient + change
         if blocked_at >= 1 and (gradient[~is_free] >= 0).all():
             break
     return np.asarray(point / scales)

@@ -37,7 +37,9 @@ class PoissonProgram(ConvexProgram):
         support: Array,
         hard: Array,
     ) -> None:
-        self.constraints, self.support, self.hard = constraints, support, hard
+        self.constraints = constraints
+        self.support = support
+        self.hard = hard
         self.unit = count_unit(counts)
         # A cell outside the support is a bystander with count and mean 1.
         self.counts = np.where(support, counts / self.unit, 1.0)
@@ -158,8 +160,10 @@ class LoglinearProgram(PoissonProgram):
 
     def factor(self, means: Array, give: Array, pivot: bool) -> NewtonSolve:
         # Two small ridges, for unidentified parameters and dependent constraints.
-        model_matrix, largest = self.model_matrix, means.max(axis=0)
-        ridge, give = 1e-15 * largest, give + 1e-12 / largest
+        model_matrix = self.model_matrix
+        largest = means.max(axis=0)
+        ridge = 1e-15 * largest
+        give = give + 1e-12 / largest
         if sparse.issparse(model_matrix):  # one table, whose strata are eliminated one by one
             hessian = model_matrix.T @ (model_matrix * means) + ridge[0] * sparse.eye_array(
                 model_matrix.shape[1]

@@ -143,7 +143,9 @@ class ConvexProgram(ABC):
     def is_optimal(self, x: Array, z: Array) -> Array:
         """Check feasibility, stationarity and the duality gap of the real objective."""
         constraints = self.constraints
-        s, means, z = self.slack(x), self.means(x), np.maximum(z, 0.0)
+        s = self.slack(x)
+        means = self.means(x)
+        z = np.maximum(z, 0.0)
         residual = np.abs(constraints.transposed @ z - self.gradient(means))
         scale = constraints.absolute_transposed @ z + self.gradient_scale(means)
         excess = np.abs(s) - _ROUNDING * (1 + constraints.absolute @ np.abs(x))

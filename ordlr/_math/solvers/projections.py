@@ -38,7 +38,8 @@ def project_with_osqp(generators: Array, vector: Array) -> Array | None:
     if not length:
         return np.zeros(len(generators))
     # The residual is the nearest point of the polar cone, with the coefficients as multipliers.
-    zeros, identity = np.zeros(len(generators)), sparse.identity(vector.size, format="csc")
+    zeros = np.zeros(len(generators))
+    identity = sparse.identity(vector.size, format="csc")
     answer = QuadraticSolver(-generators).solve(identity, -vector / length, zeros, zeros)
     if answer is None or not np.isfinite(answer.multipliers).all():
         return None

@@ -27,7 +27,8 @@ _DIAGONAL_BOOST = 1 + 1e-9
 def fisher_scoring(program: ConvexProgram, max_steps: int) -> Solution:
     """Take osqp's steps from the null fit, and finish exactly."""
     steps = _QuadraticSteps(program)
-    x, z = program.start, np.zeros(program.hard.shape)
+    x = program.start
+    z = np.zeros(program.hard.shape)
     for _ in range(min(max_steps, _MOST_STEPS)):
         found = steps.at(x, z)
         if found is None:
