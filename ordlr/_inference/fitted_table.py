@@ -105,14 +105,21 @@ class FittedTable:
     def candidates(self) -> Sequence[Self]:
         """The fit under each graph that the data choose among."""
         each = self.alternative.candidates
-        return [self] if each == [self.alternative] else [self._refitted(own) for own in each]
+        return (
+            [self]
+            if each == [self.alternative]
+            else [self._refitted(candidate) for candidate in each]
+        )
 
     @cached_property
     def graph(self) -> Graph:
         """The graph of the fit."""
         if len(self.alternative.graphs) == 1:
             return self.alternative.graphs[0]
-        fits = [Fit(own.fitted[None], np.array([own.converged])) for own in self.candidates]
+        fits = [
+            Fit(candidate.fitted[None], np.array([candidate.converged]))
+            for candidate in self.candidates
+        ]
         return self.alternative.graphs[int(best_candidates(self.counts[None], fits)[0])]
 
     @property

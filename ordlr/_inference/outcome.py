@@ -47,24 +47,26 @@ class Outcome:
 
     def either_way(self, opposite: Self) -> Self:
         """Return the two-sided test: twice the smaller directional p-value."""
-        better = ~(np.asarray(opposite.pvalue) < self.pvalue) & ~np.isnan(opposite.pvalue)
-        if np.ndim(better):
-            fields = ("statistic", "pvalue", "pvalue_se", "at_floor")
-            values: Any = {
-                f: np.where(better, getattr(self, f), getattr(opposite, f)) for f in fields
+        keeps_direction = ~(np.asarray(opposite.pvalue) < self.pvalue) & ~np.isnan(opposite.pvalue)
+        is_opposite = ~keeps_direction & ~np.isnan(self.pvalue)
+        if np.ndim(is_opposite):
+            by_table: Any = {
+                name: np.where(keeps_direction, getattr(self, name), getattr(opposite, name))
+                for name in ("statistic", "pvalue", "pvalue_se", "at_floor")
             }
-            values["pvalue"][np.isnan(self.pvalue)] = np.nan
-            chosen = replace(self, **values)
+            by_table["pvalue"][np.isnan(self.pvalue)] = np.nan
+            chosen = replace(self, **by_table)
         else:
-            chosen = self if better or np.isnan(self.pvalue) else opposite
+            chosen = opposite if is_opposite else self
         name, null, _ = chosen.heading
         claim = f"{self.heading[2]}, or the reverse (either direction)"
+        is_below_one = 2 * chosen.pvalue < 1
         return replace(
             chosen,
             heading=(f"{name}, two-sided", null, claim),
-            is_opposite=~better & ~np.isnan(self.pvalue),
+            is_opposite=is_opposite,
             pvalue=np.minimum(2 * chosen.pvalue, 1.0),
-            pvalue_se=2 * chosen.pvalue_se * (chosen.pvalue < 0.5),
+            pvalue_se=2 * chosen.pvalue_se * is_below_one,
         )
 
 

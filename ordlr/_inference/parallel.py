@@ -17,6 +17,7 @@ from tqdm.auto import tqdm
 from ordlr._common.types import Array
 
 _CHUNK_CELLS = 30_000
+_CHUNKS_A_WAVE = 8  # for each worker, between looks at whether to stop
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ class Workers:
         # Some back ends can neither stream results nor pickle a local function.
         portable = delayed(wrap_non_picklable_objects(task, keep_wrapper=False))
         with Parallel(n_jobs=self.n_jobs) as parallel:
-            while wave := list(islice(jobs, 8 * n_workers)):
+            while wave := list(islice(jobs, _CHUNKS_A_WAVE * n_workers)):
                 yield from parallel(portable(*job) for job in wave)
 
     def total(

@@ -47,6 +47,9 @@ SMALL_POOLED = 3.0
 # This much is 7%, and it needs this many strata to outweigh the estimate's own error.
 BIASED_ASSOCIATION = 1 / 15
 SEVERAL_STRATA = 5
+# A smaller group's own variance is too rough for a pooled contrast, which then takes the variance
+# between such strata.
+FEW_FOR_A_VARIANCE = 10
 # Small cells or strata raise G-squared above its limit. In standard deviations of that law, the
 # first shift adds under a point to a 5% test, and the second doubles it.
 HARMLESS_SHIFT = 0.07

@@ -22,6 +22,10 @@ LAMBDA_NAMES = {
     "neyman": -2.0,
     "cressie-read": 2 / 3,
 }
+_STATED_ERROR = 1e-3  # by which a stated second derivative may differ
+# The rounding in a user's phi, relative to its size nearby.
+_VALUE_ROUNDING, _DIFFERENCE_ROUNDING, _SLOPE_ROUNDING = 1e-10, 1e-9, 1e-8
+_UNSETTLED = 0.01  # second differences that still move by this share have no limit
 
 
 @dataclass(frozen=True)
@@ -34,7 +38,8 @@ class PowerDivergence:
         """Return each cell's term."""
         power = self.lambda_
         if power < -0.5:  # the dual form keeps the divisor below away from zero
-            observed, expected, power = expected, observed, -1 - power
+            observed, expected = expected, observed
+            power = -1 - power
         excess = observed - expected
         with np.errstate(all="ignore"):
             relative = excess / expected
@@ -77,7 +82,7 @@ class PhiDivergence:
             self._slope, curvature = _derivatives_at_one(self._phi)
             self._at_zero = _limit_at_zero(self._phi)
         if second_derivative is not None and not (
-            abs(second_derivative - curvature) <= 1e-3 * curvature
+            abs(second_derivative - curvature) <= _STATED_ERROR * curvature
         ):
             raise ValueError(
                 f"second_derivative is {second_derivative!r}, but phi''(1) is about "
@@ -132,9 +137,10 @@ def format_lambda(lambda_: float) -> str:
     return "2/3" if lambda_ == 2 / 3 else f"{lambda_:g}"
 
 
-def g_squared(observed: Array, expected: Array) -> float:
-    """Return the deviance of `expected`."""
-    return float(PowerDivergence(0.0)(observed, expected).sum())
+def deviance(counts: Array, fitted: Array) -> Array:
+    """Return G-squared of fits against (..., S, I, J) tables."""
+    total: Array = np.einsum("...sij->...", PowerDivergence(0.0)(counts, fitted))
+    return total
 
 
 def poisson_loglike(counts: Array, means: Array) -> float:
@@ -152,14 +158,17 @@ def _on_arrays(phi: Callable[[Any], Any]) -> Callable[[Array], Array]:
 
 
 def _check_convex(phi: Callable[[Array], Array]) -> None:
-    grid = 2.0 ** np.linspace(-5, 5, 41)
+    exponents = np.linspace(-5, 5, 41)
+    grid = 2.0**exponents
     values = phi(grid)
     if not np.isfinite(values).all():
         raise ValueError(f"phi must be finite; it is not at {grid[~np.isfinite(values)][0]:g}.")
-    if abs(values[20]) > 1e-10 * np.abs(values[16:25]).max():
-        raise ValueError(f"phi(1) must be 0; got {values[20]:g}. Subtract that constant.")
+    (at_one,) = values[exponents == 0]
+    largest_nearby = np.abs(values[np.abs(exponents) <= 1]).max()
+    if abs(at_one) > _VALUE_ROUNDING * largest_nearby:
+        raise ValueError(f"phi(1) must be 0; got {at_one:g}. Subtract that constant.")
     slopes = np.diff(values) / np.diff(grid)
-    bends_down = np.diff(slopes) < -1e-8 * np.abs(slopes[1:])
+    bends_down = np.diff(slopes) < -_SLOPE_ROUNDING * np.abs(slopes[1:])
     if bends_down.any():
         raise ValueError(f"phi must be convex; it is not near {grid[1:-1][bends_down][0]:g}.")
 
@@ -170,9 +179,8 @@ def _derivatives_at_one(phi: Callable[[Array], Array]) -> tuple[float, float]:
 
     coarse, middle, fine = map(second_difference, (2.0**-6, 2.0**-7, 2.0**-8))
     curvature = (64 * fine - 20 * middle + coarse) / 45  # Richardson, twice
-    if not (curvature > 1e-9 * np.abs(phi(np.array([0.5, 2.0]))).max()) or (
-        abs(fine - middle) > 0.01 * curvature
-    ):
+    is_curved = curvature > _DIFFERENCE_ROUNDING * np.abs(phi(np.array([0.5, 2.0]))).max()
+    if not is_curved or abs(fine - middle) > _UNSETTLED * curvature:
         raise ValueError(
             "phi must have a finite, positive second derivative at 1; its second "
             f"differences there are {middle:.3g} and {fine:.3g}."
@@ -191,4 +199,5 @@ def _limit_at_zero(phi: Callable[[Array], Array]) -> float:
     if not np.isnan(value := at(0.0)):
         return value
     near, nearer = at(1e-200), at(1e-300)  # for forms such as 0 log 0
-    return nearer if abs(near - nearer) <= 1e-9 * (abs(at(0.5)) + abs(at(2.0))) else np.inf
+    has_settled = abs(near - nearer) <= _DIFFERENCE_ROUNDING * (abs(at(0.5)) + abs(at(2.0)))
+    return nearer if has_settled else np.inf

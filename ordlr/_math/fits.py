@@ -9,6 +9,7 @@ from ordlr._math.tables import row_totals
 
 # The absolute error of a probability that is a difference of cumulative ones.
 PROBABILITY_ROUNDING = 1e-14
+_SOLVER_ERROR = 1e-10  # relative to a fitted count
 
 
 class Fit(NamedTuple):
@@ -25,7 +26,7 @@ def snap_to_limits(fitted: Array, counts: Array, null: Array) -> Array:
     """
     rounding = PROBABILITY_ROUNDING * row_totals(counts)
     for limit in (counts, null):
-        differs = np.abs(fitted - limit) > 1e-10 * limit + rounding * (limit > 0)
+        differs = np.abs(fitted - limit) > _SOLVER_ERROR * limit + rounding * (limit > 0)
         same = ~differs.reshape(len(fitted), -1).any(axis=1)
         fitted[same] = limit[same]
     return fitted

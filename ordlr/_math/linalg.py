@@ -7,6 +7,12 @@ from scipy.linalg import lapack
 from ordlr._common.types import Array, Matrix
 
 RANK_TOLERANCE = 1e-10
+_SPAN_TOLERANCE = 1e-8  # the relative residual of a vector that lies in a subspace
+_LEAST_SINGULAR_VALUE = 1e-13
+# With so many columns, and so few entries in a row, a sparse solve is quicker.
+_MANY_COLUMNS, _FEW_ENTRIES = 200, 50
+_RIDGE, _RIDGE_PASSES = 1e-12, 8
+_NO_PROGRESS = 1e-9
 
 
 def differences(size: int) -> Matrix:
@@ -45,14 +51,16 @@ def row_basis(matrix: Array) -> Array:
 def in_span(basis: Array, vectors: Array) -> Array:
     """Tell which columns of `vectors` lie in the span of an orthonormal basis."""
     residual = np.linalg.norm(vectors - basis @ (basis.T @ vectors), axis=0)
-    inside: Array = residual <= 1e-8 * np.linalg.norm(vectors, axis=0)
+    inside: Array = residual <= _SPAN_TOLERANCE * np.linalg.norm(vectors, axis=0)
     return inside
 
 
 def weighted_residual(model_matrix: Array, target: Array, weights: Array) -> Array:
     """Return what a weighted least squares fit on `model_matrix` leaves of `target`."""
     root = np.sqrt(weights)
-    coefficients = np.linalg.lstsq(model_matrix * root[:, None], target * root, rcond=1e-13)[0]
+    coefficients = np.linalg.lstsq(
+        model_matrix * root[:, None], target * root, rcond=_LEAST_SINGULAR_VALUE
+    )[0]
     residual: Array = target - model_matrix @ coefficients
     return residual
 
@@ -70,24 +78,28 @@ def pivoted_root(cov: Array, scales: Array, tolerance: float) -> tuple[Array, Ar
     return np.triu(triangle[:rank])[:, np.argsort(pivots)] * scales, pivots[:rank] - 1
 
 
-def reaches(model_matrix: Array, target: Array) -> bool:
+def spans(model_matrix: Array, target: Array) -> bool:
     """Tell whether a vector is a combination of the columns, quickly if they are sparse."""
-    entries = np.flatnonzero(model_matrix != 0)
-    if model_matrix.shape[1] > 200 and entries.size < 50 * len(model_matrix):
-        places = np.unravel_index(entries, model_matrix.shape)
-        columns = sparse.csc_array((model_matrix[places], places), model_matrix.shape)
-        columns = columns @ sparse.diags_array(
-            1 / np.maximum(sparse.linalg.norm(columns, axis=0), 1e-300)
-        )
-        gram = sparse.csc_array(
-            columns.T @ columns + 1e-12 * sparse.eye_array(model_matrix.shape[1])
-        )
-        solve = sparse.linalg.splu(gram, "MMD_AT_PLUS_A", 0.0).solve
-        left = target
-        for _ in range(8):  # each pass undoes more of the ridge
-            before = np.linalg.norm(left)
-            left = left - columns @ solve(columns.T @ left)
-        size = np.linalg.norm(left)
-        if size <= 1e-8 * np.linalg.norm(target) or size > (1 - 1e-9) * before:
-            return bool(size <= 1e-8 * np.linalg.norm(target))
+    n_rows, n_columns = model_matrix.shape
+    if n_columns > _MANY_COLUMNS and np.count_nonzero(model_matrix) < _FEW_ENTRIES * n_rows:
+        before, after = _last_residuals(model_matrix, target)
+        if after <= _SPAN_TOLERANCE * np.linalg.norm(target):
+            return True
+        if after > (1 - _NO_PROGRESS) * before:
+            return False
     return bool(in_span(column_basis(model_matrix), target[:, None])[0])
+
+
+def _last_residuals(model_matrix: Array, target: Array) -> tuple[float, float]:
+    """Regress again and again with a ridge, and return the last two residuals' lengths."""
+    places = np.unravel_index(np.flatnonzero(model_matrix != 0), model_matrix.shape)
+    columns = sparse.csc_array((model_matrix[places], places), model_matrix.shape)
+    lengths = np.maximum(sparse.linalg.norm(columns, axis=0), 1e-300)
+    columns = columns @ sparse.diags_array(1 / lengths)
+    gram = columns.T @ columns + _RIDGE * sparse.eye_array(columns.shape[1])
+    solve = sparse.linalg.splu(sparse.csc_array(gram), "MMD_AT_PLUS_A", 0.0).solve
+    residual = target
+    for _ in range(_RIDGE_PASSES):  # each undoes more of the ridge
+        before = np.linalg.norm(residual)
+        residual = residual - columns @ solve(columns.T @ residual)
+    return float(before), float(np.linalg.norm(residual))

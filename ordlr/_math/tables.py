@@ -9,6 +9,7 @@ from ordlr._common.types import Array
 
 _WHOLE_ROUNDING = 1e-12  # of a count that is a sum of others
 SEVERAL_SUBJECTS = 1.5  # a weighted stratum with less is one subject, and has no n - 1
+_MEAN_ROUNDING = 1e-14
 
 
 def ratio(numerator: Array, denominator: Array, empty: float = 0.0) -> Array:
@@ -45,7 +46,7 @@ def null_fit(counts: Array) -> Array:
 def centred(weights: Array, probabilities: Array) -> Array:
     """Subtract each group's mean weight, exactly where the weights are constant."""
     deviations = weights - (weights * probabilities).sum(axis=-1, keepdims=True)
-    rounding = 1e-14 * np.abs(weights).max(axis=-1, keepdims=True)
+    rounding = _MEAN_ROUNDING * np.abs(weights).max(axis=-1, keepdims=True)
     return np.where(np.abs(deviations) <= rounding, 0.0, deviations)
 
 
@@ -122,17 +123,6 @@ def margins(stack: Array) -> Array:
     """Return all the totals of each (B, ..., I, J) table, as one row."""
     totals = np.concatenate([row_totals(stack)[..., 0], column_totals(stack)[..., 0, :]], axis=-1)
     return np.asarray(totals.reshape(len(stack), int(np.prod(totals.shape[1:]))))
-
-
-def small_strata(counts: Array) -> Array:
-    """Tell which strata of (S, I, J) counts are too small for variances of their own.
-
-    That takes enough of them to find the variance between them instead.
-    """
-    sizes = counts.sum(axis=2)
-    least = np.where(sizes > 0, sizes, np.inf).min(axis=1)
-    small: Array = (np.count_nonzero(sizes, axis=1) > 1) & (least < 10)
-    return small & (int(small.sum()) >= (2 if (least[small] < 2).any() else 5))
 
 
 def is_whole(counts: Array) -> bool:

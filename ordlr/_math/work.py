@@ -54,6 +54,16 @@ def linear_map_cost(n_inputs: int, n_outputs: int) -> float:
     return 50 * n_outputs + 0.2 * n_inputs * n_outputs
 
 
+def exact_cone_cost(n_constraints: int) -> float:
+    """Return the cost of the exact weights of correlated constraints."""
+    return 3e8 * 2.6 ** (n_constraints - EXACT_CONSTRAINTS)
+
+
+def exact_chain_cost(n_levels: int) -> float:
+    """Return the cost of the exact weights of a chain."""
+    return 100.0 * n_levels**3
+
+
 def chain_draw_cost(n_levels: int) -> float:
     """Return the cost of one isotonic regression of random means."""
     return 50.0 * n_levels
@@ -87,13 +97,13 @@ class Effort:
         """Tell whether so many correlated constraints get exact weights."""
         if not FEW_CONSTRAINTS < n_constraints <= EXACT_CONSTRAINTS:
             return n_constraints <= FEW_CONSTRAINTS
-        return 3e8 * 2.6 ** (n_constraints - EXACT_CONSTRAINTS) <= self.exact_budget
+        return exact_cone_cost(n_constraints) <= self.exact_budget
 
     def affords_exact_chain(self, n_levels: int) -> bool:
         """Tell whether a chain of so many levels gets exact weights."""
         if not FEW_LEVELS < n_levels <= EXACT_LEVELS:
             return n_levels <= FEW_LEVELS
-        return 100 * n_levels**3 <= self.exact_budget
+        return exact_chain_cost(n_levels) <= self.exact_budget
 
 
 FULL = Effort()
@@ -156,7 +166,8 @@ def iterative_fit_cost(n_cells: int, is_chain: bool) -> float:
 
 def loglinear_fit_cost(n_unknowns: int, n_cells: int, may_have_zeros: bool) -> float:
     """Return the cost of fitting a smaller formula, with a linear programme for any zeros."""
-    return n_unknowns**2 * (200 + 3.0 * n_cells) + 3e6 * may_have_zeros
+    linear_programme = 3e6 if may_have_zeros else 0.0
+    return n_unknowns**2 * (200 + 3.0 * n_cells) + linear_programme
 
 
 def affordable(budget: float, cost_each: float, least: int, most: int) -> int:

@@ -9,6 +9,7 @@ from scipy import special, stats
 
 import ordlr
 from ordlr._inference import thresholds
+from ordlr._inference.contrasts.pooled import small_strata
 from ordlr._inference.testing import reliability
 from ordlr._inference.testing.trend import trend_method
 from ordlr._inference.testing.trend_rule import TrendMethod
@@ -226,6 +227,12 @@ def pools(n_strata, size):
 def biased_association():
     assert pools(8, 12)
     assert not pools(8, 16)
+
+
+@check
+def few_for_a_variance():
+    assert small_strata(np.full((6, 2, 2), 4.0)).all()
+    assert not small_strata(np.full((6, 2, 2), 6.0)).any()
 
 
 @check

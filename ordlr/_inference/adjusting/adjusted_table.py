@@ -65,9 +65,9 @@ class AdjustedTable:
             live = np.flatnonzero(np.bincount(groups[rows]))
             weights, copies = subjects.weights[rows], subjects.copies[rows]
             covariates = _whitened(subjects.covariates[rows], weights * copies)
-            own_groups = np.searchsorted(live, groups[rows])
+            live_groups = np.searchsorted(live, groups[rows])
             fit = Standardised(
-                covariates, own_groups, responses[rows], weights, copies, self.shape[2]
+                covariates, live_groups, responses[rows], weights, copies, self.shape[2]
             )
             found.append(AdjustedStratum(number, rows, live, fit))
         return found
@@ -146,10 +146,8 @@ class AdjustedTable:
         for units, totals in self._cluster_totals():
             copies, strata = subjects.unit_copies[units], subjects.design_strata[units]
             products += (totals.T * (copies * factors[strata])) @ totals
-            sums += (
-                sparse.csr_array((copies, (strata, np.arange(units.size))), (len(sums), units.size))
-                @ totals
-            )
+            entries = copies, (strata, np.arange(units.size))
+            sums += sparse.csr_array(entries, (len(sums), units.size)) @ totals
         return np.asarray(products - (sums.T * (factors / n_clusters)) @ sums)
 
     def _cluster_totals(self) -> Iterator[tuple[Array, Array]]:
@@ -165,14 +163,15 @@ class AdjustedTable:
         for rows in np.split(by_unit, np.searchsorted(units[by_unit], firsts[1:])):
             influence = np.zeros((rows.size, *self.shape))
             for number, _, groups, fit in self.strata:
-                if (own := np.flatnonzero(in_stratum[rows] == number)).size:
-                    influence[own[:, None], number, groups] = fit.influence(places[rows[own]])
+                if (members := np.flatnonzero(in_stratum[rows] == number)).size:
+                    influence[members[:, None], number, groups] = fit.influence(
+                        places[rows[members]]
+                    )
             distinct, starts = np.unique(units[rows], return_index=True)
             influence = influence.reshape(rows.size, -1) * self._copies_in_a_unit[rows, None]
-            yield (
-                distinct,
-                influence if distinct.size == rows.size else np.add.reduceat(influence, starts),
-            )
+            if distinct.size < rows.size:
+                influence = np.add.reduceat(influence, starts)
+            yield distinct, influence
 
 
 def _whitened(covariates: Array, weights: Array) -> Array:
@@ -182,7 +181,7 @@ def _whitened(covariates: Array, weights: Array) -> Array:
     scaled = ratio(covariates - shares @ covariates, sizes)
     cov = (scaled.T * shares) @ scaled
     deviations = np.sqrt(cov.diagonal())
-    inverse = ratio(1.0 * (deviations > _CONSTANT), deviations)
+    inverse = ratio(np.where(deviations > _CONSTANT, 1.0, 0.0), deviations)
     values, vectors = np.linalg.eigh(cov * inverse * inverse[:, None])
     kept = values > RANK_TOLERANCE
     return np.asarray(scaled @ (inverse[:, None] * vectors[:, kept] / np.sqrt(values[kept])))

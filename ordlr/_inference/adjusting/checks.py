@@ -55,7 +55,9 @@ def most_related(covariates: Array, labels: Array, weights: Array) -> int:
     deviations = covariates - shares @ covariates
     deviations = ratio(deviations, np.abs(deviations).max(axis=0))
     sizes = np.bincount(labels, shares)
-    between = [ratio(np.bincount(labels, shares * own) ** 2, sizes).sum() for own in deviations.T]
+    between = [
+        ratio(np.bincount(labels, shares * column) ** 2, sizes).sum() for column in deviations.T
+    ]
     return int(ratio(np.array(between), shares @ deviations**2).argmax())
 
 

@@ -194,10 +194,10 @@ class AdjacentCategories(Logit):
         expected = np.zeros(self.counts.shape)
         for group in range(len(self.counts)):
             rows = self.groups == group
-            own = probabilities[rows]
+            in_group = probabilities[rows]
             weights = self.weights[rows]
-            by_group.append(self.jacobian(own, weights, self.covariates[rows], group))
-            expected[group] = weights @ own
+            by_group.append(self.jacobian(in_group, weights, self.covariates[rows], group))
+            expected[group] = weights @ in_group
         by_intercept = np.stack(by_group)[self.is_free]
         means = probabilities @ self.ranks
         variances = probabilities @ self.ranks**2 - means**2

@@ -9,6 +9,7 @@ A subject's *influence* on the table runs through all three steps, and its sums 
 the table's covariance. One of the two models must be right, as the first is in a randomised trial.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -62,8 +63,8 @@ class Standardised:
     @cached_property
     def balancing_weights(self) -> Array:
         """The survey weights over the propensities, with a mean of about 1."""
-        own = self.propensities[np.arange(self.groups.size), self.groups]
-        return np.asarray(self.weights / (own * self.sizes.size))
+        chances = self.propensities[np.arange(self.groups.size), self.groups]
+        return np.asarray(self.weights / (chances * self.sizes.size))
 
     @cached_property
     def _outcome(self) -> AdjacentCategories:
@@ -79,7 +80,7 @@ class Standardised:
 
     def _chunks(self) -> Iterator[Array]:
         width = self.sizes.size * (self.n_responses + self.covariates.shape[1])
-        n_chunks = -(-self.groups.size * width // _CHUNK_ENTRIES)
+        n_chunks = math.ceil(self.groups.size * width / _CHUNK_ENTRIES)
         yield from np.array_split(np.arange(self.groups.size), min(n_chunks, self.groups.size))
 
     @cached_property
@@ -98,8 +99,10 @@ class Standardised:
             predicted = outcome.in_every_group(params, rows)
             totals = self._totals[rows]
             predictions += np.tensordot(totals, predicted, 1)
-            for group, own in enumerate(predicted.swapaxes(0, 1)):
-                by_outcome[group] += outcome.jacobian(own, totals, self.covariates[rows], group)
+            for group, in_group in enumerate(predicted.swapaxes(0, 1)):
+                by_outcome[group] += outcome.jacobian(
+                    in_group, totals, self.covariates[rows], group
+                )
             scores = outcome.scores(predicted, rows) * outcome.weights[rows, None]
             by_propensity -= scores.T @ self._propensity.scores(self.propensities, rows)
             means = predicted[np.arange(rows.size), self.groups[rows]] @ outcome.ranks
@@ -118,9 +121,8 @@ class Standardised:
         for rows in self._chunks():
             pooled = shares @ self._outcome.in_every_group(self._outcome_fit[0], rows)
             expected = pooled * self._totals[rows, None]
-            weights = self.weights[rows, None] / (self.propensities[rows] / shares).clip(
-                _LEAST_CHANCE
-            )
+            relative_chances = (self.propensities[rows] / shares).clip(_LEAST_CHANCE)
+            weights = self.weights[rows, None] / relative_chances
             sums += expected.sum(axis=0)
             squares += weights.T @ expected
         return ratio(squares, sums, 1.0)
@@ -142,12 +144,12 @@ class Standardised:
 
     def influence(self, rows: Array) -> Array:
         """Return the (rows, I, J) influence on the table's counts of one subject of each row."""
-        outcome, (through_outcome, through_propensity) = self._outcome, self._slopes
-        predicted = outcome.in_every_group(self._outcome_fit[0], rows)
+        through_outcome, through_propensity = self._slopes
+        predicted = self._outcome.in_every_group(self._outcome_fit[0], rows)
         weights = self.weights[rows, None]
+        outcome_scores = self._outcome.scores(predicted, rows) * self.balancing_weights[rows, None]
+        propensity_scores = self._propensity.scores(self.propensities, rows) * weights
         total = weights * (predicted - self.probabilities).reshape(rows.size, -1)
-        total += (
-            outcome.scores(predicted, rows) * self.balancing_weights[rows, None]
-        ) @ through_outcome.T
-        total += (self._propensity.scores(self.propensities, rows) * weights) @ through_propensity.T
+        total += outcome_scores @ through_outcome.T
+        total += propensity_scores @ through_propensity.T
         return np.asarray(total.reshape(predicted.shape) * self.sizes[:, None] / self.sizes.sum())

@@ -29,5 +29,5 @@ def make_alternative(
     # An empty group is no candidate for the peak, nor one that the model cannot peak at.
     live = occupied(counts, (0, 2))
     pairs = zip(candidates, shape.peaks, strict=True)
-    possible = [own for own, peak in pairs if live[peak] and own.has_interior()]
+    possible = [candidate for candidate, peak in pairs if live[peak] and candidate.has_interior()]
     return Searched(possible or candidates[:1])

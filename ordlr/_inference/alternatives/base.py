@@ -37,18 +37,11 @@ class Geometry:
         """Return the statistic of each vector."""
         if not self.cones:
             return np.asarray(np.einsum("nd,nd->n", vectors, vectors))
-        return np.asarray(
-            np.max(
-                [
-                    sum(
-                        (cone.lengths(vectors[:, part]) for part, cone in blocks),
-                        np.zeros(len(vectors)),
-                    )
-                    for blocks in self.cones
-                ],
-                axis=0,
-            )
-        )
+        by_cone = np.zeros((len(self.cones), len(vectors)))
+        for total, blocks in zip(by_cone, self.cones, strict=True):
+            for coordinates, block in blocks:
+                total += block.lengths(vectors[:, coordinates])
+        return np.asarray(by_cone.max(axis=0))
 
     @property
     def cost(self) -> float:

@@ -27,6 +27,8 @@ from ordlr._math.work import Effort
 
 # Constraints that can all exceed zero by no more than this leave no room but rounding.
 _NO_MARGIN = 1e-9
+_NO_CONSTRAINT = 1e-11  # the length of a row that the model makes zero
+_BINDING = 1e-9  # the log odds ratio of an active constraint, at most
 
 
 class Restricted(OneGraph):
@@ -41,14 +43,14 @@ class Restricted(OneGraph):
         self._association = association
         self._null = null_fit(counts)
         self._live = self._null > 0
-        margins = (margin_numbers(counts.shape, axis)[self._live.ravel()] for axis in (1, 2))
-        raw = Loglinear(next(margins), next(margins), association[self._live])
+        groups, responses = (margin_numbers(counts.shape, a)[self._live.ravel()] for a in (1, 2))
+        raw = Loglinear(groups, responses, association[self._live])
         left, singular, right = np.linalg.svd(raw.residual(raw.further), full_matrices=False)
         kept = singular > RANK_TOLERANCE
         self._model = Loglinear(raw.rows, raw.columns, left[:, kept])
         self.dimension = int(kept.sum())
         rows = self._odds_ratio_rows(right[kept].T) / singular[kept]
-        rows = unit_rows(rows[np.linalg.norm(rows, axis=1) > 1e-11])
+        rows = unit_rows(rows[np.linalg.norm(rows, axis=1) > _NO_CONSTRAINT])
         self._constraints = rows[extreme_rays(rows)] if len(rows) else rows
 
     def _odds_ratio_rows(self, determined: Array) -> Array:
@@ -85,26 +87,25 @@ class Restricted(OneGraph):
         null = null_fit(stack)
         fitted = np.zeros(stack.shape)
         converged = np.ones(len(stack), bool)
-        alike = (null[:, self._live] > 0).all(axis=1)
-        if alike.any():
-            own = np.zeros(null[alike].shape)
-            tables = (t[alike][:, self._live] for t in (stack, null))
+        has_all_levels = (null[:, self._live] > 0).all(axis=1)
+        if has_all_levels.any():
+            counts, start = stack[has_all_levels], null[has_all_levels]
             constraints = self._constraints if ordered else self._constraints[:0]
-            own[:, self._live], converged[alike] = self._model.fit(
-                constraints, next(tables), next(tables), solve
-            )
-            fitted[alike] = snap_to_limits(own, stack[alike], null[alike])
-        for index in np.flatnonzero(~alike):  # a resampled table can lose a level
-            fitted[[index]], converged[[index]] = self.on(stack[index])._fit(
-                stack[[index]], solve, ordered
-            )
+            fit = self._model.fit(constraints, counts[:, self._live], start[:, self._live], solve)
+            means = np.zeros(counts.shape)
+            means[:, self._live] = fit.fitted
+            fitted[has_all_levels] = snap_to_limits(means, counts, start)
+            converged[has_all_levels] = fit.converged
+        for index in np.flatnonzero(~has_all_levels):  # a resampled table can lose a level
+            fit = self.on(stack[index])._fit(stack[[index]], solve, ordered)
+            fitted[[index]], converged[[index]] = fit
         return Fit(fitted, converged)
 
     def fit(self, stack: Array, solve: Solver = solve_stack) -> Fit:
-        return self._fit(stack, solve, True)
+        return self._fit(stack, solve, ordered=True)
 
     def unconstrained(self, stack: Array) -> Fit:
-        return self._fit(stack, solve_stack, False)
+        return self._fit(stack, solve_stack, ordered=False)
 
     def fit_cost(self) -> float:
         n_unknowns = self._model.all_margins.shape[1] + self.dimension + len(self._constraints)
@@ -121,7 +122,7 @@ class Restricted(OneGraph):
 
     def local_law(self, fitted: Array, effort: Effort) -> Mixture:
         values, factors, _ = self._estimates(fitted)
-        return cone_law(factors[np.abs(values) < 1e-9], np.random.default_rng(0), effort)
+        return cone_law(factors[np.abs(values) < _BINDING], np.random.default_rng(0), effort)
 
     def null_law(self, effort: Effort) -> Mixture:
         return self.local_law(self._null, effort).polar(self.dimension)
@@ -136,7 +137,7 @@ class Restricted(OneGraph):
 
     def active_influence(self, fitted: Array) -> Array:
         found = self._estimates(fitted)
-        return self._influence(found.factors[np.abs(found.values) < 1e-9], found, fitted)
+        return self._influence(found.factors[np.abs(found.values) < _BINDING], found, fitted)
 
     def strict_terms(self) -> StrictTerms:
         (means,), (converged,) = self.unconstrained(self.counts[None])

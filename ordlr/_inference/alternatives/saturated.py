@@ -152,7 +152,9 @@ class Saturated(OneGraph):
             if with_cones:
                 by_group = stratum.graph.incidence @ (left / np.sqrt(groups)[:, None])
                 rows = np.kron(by_group, self.order.null_constraints(responses) @ right)
-                blocks.append((slice(first, first := first + rows.shape[1]), Cone.bounded_by(rows)))
+                last = first + rows.shape[1]
+                blocks.append((slice(first, last), Cone.bounded_by(rows)))
+                first = last
 
         def coordinates(changes: Array) -> Array:
             parts = [
@@ -165,9 +167,9 @@ class Saturated(OneGraph):
     def _influence(self, tables: Array, gradients: Callable[[Array, Graph], Array]) -> Array:
         parts = []
         for stratum in self._strata:
-            own = gradients(tables[stratum.cells], stratum.graph)
-            parts.append(np.zeros((len(own), *tables.shape)))
-            parts[-1][:, *stratum.cells] = own
+            in_stratum = gradients(tables[stratum.cells], stratum.graph)
+            parts.append(np.zeros((len(in_stratum), *tables.shape)))
+            parts[-1][:, *stratum.cells] = in_stratum
         return np.concatenate(parts)
 
     def active_influence(self, fitted: Array) -> Array:

@@ -17,13 +17,15 @@ from ordlr._inference.contrasts.comparison import VARIANCES, Comparison
 from ordlr._inference.contrasts.fits import ContrastFits, Point
 from ordlr._inference.contrasts.forms import LINEAR, LOG, OwnContrasts
 from ordlr._inference.outcome import Outcome, asymptotic_outcome
-from ordlr._math.divergence import g_squared
-from ordlr._math.linalg import unit_rows, weighted_residual
+from ordlr._math.divergence import deviance
+from ordlr._math.linalg import RANK_TOLERANCE, unit_rows, weighted_residual
 from ordlr._math.solvers.projections import project
 from ordlr._math.tables import centred, ratio, row_shares, row_totals
 
 CLEARANCE_HYPOTHESES = "every contrast is zero", "some contrast is not zero"
 LISTED = "largest z squared in the family"
+_NO_SCORE = 1e-7
+_NO_Z = 1e-12
 
 
 class Strongest(NamedTuple):
@@ -46,11 +48,8 @@ def clear(comparison: Comparison, one_sided: bool) -> tuple[Outcome, Strongest]:
     point = fits.point(variance)
     note = ""
     if comparison.fixed or comparison.pooled or not point.covariance.is_independent:
-        strongest = strongest_listed(
-            comparison,
-            ratio(comparison.estimates, comparison.errors[variance], np.nan),
-            one_sided,
-        )
+        z = ratio(comparison.estimates, comparison.errors[variance], np.nan)
+        strongest = strongest_listed(comparison, z, one_sided)
         name = LISTED
     elif one_sided:
         strongest = _strongest_combination(comparison, variance)
@@ -73,7 +72,7 @@ def clear(comparison: Comparison, one_sided: bool) -> tuple[Outcome, Strongest]:
         statistic = max(strongest.z, 0.0) ** 2
         note = "Empty cells leave the largest z undefined." if np.isnan(statistic) else ""
     else:
-        statistic = g_squared(fits.estimated.means, fits.null.means)
+        statistic = float(deviance(fits.estimated.means, fits.null.means))
         name = "likelihood ratio"
         note = "The likelihood ratio clears these contrasts in large samples only."
     null, alternative = CLEARANCE_HYPOTHESES
@@ -148,7 +147,7 @@ def _strongest_in_model(comparison: Comparison, variance: str) -> Strongest:
     basis = fits.null.basis
     roots = np.sqrt(fits.null.means)
     score = np.tensordot(ratio(fits.estimated.means - fits.null.means, roots), basis, 3)
-    if np.linalg.norm(score) < 1e-7:  # the fits agree, so any direction would be rounding
+    if np.linalg.norm(score) < _NO_SCORE:  # the fits agree, so any direction would be rounding
         return Strongest(np.zeros(roots.shape), 0.0, LINEAR)
     weights = row_totals(fits.counts) * ratio(basis @ score, roots)
     along = Comparison(fits, [OwnContrasts([weights])], variance)
@@ -172,12 +171,14 @@ def _strongest_combination(comparison: Comparison, variance: str) -> Strongest:
     for run, span in comparison.independent_runs():
         kept = np.flatnonzero(usable[span])
         estimates = comparison.estimates[span][kept]
-        if not (estimates > 1e-12 * comparison.errors[variance][span][kept]).any():
+        if not (estimates > _NO_Z * comparison.errors[variance][span][kept]).any():
             continue
         generators = comparison.generators(run, variance)[kept]
         lengths = np.maximum(np.linalg.norm(generators, axis=1), 1e-300)
         units = unit_rows(generators)
-        deviation = linalg.lstsq(units, estimates / lengths, 1e-10, lapack_driver="gelsy")[0]
+        deviation = linalg.lstsq(units, estimates / lengths, RANK_TOLERANCE, lapack_driver="gelsy")[
+            0
+        ]
         # Dependent contrasts need not have consistent estimates, so the best single
         # one stays a candidate.
         single = (
@@ -199,11 +200,11 @@ def _combine(comparison: Comparison, amounts: Array, z: float) -> Strongest:
     first = 0
     gradient = np.zeros(probabilities.shape)
     for part in comparison.parts:
-        own = amounts[first : first + len(part)]
+        in_part = amounts[first : first + len(part)]
         first = first + len(part)
-        if own.any():
-            rows = part.gradients(probabilities)[own != 0]
-            gradient[part.strata] += (own[own != 0] @ rows).reshape(-1, *gradient.shape[1:])
+        if in_part.any():
+            rows = part.gradients(probabilities)[in_part != 0]
+            gradient[part.strata] += (in_part[in_part != 0] @ rows).reshape(-1, *gradient.shape[1:])
     if comparison.parts[0].scale == LOG:
         return Strongest(gradient, float(z), LOG)
     return Strongest(ratio(gradient, probabilities), float(z), LINEAR)

@@ -28,6 +28,9 @@ from ordlr._math.tables import live_levels
 from ordlr._math.work import FULL, Effort, TooLargeError
 
 VARIANCES = {"null": ("null",), "estimated": ("estimated",), "both": ("null", "estimated")}
+_ERROR_ROUNDING = 1e-9
+# Directions and values this small, beside their own scale or outright, are rounding.
+_RELATIVE_ROUNDING, _ROUNDING = 1e-8, 1e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,8 +67,10 @@ class Comparison:
             for point in (self.fits.null, self.fits.estimated)
         )
         # One that is rounding beside the other is really zero.
-        floor = 1e-9 * np.maximum(null, estimated)
-        return {"null": null * (null > floor), "estimated": estimated * (estimated > floor)}
+        floor = _ERROR_ROUNDING * np.maximum(null, estimated)
+        null[null <= floor] = 0.0
+        estimated[estimated <= floor] = 0.0
+        return {"null": null, "estimated": estimated}
 
     @property
     def _by_stratum(self) -> bool:
@@ -86,10 +91,10 @@ class Comparison:
         )
         # Pairs of groups weigh the strata differently, so their contrasts can span more.
         rows = self.parts[0].rows(replace(self.fits.null, covariance=INDEPENDENT))
-        spanned = (
-            np.linalg.matrix_rank(unit_rows(rows), 1e-8) if len(rows) > groups * responses else 0
-        )
-        return max(groups * responses, int(spanned))
+        df = groups * responses
+        if len(rows) <= df:
+            return df
+        return max(df, int(np.linalg.matrix_rank(unit_rows(rows), _RELATIVE_ROUNDING)))
 
     def independent_runs(self) -> Iterator[tuple[Sequence[Contrasts], slice]]:
         """Yield parts whose estimates are independent of the rest, and their positions."""
@@ -119,7 +124,9 @@ class Comparison:
             outside = gradients - gradients @ inside @ inside.T
         # Fitted zeros can leave a contrast no way out of the null. The null fit has none, and
         # its directions have the same limit.
-        lost = np.linalg.norm(outside, axis=1) <= 1e-8 * np.linalg.norm(gradients, axis=1)
+        lost = np.linalg.norm(outside, axis=1) <= _RELATIVE_ROUNDING * np.linalg.norm(
+            gradients, axis=1
+        )
         if variance == "estimated" and (lost & self.usable(variance)).any():
             return self.generators(run, "null")
         return outside
@@ -197,5 +204,5 @@ class Comparison:
             return np.abs(values)
 
         typical = np.nan_to_num(sizes(elsewhere)).max(axis=0)
-        failing: Array = ~(sizes(examples) <= 1e-8 * typical + 1e-14).all(axis=0)
+        failing: Array = ~(sizes(examples) <= _RELATIVE_ROUNDING * typical + _ROUNDING).all(axis=0)
         return failing

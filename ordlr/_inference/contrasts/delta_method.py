@@ -15,6 +15,11 @@ from ordlr._math.laws.mixture import Mixture, Studentised, is_estimated
 from ordlr._math.laws.simulation import Law
 from ordlr._math.tables import ratio
 
+_GRADIENT_ERROR = 1e-7  # relative, of a numerical derivative
+_MOST_ASYMMETRY = 1e-6
+_EIGENVALUE_ROUNDING = 1e-8
+_RELATIVE_STEP = 1e-3
+
 
 class Judged(NamedTuple):
     """The contrasts' intervals, and the strongest combination of them."""
@@ -39,13 +44,15 @@ def judge_contrasts(
     estimates = np.array([evaluate(contrast, values) for contrast in given])
     # A parameter with no variance is still moved, to show which functions depend on it.
     steps = np.where(
-        known, np.linalg.norm(root, axis=1), 1e-3 * (1 + np.abs(np.nan_to_num(values)))
+        known, np.linalg.norm(root, axis=1), _RELATIVE_STEP * (1 + np.abs(np.nan_to_num(values)))
     )
     gradients = np.array([_gradient(contrast, values, steps) for contrast in given])
     gradients[gradients[:, ~known].any(axis=1) | np.isnan(gradients.sum(axis=1) + estimates)] = 0.0
     whitened = gradients @ root
     errors = np.linalg.norm(whitened, axis=1)
-    errors[errors <= 1e-7 * np.linalg.norm(np.abs(gradients) @ np.abs(root), axis=1)] = 0.0
+    errors[errors <= _GRADIENT_ERROR * np.linalg.norm(np.abs(gradients) @ np.abs(root), axis=1)] = (
+        0.0
+    )
 
     law: Law = Mixture.chi2(df)
     distribution: Any = law
@@ -57,7 +64,7 @@ def judge_contrasts(
     usable = errors > 0
     linear = usable & ~np.array([callable(contrast) for contrast in given])
     units = ratio(whitened, errors[:, None])
-    if linear.any() and (rank := np.linalg.matrix_rank(units[linear], tol=1e-7)) > df:
+    if linear.any() and (rank := np.linalg.matrix_rank(units[linear], tol=_GRADIENT_ERROR)) > df:
         raise ValueError(
             f"The contrasts span {rank} dimensions, so they cannot all vanish on a null state "
             f"with df={df}. df is the model's dimension less the null state's."
@@ -78,9 +85,9 @@ def _covariance_root(cov: Array) -> Array:
     """Return R with R R' = cov, working on the correlations so that units do not matter."""
     scales = np.sqrt(np.abs(cov.diagonal()))
     correlation = ratio(cov, np.outer(scales, scales))
-    if np.isfinite(cov).all() and np.allclose(correlation, correlation.T, atol=1e-6):
+    if np.isfinite(cov).all() and np.allclose(correlation, correlation.T, atol=_MOST_ASYMMETRY):
         eigenvalues, vectors = np.linalg.eigh(correlation)
-        if eigenvalues[0] > -1e-8:
+        if eigenvalues[0] > -_EIGENVALUE_ROUNDING:
             root: Array = scales[:, None] * vectors * np.sqrt(np.maximum(eigenvalues, 0.0))
             return root
     raise ValueError(
@@ -104,7 +111,7 @@ def _strongest(units: Array, z: Array) -> tuple[Array, float]:
     """Return the combination of standardised contrasts with the largest z."""
     if not z.size:
         return z, np.nan
-    inverse = np.linalg.pinv(units, rcond=1e-7)
+    inverse = np.linalg.pinv(units, rcond=_GRADIENT_ERROR)
     best = np.abs(z).argmax()
     # Dependent nonlinear contrasts need not have consistent estimates.
     candidates = np.array([inverse.T @ (inverse @ z), np.sign(z) * (np.arange(z.size) == best)])

@@ -10,6 +10,10 @@ from ordlr._common.types import Array
 from ordlr._math.tables import ratio
 
 Function = Callable[[Array], Any]
+_FIRST_STEPS = (1.0, 1e-2, 1e-4, 1e-6, 1e-8)
+_TOLERANCES = {"atol": 1e-300, "rtol": 1e-11}
+_GOOD_ERROR = 1e-6  # beside the largest slope, past which a shorter step is tried
+_USABLE_ERROR = 1e-3  # past which the gradient is given up
 
 
 def evaluate(contrast: Array | Function, at: Array) -> float:
@@ -40,7 +44,7 @@ def derivatives_at_zero(moved: Callable[[int, float], float], size: int) -> Arra
     slopes = np.zeros(size)
     errors = np.full(size, np.inf)
     pending = np.arange(size if np.isfinite(centre) else 0)
-    for first_step in (1.0, 1e-2, 1e-4, 1e-6, 1e-8):
+    for first_step in _FIRST_STEPS:
         if not pending.size:
             break
         with np.errstate(all="ignore"):
@@ -50,13 +54,13 @@ def derivatives_at_zero(moved: Callable[[int, float], float], size: int) -> Arra
                 args=(pending,),
                 initial_step=first_step,
                 step_factor=1.5,
-                tolerances={"atol": 1e-300, "rtol": 1e-11},
+                tolerances=_TOLERANCES,
             )
             # A short step can round to no change at all, so its zero proves nothing.
             relative = ratio(found.error, np.abs(found.df), np.inf)
             better = relative < ratio(errors, np.abs(slopes), np.inf)[pending]
         better |= np.isinf(errors[pending]) & np.isfinite(found.error)
         slopes[pending[better]], errors[pending[better]] = found.df[better], found.error[better]
-        pending = np.flatnonzero(errors > 1e-6 * np.abs(slopes).max())
-    settled = errors.max() <= 1e-3 * np.abs(slopes).max()
+        pending = np.flatnonzero(errors > _GOOD_ERROR * np.abs(slopes).max())
+    settled = errors.max() <= _USABLE_ERROR * np.abs(slopes).max()
     return slopes if settled else np.full(size, np.nan)

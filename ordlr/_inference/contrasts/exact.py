@@ -20,6 +20,7 @@ from ordlr._math.tables import ratio
 MOST_EXACT = 20_000
 
 _SCORES = np.linspace(-7.5, 7.5, 201)  # the nodes of a normal integral
+_ROOT_TOLERANCES = {"xatol": 1e-13, "xrtol": 1e-9}
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +50,8 @@ class ExactFamily:
         self, alpha: float, one_sided: bool, errors: Array, estimates: Array, chosen: Array
     ) -> Array:
         """Return the (2, chosen) simultaneous limits, given the usual estimates and errors."""
-        tail = alpha / len(self.tables) / (2 - one_sided)
+        n_sides = 1 if one_sided else 2
+        tail = alpha / len(self.tables) / n_sides
         if self.tables.shape[1] == 1 and not self.log_scale:
             tables = self.tables[chosen, 0]
             limits = np.array([_melded_lower(tables, tail), -_melded_lower(tables[:, ::-1], tail)])
@@ -59,9 +61,8 @@ class ExactFamily:
             if self.log_scale:
                 limits = np.where(np.isnan(limits), wald, limits)
             else:  # the margins vary too, which a difference must allow for
-                limits = np.array([np.fmin(limits[0], wald[0]), np.fmax(limits[1], wald[1])]).clip(
-                    -1, 1
-                )
+                wider = np.fmin(limits[0], wald[0]), np.fmax(limits[1], wald[1])
+                limits = np.clip(wider, -1, 1)
         if one_sided:
             limits[1] = np.inf
         return limits
@@ -96,7 +97,7 @@ def _melded_lower(tables: Array, tail: float) -> Array:
     narrow, wide = np.take_along_axis(shapes, np.argsort(variances, axis=0)[..., None], axis=0)
     weights = special.softmax(-(_SCORES**2) / 2)
     nodes = beta_quantile(np.maximum(narrow[:, :1], 1), narrow[:, 1:], special.ndtr(_SCORES))
-    nodes *= narrow[:, :1] > 0
+    nodes[narrow[:, 0] == 0] = 0.0  # a rate with no events has the limit 0
 
     def excess(limit: Array, index: Array) -> Array:
         a, b = wide[index.astype(np.intp)].T[:, :, None]
@@ -107,6 +108,6 @@ def _melded_lower(tables: Array, tail: float) -> Array:
         excess,
         (-1.0, 1.0),
         args=(np.arange(len(tables)),),
-        tolerances={"xatol": 1e-13, "xrtol": 1e-9},
+        tolerances=_ROOT_TOLERANCES,
     )
     return np.where(wide[:, 0] > 0, found.x, -1.0)

@@ -123,9 +123,9 @@ def named_family(
                 levels, np.searchsorted(rows, lower), np.searchsorted(rows, higher)
             )
         else:
-            own = graph.among(rows)
+            subgraph = graph.among(rows)
             by_group, sides = (
-                _splits(levels, own, sizes) if family == "splits" else _pairs(levels, own)
+                _splits(levels, subgraph, sizes) if family == "splits" else _pairs(levels, subgraph)
             )
         if not sides:
             continue
@@ -139,7 +139,7 @@ def named_family(
         scale = LOG if family == "log_odds_ratios" else LINEAR
         parts.append(Products(slice(stratum, stratum + 1), scale, groups, responses))
 
-        prefix = names.strata[stratum] and f"{names.strata[stratum]}: "
+        prefix = f"{names.strata[stratum]}: " if names.strata[stratum] else ""
         for earlier, later in sides:
             versus = f"{earlier} vs {later}" if decreasing else f"{later} vs {earlier}"
             labels += [f"{prefix}{versus}: {event}" for event in events]

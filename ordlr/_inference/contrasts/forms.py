@@ -13,6 +13,7 @@ from ordlr._math.tables import centred, ratio, row_shares
 
 LINEAR, LOG, NONLINEAR = "probabilities", "log probabilities", "nonlinear"
 MOST_ENTRIES = 60_000_000
+_FIXED_BY_THE_MODEL = 1e-9  # the share of a gradient that is left by rounding
 
 
 class Contrasts(ABC):
@@ -49,7 +50,7 @@ class Contrasts(ABC):
         if point.association is None:
             return free
         within: Array = free @ point.basis[self.strata].reshape(roots.size, -1)
-        fixed = np.linalg.norm(within, axis=1) < 1e-9 * np.linalg.norm(free, axis=1)
+        fixed = np.linalg.norm(within, axis=1) < _FIXED_BY_THE_MODEL * np.linalg.norm(free, axis=1)
         within[fixed] = 0.0
         return within
 
@@ -103,7 +104,7 @@ class Products(Contrasts):
         if self.scale == LINEAR:
             values: Array = (self.groups @ table @ self.responses.T).ravel()
             return values
-        values = (self.groups @ np.log(table + (table == 0)) @ self.responses.T).ravel()
+        values = (self.groups @ np.log(np.where(table > 0, table, 1.0)) @ self.responses.T).ravel()
         return np.where(self._touches(table == 0), np.nan, values)
 
     def gradients(self, probabilities: Array) -> Array:

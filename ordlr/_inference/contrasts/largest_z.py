@@ -8,6 +8,7 @@ from ordlr._common.types import Array
 from ordlr._math import work
 from ordlr._math.laws.mixture import BOUND, EXACT, Mixture, critical_value, studentised
 from ordlr._math.laws.radial import RadialLaw, radial_law
+from ordlr._math.linalg import RANK_TOLERANCE
 
 # A simulated tail is used while its relative error is under the first, down to the second.
 _SURE_ERROR, _SMALLEST_TAIL = 0.05, 1e-6
@@ -52,10 +53,8 @@ class LargestZ:
         """Return the simulation standard error of `pvalue`."""
         if self.simulated is None:
             return np.zeros(np.shape(statistic))
-        return np.asarray(
-            self.simulated.pvalue_se(statistic)
-            * self._is_sure(statistic, self.simulated.sf(statistic))
-        )
+        is_simulated = self._is_sure(statistic, self.simulated.sf(statistic))
+        return np.where(is_simulated, self.simulated.pvalue_se(statistic), 0.0)
 
     def isf(self, tail: float) -> float:
         """Return the critical value."""
@@ -68,7 +67,7 @@ def largest_z_law(cov: Array | None, size: int, one_sided: bool, df: float) -> L
     if cov is not None and size > 1:
         scales = np.sqrt(cov.diagonal())
         values, vectors = np.linalg.eigh(cov / scales / scales[:, None])
-        root = (vectors * np.sqrt(values.clip(0)))[:, values > 1e-10].T[::-1]
+        root = (vectors * np.sqrt(values.clip(0)))[:, values > RANK_TOLERANCE].T[::-1]
 
         def lengths(normals: Array) -> Array:
             z = normals @ root
@@ -77,4 +76,4 @@ def largest_z_law(cov: Array | None, size: int, one_sided: bool, df: float) -> L
         simulated = radial_law(
             lengths, len(root), df, work.linear_map_cost(*root.shape), work.LARGEST_Z
         )
-    return LargestZ(max(size, 1), 2 - one_sided, df, simulated)
+    return LargestZ(max(size, 1), 1 if one_sided else 2, df, simulated)

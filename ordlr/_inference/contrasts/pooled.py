@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ordlr._common.types import Array
+from ordlr._inference import thresholds
 from ordlr._inference.contrasts.fits import Point
 from ordlr._inference.contrasts.forms import LOG, MOST_ENTRIES, Contrasts, Products
-from ordlr._math.tables import centred, ratio, row_shares, small_strata
+from ordlr._math.tables import centred, ratio, row_shares
 
 
 class _Terms(NamedTuple):
@@ -98,8 +99,22 @@ class Pooled(Contrasts):
             "absge,agi,bej->absij",
             slopes,
             np.stack(self._sides, axis=1),
-            events * 1.0,
+            events.astype(float),
             optimize=True,
         )
         estimates = np.log(np.where(finite, ratio(*totals), np.nan))
         return _Terms(estimates.ravel(), influence.reshape(-1, *means.shape), residuals)
+
+
+def small_strata(counts: Array) -> Array:
+    """Tell which strata of (S, I, J) counts are too small for variances of their own.
+
+    That takes enough of them to find the variance between them instead. A group of one has no
+    variance at all, and then two strata must do.
+    """
+    sizes = counts.sum(axis=2)
+    least = np.where(sizes > 0, sizes, np.inf).min(axis=1)
+    is_small = (np.count_nonzero(sizes, axis=1) > 1) & (least < thresholds.FEW_FOR_A_VARIANCE)
+    has_lone_subject = (least[is_small] < 2).any()
+    n_needed = 2 if has_lone_subject else thresholds.SEVERAL_STRATA
+    return np.asarray(is_small & (is_small.sum() >= n_needed))

@@ -17,6 +17,7 @@ from ordlr._math.orders.graphs import Graph
 from ordlr._math.tables import ratio, tail_sums
 
 _MOST_LIMITS, _MOST_ENTRIES = 100_000, 10_000_000
+_NO_EVENTS = 1e-9
 
 
 def bands(counts: Array, graph: Graph, decreasing: bool, sampling: Sampling, alpha: float) -> Array:
@@ -27,16 +28,16 @@ def bands(counts: Array, graph: Graph, decreasing: bool, sampling: Sampling, alp
         if not (live := np.flatnonzero(table.any(axis=1))).size:
             continue
         n_cuts = table.shape[1] - 1
-        own = graph.among(live)
+        subgraph = graph.among(live)
         most = _MOST_LIMITS if sampling.is_independent else _MOST_ENTRIES // table.size
-        runs = own.runs(max(most // n_cuts, live.size))
-        sums = own.run_sums(
+        runs = subgraph.runs(max(most // n_cuts, live.size))
+        sums = subgraph.run_sums(
             runs, np.column_stack([tail_sums(table[live]), table[live].sum(axis=1)])
         )
         above = sums[:, :-1]
         sizes = np.broadcast_to(sums[:, -1:], (len(runs), n_cuts))
         if not sampling.is_independent:
-            members = own.run_sums(runs, np.eye(len(table))[live])[:, None]
+            members = subgraph.run_sums(runs, np.eye(len(table))[live])[:, None]
             rates = above / sizes
             sizes = _effective_sizes(table[None], members, rates, sampling.within(stratum), alpha)
             above = rates * sizes
@@ -51,7 +52,7 @@ def bands(counts: Array, graph: Graph, decreasing: bool, sampling: Sampling, alp
 
 
 def _lower_limit(events: Array, sizes: Array, tail: float) -> Array:
-    some = events > 1e-9
+    some = events > _NO_EVENTS
     return np.where(
         some,
         beta_quantile(np.where(some, events, 1), np.maximum(sizes - events, 0) + 1, tail),
@@ -64,16 +65,17 @@ def _effective_sizes(
 ) -> Array:
     """Return the binomial sizes that match a design's variance, as Korn and Graubard do."""
     events = 1 - np.tri(rates.shape[1], counts.shape[2])
-    totals, most = (
-        np.tensordot(members, own.sum(axis=2), 2) for own in (counts, sampling.effective(counts))
-    )
+    totals = np.tensordot(members, counts.sum(axis=2), 2)
+    most = np.tensordot(members, sampling.effective(counts).sum(axis=2), 2)
     sizes = np.empty(rates.shape)
-    for run, own in enumerate(members):
+    for run, is_member in enumerate(members):
         influence = (
-            own[None, :, :, None] * (events - rates[run, :, None])[:, None, None] / totals[run]
+            is_member[None, :, :, None]
+            * (events - rates[run, :, None])[:, None, None]
+            / totals[run]
         )
         variances = (sampling.whiten(influence, counts) ** 2).sum(axis=1)
-        factor, df = sampling.interval_terms(own[:, :, None] * np.ones(counts.shape), counts)
+        factor, df = sampling.interval_terms(is_member[:, :, None] * np.ones(counts.shape), counts)
         matching = ratio(rates[run] * (1 - rates[run]), variances * factor, np.inf)
         shrink = (special.ndtri(alpha / 2) / special.stdtrit(df, alpha / 2)) ** 2
         sizes[run] = np.minimum(matching, most[run]) * shrink

@@ -76,11 +76,11 @@ def _with_mirror_image(wins: PairScore) -> tuple[PairScore, PairScore]:
     return wins, lambda others, ranks: wins(others[..., ::-1], -ranks[::-1])[..., ::-1]
 
 
-def _own_event(others: Array, ranks: Array) -> Array:
+def _subjects_event(others: Array, ranks: Array) -> Array:
     return np.asarray(others.sum(axis=-1, keepdims=True) * [0, 1])
 
 
-def _their_events(others: Array, ranks: Array) -> Array:
+def _others_events(others: Array, ranks: Array) -> Array:
     return np.asarray(others[..., 1:] * [1, 1])
 
 
@@ -100,8 +100,8 @@ MEASURES = {
         log_variance=log_odds_ratio_variance,
     ),
     "risk_ratio": Measure(
-        _own_event,
-        _their_events,
+        _subjects_event,
+        _others_events,
         ODDS,
         is_skewed=True,
         extra_subjects=0,

@@ -22,8 +22,9 @@ from ordlr._inference.sampling.base import NullLaw, Sampling
 from ordlr._inference.sampling.dependent import NoVarianceError
 from ordlr._inference.testing import reliability
 from ordlr._inference.testing.homogeneity import refer
-from ordlr._inference.testing.statistics import ZERO, deviance
+from ordlr._inference.testing.statistics import ZERO
 from ordlr._math import work
+from ordlr._math.divergence import deviance
 from ordlr._math.laws.mixture import Mixture
 from ordlr._math.linalg import RANK_TOLERANCE, row_basis
 from ordlr._math.tables import ratio, row_totals
@@ -95,7 +96,7 @@ def _slopes_by_cut(model: ProportionalOdds) -> Array:
     by_lower[places], by_upper[places] = model.derivatives.by_lower, model.derivatives.by_upper
     ranks = np.cumsum(is_live, axis=2)
     steps = ranks[..., :, None] - ranks[..., None, :-1]
-    is_lower, is_upper = 1.0 * (steps == 1), 1.0 * (steps == 0)
+    is_lower, is_upper = (steps == 1).astype(float), (steps == 0).astype(float)
     lower = by_lower[..., None] * ratio(is_lower, row_totals(is_lower))
     return np.asarray(lower + by_upper[..., None] * ratio(is_upper, row_totals(is_upper)))
 

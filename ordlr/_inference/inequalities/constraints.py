@@ -9,6 +9,10 @@ from ordlr._common.types import Array
 from ordlr._math.linalg import RANK_TOLERANCE, in_span, row_basis, unit_rows
 from ordlr._math.solvers.projections import project
 
+_MOST_LISTED = 8
+_WEIGHT_ROUNDING = 1e-12
+_BOUND_ROUNDING = 1e-9
+
 
 class Constraints(NamedTuple):
     """`matrix @ params >= bounds`, with equality in the rows marked `equal`."""
@@ -29,7 +33,9 @@ class Constraints(NamedTuple):
     def listed(self, rows: Array | slice = slice(None)) -> str:
         """Name some of the constraints, for a message."""
         labels = self.labels[rows].tolist()
-        return str(labels) if len(labels) <= 8 else f"{labels[:8]} and {len(labels) - 8} more"
+        if len(labels) <= _MOST_LISTED:
+            return str(labels)
+        return f"{labels[:_MOST_LISTED]} and {len(labels) - _MOST_LISTED} more"
 
 
 def as_cone(constraints: Constraints) -> tuple[Constraints, Array, Array]:
@@ -80,9 +86,13 @@ def _basis(constraints: Constraints) -> tuple[Array, Array, bool]:
     _, triangle, pivots = linalg.qr(rows.T, mode="economic", pivoting=True)
     basis = np.sort(pivots[: np.sum(np.abs(triangle.diagonal()) > RANK_TOLERANCE)])
     mixing = np.linalg.lstsq(rows[basis].T, rows.T, rcond=None)[0].T
-    mixing[np.abs(mixing) < 1e-12] = 0.0
+    mixing[np.abs(mixing) < _WEIGHT_ROUNDING] = 0.0
     gaps = np.abs(mixing @ bounds[basis] - bounds)
-    return basis, mixing, bool((gaps <= 1e-9 * np.abs(mixing) @ np.abs(bounds[basis])).all())
+    return (
+        basis,
+        mixing,
+        bool((gaps <= _BOUND_ROUNDING * np.abs(mixing) @ np.abs(bounds[basis])).all()),
+    )
 
 
 def _without_implied(constraints: Constraints) -> Constraints:
@@ -112,6 +122,6 @@ def _cancelling(rows: Array, values: Array) -> Array:
 def _combination(rows: Array, target: Array) -> Array:
     """Mark rows that make up `target` with positive weights; none, if none do."""
     weights = project(rows, target)
-    exact = np.linalg.norm(weights @ rows - target) < 1e-10
-    marked: Array = exact & (weights > 1e-10)
+    exact = np.linalg.norm(weights @ rows - target) < RANK_TOLERANCE
+    marked: Array = exact & (weights > RANK_TOLERANCE)
     return marked

@@ -47,7 +47,7 @@ def likelihood_fit(
     rows, bounds = cone.tip
     at_the_tip = partial(_on_equalities, rows, bounds)
     value = partial(_finite_value, likelihood)
-    start = max((at_the_tip(own, np.eye(own.size)) for own in starts), key=value)
+    start = max((at_the_tip(guess, np.eye(guess.size)) for guess in starts), key=value)
     null = _maximise(likelihood, start, at_the_tip, 0.0)
     information = -likelihood.hessian(null)
     null_cov = _inverse(information)
@@ -67,9 +67,8 @@ def likelihood_fit(
         misfit=likelihood_ratio(free, ordered),
     )
     cov = _inverse(_DAMPING * information - likelihood.hessian(ordered))
-    is_infinite = (
-        np.diag(rows @ cov @ rows.T) > _HUGE_ERROR**2 * np.diag(rows @ null_cov @ rows.T)
-    ).any()
+    variances, null_variances = (np.diag(rows @ matrix @ rows.T) for matrix in (cov, null_cov))
+    is_infinite = (variances > _HUGE_ERROR**2 * null_variances).any()
     note = _INFINITE if is_infinite else ""
     return ConstrainedFit(found, likelihood_ratio(opposite, null), LIKELIHOOD_RATIO, note)
 
@@ -113,9 +112,8 @@ def _maximise(
                 value = trial
                 break
         # A model that finds its derivatives numerically cannot promise less than their error.
-        if promised < _CONVERGED or (
-            length < 0.5 ** (_MOST_HALVINGS / 2) and promised < _NO_DIFFERENCE
-        ):
+        has_stalled = length < 0.5 ** (_MOST_HALVINGS / 2)
+        if promised < (_NO_DIFFERENCE if has_stalled else _CONVERGED):
             return params
     raise ValueError(
         "The constrained likelihood did not converge. Centre and rescale the covariates, look for "

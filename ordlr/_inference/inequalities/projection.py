@@ -17,6 +17,11 @@ from ordlr._math.linalg import row_basis, unit_rows
 from ordlr._math.solvers import NUMPY, OSQP
 from ordlr._math.solvers.projections import project, project_with_osqp
 
+_PROJECTION_ERROR = 1e-10  # relative to the whitened estimates
+_CANCELLED = 1e-12  # what rounding leaves of a parameter that was moved to zero
+_ROUNDING = 1e-14
+_LEAST_EIGENVALUE = 1e-13
+
 
 class Projection(NamedTuple):
     """The constrained parameters, which constraints they meet exactly, and the two distances.
@@ -78,7 +83,7 @@ class ConstraintCone:
         fitted = free @ (reduced + multipliers @ normals)
 
         # Each law has an atom at zero, so rounding must not pass for a positive statistic.
-        noise = 1e-10 * max(1.0, float(np.linalg.norm(point)))
+        noise = _PROJECTION_ERROR * max(1.0, float(np.linalg.norm(point)))
         trend, misfit = (
             float(part @ part) if np.linalg.norm(part) > noise else 0.0
             for part in (fitted, point - fitted)
@@ -87,12 +92,12 @@ class ConstraintCone:
         if misfit:
             step = linalg.solve_triangular(root.T, fitted - point)
             constrained += cov[:, used] @ (rows.T @ step)
-            constrained[np.abs(constrained) < 1e-12 * np.abs(params)] = 0.0
+            constrained[np.abs(constrained) < _CANCELLED * np.abs(params)] = 0.0
 
         stated = self._stated
         slack = stated.matrix @ constrained[used] - stated.bounds
         variances = (stated.matrix @ cov[np.ix_(used, used)] * stated.matrix).sum(axis=1)
-        rounding = 1e-14 * np.abs(stated.matrix) @ np.abs(params[used])
+        rounding = _ROUNDING * np.abs(stated.matrix) @ np.abs(params[used])
         active = stated.equal | (slack <= noise * np.sqrt(variances) + rounding)
         return Projection(constrained, active, trend, misfit, normals, n_fixed, solver)
 
@@ -102,7 +107,10 @@ def _covariance_root(rows: Array, cov: Array, constraints: Constraints) -> Array
     variance = rows @ cov @ rows.T
     # Measured against the terms that were summed, so that cancellation is noticed too.
     scales = np.abs(rows) @ np.sqrt(np.abs(cov.diagonal()))
-    if not scales.all() or np.linalg.eigvalsh(variance / scales / scales[:, None])[0] < 1e-13:
+    if (
+        not scales.all()
+        or np.linalg.eigvalsh(variance / scales / scales[:, None])[0] < _LEAST_EIGENVALUE
+    ):
         raise ValueError(
             f"The covariance of the constraints {constraints.listed()} is not positive "
             "definite, so they cannot be tested. Look for collinear terms, a level with no "

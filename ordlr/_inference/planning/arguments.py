@@ -20,6 +20,8 @@ from ordlr._math.orders.base import Order
 from ordlr._math.orders.shapes import Shape
 from ordlr._math.tables import is_whole
 
+_PRINTED_ERROR = 1e-3  # in the sum of probabilities that were rounded
+
 
 def make_study(
     order: Order,
@@ -86,7 +88,7 @@ def as_probabilities(name: str, probabilities: ArrayLike) -> Array:
             f"{name} needs one row per group and one column per response, at least two of "
             f"each; got shape {shares.shape}. Write a binary rate p as the row [1 - p, p]."
         )
-    invalid = ~((shares >= 0).all(axis=1) & (np.abs(shares.sum(axis=1) - 1) <= 1e-3))
+    invalid = ~((shares >= 0).all(axis=1) & (np.abs(shares.sum(axis=1) - 1) <= _PRINTED_ERROR))
     if invalid.any():
         raise ValueError(
             f"Each row of {name} must be non-negative and sum to 1; row "

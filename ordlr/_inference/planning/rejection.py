@@ -37,6 +37,7 @@ _AUTOMATIC_TABLES = 200_000
 _LOCAL_LIMIT = 6
 # A listed table this unlikely cannot move a printed power.
 _NEGLIGIBLE = 1e-16
+_LARGER_CHUNKS = 40
 
 
 class Rates(NamedTuple):
@@ -86,7 +87,7 @@ class PlannedStudy:
         automatic = self.method == "auto" and cheap and n_tables <= _AUTOMATIC_TABLES
         exact = self.method == "exact" or automatic
         # Tables with the same margins share the trend test's work, so its chunks are large.
-        chunk_cells = 1 + n_cells // 40 if TREND in self.tests else n_cells
+        chunk_cells = 1 + n_cells // _LARGER_CHUNKS if TREND in self.tests else n_cells
         if exact:
             if n_tables > enumeration.most_tables(n_cells):
                 raise ValueError(
@@ -106,7 +107,8 @@ class PlannedStudy:
             totals[:3] /= self.n_resamples
         rejected, undefined, small = np.minimum(totals[:3], 1.0)
         warn_not_converged(int(totals[3, 0]), "they count as undefined")
-        se = 0 * rejected if exact else np.sqrt(rejected * (1 - rejected) / self.n_resamples)
+        variances = rejected * (1 - rejected) / self.n_resamples
+        se = np.zeros_like(rejected) if exact else np.sqrt(variances)
         return Rates(rejected, se, undefined, "exact" if exact else "simulation", float(small[0]))
 
     def _local_is_cheap(self, n_groups: int, n_responses: int) -> bool:
@@ -153,9 +155,9 @@ class PlannedStudy:
             half = replace(self, alpha=self.alpha / 2, two_sided=False)
             values, rejects = half._trend(stack, shared)
             opposite = replace(half, shape=self.shape.mirrored())
-            return values, rejects | opposite._trend(
-                stack.mirrored(), None if shared is None else shared[::-1]
-            )[1]
+            mirrored = None if shared is None else shared[::-1]
+            _, rejects_opposite = opposite._trend(stack.mirrored(), mirrored)
+            return values, rejects | rejects_opposite
         methods = stack_methods(stack)
         plan = Resampling(USUAL_RESAMPLES, self.seed)
         values, pvalues, _, _ = other_tests(stack, methods, plan, self.alpha)
@@ -175,9 +177,8 @@ class PlannedStudy:
         rejects = np.zeros(values.shape, dtype=bool)
         needed = np.flatnonzero((values > 0).any(axis=0))
         live = occupied(stack.tables[needed], 2)
-        for members in (
-            needed[own] for own in distinct_rows(live.reshape(needed.size, live[:1].size))
-        ):
+        for alike in distinct_rows(live.reshape(needed.size, live[:1].size)):
+            members = needed[alike]
             some = stack.take(members)
             part = values[:, members]
             n_live = int(some.tables[0].any(axis=(0, 1)).sum())
@@ -191,9 +192,8 @@ class PlannedStudy:
             bounds = some.alternative(0).bounds()  # group sizes are fixed
             decided = part > bounds.upper.isf(self.alpha)
             undecided = ~decided & (part > bounds.lower.isf(self.alpha))
-            rejects[:, members] = decided | (
-                some.refer(np.where(undecided, part, np.nan)).pvalues <= self.alpha
-            )
+            pvalues = some.refer(np.where(undecided, part, np.nan)).pvalues
+            rejects[:, members] = decided | (pvalues <= self.alpha)
         return rejects
 
 

@@ -13,6 +13,7 @@ from ordlr._inference.testing.stacks import Stack
 from ordlr._inference.testing.statistics import G_SQUARED
 
 LARGEST_GROUP = 10**9
+_ROUNDING = 1e-9  # of G-squared, for each subject
 
 
 def smallest_size(suffices: Callable[[int], bool], guess: int) -> int:
@@ -44,7 +45,7 @@ def first_guess(study: PlannedStudy, expected: Array, target: float, direction: 
             f"power={target}. Check the order of the rows, and direction."
         )
     law = null_law_or_bound(stack.alternative(0))
-    critical = max(law.isf(study.alpha / (1 + study.two_sided)), 1.0)
+    critical = max(law.isf(study.alpha / 2 if study.two_sided else study.alpha), 1.0)
     df = max(1.0, law.mean())
     needed = optimize.minimize_scalar(
         lambda shift: abs(stats.ncx2.sf(critical, df, shift) - target),
@@ -58,10 +59,10 @@ def contradicts_order(study: PlannedStudy, expected: Array) -> bool:
     stack = study.stack(expected[None])
     ordered = _ordered_g_squared(study, stack)
     whole = float(unordered_g_squared(stack.tables)[0])
-    return whole - ordered > thresholds.PLANNED_MISFIT * whole + 1e-9 * float(expected.sum())
+    return whole - ordered > thresholds.PLANNED_MISFIT * whole + _ROUNDING * float(expected.sum())
 
 
 def _ordered_g_squared(study: PlannedStudy, stack: Stack) -> float:
     """Return one table's G-squared, in the better direction if the test is two-sided."""
     directions = [stack, stack.mirrored()] if study.two_sided else [stack]
-    return max(float(own.values(G_SQUARED)[0]) for own in directions)
+    return max(float(one_way.values(G_SQUARED)[0]) for one_way in directions)

@@ -12,13 +12,13 @@ from ordlr._inference.planning.rejection import NAMED_TESTS, PlannedStudy, Plann
 from ordlr._inference.testing.statistics import DIVERGENCE_KINDS, G_SQUARED, WALD_KINDS, Statistic
 from ordlr._math.divergence import PowerDivergence, format_lambda, get_divergences
 from ordlr._math.orders.base import Order
-from ordlr._math.tables import ratio
 
 _DALE_LIMIT = 0.35
 BASELINES = {
     "g2": G_SQUARED,
     "x2": Statistic("S", PowerDivergence(1.0)),
 }
+_NO_GAIN = 1e-12
 
 
 def compare(study: PlannedStudy, shares: Array, null: Array, sizes: Array) -> dict[str, Any]:
@@ -43,9 +43,9 @@ def compare(study: PlannedStudy, shares: Array, null: Array, sizes: Array) -> di
     gain = columns["power"] - columns["size"]
     for name, baseline in BASELINES.items():
         reference = gain[run.index(baseline)]
-        columns[f"efficiency_{name}"] = ratio(
-            gain - reference, reference * (reference > 1e-12), np.nan
-        )
+        if reference <= _NO_GAIN:
+            reference = np.nan
+        columns[f"efficiency_{name}"] = (gain - reference) / reference
     return columns
 
 

@@ -108,12 +108,8 @@ class JointModel:
             line = np.outer(widths, widths) / (widths @ widths)
             # The more steps a feature has, the less room each gets.
             weight = widths.size * n_steps / _USUAL_STEPS
-            bends = (
-                weight
-                * widths.size
-                / _USUAL_RAMPS
-                * np.kron(np.eye(widths.size) - line, np.eye(n_steps))
-            )
+            bend_weight = weight * widths.size / _USUAL_RAMPS
+            bends = bend_weight * np.kron(np.eye(widths.size) - line, np.eye(n_steps))
             among_classes = weight * np.kron(line, np.eye(n_steps) - averaging)
             slope = np.kron(line / (widths @ widths), averaging / n_steps)
             blocks.append(self.alpha * (bends + among_classes + _RIDGE * slope))

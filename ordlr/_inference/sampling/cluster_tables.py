@@ -24,6 +24,7 @@ from ordlr._math.tables import distinct_rows, occupied, ratio
 
 _MOST_KINDS, _MOST_ENTRIES = 3000, 2_000_000
 _ROUNDING = 1e-9
+_LARGER_CHUNKS = 30  # moving pieces costs far less than fitting a table
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,7 +126,7 @@ def _whole_clusters(patterns: Array, copies: Array, strata: Array) -> WholeClust
     allocation = np.zeros((len(blocks), n_groups, width))
     kinds = np.zeros((len(blocks), width, *responses.shape[1:]))
     for b, (block, sets) in enumerate(zip(blocks, alike, strict=True)):
-        for k, members in enumerate(block[own] for own in sets):
+        for k, members in enumerate(block[places] for places in sets):
             np.add.at(allocation[b, :, k], groups[members], copies[members])
             kinds[b, k] = responses[members[0]]
     return WholeClusters(np.tensordot(copies, patterns, 1), FixedMargins(allocation), kinds)
@@ -153,7 +154,7 @@ class WithinClusters(NullTables):
 
     def draw(self, size: int, rng: np.random.Generator) -> Batch:
         parts = []
-        for run in chunks(size, 1 + self._pieces.size // 30):
+        for run in chunks(size, 1 + self._pieces.size // _LARGER_CHUNKS):
             unmoved = np.tile(np.arange(self._live.size), (len(run), len(self._pieces), 1))
             parts.append(self._arranged(rng.permuted(unmoved, axis=2)).tables)
         return Batch(np.concatenate(parts))
@@ -170,5 +171,5 @@ class WithinClusters(NullTables):
             self._arranged(orders[np.array(run)[:, None] // places % len(orders)])._replace(
                 weights=1 / n_tables
             )
-            for run in chunks(n_tables, 1 + self._pieces.size // 30)
+            for run in chunks(n_tables, 1 + self._pieces.size // _LARGER_CHUNKS)
         )

@@ -39,6 +39,8 @@ NOT_INTERCHANGEABLE = (
 # Beside the variance of independent subjects, this much is mere rounding.
 _NO_SPREAD = 1e-10
 _BY_GROUP = ("group_clusters", "pooled_clusters", "stratum_clusters", "leverage_factors")
+_ROUNDING = 1e-9  # of an effective number of clusters
+_LEAST_PIVOT = 1e-12
 
 
 class NoVarianceError(Exception):
@@ -92,17 +94,17 @@ class Dependent(Sampling):
         shape = squares.shape
         n_clusters = np.bincount(strata, copies)
         stratum, group = np.indices(shape)[0], np.indices(shape)[1]
-        own_group = stratum * shape[1] + group
-        sizes = _cluster_sizes(totals, own_group)
+        stratum_group = stratum * shape[1] + group
+        sizes = _cluster_sizes(totals, stratum_group)
         return cls(
-            _centred_root(totals, copies, strata, n_clusters).reshape(-1, *shape),
-            float(n_clusters.sum() - n_clusters.size),
-            np.stack([(copies @ totals).reshape(shape), squares]),
-            _effective_number(sizes, copies)[own_group],
-            _effective_number(_cluster_sizes(totals, stratum), copies)[stratum],
-            None if weighted else Clusters.distinct(totals, copies, strata, shape),
-            _effective_number(_cluster_sizes(totals, group), copies)[group],
-            _leverage_factors(sizes, copies, n_clusters[strata])[own_group],
+            root=_centred_root(totals, copies, strata, n_clusters).reshape(-1, *shape),
+            df=float(n_clusters.sum() - n_clusters.size),
+            weight_sums=np.stack([(copies @ totals).reshape(shape), squares]),
+            group_clusters=_effective_number(sizes, copies)[stratum_group],
+            stratum_clusters=_effective_number(_cluster_sizes(totals, stratum), copies)[stratum],
+            clusters=None if weighted else Clusters.distinct(totals, copies, strata, shape),
+            pooled_clusters=_effective_number(_cluster_sizes(totals, group), copies)[group],
+            leverage_factors=_leverage_factors(sizes, copies, n_clusters[strata])[stratum_group],
         )
 
     def rearranged(self, move: Callable[[Array], Array]) -> "Dependent":
@@ -157,7 +159,7 @@ class Dependent(Sampling):
     ) -> Array:
         shared = ratio(residuals, counts.sum(axis=(1, 2)))[:, :, None, None]
         # A stratum that is one cluster already brings its residual with it.
-        several = self.stratum_clusters.max(axis=(1, 2)) > 1 + 1e-9
+        several = self.stratum_clusters.max(axis=(1, 2)) > 1 + _ROUNDING
         return np.hstack(
             [self.whiten(influence + shared, counts), between_strata(residuals, small & several)]
         )
@@ -261,7 +263,7 @@ class MovedCovariance(NullCovariance):
     def in_the_metric_of(self, means: Array) -> "MovedCovariance":
         # Rotating one group's root shares onto the other's keeps every design effect.
         old, new = (
-            np.sqrt(ratio(own, own.sum(axis=2, keepdims=True))) for own in (self.means, means)
+            np.sqrt(ratio(table, table.sum(axis=2, keepdims=True))) for table in (self.means, means)
         )
         whitened = ratio(self.root, np.sqrt(self.means))
         along = (whitened * new).sum(axis=3, keepdims=True)
@@ -326,4 +328,4 @@ def _centred_root(totals: Matrix, copies: Array, strata: Array, n_clusters: Arra
         return np.asarray(centred * np.sqrt(copies * factors[strata])[:, None])
     raw = totals.T @ (sparse.diags_array(copies * factors[strata]) @ totals)
     cov = (raw - sums.T @ (sparse.diags_array(factors / n_clusters) @ sums)).toarray()
-    return pivoted_root(cov, np.sqrt(raw.diagonal()), 1e-12)[0]
+    return pivoted_root(cov, np.sqrt(raw.diagonal()), _LEAST_PIVOT)[0]

@@ -11,6 +11,9 @@ from ordlr._common.types import Array
 from ordlr._math import work
 from ordlr._math.tables import live_levels
 
+# The log of the bound on a list is at most about this multiple of its own, plus this much.
+_BOUND_POWER, _BOUND_SLACK = 3, 10
+
 
 class TooManyTablesError(Exception):
     """A list would pass its limit; raised before the list is made."""
@@ -49,7 +52,7 @@ def with_same_margins(counts: Array, limit: int) -> list[Outcomes]:
     """List each stratum's tables with both margins fixed, under independence."""
     limit = min(limit, most_tables(counts.size))
     # The bound is loose, but saves starting a list that is plainly out of reach.
-    if log_tables_bound(counts).sum() > 3 * np.log(max(limit, 1)) + 10:
+    if log_tables_bound(counts).sum() > _BOUND_POWER * np.log(max(limit, 1)) + _BOUND_SLACK:
         raise TooManyTablesError
     parts = []
     for table in np.rint(counts).astype(np.int64):

@@ -32,12 +32,12 @@ def draw_tables(rows: Array, columns: Array, size: int, rng: np.random.Generator
     # Halving the rows again and again takes few steps, however many there are.
     n_rows = rows.shape[-1]
     depth = (n_rows - 1).bit_length()
-    padded = np.pad(rows, [(0, 0)] * (rows.ndim - 1) + [(0, 2**depth - n_rows)])
+    leaves = np.pad(rows, [(0, 0)] * (rows.ndim - 1) + [(0, 2**depth - n_rows)])
     blocks = np.broadcast_to(
         columns[..., None, :], (size, *columns.shape[:-1], 1, columns.shape[-1])
     )
     for level in range(1, depth + 1):
-        halves = padded.reshape(*rows.shape[:-1], 2**level, -1).sum(axis=-1)
+        halves = leaves.reshape(*rows.shape[:-1], 2**level, -1).sum(axis=-1)
         first = _share_out(blocks, halves[..., ::2], rng)
         blocks = np.stack([first, blocks - first], axis=-2).reshape(size, *halves.shape, -1)
     return blocks[..., :n_rows, :].astype(float)

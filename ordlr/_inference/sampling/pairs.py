@@ -28,11 +28,13 @@ class Swaps(NullTables):
         flat = changes.reshape(len(changes), -1)
         # A kind and its mirror image are one kind, of which some are already swapped.
         signs = np.sign(flat[np.arange(len(flat)), (flat != 0).argmax(axis=1)])
-        kinds = [own for own in distinct_rows(flat * signs[:, None]) if signs[own[0]]]
+        kinds = [members for members in distinct_rows(flat * signs[:, None]) if signs[members[0]]]
         shape = len(kinds), *self.counts.shape
-        self._changes = np.reshape([changes[own[0]] * signs[own[0]] for own in kinds], shape)
-        self._sizes = np.array([copies[own].sum() for own in kinds], dtype=np.int64)
-        self._swapped = np.array([copies[own] @ (signs[own] < 0) for own in kinds])
+        self._changes = np.reshape(
+            [changes[members[0]] * signs[members[0]] for members in kinds], shape
+        )
+        self._sizes = np.array([copies[members].sum() for members in kinds], dtype=np.int64)
+        self._swapped = np.array([copies[members] @ (signs[members] < 0) for members in kinds])
 
     def _tables(self, n_swapped: Array) -> Array:
         return np.asarray(self.counts + np.tensordot(n_swapped - self._swapped, self._changes, 1))

@@ -110,7 +110,7 @@ class WorkingModel:
         )
         companions = np.maximum(cluster_sizes - 1, 0.0)
         observed, at_data, at_hypothesis = self._variances(self._ranks)
-        informative = ratio(1.0 * ~self._is_lone, at_hypothesis)
+        informative = ratio(np.where(self._is_lone, 0.0, 1.0), at_hypothesis)
         excess = (informative * (observed - at_data)).sum()
         most = (informative * at_data * companions).sum()
         correlation = np.clip((excess + _ALIKE_PAIRS) / (most + _ALIKE_PAIRS), 0.0, 1.0)

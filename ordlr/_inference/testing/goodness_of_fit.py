@@ -28,6 +28,7 @@ _TOO_LARGE = (
     "The table is too sparse for the asymptotic law, and too large to permute unasked. Use "
     "method='permutation', or merge levels."
 )
+_LIBERAL = "The local reference is liberal."
 
 
 def goodness_of_fit_test(
@@ -43,14 +44,14 @@ def goodness_of_fit_test(
         )
     candidates = sorted(fit.candidates, key=_statistic)
     if len(candidates) > 1:
-        candidates = [replace(own, effort=work.ROUGH) for own in candidates]
+        candidates = [replace(candidate, effort=work.ROUGH) for candidate in candidates]
         plan = plan._replace(listing_budget=plan.listing_budget / len(candidates))
     test = partial(_one_graph, reference=reference, method=method, plan=plan)
     outcome = test(candidates[0])
-    for own in candidates[1:]:
+    for candidate in candidates[1:]:
         # No test of a worse peak can exceed the p-value of the whole space.
-        if outcome.pvalue < 1 and not _largest_pvalue(own) < outcome.pvalue:
-            outcome = max(outcome, test(own), key=lambda found: found.pvalue)
+        if outcome.pvalue < 1 and not _largest_pvalue(candidate) < outcome.pvalue:
+            outcome = max(outcome, test(candidate), key=lambda found: found.pvalue)
     return replace(outcome, statistic=_statistic(candidates[0]))
 
 
@@ -67,7 +68,7 @@ def _statistic(fit: FittedTable) -> float:
 
 def _one_graph(fit: FittedTable, reference: str, method: str, plan: Resampling) -> Outcome:
     value = _statistic(fit)
-    own = fit.alternative
+    alternative = fit.alternative
     heading: Heading = (
         f"Goodness of fit of the order, G-squared, {reference} reference",
         f"the groups are in {fit.ordering}",
@@ -78,13 +79,13 @@ def _one_graph(fit: FittedTable, reference: str, method: str, plan: Resampling) 
     if method != "auto":
         tables = fit.sampling.null_tables(fit.counts, method)
         tail = requested_tail(
-            tables, replace(resampled_misfit(own), upper_bounds=()), value, method, plan
+            tables, replace(resampled_misfit(alternative), upper_bounds=()), value, method, plan
         )
         return tail.outcome(heading, value).noting(caution=fit.sampling.permutation_caution())
     if reliability.biases_association(fit):
         return Outcome(heading, value, np.nan, note=reliability.BIASED_ASSOCIATION)
     inflated = reliability.inflates_deviance(fit)
-    resampled = resampled_misfit(own)
+    resampled = resampled_misfit(alternative)
     trusted = fit.sampling.shuffles(fit.counts) if inflated else None
     if trusted and resampled.cost <= work.MOST_RESAMPLED_FIT:
         plan = plan._replace(enough_hits=min(plan.enough_hits, work.ENOUGH_HITS_OF_MISFIT))
@@ -114,7 +115,7 @@ def _asymptotic(fit: FittedTable, heading: Heading, value: float, reference: str
     if np.isnan(value):
         return Outcome(heading, value, np.nan, note=NOT_CONVERGED)
     law = _law(fit, reference)
-    outcome = refer(heading, value, law, "The local reference is liberal." * (reference == "local"))
+    outcome = refer(heading, value, law, _LIBERAL if reference == "local" else "")
     if reliability.biases_association(fit):
         return outcome.noting(caution=reliability.BIASED_ASSOCIATION)
     if law and reliability.deviance_misleads(fit, law, value):
@@ -125,36 +126,37 @@ def _asymptotic(fit: FittedTable, heading: Heading, value: float, reference: str
 
 
 def _law(fit: FittedTable, reference: str) -> NullLaw | None:
-    own = fit.alternative.candidates[0]
+    alternative = fit.alternative.candidates[0]
 
     def geometry() -> Geometry:
         if reference == "least_favorable":
-            return own.geometry(with_cones=False)
-        return (_local_geometry(fit, own) if reference == "local" else own.geometry()).polar()
+            return alternative.geometry(with_cones=False)
+        return (
+            _local_geometry(fit, alternative) if reference == "local" else alternative.geometry()
+        ).polar()
 
     def independent() -> Mixture:
         if reference == "least_favorable":
-            return own.least_favorable()
+            return alternative.least_favorable()
         if reference == "local":
-            return own.local_law(fit.fitted, fit.effort)
+            return alternative.local_law(fit.fitted, fit.effort)
         law = fit.null_law
-        if (
-            not isinstance(law, Mixture) or law.method == BOUND
-        ):  # reversing a bound would be liberal
+        # Reversing a bound would be liberal.
+        if not isinstance(law, Mixture) or law.method == BOUND:
             raise TooLargeError
         return law.polar()
 
     covariance = fit.sampling.moved_to(fit.fitted)
     if reference != "local":  # whose cone alone is not that at the null fit
         covariance = covariance.in_the_metric_of(fit.null)
-    return fit.law(geometry, independent, own.least_favorable, covariance=covariance)
+    return fit.law(geometry, independent, alternative.least_favorable, covariance=covariance)
 
 
-def _local_geometry(fit: FittedTable, own: OneGraph) -> Geometry:
+def _local_geometry(fit: FittedTable, alternative: OneGraph) -> Geometry:
     """Return the geometry of the active constraints, in the information at the fit."""
-    work.require_small_cone(own.dimension**2)  # or refuse at once
+    work.require_small_cone(alternative.dimension**2)  # or refuse at once
     roots = np.sqrt(fit.fitted)
-    rows = unit_rows((own.active_influence(fit.fitted) * roots).reshape(-1, roots.size))
+    rows = unit_rows((alternative.active_influence(fit.fitted) * roots).reshape(-1, roots.size))
     span = row_basis(rows)
     to_coordinates = ratio(span, roots.reshape(-1, 1))
     cones = [[(slice(None), Cone.bounded_by(rows @ span))]]

@@ -17,8 +17,9 @@ from ordlr._inference.testing import reliability
 from ordlr._inference.testing.resampled_statistics import resampled_homogeneity, unordered_g_squared
 from ordlr._inference.testing.resampling import ResampledStatistic, Resampling, Tail, requested_tail
 from ordlr._inference.testing.second_opinion import about_clusters, with_permutation_check
-from ordlr._inference.testing.statistics import G_SQUARED, ZERO, Statistic, deviance
+from ordlr._inference.testing.statistics import G_SQUARED, ZERO, Statistic
 from ordlr._math import work
+from ordlr._math.divergence import deviance
 from ordlr._math.laws.mixture import BOUND, Mixture
 
 
@@ -31,7 +32,14 @@ def observed_statistic(fit: FittedTable, statistic: Statistic) -> tuple[float, s
     """Return a statistic's value, and the reason if it is NaN."""
     if not fit.converged:
         return np.nan, NOT_CONVERGED
-    value = float(np.max([statistic(own.counts, own.fitted, own.null) for own in fit.candidates]))
+    value = float(
+        np.max(
+            [
+                statistic(candidate.counts, candidate.fitted, candidate.null)
+                for candidate in fit.candidates
+            ]
+        )
+    )
     return value, statistic.why_undefined if np.isnan(value) else ""
 
 
@@ -93,16 +101,16 @@ def resampled_test(
 
 def unordered_test(fit: FittedTable) -> Outcome:
     """Test homogeneity against the model without any order, by G-squared."""
-    own, (free, converged) = fit.alternative, fit.unconstrained
+    alternative, (free, converged) = fit.alternative, fit.unconstrained
     value = float(deviance(free, fit.null)) if converged else np.nan
-    chi2 = partial(Mixture.chi2, own.dimension)
-    law = fit.law(partial(own.geometry, with_cones=False), chi2, chi2)
+    chi2 = partial(Mixture.chi2, alternative.dimension)
+    law = fit.law(partial(alternative.geometry, with_cones=False), chi2, chi2)
     heading = "Unordered test of homogeneity, G-squared", HOMOGENEITY, "they differ, in any way"
     outcome = refer(
         heading, 0.0 if value < ZERO else value, law, "" if converged else NOT_CONVERGED
     )
     outcome = outcome.noting(reliability.small_counts_note(fit))
-    if own.saturated and reliability.inflates_deviance(fit):
+    if alternative.saturated and reliability.inflates_deviance(fit):
         outcome = with_permutation_check(
             outcome, fit, ResampledStatistic(unordered_g_squared, work.glance_cost(fit.counts.size))
         )

@@ -232,12 +232,12 @@ def _asymptotic(fit: FittedTable, test: _LinearTest, sign: int) -> Outcome:
     found = [statistic(fit.counts) for statistic in test.statistics]
     if len(found) > 1:
         return _largest_z(fit, test.heading, found, sign)
-    (own,) = found
-    variance, df, step = fit.sampling.null_variance(own.influence, float(own.variance))
-    z = float(own._replace(variance=np.array(variance)).z)
+    (linear,) = found
+    variance, df, step = fit.sampling.null_variance(linear.influence, float(linear.variance))
+    z = float(linear._replace(variance=np.array(variance)).z)
     law = z_law(df)
     if np.isnan(z):
-        reason = NO_VARIANCE if own.variance > 0 else test.why_undefined
+        reason = NO_VARIANCE if linear.variance > 0 else test.why_undefined
         return Outcome(test.heading, z, z, law=law, note=reason)
     return Outcome(test.heading, z, float(law.sf(sign * z - step / np.sqrt(variance))), law=law)
 
@@ -252,7 +252,10 @@ def _resampled(fit: FittedTable, test: _LinearTest, sign: int) -> ResampledStati
 
 def _is_rough(fit: FittedTable, test: _LinearTest) -> bool:
     """Tell whether a few subjects carry so much of the statistic that it is far from normal."""
-    ratios = [lyapunov_ratio(own(fit.counts).influence, fit.expected) for own in test.statistics]
+    ratios = [
+        lyapunov_ratio(statistic(fit.counts).influence, fit.expected)
+        for statistic in test.statistics
+    ]
     return bool(np.max(ratios) > thresholds.ROUGH_NORMAL)
 
 
@@ -265,8 +268,10 @@ def lyapunov_ratio(influence: Array, expected: Array) -> Array:
 
 def _largest_z(fit: FittedTable, heading: Heading, found: Sequence[Linear], sign: int) -> Outcome:
     """Refer the best of several statistics to the law of that maximum."""
-    own = fit.alternative
-    space = Saturated(own.order, own.graphs[0], fit.counts).geometry(with_cones=False)
+    alternative = fit.alternative
+    space = Saturated(alternative.order, alternative.graphs[0], fit.counts).geometry(
+        with_cones=False
+    )
     rays = space.coordinates(np.array([linear.influence for linear in found]) * fit.null)
     geometry = replace(
         space, cones=[[(slice(None), Cone.spanned_by(ray[None]))] for ray in rays if ray.any()]

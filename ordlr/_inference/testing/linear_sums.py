@@ -31,12 +31,12 @@ def exact_linear_tail(counts: Array, scores: Array, budget: float) -> Tail | Non
     laws = []
     strata = list(comparable_strata(counts))
     for stratum, rows, columns in strata:
-        table, own_scores = (values[stratum][np.ix_(rows, columns)] for values in (counts, scores))
+        table, cell_scores = (values[stratum][np.ix_(rows, columns)] for values in (counts, scores))
         if columns.size != 2:
-            table, own_scores = table.T, own_scores.T
+            table, cell_scores = table.T, cell_scores.T
         if table.shape[1] != 2:
             return None
-        law = _excess_law(np.rint(table).astype(np.int64), own_scores, budget / len(strata))
+        law = _excess_law(np.rint(table).astype(np.int64), cell_scores, budget / len(strata))
         if law is None:
             return None
         laws.append((*law, 1))
@@ -62,11 +62,11 @@ def _excess_law(table: Array, scores: Array, budget: float) -> tuple[Array, Arra
     # Each subject is drawn independently, and the law is then taken given how many were.
     rate = n_drawn / sizes.sum()
     chances = np.ones((1, 1))
-    reach = 0
+    largest_sum = 0
     for size, step in sorted(zip(sizes.tolist(), steps.tolist(), strict=True), key=lambda s: s[1]):
         most = min(size, n_drawn)
-        reach = min(reach + most * step, n_drawn * step)
-        grown = np.zeros((min(len(chances) + most, n_drawn + 1), reach + 1))
+        largest_sum = min(largest_sum + most * step, n_drawn * step)
+        grown = np.zeros((min(len(chances) + most, n_drawn + 1), largest_sum + 1))
         for k, chance in enumerate(stats.binom.pmf(np.arange(most + 1), size, rate)):
             place = grown[k : k + len(chances), k * step : k * step + chances.shape[1]]
             place += chance * chances[: place.shape[0], : place.shape[1]]

@@ -35,6 +35,7 @@ from ordlr._math.linalg import pivoted_root
 from ordlr._math.orders import get_order
 from ordlr._math.orders.graphs import chain
 from ordlr._math.tables import (
+    SEVERAL_SUBJECTS,
     column_totals,
     comparable_strata,
     live_levels,
@@ -46,6 +47,8 @@ from ordlr._math.tables import (
 from ordlr._math.work import TooLargeError
 
 _MOST_CELLS = 3000
+_LEAST_PIVOT = 1e-11
+_NO_LENGTH = 1e-9  # beside the longest generator
 
 
 def pooled_test(fit: FittedTable, plan: Resampling, two_sided: bool = False) -> Outcome:
@@ -117,7 +120,7 @@ def _asymptotic(fit: FittedTable, geometry: Geometry) -> Outcome:
             return same_cone.null_law(fit.effort)
         if len(graphs) > 1:
             return geometry.law(fit.effort)
-        (((_, cone),),) = geometry.cones
+        _, cone = geometry.cones[0][0]  # one graph has one cone, in one block
         law = cone_law(cone.generators, np.random.default_rng(0), fit.effort)
         return law.polar(geometry.dimension) if cone.is_polar else law
 
@@ -140,10 +143,10 @@ def _geometry(fit: FittedTable) -> Geometry:
     n = counts.sum(axis=(1, 2))
     groups, responses = _spread(counts.sum(axis=2)), _spread(counts.sum(axis=1))
     # Weighted strata can hold less than two subjects' worth, and then lose none.
-    groups /= np.where(n > 1.5, n - 1, np.maximum(n, 1e-300))[:, None, None]
+    groups /= np.where(n > SEVERAL_SUBJECTS, n - 1, np.maximum(n, 1e-300))[:, None, None]
     size = rows.size * columns.size
     cov = np.tensordot(groups, responses, axes=(0, 0)).swapaxes(1, 2).reshape(size, size)
-    root, pivots = pivoted_root(cov, np.sqrt(cov.diagonal()), 1e-11)
+    root, pivots = pivoted_root(cov, np.sqrt(cov.diagonal()), _LEAST_PIVOT)
     triangle = root[:, pivots]
     root = root.reshape(-1, rows.size, columns.size)
     by_cut = root @ chain(columns.size).rays.T
@@ -170,7 +173,9 @@ def _geometry(fit: FittedTable) -> Geometry:
             ) from None
         generators = np.tensordot(rays, by_cut, axes=(1, 1)).swapaxes(1, 2).reshape(-1, len(root))
         lengths = np.linalg.norm(generators, axis=1)
-        cones.append([(slice(None), Cone.spanned_by(generators[lengths > 1e-9 * lengths.max()]))])
+        cones.append(
+            [(slice(None), Cone.spanned_by(generators[lengths > _NO_LENGTH * lengths.max()]))]
+        )
     return Geometry(coordinates, len(root), cones)
 
 

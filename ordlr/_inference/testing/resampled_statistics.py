@@ -9,7 +9,8 @@ from ordlr._common.types import Array
 from ordlr._inference.alternatives.base import Alternative
 from ordlr._inference.alternatives.saturated import fit_strata
 from ordlr._inference.testing.resampling import Evaluate, ResampledStatistic
-from ordlr._inference.testing.statistics import G_SQUARED, ZERO, Statistic, deviance, largest
+from ordlr._inference.testing.statistics import G_SQUARED, ZERO, Statistic, largest
+from ordlr._math.divergence import deviance
 from ordlr._math.fits import Fit
 from ordlr._math.isotonic import pool_adjacent_violators
 from ordlr._math.tables import column_totals, null_fit, row_shares
@@ -18,13 +19,16 @@ Fitter = Callable[[Array], Fit]
 
 # With no more levels than this on a side, a weaker order is no quicker to fit.
 _FEW_LEVELS = 3
+_SOLVER_ERROR = 1e-9  # relative to a fitted count
 
 
 def resampled_homogeneity(
     alternative: Alternative, statistic: Statistic, screened: bool = False
 ) -> ResampledStatistic:
     """Return a statistic against the alternative. G-squared can be `screened` by bounds."""
-    evaluate = partial(evaluate_fits, statistic, [own.fit for own in alternative.candidates])
+    evaluate = partial(
+        evaluate_fits, statistic, [candidate.fit for candidate in alternative.candidates]
+    )
     if not screened:
         return ResampledStatistic(evaluate, alternative.fit_cost())
     return resampled_g_squared(alternative, evaluate)
@@ -78,7 +82,7 @@ def misfit(free: Array, fitted: Array) -> Array:
     """Return G-squared between (..., S, I, J) fits without and with the order."""
     # The free fit matches the model's sufficient statistics, so it can stand for the data.
     values = deviance(free, fitted)
-    same = np.isclose(free, fitted, rtol=1e-9, atol=0).all(axis=(-3, -2, -1))
+    same = np.isclose(free, fitted, rtol=_SOLVER_ERROR, atol=0).all(axis=(-3, -2, -1))
     return np.where(same | (values < ZERO), 0.0, values)
 
 

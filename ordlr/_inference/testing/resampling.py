@@ -26,6 +26,7 @@ USUAL_RESAMPLES = 9999
 _TIE = 1e-9  # equal statistics reached by different roundings
 
 Evaluate = Callable[[Array], Array]  # takes (B, S, I, J) tables
+_DRAWS_A_HIT = 20  # at a p-value of 5%
 
 
 @dataclass(frozen=True)
@@ -42,13 +43,13 @@ class ResampledStatistic:
     def screened(self, tables: Array, floors: Array | float) -> Array:
         """Return the statistic wherever it may reach `floors`, and an upper bound elsewhere."""
         values = np.full(len(tables), np.inf)
-        open_ = np.ones(len(tables), dtype=bool)
+        is_undecided = np.ones(len(tables), dtype=bool)
         for evaluate in self.upper_bounds:
-            if open_.any():
-                values[open_] = evaluate(tables[open_])
-                open_ &= values >= floors
-        if open_.any():
-            values[open_] = self.evaluate(tables[open_])
+            if is_undecided.any():
+                values[is_undecided] = evaluate(tables[is_undecided])
+                is_undecided &= values >= floors
+        if is_undecided.any():
+            values[is_undecided] = self.evaluate(tables[is_undecided])
         return values
 
 
@@ -79,8 +80,9 @@ class Resampling(NamedTuple):
 
     def hits_wanted(self, cost: float) -> int:
         """Return the extreme tables at which drawing stops. Asking for more draws raises it."""
-        # A p-value of 5% needs twenty draws for each of them.
-        hits = work.affordable(work.DRAWING_BUDGET, 20 * cost, work.LEAST_HITS, self.enough_hits)
+        hits = work.affordable(
+            work.DRAWING_BUDGET, _DRAWS_A_HIT * cost, work.LEAST_HITS, self.enough_hits
+        )
         return int(hits * max(self.n_resamples / USUAL_RESAMPLES, 1.0)) if self.hits_grow else hits
 
     def reaching(self, pvalue: float) -> Self:
@@ -134,10 +136,16 @@ def threshold(value: Array | float) -> Array:
     return least
 
 
+def drawn_pvalue(hits: Array | int, draws: Array | int) -> tuple[Array, Array]:
+    """Return the p-value of some draws, which counts the data among them, and its error."""
+    pvalue = np.asarray((hits + 1) / (draws + 1))
+    return pvalue, np.sqrt(pvalue * (1 - pvalue) / draws)
+
+
 def drawn_tail(hits: int, draws: int, method: str = "permutation") -> Tail:
-    """Return the p-value of a fixed number of draws, which counts the data among them."""
-    pvalue = (hits + 1) / (draws + 1)
-    return Tail(pvalue, float(np.sqrt(pvalue * (1 - pvalue) / draws)), method, not hits)
+    """Return the same as a `Tail`."""
+    pvalue, error = drawn_pvalue(hits, draws)
+    return Tail(float(pvalue), float(error), method, at_floor=not hits)
 
 
 def requested_tail(

@@ -18,7 +18,12 @@ from ordlr._inference.sampling import enumeration
 from ordlr._inference.sampling.margins import draw_tables
 from ordlr._inference.testing import reliability
 from ordlr._inference.testing.resampled_statistics import evaluate_fits, resampled_g_squared
-from ordlr._inference.testing.resampling import ResampledStatistic, Resampling, threshold
+from ordlr._inference.testing.resampling import (
+    ResampledStatistic,
+    Resampling,
+    drawn_pvalue,
+    threshold,
+)
 from ordlr._inference.testing.stacks import Stack
 from ordlr._inference.testing.statistics import CRESSIE_READ, G_SQUARED
 from ordlr._inference.testing.trend import trend_test
@@ -124,8 +129,8 @@ def other_tests(
     plan = plan._replace(enough_hits=min(plan.enough_hits, work.ENOUGH_HITS_IN_A_STACK))
     for index in np.flatnonzero(np.isin(methods, (TrendMethod.RANKS, TrendMethod.POOLED))).tolist():
         test = trend_test(FittedTable.of(stack.alternative(index)), plan)
-        own = test.statistic, test.pvalue, test.pvalue_se, test.at_floor
-        for whole, part in zip(figures, own, strict=True):
+        of_one_table = test.statistic, test.pvalue, test.pvalue_se, test.at_floor
+        for whole, part in zip(figures, of_one_table, strict=True):
             whole[index] = part
     return figures
 
@@ -137,9 +142,11 @@ def _conditional(stack: Stack, values: Array, plan: Resampling, alpha: float | N
     kinds = distinct_rows(margins(stack.tables))
     largest = stack.alternative(int(stack.tables.sum(axis=(1, 2, 3)).argmax()))
     resampled = resampled_g_squared(largest, partial(evaluate_fits, G_SQUARED, stack.fitters))
-    bounds = enumeration.log_tables_bound(stack.tables[[own[0] for own in kinds]]).sum(axis=1)
+    bounds = enumeration.log_tables_bound(stack.tables[[members[0] for members in kinds]]).sum(
+        axis=1
+    )
     most = min(_MOST_LISTED, enumeration.most_tables(stack.tables[0].size))
-    worth_listing = [min(work.TABLES_PER_LIST * (1 + own.size), most) for own in kinds]
+    worth_listing = [min(work.TABLES_PER_LIST * (1 + members.size), most) for members in kinds]
     is_listed = bounds <= np.log(worth_listing)
     _list(stack, list(compress(kinds, is_listed)), resampled, floors, pvalues)
     enough = min(plan.hits_wanted(resampled.cost), work.ENOUGH_HITS_IN_A_STACK)
@@ -153,8 +160,7 @@ def _conditional(stack: Stack, values: Array, plan: Resampling, alpha: float | N
 
     hits, draws = _draw(stack, list(compress(kinds, ~is_listed)), resampled, floors, plan, settled)
     sampled = draws > 0
-    pvalues[sampled] = (hits[sampled] + 1) / (draws[sampled] + 1)
-    errors[sampled] = np.sqrt(pvalues * (1 - pvalues))[sampled] / np.sqrt(draws[sampled])
+    pvalues[sampled], errors[sampled] = drawn_pvalue(hits[sampled], draws[sampled])
     return Figures(values, pvalues, errors, sampled & (hits == 0))
 
 
@@ -173,15 +179,15 @@ def _list(
         if n_cells < _WORKING_CELLS and count < len(kinds):
             continue
         sizes = [len(listed.values) for _, listed in waiting]
-        least = np.repeat([floors[own].min() for own, _ in waiting], sizes)
+        least = np.repeat([floors[alike].min() for alike, _ in waiting], sizes)
         found = resampled.screened(np.concatenate([listed.values for _, listed in waiting]), least)
         found[~np.isfinite(found)] = np.inf
-        for (own, listed), values in zip(
+        for (alike, listed), values in zip(
             waiting, np.split(found, np.cumsum(sizes)[:-1]), strict=True
         ):
             order = np.argsort(-values)
-            reaching = np.searchsorted(-values[order], -floors[own], side="right")
-            pvalues[own] = rounded_probability(
+            reaching = np.searchsorted(-values[order], -floors[alike], side="right")
+            pvalues[alike] = rounded_probability(
                 np.append(0.0, np.cumsum(listed.probabilities[order]))[reaching]
             )
         waiting = []
@@ -206,9 +212,9 @@ def _draw(
         size = min(size, max(1, _WORKING_CELLS // whole[0].size))
         step = max(1, _WORKING_CELLS // (size * whole[0].size))
         for some in (kinds[first : first + step] for first in range(0, len(kinds), step)):
-            firsts = whole[[own[0] for own in some]]
+            firsts = whole[[alike[0] for alike in some]]
             tables = draw_tables(firsts.sum(axis=3), firsts.sum(axis=2), size, rng)
-            least = np.tile([floors[own].min() for own in some], size)
+            least = np.tile([floors[alike].min() for alike in some], size)
             found = resampled.screened(tables.reshape(-1, *whole.shape[1:]), least)
             found[~np.isfinite(found)] = np.inf
             members = np.concatenate(some)
@@ -216,6 +222,6 @@ def _draw(
             hits[members] += (found.reshape(size, -1)[:, which] >= floors[members]).sum(axis=0)
             draws[members] += size
         done += size
-        open_ = ~settled(hits, done)
-        kinds = [own[open_[own]] for own in kinds if open_[own].any()]
+        is_undecided = ~settled(hits, done)
+        kinds = [alike[is_undecided[alike]] for alike in kinds if is_undecided[alike].any()]
     return hits, draws

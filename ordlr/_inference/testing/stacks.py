@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ordlr._common.types import Array
+from ordlr._inference import thresholds
 from ordlr._inference.alternatives import make_alternative
 from ordlr._inference.alternatives.base import Alternative
 from ordlr._inference.alternatives.saturated import fit_strata
@@ -21,7 +22,7 @@ from ordlr._inference.testing.resampled_statistics import Fitter
 from ordlr._inference.testing.statistics import G_SQUARED, Statistic, largest
 from ordlr._math import work
 from ordlr._math.fits import Fit
-from ordlr._math.laws.mixture import BOUND, SIMULATED, mixture_pvalue
+from ordlr._math.laws.mixture import BOUND, EXACT, SIMULATED, mixture_pvalue
 from ordlr._math.laws.orthant import exact_weights
 from ordlr._math.orders.base import Order
 from ordlr._math.orders.graphs import chain
@@ -32,6 +33,7 @@ from ordlr._math.tables import compact, distinct_rows, margins, null_fit, occupi
 _MANY_ALIKE = 10
 # Below this p-value exact weights cost less than a precise simulation.
 _FAR_TAIL = 0.01
+_MOST_CUTS = 50  # whose laws are convolved in a batch
 
 
 class Referred(NamedTuple):
@@ -100,41 +102,47 @@ class Stack:
     def refer(self, values: Array) -> Referred:
         """Refer (statistics, B) values to the law of each table's own margins."""
         n_tables = len(self.tables)
-        by_cut = self.order.splits_by_cut(self.tables.shape[3])
-        found = Referred(
-            np.where(np.isnan(values), np.nan, 1.0),
-            np.zeros(values.shape),
-            np.zeros(n_tables),
-            np.full(n_tables, "exact", dtype=object),
+        referred = Referred(
+            pvalues=np.where(np.isnan(values), np.nan, 1.0),
+            errors=np.zeros(values.shape),
+            means=np.zeros(n_tables),
+            methods=np.full(n_tables, EXACT, dtype=object),
         )
-        pending = occupied(values > 0, 0)
+        pending = np.flatnonzero(occupied(values > 0, 0))
         if self.shape.is_chain:
-            needed = np.flatnonzero(pending)
-            for members, cells in compact(self.tables[needed, 0]):
-                weights = _chain_weights(self.order, self.tables[needed, 0][cells])
-                known = ~np.isnan(weights[:, 0])
-                members = needed[members][known]
-                weights = weights[known]
-                if known.any():
-                    found.pvalues[:, members] = mixture_pvalue(weights, values[:, members])
-                    found.means[members] = weights @ np.arange(weights.shape[1])
-                    pending[members] = False
-        needed = np.flatnonzero(pending)
-        keys = margins(self.tables[needed]).reshape(
-            needed.size, *self.tables.shape[1:2], sum(self.tables.shape[2:])
-        )
-        if by_cut:  # the law depends only on which responses occur
-            keys[:, :, self.tables.shape[2] :] = keys[:, :, self.tables.shape[2] :] > 0
-        for members in (
-            needed[own] for own in distinct_rows(keys.reshape(needed.size, keys[:1].size))
-        ):
-            own = values[:, members]
-            law = _law_for(self.alternative(members[0]), own[0])
-            found.pvalues[:, members] = law.pvalue(own)
-            found.errors[:, members] = law.pvalue_se(own)
-            found.means[members] = law.mean() * (law.method != BOUND)
-            found.methods[members] = law.method
-        return found
+            pending = self._refer_in_batches(values, pending, referred)
+        for alike in self._sharing_a_law(pending):
+            members = pending[alike]
+            law = _law_for(self.alternative(members[0]), values[0, members])
+            referred.pvalues[:, members] = law.pvalue(values[:, members])
+            referred.errors[:, members] = law.pvalue_se(values[:, members])
+            referred.means[members] = 0.0 if law.method == BOUND else law.mean()
+            referred.methods[members] = law.method
+        return referred
+
+    def _refer_in_batches(self, values: Array, pending: Array, referred: Referred) -> Array:
+        """Fill in the small tables, whose exact weights are found together. Return the others."""
+        tables = self.tables[pending, 0]
+        is_left = np.ones(pending.size, dtype=bool)
+        for places, cells in compact(tables):
+            weights = _chain_weights(self.order, tables[cells])
+            is_known = ~np.isnan(weights[:, 0])
+            if not is_known.any():
+                continue
+            members = pending[places[is_known]]
+            weights = weights[is_known]
+            referred.pvalues[:, members] = mixture_pvalue(weights, values[:, members])
+            referred.means[members] = weights @ np.arange(weights.shape[1])
+            is_left[places[is_known]] = False
+        return np.asarray(pending[is_left])
+
+    def _sharing_a_law(self, members: Array) -> list[Array]:
+        """Return the places, among some tables, of each set that has one null law."""
+        _, n_sets, n_groups, n_responses = self.tables.shape
+        keys = margins(self.tables[members]).reshape(members.size, n_sets, n_groups + n_responses)
+        if self.order.splits_by_cut(n_responses):  # the law depends only on which responses occur
+            keys[:, :, n_groups:] = keys[:, :, n_groups:] > 0
+        return distinct_rows(keys.reshape(members.size, keys[:1].size))
 
 
 def _law_for(alternative: Alternative, statistics: Array) -> NullLaw:
@@ -166,24 +174,23 @@ def asymptotic_tests(stack: Stack, statistic: Statistic, heading: Heading) -> Ou
         stack.null, means, (values[0], values[1]), (pvalues[0], pvalues[1])
     )
     n_sparse = np.count_nonzero(reliability.is_sparse(stack.null))
-    note = join_notes(
-        statistic.why_undefined if np.isnan(values[0, stack.converged]).any() else "",
-        "" if stack.converged.all() else NOT_CONVERGED,
-        (
-            f"{n_sparse:,} table(s) have expected counts below 5, so their asymptotic p-values "
-            "are rough."
+    notes = []
+    if np.isnan(values[0, stack.converged]).any():
+        notes.append(statistic.why_undefined)
+    if not stack.converged.all():
+        notes.append(NOT_CONVERGED)
+    if n_sparse:
+        notes.append(
+            f"{n_sparse:,} table(s) have expected counts below {thresholds.SMALL_EXPECTED:g}, so "
+            "their asymptotic p-values are rough."
         )
-        if n_sparse
-        else "",
-        *(LAW_NOTES[method] for method in sorted(set(methods))),
-    )
-    caution = join_notes(
-        *(
-            f"In {np.count_nonzero(where):,} of {len(where):,} tables: {reason}"
-            for reason, where in reasons.items()
-            if where.any()
-        )
-    )
+    note = join_notes(*notes, *(LAW_NOTES[method] for method in sorted(set(methods))))
+    cautions = [
+        f"In {np.count_nonzero(where):,} of {len(where):,} tables: {reason}"
+        for reason, where in reasons.items()
+        if where.any()
+    ]
+    caution = join_notes(*cautions)
     return Outcome(heading, values[0], pvalues[0], errors[0], note=note, caution=caution)
 
 
@@ -197,7 +204,7 @@ def _chain_weights(order: Order, tables: Array) -> Array:
     if order.splits_by_cut(n_responses):
         responses = np.full((n_tables, 2), 0.5)
         copies = n_responses - 1
-    if (n_groups - 1) * (responses.shape[1] - 1) > work.FEW_CONSTRAINTS or copies > 50:
+    if (n_groups - 1) * (responses.shape[1] - 1) > work.FEW_CONSTRAINTS or copies > _MOST_CUTS:
         return np.full((n_tables, 1), np.nan)
     _, firsts, which = np.unique(
         np.hstack([groups, responses]), axis=0, return_index=True, return_inverse=True

@@ -23,6 +23,7 @@ DIVERGENCE_KINDS = ("T", "S")
 WALD_KINDS = ("W", "H", "D")
 # A statistic below this is zero up to rounding, and its p-value is 1.
 ZERO = 1e-12
+_CANCELLATION = 1e-14  # the relative error of a difference of two distances
 
 
 @dataclass(frozen=True)
@@ -48,12 +49,13 @@ class Statistic:
     def __call__(self, counts: Array, fitted: Array, null: Array) -> Array:
         """Evaluate on (..., S, I, J) tables, giving NaN where undefined."""
         with np.errstate(all="ignore"):
-            gain, loss = self._parts(counts, fitted, null)
-            values = gain - loss
-            values = np.where(np.abs(values) <= 1e-14 * gain + ZERO, 0.0, values)
-        return np.where(np.isfinite(gain + loss), values, np.nan)
+            to_null, to_ordered = self._parts(counts, fitted, null)
+            values = to_null - to_ordered
+            values = np.where(np.abs(values) <= _CANCELLATION * to_null + ZERO, 0.0, values)
+        return np.where(np.isfinite(to_null + to_ordered), values, np.nan)
 
     def _parts(self, counts: Array, fitted: Array, null: Array) -> tuple[Array, Array | float]:
+        """Return the two distances whose difference is the statistic. The second may be 0."""
         distance = self.divergence
         if self.kind == "T":
             return _total(distance(counts, null)), _total(distance(counts, fitted))
@@ -90,11 +92,6 @@ def largest(statistic: Statistic, stack: Array, fits: Sequence[Fit]) -> Array:
     null = null_fit(stack)
     values = [np.where(fit.converged, statistic(stack, fit.fitted, null), np.nan) for fit in fits]
     return np.asarray(np.max(values, axis=0))
-
-
-def deviance(counts: Array, fitted: Array) -> Array:
-    """Return G-squared of fits against (..., S, I, J) tables."""
-    return _total(PowerDivergence(0.0)(counts, fitted))
 
 
 def pearson(counts: Array, null: Array) -> Array:

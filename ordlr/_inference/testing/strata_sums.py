@@ -26,6 +26,10 @@ from ordlr._inference.testing.resampling import (
 from ordlr._math import work
 from ordlr._math.tables import distinct_rows, margins
 
+_ROUNDING = 1e-11
+_HUGE_LOG = 50  # keeps the size of a hopeless list finite
+_MOST_LISTED = 10**6
+
 
 def conditional_tail(
     fit: FittedTable,
@@ -37,8 +41,8 @@ def conditional_tail(
     """Return the automatic p-value of a model's G-squared, by strata if it adds over them."""
     if not value > 0:
         return CERTAIN
-    own = fit.alternative
-    if own.saturated and len(own.graphs) == 1:
+    alternative = fit.alternative
+    if alternative.saturated and len(alternative.graphs) == 1:
         by_strata = partial(_summed_tail, fit.counts, resampled, value, plan)
         return automatic_tail(tables, resampled, value, plan, by_strata)
     return automatic_tail(tables, resampled, value, plan)
@@ -50,13 +54,15 @@ def _summed_tail(
     """Return the permutation p-value of a statistic that adds over strata, if they are small."""
     kinds = distinct_rows(margins(counts))
     sizes = np.exp(
-        enumeration.log_tables_bound(counts[[members[0] for members in kinds]]).clip(max=50)
+        enumeration.log_tables_bound(counts[[members[0] for members in kinds]]).clip(max=_HUGE_LOG)
     )
     n_tables = sizes.sum() + work.TABLES_PER_LIST * len(kinds)
     if len(counts) < 2 or n_tables * resampled.cost / len(counts) > work.LISTING_BUDGET:
         return None
     try:
-        listed = [enumeration.with_same_margins(counts[members[:1]], 10**6)[0] for members in kinds]
+        listed = [
+            enumeration.with_same_margins(counts[members[:1]], _MOST_LISTED)[0] for members in kinds
+        ]
     except enumeration.TooManyTablesError:
         return None
     values = resampled.evaluate(
@@ -66,19 +72,19 @@ def _summed_tail(
         return None
     values_by_kind = np.split(values, np.cumsum([len(part.values) for part in listed])[:-1])
     terms = [
-        (*_merged(own, part.probabilities), members.size)
-        for own, part, members in zip(values_by_kind, listed, kinds, strict=True)
+        (*_merged(kind_values, part.probabilities), members.size)
+        for kind_values, part, members in zip(values_by_kind, listed, kinds, strict=True)
     ]
     floor = float(threshold(value))
     if (chance := convolved(terms, floor)) is not None:
         return Tail(float(rounded_probability(chance)), 0.0, "exact")
     rng = np.random.default_rng(plan.seed)
     sums = np.zeros(plan.n_resamples)
-    for own, chances, copies in terms:
-        if copies < own.size:
-            sums += rng.choice(own, (plan.n_resamples, copies), p=chances).sum(axis=1)
+    for kind_values, chances, copies in terms:
+        if copies < kind_values.size:
+            sums += rng.choice(kind_values, (plan.n_resamples, copies), p=chances).sum(axis=1)
         else:
-            sums += rng.multinomial(copies, chances, plan.n_resamples) @ own
+            sums += rng.multinomial(copies, chances, plan.n_resamples) @ kind_values
     return drawn_tail(int((sums >= floor).sum()), plan.n_resamples)
 
 
@@ -87,7 +93,7 @@ def _merged(values: Array, chances: Array) -> tuple[Array, Array]:
     order = np.argsort(values)
     values = values[order]
     starts = np.flatnonzero(
-        np.diff(values, prepend=-np.inf) > 1e-11 * np.maximum(np.abs(values), 1)
+        np.diff(values, prepend=-np.inf) > _ROUNDING * np.maximum(np.abs(values), 1)
     )
     return values[starts], np.add.reduceat(chances[order], starts)
 
@@ -107,11 +113,11 @@ def convolved(terms: list[tuple[Array, Array, int]], floor: float) -> float | No
     chances = np.ones(1)
     n_formed = 0
     for term in terms:
-        for own, own_chances in _parts_of_a_sum(*term):
-            n_formed += sums.size * own.size
-            if sums.size * own.size > work.MOST_SUMS_AT_ONCE or n_formed > work.MOST_SUMS:
+        for term_values, term_chances in _parts_of_a_sum(*term):
+            n_formed += sums.size * term_values.size
+            if sums.size * term_values.size > work.MOST_SUMS_AT_ONCE or n_formed > work.MOST_SUMS:
                 return None
             sums, chances = _merged(
-                np.add.outer(sums, own).ravel(), np.outer(chances, own_chances).ravel()
+                np.add.outer(sums, term_values).ravel(), np.outer(chances, term_chances).ravel()
             )
     return float(chances[sums >= floor].sum())

@@ -21,18 +21,18 @@ from ordlr._math.tables import null_fit, ratio, row_totals
 
 def strict_order_test(fit: FittedTable) -> Outcome:
     """Test whether every inequality is strict, by the smallest z."""
-    own, *others = fit.alternative.candidates
+    alternative, *others = fit.alternative.candidates
     if others:
         raise ValueError(
             "test_strict_order has no meaning when the peak is estimated, since the inequalities "
             "then depend on the data. Give peak=, or use test_trend()."
         )
     heading = (
-        f"Test of strict order, smallest z of a {own.order.strict_scale}",
+        f"Test of strict order, smallest z of a {alternative.order.strict_scale}",
         f"some inequality of the {fit.ordering} fails or is an equality",
         "every inequality is strict",
     )
-    terms = own.strict_terms()
+    terms = alternative.strict_terms()
     defined = np.isfinite(terms.estimates + terms.variances)
     if defined.all():
         variances = fit.sampling.variances(terms.influence, terms.variances)
@@ -54,7 +54,7 @@ def strict_order_test(fit: FittedTable) -> Outcome:
         # A design's counts stand for as many independent ones as give the same variance.
         tables = terms.tables * np.minimum(terms.variances / variances, 1.0)[:, None, None]
         exact = max(
-            (conditional_law(own[None]).tails()[0] for own in tables[_is_delicate(tables)]),
+            (conditional_law(table[None]).tails()[0] for table in tables[_is_delicate(tables)]),
             default=0.0,
         )
         if exact > outcome.pvalue:

@@ -64,7 +64,7 @@ def screening_test(fit: FittedTable) -> tuple[float, float]:
         return outcome.statistic**2, outcome.pvalue
     if not (fit.converged and fit.opposite.converged):
         return np.nan, np.nan
-    fit = max(fit, fit.opposite, key=lambda own: observed_statistic(own, G_SQUARED)[0])
+    fit = max(fit, fit.opposite, key=lambda one_way: observed_statistic(one_way, G_SQUARED)[0])
     outcome = _one_way(fit, SCREENING_PLAN)
     pvalue = outcome.pvalue
     if outcome.at_floor:

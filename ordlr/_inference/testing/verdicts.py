@@ -13,10 +13,11 @@ from ordlr._inference.testing.goodness_of_fit import goodness_of_fit_test
 from ordlr._inference.testing.homogeneity import asymptotic_test
 from ordlr._inference.testing.pooled import pooled_test
 from ordlr._inference.testing.resampling import Resampling
-from ordlr._inference.testing.statistics import CRESSIE_READ, G_SQUARED, deviance
+from ordlr._inference.testing.statistics import CRESSIE_READ, G_SQUARED
 from ordlr._inference.testing.trend import trend_method, trend_test
 from ordlr._inference.testing.trend_rule import TrendMethod
 from ordlr._math import work
+from ordlr._math.divergence import deviance
 from ordlr._math.laws.mixture import Mixture
 from ordlr._math.tables import null_fit
 from ordlr._math.work import ROUGH
@@ -99,11 +100,8 @@ class Verdicts:
             or reliability.inflates_deviance(fit)
         ):
             return None
-        return float(
-            goodness_of_fit_test(
-                replace(fit, effort=ROUGH), "local", "asymptotic", Resampling()
-            ).pvalue
-        )
+        roughly = replace(fit, effort=ROUGH)
+        return float(goodness_of_fit_test(roughly, "local", "asymptotic", Resampling()).pvalue)
 
     def on_the_order(self, alpha: float, liberal: float | None) -> str:
         """Return the verdict on the order, given `liberal_pvalue`."""
@@ -145,7 +143,7 @@ class Verdicts:
         df = int(reliability.degrees(fit.null).sum()) - fit.alternative.dimension
         misfit = float(deviance(fit.counts, free))
         # Many modest counts inflate a deviance, even when none is small.
-        scaled = misfit / (
-            1 + float(reliability.cell_inflation(free)) * reliability.inflates_deviance(fit)
-        )
+        scaled = misfit
+        if reliability.inflates_deviance(fit):
+            scaled /= 1 + float(reliability.cell_inflation(free))
         return (misfit, df, float(Mixture.chi2(df).pvalue(scaled))) if df > 0 else None

@@ -18,7 +18,7 @@ from ordlr._input.formulas.formula import (
     trend_call,
 )
 from ordlr._input.tables.table import MAX_PARAMETER_CELLS, Table, Variable, require_few_cells
-from ordlr._math.linalg import column_basis, in_span, reaches
+from ordlr._math.linalg import column_basis, in_span, spans
 from ordlr._math.solvers.loglinear import association_columns, margin_indicators
 
 # Above this, a plain factorial is recognised from its terms and not by its rank.
@@ -220,7 +220,7 @@ def _check_independence(formula: Formula, table: Table, matrix: Array) -> None:
     rng = np.random.default_rng(0)
     n_strata, n_groups, n_responses = table.counts.shape
     point = rng.normal(size=(n_strata, n_groups, 1)) + rng.normal(size=(n_strata, 1, n_responses))
-    if not reaches(matrix, point.ravel()):
+    if not spans(matrix, point.ravel()):
         raise ValueError(
             f"The formula {formula.text!r} does not contain the independence of "
             f"{table.group.name!r} and {table.response.name!r}"

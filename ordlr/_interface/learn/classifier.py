@@ -12,7 +12,7 @@ from ordlr._common.types import Array
 from ordlr._interface.arrays import fit_order
 from ordlr._interface.learn import feature_tables
 from ordlr._interface.learn.base import OrdinalClassifier
-from ordlr._math.divergence import g_squared
+from ordlr._math.divergence import deviance
 from ordlr._math.tables import ratio
 
 _DIRECTIONS = ("increasing", "decreasing")
@@ -142,7 +142,7 @@ def _best_fit(table: Array, directions: tuple[str, ...]) -> tuple[str, Array]:
     if min(table.shape) < 2:
         return directions[0], table
     fits = [fit_order(table, direction=d) * table.sum(axis=1, keepdims=True) for d in directions]
-    deviances = [g_squared(table, fitted) for fitted in fits]
+    deviances = [float(deviance(table[None], fitted[None])) for fitted in fits]
     if np.isnan(deviances).any():
         raise ValueError("A feature's fit did not converge. Use less extreme sample weights.")
     # Rounding must not decide a tie, or weights and repeated rows could disagree.

@@ -24,7 +24,7 @@ from ordlr._input.tables.foreign import to_pandas
 from ordlr._input.tables.lookup import look_up
 from ordlr._interface.model.specification import Specification
 from ordlr._interface.report.parameter_summary import ParameterSummary
-from ordlr._math.divergence import PowerDivergence, g_squared, poisson_loglike
+from ordlr._math.divergence import PowerDivergence, deviance, poisson_loglike
 from ordlr._math.solvers import ModelSolver
 from ordlr._math.solvers.coefficients import Coefficients, recover_coefficients
 from ordlr._math.tables import ratio
@@ -177,7 +177,7 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
     def deviance(self) -> float:
         """G-squared of the ordered fit against the observed table."""
         self._warn_if_dependent("deviance")
-        return g_squared(self._counts, self._means)
+        return float(deviance(self._counts, self._means))
 
     @property
     def df_model(self) -> int:

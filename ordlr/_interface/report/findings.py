@@ -11,7 +11,6 @@ import numpy as np
 from ordlr._inference.outcome import Outcome
 from ordlr._inference.testing import reliability
 from ordlr._inference.testing import verdicts as kinds
-from ordlr._inference.testing.statistics import deviance
 from ordlr._inference.testing.verdicts import Verdicts
 from ordlr._interface.model.analysis import Analysis
 from ordlr._interface.report.effect_findings import (
@@ -22,6 +21,7 @@ from ordlr._interface.report.effect_findings import (
 from ordlr._interface.report.rendering import number, p_equals, percent, pvalue, shortened
 from ordlr._interface.report.step_down_results import conclusion, levels_of
 from ordlr._math import work
+from ordlr._math.divergence import deviance
 
 _NO_EVIDENCE = "Rejecting homogeneity is no evidence that the order holds."
 

@@ -19,6 +19,9 @@ from ordlr._math.laws.orthant import quadrature
 from ordlr._math.laws.simulation import simulate
 from ordlr._math.work import Effort
 
+_ACCEPTED_ERROR = 1e-9  # of exact weights, whose sum is 1 and whose alternating sum is 0
+_NORMAL_RANGE = 8.5  # standard deviations, beyond which a density is rounding
+
 
 def chain_factors(shares: Array) -> tuple[Array, Array]:
     """Return F and G with F F' = K and G G' = K^-1, for K = D diag(1 / shares) D'."""
@@ -58,12 +61,12 @@ def chain_law(shares: Array, rng: np.random.Generator, effort: Effort) -> Mixtur
 
 @lru_cache(maxsize=256)
 def _level_probabilities(packed: bytes) -> tuple[float, ...]:
-    """Return the exact weights, or nothing if an error of 1e-9 is out of reach."""
+    """Return the exact weights, or nothing if they cannot be found precisely."""
     shares = np.frombuffer(packed)
     for n_nodes in (161, 401):
         weights = _recursion(shares / shares.sum(), n_nodes)
         alternating = weights[::2].sum() - weights[1::2].sum()
-        if max(abs(weights.sum() - 1), abs(alternating)) < 1e-9:
+        if max(abs(weights.sum() - 1), abs(alternating)) < _ACCEPTED_ERROR:
             weights = np.maximum(weights, 0.0)
             return tuple(weights / weights.sum())
     return ()
@@ -73,9 +76,9 @@ def _recursion(shares: Array, n_nodes: int) -> Array:
     size = shares.size
     nodes, integrate = quadrature(n_nodes)
     # On a sinh scale the nodes resolve the narrowest density and reach past the widest.
-    reach = np.arcsinh(8.5 / np.sqrt(shares.min()))
-    x = np.sinh(reach * (2 * nodes - 1))
-    step = 2 * reach * np.hypot(1, x) / np.sqrt(2 * np.pi)
+    half_width = np.arcsinh(_NORMAL_RANGE / np.sqrt(shares.min()))
+    x = np.sinh(half_width * (2 * nodes - 1))
+    step = 2 * half_width * np.hypot(1, x) / np.sqrt(2 * np.pi)
     # Entry [m, a] is for items a to m - 1 in any number of blocks, and [m, l] for the
     # first m items in l blocks.
     from_start, by_blocks = np.zeros((2, size + 1, size + 1, n_nodes))

@@ -13,6 +13,9 @@ from ordlr._math.laws import cones
 from ordlr._math.laws.mixture import Mixture, total_law
 
 _EXACT_ON_REQUEST = 16
+_PRINTED_ERROR = 1e-3  # in the sum of weights that were copied from print
+_MOST_ASYMMETRY = 1e-8
+_LEAST_EIGENVALUE = 1e-14
 
 
 class ChiBarSquared:
@@ -37,7 +40,9 @@ class ChiBarSquared:
             self._mixture = weights
             return
         values = as_floats("weights", weights)
-        if values.ndim != 1 or not ((values >= 0).all() and abs(values.sum() - 1) <= 1e-3):
+        if values.ndim != 1 or not (
+            (values >= 0).all() and abs(values.sum() - 1) <= _PRINTED_ERROR
+        ):
             raise ValueError(
                 "weights must be a vector of non-negative numbers that sum to 1; "
                 f"got {np.array2string(values, threshold=12)}."
@@ -73,15 +78,9 @@ class ChiBarSquared:
         check_level("precision", precision)
         correlation, generator = _correlation(cov), make_generator(rng)
         blocks = list(cones.independent_blocks(correlation))
-        laws = (
-            _block_law(
-                correlation[np.ix_(b, b)],
-                method,
-                generator,
-                precision / np.sqrt(1 + (len(blocks) > 1)),
-            )
-            for b in blocks
-        )
+        if len(blocks) > 1:  # their errors add up
+            precision /= np.sqrt(2)
+        laws = (_block_law(correlation[np.ix_(b, b)], method, generator, precision) for b in blocks)
         return cls(total_law(laws))
 
     @property
@@ -163,12 +162,12 @@ def _correlation(cov: ArrayLike) -> Array:
     scales = np.sqrt(matrix.diagonal())
     correlation = matrix / scales / scales[:, None]
     asymmetry = np.abs(correlation - correlation.T).max()
-    if asymmetry > 1e-8:
+    if asymmetry > _MOST_ASYMMETRY:
         raise ValueError(
             f"cov must be symmetric; its correlations differ by up to {asymmetry:.3g}."
         )
     smallest = np.linalg.eigvalsh(correlation)[0]
-    if smallest < 1e-14:
+    if smallest < _LEAST_EIGENVALUE:
         raise ValueError(
             "cov must be positive definite; the smallest eigenvalue of its correlations "
             f"is {smallest:.3g}. Drop the constraints that depend on others."

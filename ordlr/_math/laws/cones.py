@@ -21,6 +21,9 @@ from ordlr._math.laws.simulation import over_normals, simulate
 from ordlr._math.linalg import row_basis, unit_rows
 from ordlr._math.work import FULL, Effort, TooLargeError
 
+_UNCORRELATED = 1e-11
+_SPARSE_SHARE = 0.05  # of non-zero entries, under which sparse products are quicker
+
 
 def exact_law(cov: Array, precision: Array) -> Mixture | None:
     """Return the exact law of the orthant, or None if it is too ill-conditioned."""
@@ -42,7 +45,7 @@ def simulated_law(generators: Array, rng: np.random.Generator, effort: Effort) -
 
 def independent_blocks(correlation: Matrix) -> Iterator[Array]:
     """Yield the sets of indices that are uncorrelated with all the others."""
-    n_blocks, labels = connected_components(abs(correlation) > 1e-11, directed=False)
+    n_blocks, labels = connected_components(abs(correlation) > _UNCORRELATED, directed=False)
     return (np.flatnonzero(labels == block) for block in range(n_blocks))
 
 
@@ -53,7 +56,7 @@ def cone_law(generators: Array, rng: np.random.Generator, effort: Effort = FULL)
     if len(generators) > work.MOST_GENERATORS:
         raise TooLargeError
     generators = unit_rows(generators)
-    rows = sparse.csr_array(generators) if np.mean(generators != 0) < 0.05 else generators
+    rows = sparse.csr_array(generators) if np.mean(generators != 0) < _SPARSE_SHARE else generators
     blocks = list(independent_blocks(rows @ rows.T))
     effort = effort.shared(sum(len(block) > work.FEW_CONSTRAINTS for block in blocks))
     return total_law(_block_law(generators[block], rng, effort) for block in blocks)

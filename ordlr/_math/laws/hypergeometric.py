@@ -13,7 +13,10 @@ from ordlr._math.tables import ratio
 
 # Past this variance the normal law is as good, and the list of values is too long.
 _LARGE_VARIANCE = 1e5
-_REACH = 38  # standard deviations, beyond which a probability underflows
+_WIDEST = 38  # standard deviations, beyond which a probability underflows
+_LEAST_TO_TILT = 1e-200  # a smaller chance has too few listed neighbours
+_UNDERFLOW = 1e-300
+_POISSON_TAIL = 250  # further values, for a small mean whose tail is not normal
 
 
 class Conditional(NamedTuple):
@@ -31,9 +34,9 @@ class Conditional(NamedTuple):
             excess = np.array([1, -1]) * (self.observed - self.mean) - 0.5
             upper, lower = special.ndtr(-excess / np.sqrt(self.variance))
             return upper, lower
-        return self.chances[self.values >= self.observed].sum(), self.chances[
-            self.values <= self.observed
-        ].sum()
+        at_least = self.chances[self.values >= self.observed].sum()
+        at_most = self.chances[self.values <= self.observed].sum()
+        return at_least, at_most
 
     def limit(self, tail: float, side: int) -> tuple[float, float]:
         """Return an exact limit of the common log odds ratio, and the total expected there.
@@ -41,7 +44,7 @@ class Conditional(NamedTuple):
         `side` is -1 for the lower one. Both are NaN where the listed values do not reach.
         """
         here = self.values == self.observed
-        if not here.any() or self.chances[here][0] < 1e-200:
+        if not here.any() or self.chances[here][0] < _LEAST_TO_TILT:
             return np.nan, np.nan
         offsets = self.values - self.observed
         logs = np.log(self.chances)
@@ -70,9 +73,11 @@ def conditional_law(tables: Array) -> Conditional:
     chances = np.ones(1)
     known: dict[tuple[float, ...], tuple[float, Array]] = {}
     for key in zip(n, drawn, marked, means, variances, strict=True):
-        start, own = known[key] = known.get(key) or _one_stratum(*key)
-        chances = np.convolve(chances, own)
-        kept = np.flatnonzero(chances > 1e-300)
+        if key not in known:
+            known[key] = _one_stratum(*key)
+        start, stratum_chances = known[key]
+        chances = np.convolve(chances, stratum_chances)
+        kept = np.flatnonzero(chances > _UNDERFLOW)
         first = first + start + kept[0]
         chances = chances[kept[0] : kept[-1] + 1]
     return Conditional(*moments, first + np.arange(chances.size), chances)
@@ -82,9 +87,9 @@ def _one_stratum(
     n: float, drawn: float, marked: float, mean: float, variance: float
 ) -> tuple[float, Array]:
     """Build the chances from their ratios, which keep their digits at any size."""
-    reach = 250 + _REACH * np.sqrt(variance)
-    least = max(0.0, drawn + marked - n, np.floor(mean - reach))
-    x = np.arange(least, min(drawn, marked, np.ceil(mean + reach)))
+    half_width = _POISSON_TAIL + _WIDEST * np.sqrt(variance)
+    least = max(0.0, drawn + marked - n, np.floor(mean - half_width))
+    x = np.arange(least, min(drawn, marked, np.ceil(mean + half_width)))
     steps = np.log((drawn - x) * (marked - x) / ((x + 1) * (n - drawn - marked + x + 1)))
     logs = np.append(0.0, np.cumsum(steps))
     chances = np.exp(logs - logs.max())

@@ -97,7 +97,8 @@ class Mixture:
         others = self.weights
         for bit in f"{copies - 1:b}"[1:]:  # by repeated squaring
             others = _convolve(others[None], others)[0]
-            others = _convolve(others[None], self.weights)[0] if bit == "1" else others
+            if bit == "1":
+                others = _convolve(others[None], self.weights)[0]
         total = self + Mixture.exact(others)
         return replace(total, errors=copies * total.errors)
 
@@ -212,9 +213,9 @@ def total_law(laws: Iterable[Mixture]) -> Mixture:
     """Return the law of a sum of independent terms."""
     terms = list(laws) or [Mixture.chi2(0)]
     while len(terms) > 1:  # in pairs, so that most sums are of short laws
-        terms = [a + b for a, b in zip(terms[::2], terms[1::2], strict=False)] + terms[
-            len(terms) // 2 * 2 :
-        ]
+        unpaired = terms[-1:] if len(terms) % 2 else []
+        pairs = zip(terms[::2], terms[1::2], strict=False)
+        terms = [first + second for first, second in pairs] + unpaired
     return terms[0]
 
 
@@ -229,12 +230,11 @@ def _convolve(rows: Array, weights: Array) -> Array:
     A Fourier transform would be quicker, but its rounding would swamp the tails.
     """
     total = np.zeros((len(rows), rows.shape[1] + weights.size - 1))
-    own = _occupied(rows)
-    other = _occupied(weights[None])
+    in_rows = _occupied(rows)
+    in_weights = _occupied(weights[None])
+    in_total = slice(in_rows.start + in_weights.start, in_rows.stop + in_weights.stop - 1)
     for row, result in zip(rows, total, strict=True):
-        result[own.start + other.start : own.stop + other.stop - 1] = np.convolve(
-            row[own], weights[other]
-        )
+        result[in_total] = np.convolve(row[in_rows], weights[in_weights])
     return total
 
 

@@ -22,6 +22,11 @@ from ordlr._common.types import Array
 _TARGET_ERROR = 2e-10
 _ACCEPTED_ERROR = 3e-9
 _WORKING_ENTRIES = 100_000  # keeps temporaries in cache
+_EPSILON = 1e-16  # keeps a singular matrix from a division by zero
+# The nodes that usually suffice for up to so many constraints, and those of the last try.
+_FIRST_NODES = {6: 20, 12: 32, np.inf: 40}
+_LAST_NODES = 112
+_MOST_TO_REFINE = 12  # constraints, past which another pass takes too long for its digits
 
 
 def exact_weights(cov: Array, precision: Array) -> Array:
@@ -33,10 +38,9 @@ def exact_weights(cov: Array, precision: Array) -> Array:
     weights = np.full((n_matrices, size + 1), np.nan)
     errors = np.full(n_matrices, _ACCEPTED_ERROR)
     signs = (-1.0) ** np.arange(size + 1)
-    fewest = 20 if size <= 6 else 32 if size <= 12 else 40
-    # Past twelve constraints, another pass takes too long for the digits that it adds.
-    target = _TARGET_ERROR if size <= 12 else 0.99 * _ACCEPTED_ERROR
-    for n_nodes in (fewest, fewest * 7 // 4, 112):
+    fewest = next(n_nodes for most, n_nodes in _FIRST_NODES.items() if size <= most)
+    target = _TARGET_ERROR if size <= _MOST_TO_REFINE else 0.99 * _ACCEPTED_ERROR
+    for n_nodes in (fewest, fewest * 7 // 4, _LAST_NODES):
         pending = np.flatnonzero(errors > target)
         batch = max(1, _WORKING_ENTRIES // (n_nodes << size))
         for first in range(0, pending.size, batch):
@@ -83,7 +87,7 @@ def _orthant_probabilities(matrices: Array, n_nodes: int) -> Array:
     nodes, integrate = quadrature(n_nodes)
 
     # The path nears a singularity at t = 1, so the nodes crowd there geometrically.
-    smallest = np.linalg.eigvalsh(matrices)[:, :1, None, None].clip(1e-16, 0.5)
+    smallest = np.linalg.eigvalsh(matrices)[:, :1, None, None].clip(_EPSILON, 0.5)
     decay = smallest**nodes
     remaining = (decay - smallest) / (1 - smallest)  # 1 - t
     speed = -np.log(smallest) * decay / (1 - smallest)  # dt / dnode
@@ -104,7 +108,7 @@ def _orthant_probabilities(matrices: Array, n_nodes: int) -> Array:
                 f[:, masks] = 0.5**k + angles / (2 * np.pi * (k - 1))
                 continue
             smaller = f[:, masks[:, None] - (1 << members[:, a]) - (1 << members[:, b])]
-            slope /= np.sqrt(np.maximum(1 - rho * rho, 1e-16))
+            slope /= np.sqrt(np.maximum(1 - rho * rho, _EPSILON))
             rate = np.einsum("bspn,bspn->bsn", slope, smaller) * speed[:, 0]
             f[:, masks] = 0.5**k + rate @ integrate / (2 * np.pi)
     return f[:, :, -1]
@@ -117,7 +121,7 @@ def _correlations(blocks: Array, remaining: Array, with_slope: bool) -> tuple[Ar
     """
     a, b = _subsets(blocks.shape[-1], 2)[0].T
     values, vectors = np.linalg.eigh(blocks)
-    values = np.maximum(values, 1e-16)[..., None]
+    values = np.maximum(values, _EPSILON)[..., None]
     inverse = 1 / (values + remaining * (1 - values))
     squares = vectors**2
     products = vectors[:, :, a] * vectors[:, :, b]

@@ -12,6 +12,11 @@ from ordlr._math.linalg import row_basis, unit_rows
 from ordlr._math.solvers.projections import project, project_each
 
 _MOST_TO_INVERT = 1000
+_NO_RESIDUAL = 1e-9  # of a unit generator that the others make up
+_LEAST_EIGENVALUE = 1e-11  # of the cross-products of independent unit generators
+_LEAST_TO_PROBE = 30  # generators, from which the size of a face matters to the cost
+_ROUNDING = 1e-13
+_WORKING_ENTRIES = 100_000
 
 
 def extreme_rays(generators: Array) -> Array:
@@ -25,8 +30,10 @@ def extreme_rays(generators: Array) -> Array:
         coordinates = generators @ span
         for index in np.flatnonzero(kept):
             kept[index] = False
-            others, own = coordinates[kept], coordinates[index]
-            kept[index] = np.linalg.norm(project(others, own) @ others - own) > 1e-9
+            others, candidate = coordinates[kept], coordinates[index]
+            kept[index] = (
+                np.linalg.norm(project(others, candidate) @ others - candidate) > _NO_RESIDUAL
+            )
     return np.flatnonzero(kept)
 
 
@@ -49,19 +56,22 @@ class Cone:
 
     def _narrower(self) -> Self:
         """Keep whichever of the cone and its polar is narrower, and so quicker to solve."""
-        own = self.generators
-        if not (
-            work.FEW_CONSTRAINTS < len(own) == own.shape[1] <= _MOST_TO_INVERT and self._independent
-        ):
+        generators = self.generators
+        size, dimension = generators.shape
+        is_worth_inverting = work.FEW_CONSTRAINTS < size <= _MOST_TO_INVERT
+        if not (is_worth_inverting and size == dimension and self._independent):
             return self
-        other = -unit_rows(np.linalg.inv(own).T)
-        wider = np.linalg.norm(own.sum(axis=0)) < np.linalg.norm(other.sum(axis=0))
+        other = -unit_rows(np.linalg.inv(generators).T)
+        wider = np.linalg.norm(generators.sum(axis=0)) < np.linalg.norm(other.sum(axis=0))
         return type(self)(other, not self.is_polar) if wider else self
 
     @cached_property
     def _independent(self) -> bool:
-        own = self.generators
-        return 0 < len(own) <= own.shape[1] and np.linalg.eigvalsh(own @ own.T)[0] > 1e-11
+        generators = self.generators
+        return (
+            0 < len(generators) <= generators.shape[1]
+            and np.linalg.eigvalsh(generators @ generators.T)[0] > _LEAST_EIGENVALUE
+        )
 
     @cached_property
     def cost(self) -> float:
@@ -70,7 +80,9 @@ class Cone:
         if size <= work.FEW_CONSTRAINTS and self._independent:
             return work.projection_cost(size, dimension)
         face = None
-        if 30 < size <= _MOST_TO_INVERT:  # a wide cone costs far more than a narrow one
+        if (
+            _LEAST_TO_PROBE < size <= _MOST_TO_INVERT
+        ):  # a wide cone costs far more than a narrow one
             probes = np.random.default_rng(0).normal(size=(2, dimension))
             face = np.count_nonzero(self._coefficients(probes)) / 2
         return work.projection_cost(max(size, work.FEW_CONSTRAINTS + 1), dimension, face)
@@ -81,20 +93,20 @@ class Cone:
 
         They are the coefficients of the members and the multipliers of the others.
         """
-        own = self.generators
-        size = len(own)
-        gram = own @ own.T
+        generators = self.generators
+        size = len(generators)
+        gram = generators @ generators.T
         members = (np.arange(2**size)[:, None] >> np.arange(size) & 1).astype(bool)
-        return members, np.linalg.inv(np.where(members[:, None], gram, -np.eye(size))) @ own
+        return members, np.linalg.inv(np.where(members[:, None], gram, -np.eye(size))) @ generators
 
     def _coefficients(self, vectors: Array) -> Array:
-        own = self.generators
-        if not len(own):
+        generators = self.generators
+        if not len(generators):
             return np.zeros((len(vectors), 0))
-        if not (len(own) <= work.FEW_CONSTRAINTS and self._independent):
-            return project_each(own, vectors)
+        if not (len(generators) <= work.FEW_CONSTRAINTS and self._independent):
+            return project_each(generators, vectors)
         members, maps = self._faces
-        parts = np.array_split(vectors, 1 + len(vectors) * members.size // 100_000)
+        parts = np.array_split(vectors, 1 + len(vectors) * members.size // _WORKING_ENTRIES)
         by_row = maps.swapaxes(0, 1)
         faces = np.concatenate([(by_row @ part.T).min(axis=0).argmax(axis=0) for part in parts])
         coefficients: Array = np.einsum("ngd,nd->ng", maps[faces], vectors) * members[faces]
@@ -106,7 +118,7 @@ class Cone:
         whole = np.einsum("nd,nd->n", vectors, vectors)
         points = vectors - points if self.is_polar else points
         lengths = np.einsum("nd,nd->n", points, points)
-        return np.where(lengths > 1e-13 * whole, lengths, 0.0)
+        return np.where(lengths > _ROUNDING * whole, lengths, 0.0)
 
     def face_dimensions(self, vectors: Array) -> Array:
         """Return the dimension of the face that each row's projection falls in."""

@@ -18,6 +18,7 @@ from ordlr._math.work import Effort
 
 _MOST_DRAWS = 2**16
 _BINS_PER_DOUBLING = 64
+_ROUNDING = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +40,7 @@ class RadialLaw:
         roots = np.maximum(np.sqrt(np.maximum(x, 0.0)) - self.step, 0.0)
         scaled = roots[..., None] ** 2 / self.stretches
         tails = f_tails(scaled, self.rank, self.df)
-        by_replicate: Array = tails @ self.shares.T + 0 * np.asarray(x)[..., None].clip(0, 1)
-        return by_replicate
+        return np.where(np.isnan(x)[..., None], np.nan, tails @ self.shares.T)
 
     def sf(self, x: Array | float) -> Array:
         """Return P(X > x)."""
@@ -54,7 +54,7 @@ class RadialLaw:
         """Return the simulation standard error of `pvalue`."""
         tails = self._by_replicate(statistic)
         se = tails.std(axis=-1, ddof=1) / np.sqrt(len(self.shares))
-        return np.where(np.less_equal(statistic, 0) | (se < 1e-13 * tails[..., 0]), 0.0, se)
+        return np.where(np.less_equal(statistic, 0) | (se < _ROUNDING * tails[..., 0]), 0.0, se)
 
     def isf(self, tail: float) -> float:
         """Return the smallest x with P(X > x) <= tail."""

@@ -22,6 +22,10 @@ _LEAST_REPLICATES, _MOST_POINTS = 16, 1024
 _LEAST_POINTS = LEAST_DRAWS // _LEAST_REPLICATES
 # The digits of a p-value outside this range matter less, so its error may be this much larger.
 _TELLING_PVALUES, _SLACK = (5e-4, 0.15), 3.0
+_USUAL_LEVEL = 0.05
+_LEAST_RELATIVE_VARIANCE = 0.4  # of one draw, lest a lucky pilot plan too few
+_OVERSHOOT = 1.1  # so that one more round of draws is usually the last
+_WORKING_ENTRIES = 200_000
 
 
 class Law(Protocol):
@@ -46,7 +50,7 @@ AnyLaw = TypeVar("AnyLaw", bound=Law)
 
 def _shortfall(law: Law, effort: Effort) -> float:
     """Return by what factor a law's draws must grow."""
-    points = np.array(effort.statistics or [law.isf(0.05)])
+    points = np.array(effort.statistics or [law.isf(_USUAL_LEVEL)])
     pvalues = law.pvalue(points)
     least, most = _TELLING_PVALUES
     slack = np.where((pvalues > most) | (pvalues < least), _SLACK, 1.0)
@@ -66,7 +70,7 @@ def simulate(
     if (effort.statistics and _shortfall(pilot, effort) <= 1) or most < 2 * least:
         return pilot
     # Longer replicates are more even, so half of what the pilot suggests often suffices.
-    floor = least if effort.statistics else 0.4 / effort.precision**2
+    floor = least if effort.statistics else _LEAST_RELATIVE_VARIANCE / effort.precision**2
     planned = min(max(least * _shortfall(pilot, effort) / 2, floor), most)
     points = 2 ** int(np.log2(max(planned / _LEAST_REPLICATES, _LEAST_POINTS)))
     points = min(points, _MOST_POINTS)
@@ -74,7 +78,7 @@ def simulate(
     while True:
         law = law_of(rows)
         shortfall = _shortfall(law, effort)
-        more = int(min(1.1 * len(rows) * shortfall + 1, most / points)) - len(rows)
+        more = int(min(_OVERSHOOT * len(rows) * shortfall + 1, most / points)) - len(rows)
         if shortfall <= 1 or more <= 0:
             return law
         rows = np.vstack([rows, draw(more, points)])
@@ -94,7 +98,7 @@ def over_normals(
         return np.hstack([special.ndtri(uniform).reshape(-1, even), rest])
 
     def draw(replicates: int, points: int) -> Array:
-        step = max(1, 200_000 // (points * dimension))
+        step = max(1, _WORKING_ENTRIES // (points * dimension))
         sizes = [min(step, replicates - first) for first in range(0, replicates, step)]
         values = [function(normals(size, points)) for size in sizes]
         return np.concatenate(values).reshape(replicates, points)

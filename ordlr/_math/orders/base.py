@@ -24,6 +24,7 @@ from ordlr._math.work import Effort
 
 # Cells fitted in one batch, so that the solvers' arrays stay in cache.
 _BATCH_CELLS = 25_000
+_ACTIVE_ERROR = 1e-9  # by which the odds ratio of a binding constraint may differ from 1
 
 
 class Bounds(NamedTuple):
@@ -80,9 +81,9 @@ class Order(ABC):
         for members in distinct_rows(live):
             if live[members[0]].sum() < 2:
                 continue
-            for groups, own in graph.linked_sets(np.flatnonzero(live[members[0]])):
+            for groups, subgraph in graph.linked_sets(np.flatnonzero(live[members[0]])):
                 cells = np.ix_(members, groups)
-                fitted[cells], optimal = self._fit_linked(stack[cells], own, solve)
+                fitted[cells], optimal = self._fit_linked(stack[cells], subgraph, solve)
                 converged[members] &= optimal
         return Fit(fitted, converged)
 
@@ -117,7 +118,7 @@ class Order(ABC):
 
     def active(self, fitted: Array, graph: Graph) -> Array:
         """Tell which fitted odds ratios are one."""
-        active: Array = np.abs(self.odds_ratios(fitted, graph) - 1) < 1e-9
+        active: Array = np.abs(self.odds_ratios(fitted, graph) - 1) < _ACTIVE_ERROR
         return active
 
     def active_gradients(self, fitted: Array, graph: Graph) -> Array:

@@ -3,6 +3,7 @@
 The chain of all groups is one such graph, with closed forms for whatever has them.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -18,6 +19,8 @@ from ordlr._math.laws.mixture import Mixture
 from ordlr._math.work import Effort, TooLargeError
 
 _MOST_UPPER_SETS = 2000
+# How finely the runs of a long chain are spread.
+_LENGTHS_A_DOUBLING, _STARTS_A_LENGTH = 3, 4
 
 
 @dataclass(frozen=True)
@@ -77,11 +80,10 @@ class Graph:
     def oriented(self, pairs: Array) -> Array:
         """Return those (earlier, later) pairs that are linked, each with its lower group first."""
         pairs = np.asarray(pairs[self.components[pairs[:, 0]] == self.components[pairs[:, 1]]])
-        return (
-            pairs
-            if self.is_chain
-            else np.where(self.below[pairs[:, 1:], pairs[:, :1]], pairs[:, ::-1], pairs)
-        )
+        if self.is_chain:
+            return pairs
+        later_is_lower = self.below[pairs[:, 1:], pairs[:, :1]]
+        return np.where(later_is_lower, pairs[:, ::-1], pairs)
 
     def against(self, first: int, live: Array) -> Array:
         """Pair each other `live` group with the `first`, if that is live too."""
@@ -94,7 +96,7 @@ class Graph:
         If there are more than `most`, the single groups and a spread of the rest are kept.
         """
         ends = np.argwhere(self.below)
-        spread = np.arange(len(ends)) % -(-len(ends) // most) == 0
+        spread = np.arange(len(ends)) % math.ceil(len(ends) / most) == 0
         return np.asarray(ends[(ends[:, 0] == ends[:, 1]) | spread])
 
     def run_sums(self, runs: Array, values: Array) -> Array:
@@ -131,8 +133,8 @@ class Graph:
             sides = [cut == cut[high] for cut, high in zip(cuts, self.edges[:, 1], strict=True)]
             return np.reshape(sides, (-1, self.size)).astype(float)
         found = np.zeros((1, self.size), dtype=bool)
-        for own in self.below:
-            found = np.unique(np.vstack([found, found | own]), axis=0)
+        for at_or_above in self.below:
+            found = np.unique(np.vstack([found, found | at_or_above]), axis=0)
             if len(found) > _MOST_UPPER_SETS:
                 raise TooLargeError
         return found[1:-1].astype(float)
@@ -180,16 +182,13 @@ class Chain(Graph):
     def runs(self, most: int) -> Array:
         if self.size * (self.size + 1) // 2 <= most:
             return super().runs(most)
-        lengths = np.unique(np.geomspace(1, self.size, 3 * self.size.bit_length()).round()).astype(
-            int
-        )
-        starts = [
-            np.union1d(np.arange(0, self.size - n, max(n // 4, 1)), [self.size - n])
-            for n in lengths
-        ]
-        return np.vstack(
-            [np.column_stack([own, own + n - 1]) for own, n in zip(starts, lengths, strict=True)]
-        )
+        lengths = np.geomspace(1, self.size, _LENGTHS_A_DOUBLING * self.size.bit_length())
+        runs = []
+        for length in np.unique(lengths.round()).astype(int):
+            last = self.size - length
+            starts = np.union1d(np.arange(0, last, max(length // _STARTS_A_LENGTH, 1)), [last])
+            runs.append(np.column_stack([starts, starts + length - 1]))
+        return np.vstack(runs)
 
     def run_sums(self, runs: Array, values: Array) -> Array:
         totals = np.cumsum(values, axis=0)

@@ -16,6 +16,9 @@ from ordlr._math.orders.graphs import Graph
 from ordlr._math.solvers import Solver
 from ordlr._math.tables import ratio, row_totals, tail_sums
 
+_LEVEL = 1e-13  # the gap between two fitted shares that are equal
+_SOLVER_ERROR = 1e-9
+
 
 class HazardRate(Order):
     name = "hazard_rate"
@@ -83,9 +86,9 @@ def _rising_on_graph(
     binomials = np.stack([low, high], axis=-1).reshape(-1, graph.size, 2)
     rough, optimal = fit_cumulative(binomials, graph, solve)
     # Pooling the groups that came out level restores the digits of a share near 0 or 1.
-    pooled = (np.abs(rough - rough.swapaxes(1, 2)) < 1e-13) @ binomials
+    pooled = (np.abs(rough - rough.swapaxes(1, 2)) < _LEVEL) @ binomials
     exact = ratio(pooled, row_totals(pooled), np.nan)
-    agrees = ~(np.abs(exact[:, :, :1] - rough) > 1e-9).any(axis=1, keepdims=True)
+    agrees = ~(np.abs(exact[:, :, :1] - rough) > _SOLVER_ERROR).any(axis=1, keepdims=True)
     rough = rough.clip(0, 1)
     shares = np.where(agrees, exact, np.concatenate([rough, 1 - rough], axis=2))
     shares[~binomials.any(axis=2)] = np.nan

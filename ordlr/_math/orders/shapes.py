@@ -12,6 +12,7 @@ from ordlr._math.orders.graphs import Graph, chain, graph_of, reachable
 from ordlr._math.tables import distinct_rows, occupied
 
 MOST_GROUPS, MOST_PEAKS = 500, 30
+_MOST_PAIRS_NAMED = 8
 
 
 @dataclass(frozen=True)
@@ -77,8 +78,8 @@ class Shape:
         labels = self.linked(occupied(stack, 2))
         if not labels.any():
             return stack[:, None]
-        own = labels[:, None] == np.arange(labels.max() + 1)[:, None]
-        split: Array = stack[:, None] * own[..., None]
+        is_member = labels[:, None] == np.arange(labels.max() + 1)[:, None]
+        split: Array = stack[:, None] * is_member[..., None]
         return split
 
     def words(self, labels: Sequence[str], decreasing: bool, graph: Graph | None = None) -> str:
@@ -99,8 +100,9 @@ class Shape:
         if not lower.any() and len(lower) == graph.size - 1:
             return f"each group tends to have {more} responses than the control, {labels[0]}"
         sign = ">" if decreasing else "<"
-        pairs = [f"{labels[a]} {sign} {labels[b]}" for a, b in graph.edges[:8]]
-        rest = f" and {len(lower) - 8} more pairs" if len(lower) > 8 else ""
+        pairs = [f"{labels[a]} {sign} {labels[b]}" for a, b in graph.edges[:_MOST_PAIRS_NAMED]]
+        n_unnamed = len(lower) - len(pairs)
+        rest = f" and {n_unnamed} more pairs" if n_unnamed else ""
         return f"responses tend to be ordered as {', '.join(pairs)}{rest}"
 
 
@@ -109,7 +111,9 @@ def _umbrella(size: int, peak: int) -> list[tuple[int, int]]:
 
 
 def _position(name: str, level: Any, levels: Sequence[Any]) -> int:
-    found = [k for k, own in enumerate(levels) if np.ndim(level) == np.ndim(own) and own == level]
+    found = [
+        k for k, known in enumerate(levels) if np.ndim(level) == np.ndim(known) and known == level
+    ]
     if not found:
         raise ValueError(f"{name} must be one of the groups {list(levels)[:30]}; got {level!r}.")
     return found[0]

@@ -21,6 +21,8 @@ from ordlr._math.work import Effort
 
 # Less probability than this in an empty cell is the solver's rounding.
 _NO_MASS = 1e-12
+_LEVEL = 10 * PROBABILITY_ROUNDING  # the gap between cumulative probabilities that are equal
+_NEAR_ONE = 1e-3  # an odds ratio further from 1 is not active, however tiny its cells
 
 
 class Stochastic(Order):
@@ -46,9 +48,11 @@ class Stochastic(Order):
     def active(self, fitted: Array, graph: Graph) -> Array:
         # The fit is exact in its cumulative probabilities, and not in extreme odds.
         _, above = self.side_totals(row_shares(fitted))
-        level = np.abs(graph.incidence @ above) < 10 * PROBABILITY_ROUNDING
+        level = np.abs(graph.incidence @ above) < _LEVEL
         odds_ratios = self.odds_ratios(fitted, graph)
-        active: Array = super().active(fitted, graph) | (level & (np.abs(odds_ratios - 1) < 1e-3))
+        active: Array = super().active(fitted, graph) | (
+            level & (np.abs(odds_ratios - 1) < _NEAR_ONE)
+        )
         return active
 
     def response_factors(self, shares: Array) -> tuple[Array, Array]:

@@ -25,6 +25,12 @@ _GUESSING_LIMIT = 70
 _OSQP_UNKNOWNS = 500
 
 OSQP, NUMPY, CLOSED_FORM = "osqp", "numpy", "closed form"
+_BINDING_SLACK = 1e-10
+# The steps of an active-set method from a guess, and from an interior point.
+_GUESSING_STEPS, _FINISHING_STEPS = 16, 10
+_INTERIOR_STEPS = 80
+# The duality gap at which an interior point is handed on, and at which it can stand alone.
+_NEAR_GAP, _FINAL_GAP = 1e-7, 1e-12
 
 
 class ModelSolver:
@@ -86,19 +92,19 @@ def _one_by_one(method: SolverMethod, program: ConvexProgram, max_steps: int) ->
 
 def _from_null(program: ConvexProgram, max_steps: int) -> Solution:
     x = program.start
-    active = program.hard & (program.slack(x) < 1e-10)
-    return active_set(program, x, np.zeros(active.shape), active, min(max_steps, 16))
+    active = program.hard & (program.slack(x) < _BINDING_SLACK)
+    return active_set(program, x, np.zeros(active.shape), active, min(max_steps, _GUESSING_STEPS))
 
 
 def _from_interior(program: ConvexProgram, max_steps: int) -> Solution:
-    near, binding = interior_point(program, 1e-7, min(max_steps, 80))
-    return active_set(program, near.x, near.z, binding, min(max_steps, 10))
+    near, binding = interior_point(program, _NEAR_GAP, min(max_steps, _INTERIOR_STEPS))
+    return active_set(program, near.x, near.z, binding, min(max_steps, _FINISHING_STEPS))
 
 
 def _to_the_boundary(program: ConvexProgram, max_steps: int, pivot: bool = False) -> Solution:
     """Go so close that the interior point itself will do, should the finish fail."""
-    near, binding = interior_point(program, 1e-12, max_steps, pivot)
-    exact = active_set(program, near.x, near.z, binding, min(max_steps, 10), pivot)
+    near, binding = interior_point(program, _FINAL_GAP, max_steps, pivot)
+    exact = active_set(program, near.x, near.z, binding, min(max_steps, _FINISHING_STEPS), pivot)
     pairs = zip(exact, near, strict=True)
     return Solution(*(np.where(exact.optimal, first, second) for first, second in pairs))
 

@@ -13,6 +13,7 @@ from ordlr._math.solvers.program import RELEASED, ConvexProgram, Solution
 # Convergence is quadratic, so the error after a step this small is rounding.
 _SMALL_STEP = 1e-7
 _VIOLATION = 1e-13
+_TO_BOUNDARY = 0.9  # the share of a probability that one step may take
 
 
 def active_set(
@@ -49,7 +50,7 @@ def _step(
     program: ConvexProgram, x: Array, z: Array, active: Array, s: Array, pivot: bool
 ) -> tuple[Array, Array, Array, Array, Array]:
     weights, hard = program.log_weights, program.hard
-    give = RELEASED * ~active
+    give = np.where(active, 0.0, RELEASED)
     primal = -s * active
     if weights is None:
         z = z * active
@@ -65,7 +66,7 @@ def _step(
     if weights is not None:
         growth = np.where(hard, 0.0, dz / z)  # of z, and so the shrinkage of s
         size = np.maximum(size, np.abs(growth).max(axis=0))
-        step = 0.9 / np.maximum(growth.max(axis=0), 0.9)
+        step = _TO_BOUNDARY / np.maximum(growth.max(axis=0), _TO_BOUNDARY)
     x, z = x + step * dx, z + step * dz
     s = program.slack(x)
     revised = np.where(active, z >= -_VIOLATION, s < -_VIOLATION) & hard

@@ -19,6 +19,10 @@ Solve = Callable[[Array], Array]
 _DENSE_ENTRIES = 20_000
 # Keeps a system that is singular to rounding positive definite.
 _DIAGONAL_BOOST = 1 + 4e-15
+# Eliminating in step pays for a band this narrow, with this many tables for each of its diagonals.
+_NARROW, _TABLES_A_DIAGONAL = 8, 24
+_WIDE = 64  # a band that is worth reordering
+_HUGE = 1e150  # past which a product overflows
 
 
 def fastest_form(matrix: Matrix) -> Matrix:
@@ -52,7 +56,7 @@ class BandedGram:
         order = self._order
         if order is not None and isinstance(extra_diagonal, np.ndarray):
             extra_diagonal = extra_diagonal[order]
-        in_step = self._width <= 8 and n_tables >= 24 * self._width
+        in_step = self._width <= _NARROW and n_tables >= _TABLES_A_DIAGONAL * self._width
 
         def build() -> Array:
             if in_step:
@@ -71,7 +75,7 @@ def _narrowing_order(links: Matrix) -> Array | None:
     """Return an order of the unknowns that halves a wide band, if there is one."""
     rows, columns = links.nonzero()
     width = np.abs(rows - columns).max(initial=0)
-    if width < 64:
+    if width < _WIDE:
         return None
     order: Array = csgraph.reverse_cuthill_mckee(links, symmetric_mode=True)
     places = np.argsort(order)
@@ -81,21 +85,21 @@ def _narrowing_order(links: Matrix) -> Array | None:
 def _factor_in_step(band: Array) -> Solve:
     """Factor as L D L' in place; `band[c, k]` is the entry k below diagonal c."""
     size, width, _ = band.shape
-    reaches = [min(width, size - column) for column in range(size)]
-    for column, reach in enumerate(reaches):
-        below = band[column, 1:reach]
+    heights = [min(width, size - column) for column in range(size)]
+    for column, height in enumerate(heights):
+        below = band[column, 1:height]
         multipliers = below / band[column, 0]
-        for k in range(1, reach):
-            band[column + k, : reach - k] -= below[k - 1 :] * multipliers[k - 1]
+        for k in range(1, height):
+            band[column + k, : height - k] -= below[k - 1 :] * multipliers[k - 1]
         below[:] = multipliers
 
     def solve(rhs: Array) -> Array:
         x = rhs.copy()
-        for column, reach in enumerate(reaches[:-1]):
-            x[column + 1 : column + reach] -= band[column, 1:reach] * x[column]
+        for column, height in enumerate(heights[:-1]):
+            x[column + 1 : column + height] -= band[column, 1:height] * x[column]
         x /= band[:, 0]
         for column in range(size - 2, -1, -1):
-            for k in range(1, reaches[column]):
+            for k in range(1, heights[column]):
                 x[column] -= band[column, k] * x[column + k]
         return x
 
@@ -118,7 +122,7 @@ def _factor_end_to_end(build: Callable[[], Array]) -> Solve:
         stacked = build().transpose(2, 0, 1)
 
     def solve(rhs: Array) -> Array:
-        unusable = broken | ~(np.abs(rhs).max(axis=0) < 1e150)
+        unusable = broken | ~(np.abs(rhs).max(axis=0) < _HUGE)
         if unusable.any():
             rhs = np.where(unusable, 0.0, rhs)
         x: Array = lapack.dpbtrs(factor, rhs.T.ravel(), lower=1)[0]

@@ -15,6 +15,9 @@ from ordlr._math.linalg import RANK_TOLERANCE, pivoted_root, unit_rows
 
 # Past this, factoring the model matrix itself takes minutes.
 _MANY_PARAMETERS = 600
+_NOT_LOST = 1e-8  # the part of a unit combination along lost directions that is rounding
+_SPARSE_SHARE = 0.05
+_LEAST_PIVOT = 1e-11
 
 
 class Coefficients(NamedTuple):
@@ -27,7 +30,7 @@ class Coefficients(NamedTuple):
 
     def estimable(self, combinations: Array) -> Array:
         """Tell which rows of a (n, p) matrix have a finite estimate."""
-        estimable: Array = np.linalg.norm(unit_rows(combinations) @ self.lost, axis=1) < 1e-8
+        estimable: Array = np.linalg.norm(unit_rows(combinations) @ self.lost, axis=1) < _NOT_LOST
         return estimable
 
 
@@ -67,7 +70,7 @@ def _by_normal_equations(model_matrix: Array, means: Array) -> Coefficients:
     size = model_matrix.shape[1]
     rows = (
         sparse.csr_array(model_matrix)
-        if np.count_nonzero(model_matrix) < model_matrix.size / 20
+        if np.count_nonzero(model_matrix) < _SPARSE_SHARE * model_matrix.size
         else model_matrix
     )
 
@@ -77,8 +80,8 @@ def _by_normal_equations(model_matrix: Array, means: Array) -> Coefficients:
 
     def split(cells: Array) -> tuple[Array, Array]:
         """Return independent columns, and an orthonormal basis of the null space."""
-        products = gram(cells * 1.0)
-        root, kept = pivoted_root(products, np.sqrt(products.diagonal()), 1e-11)
+        products = gram(cells.astype(float))
+        root, kept = pivoted_root(products, np.sqrt(products.diagonal()), _LEAST_PIVOT)
         basis = np.eye(size)[:, np.setdiff1d(np.arange(size), kept)]
         basis[kept] = -linalg.solve_triangular(root[:, kept], root @ basis)
         return kept, np.linalg.qr(basis)[0]

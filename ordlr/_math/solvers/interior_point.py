@@ -10,6 +10,8 @@ from ordlr._common.types import Array
 from ordlr._math.solvers.program import RELEASED, ConvexProgram, Solution
 
 _TO_BOUNDARY = 0.99
+# The share of the gap that a cautious step aims at, and of the tolerance that any step does.
+_CAUTIOUS_CENTRING, _LEAST_CENTRING = 0.3, 0.1
 
 
 def interior_point(
@@ -90,8 +92,8 @@ def _step(
     centre = gap * np.minimum(predicted / (gap + 1 / RELEASED), 1.0) ** 3
     correction = step * ds * dz
     if pivot:  # the last resort keeps near the central path, where it cannot jam
-        centre = np.maximum(centre, 0.3 * gap)
-        correction = 0 * correction
-    centre = np.maximum(centre, 0.1 * tolerance)
+        centre = np.maximum(centre, _CAUTIOUS_CENTRING * gap)
+        correction = np.zeros_like(correction)
+    centre = np.maximum(centre, _LEAST_CENTRING * tolerance)
     dual += program.pseudocounts() * centre
     return *toward((weights + centre - correction) * enforced), falling

@@ -26,6 +26,9 @@ _BATCH_ENTRIES = 4_000_000
 # Up to this many margins, dense matrices that serve a whole stack are quicker.
 DENSE_MARGINS = 150
 _LINEAR_PROGRAMME_ERROR = 1e-6  # ten times the solver's own tolerance
+_SQUARED_ROUNDING = 1e-20
+_LEAST_EIGENVALUE = 1e-9
+_ROUNDING = 1e-11
 
 
 def margin_numbers(shape: tuple[int, ...], axis: int) -> Array:
@@ -48,7 +51,7 @@ def independence_matrix(shape: tuple[int, ...]) -> Array:
 def association_columns(model_matrix: Array) -> Array:
     """Return what an (S, I, J, p) model matrix adds to independence, as unit columns."""
 
-    def added(columns: Array) -> Array:
+    def interactions(columns: Array) -> Array:
         return np.asarray(
             columns[:, 1:, 1:] - columns[:, :1, 1:] - columns[:, 1:, :1] + columns[:, :1, :1]
         )
@@ -56,12 +59,13 @@ def association_columns(model_matrix: Array) -> Array:
     squares, sizes = np.zeros((2, model_matrix.shape[3]))
     for stratum in model_matrix:  # most columns are zero in any one of many strata
         used = np.flatnonzero(stratum.any(axis=(0, 1)))
-        own = stratum[None, ..., used]
-        squares[used] += np.einsum("sijp,sijp->p", *[added(own)] * 2)
-        sizes[used] += np.einsum("sijp,sijp->p", own, own)
-    kept = squares > 1e-20 * sizes
+        columns = stratum[None, ..., used]
+        squares[used] += np.einsum("sijp,sijp->p", *[interactions(columns)] * 2)
+        sizes[used] += np.einsum("sijp,sijp->p", columns, columns)
+    kept = squares > _SQUARED_ROUNDING * sizes
     return np.pad(
-        added(model_matrix[..., kept]) / np.sqrt(squares[kept]), ((0, 0), (1, 0), (1, 0), (0, 0))
+        interactions(model_matrix[..., kept]) / np.sqrt(squares[kept]),
+        ((0, 0), (1, 0), (1, 0), (0, 0)),
     )
 
 
@@ -151,7 +155,8 @@ class Loglinear:
         converged = np.zeros(len(counts), dtype=bool)
         size = self.all_margins.shape[1] + self.further.shape[1] + len(constraints)
         batch = max(1, _BATCH_ENTRIES // (size * max(size, counts.shape[1])))
-        batch = 1 if sparse.issparse(self.all_margins) else batch
+        if sparse.issparse(self.all_margins):
+            batch = 1
         for first in range(0, len(counts), batch):
             tables = np.arange(first, min(first + batch, len(counts)))
             finite = self.surely_finite(counts[tables])
@@ -195,7 +200,7 @@ class Loglinear:
         if not (finite.all() or sparse.issparse(self.all_margins)):
             model_matrix = np.hstack([self.all_margins, self.further])
             grams = (model_matrix.T * seen[~finite, None, :]) @ model_matrix
-            finite[~finite] = np.linalg.eigvalsh(grams)[:, 0] > 1e-9
+            finite[~finite] = np.linalg.eigvalsh(grams)[:, 0] > _LEAST_EIGENVALUE
         return finite
 
     def _finite_part(self, constraints: Array, seen: Array) -> tuple[Array, Array]:
@@ -212,7 +217,7 @@ class Loglinear:
         if determined.shape[1] < further.shape[1]:  # the margins alone have a finite fit
             free = linalg.null_space(determined.T) if determined.size else np.eye(further.shape[1])
             moves = np.vstack([-further[~seen], constraints]) @ free
-            moves[np.abs(moves) < 1e-11] = 0.0
+            moves[np.abs(moves) < _ROUNDING] = 0.0
             moves[n_empty:] = unit_rows(moves[n_empty:])
             # Raising the rows of a connected set, and lowering its columns, also keeps them.
             labels = self._linked(seen)

@@ -7,6 +7,9 @@ from ordlr._common.types import Array, Matrix
 from ordlr._math.solvers.pivoted import NewtonSolve, factor_sparse
 from ordlr._math.solvers.program import ConstraintMatrix, ConvexProgram, count_unit
 
+# The ridges on the unknowns and on the hard constraints with pivoting, and on both without.
+_UNKNOWNS_RIDGE, _CONSTRAINTS_RIDGE, _BANDED_RIDGE = 1e-12, 1e-6, 1e-9
+
 
 class MultinomialProgram(ConvexProgram):
     """Minimise -sum(counts * log s), where the first slacks are cell probabilities.
@@ -71,9 +74,9 @@ class MultinomialProgram(ConvexProgram):
         constraints, total = self.constraints, self.total
         if pivot:
             # Multipliers as shares of the total are on the unknowns' scale, as pivoting needs.
-            ridge = sparse.eye_array(len(means)) * (1e-12 / total[0])
+            ridge = sparse.eye_array(len(means)) * (_UNKNOWNS_RIDGE / total[0])
             scaled = factor_sparse(
-                ridge, constraints.sparse, give * total + 1e-6 * self.hard / total
+                ridge, constraints.sparse, give * total + _CONSTRAINTS_RIDGE * self.hard / total
             )
 
             def unscaled(dual: Array, primal: Array) -> tuple[Array, Array]:
@@ -82,8 +85,8 @@ class MultinomialProgram(ConvexProgram):
 
             return unscaled
 
-        stiffness = 1 / (give + 1e-9 / total)
-        solve_unknowns = constraints.column_gram.factor(stiffness, 1e-9)
+        stiffness = 1 / (give + _BANDED_RIDGE / total)
+        solve_unknowns = constraints.column_gram.factor(stiffness, _BANDED_RIDGE)
 
         def solve(dual: Array, primal: Array) -> tuple[Array, Array]:
             dx = solve_unknowns(dual + constraints.transposed @ (stiffness * primal))

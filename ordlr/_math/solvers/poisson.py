@@ -12,6 +12,9 @@ from ordlr._math.solvers.program import ConstraintMatrix, ConvexProgram, count_u
 
 # The largest rise and fall of a log mean in one step.
 _MAX_RISE, _MAX_FALL = 2.0, 6.0
+_DEPENDENT_RIDGE = 1e-11  # for constraints that are combinations of others
+_PARAMETER_RIDGE = 1e-15
+_CONSTRAINT_RIDGE = 1e-12
 
 
 @lru_cache(maxsize=64)
@@ -90,7 +93,7 @@ class PoissonProgram(ConvexProgram):
         constraints = self.constraints
         variances = 1 / means
         if self.dependent:
-            give = give + 1e-11 * (constraints.absolute @ variances)
+            give = give + _DEPENDENT_RIDGE * (constraints.absolute @ variances)
         if pivot:
             return factor_sparse(sparse.diags_array(means[:, 0]), constraints.sparse, give)
         solve_multipliers = constraints.row_gram.factor(variances, give)
@@ -162,8 +165,8 @@ class LoglinearProgram(PoissonProgram):
         # Two small ridges, for unidentified parameters and dependent constraints.
         model_matrix = self.model_matrix
         largest = means.max(axis=0)
-        ridge = 1e-15 * largest
-        give = give + 1e-12 / largest
+        ridge = _PARAMETER_RIDGE * largest
+        give = give + _CONSTRAINT_RIDGE / largest
         if sparse.issparse(model_matrix):  # one table, whose strata are eliminated one by one
             hessian = model_matrix.T @ (model_matrix * means) + ridge[0] * sparse.eye_array(
                 model_matrix.shape[1]
