@@ -12,19 +12,19 @@ _PEOPLE = (
 )
 _COUNT = re.compile(
     r"\b(n|nn|nr|num|numbers?|counts?|cnt|freq|frequency|frequencies|tally|total|obs|nobs"
-    rf"|observed|observations|cases|anzahl|effectifs?|{_PEOPLE})\b|^(0|len|size|no of .*)$"
+    rf"|observed|observations|cases|{_PEOPLE})\b|^(0|len|size|no of .*)$"
 )
 _WEIGHT = re.compile(r"\b(w|wt|wts|wgt|weights?|fweight|events|deaths)\b")
 _TRIALS = re.compile(
     r"(n|num|number|no|total)( of)?|((n|num|number|no|total)( of)? ?)?(total|tot|all|sum|trials"
     r"|obs|size|(sample|group) size|at risk|tested|examined|enrolled|randomi[sz]ed|denom"
-    rf"|denominator|population|pop|base|gesamt|summe|{_PEOPLE})( n)?"
+    rf"|denominator|population|pop|base|{_PEOPLE})( n)?"
     r"|((n|num|number|no) )?(exposed|treated|dosed)"
 )
 _COMPARATOR = re.compile(r"\b(controls?|placebo|(un|non ?|not )(exposed|treated|cases))\b")
 _DERIVED = re.compile(r"%|\b(pct|percent|percentage|prop|proportion|rate|share|mean|ratio)\b")
 _GROUPING = re.compile(
-    r"\b(doses?|dosage|dosis|conc|concentration|exposure|level|group|grp|arm|treatment|trt|age"
+    r"\b(doses?|dosage|conc|concentration|exposure|level|group|grp|arm|treatment|trt|age"
     r"|years?|months?|weeks?|days?|hours?|time|visit|wave|period|cohort|temp|temperature|ph|mg"
     r"|ug|ppm|gy|stage|quartile|quintile|tertile|decile|site|centre|center|stratum|block|batch"
     r"|replicate|rep|id|index|unnamed|income|education|duration|distance|parity)\b"

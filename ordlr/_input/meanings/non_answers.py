@@ -9,13 +9,13 @@ from ordlr._input.meanings.text import as_number, decoded, words
 # These may be the middle of a scale, between "no" and "yes".
 _UNDECIDED = re.compile(
     r"\b((do ?nt|do not|did ?nt|does ?nt) (know|remember|recall)|no opinion|not sure|unsure"
-    r"|(cant|cannot|can not) (say|choose|decide|tell)|undecided|indeterminate|unknown|not known"
-    r"|wei(ss|ß) nicht|ne sait pas|no sabe)\b|^(dk|dont no|unk|nsp)\b"
+    r"|(cant|cannot|can not) (say|choose|decide|tell)|undecided|indeterminate|unknown|not known)\b"
+    r"|^(dk|dont no|unk)\b"
 )
 _ABSENT = re.compile(
     r"\b(refus(ed|al|e)|missing|inapplicable|unspecified|unclassified|skipped|lost to follow"
     r"|no (answer|response|reply|data|information)|non ?response|(prefer|rather) not|declined to"
-    r"|does not apply|keine angabe|not (applicable|available|answered|asked|ascertained|stated"
+    r"|does not apply|not (applicable|available|answered|asked|ascertained|stated"
     r"|specified|reported|recorded|assessed|assessable|evaluable|evaluated|done|tested|given))\b"
     r"|^(n a|na|nan|null|iap|nap|blank|others?|invalid)$"
 )

@@ -23,7 +23,6 @@ _UNITS: tuple[dict[str, float], ...] = (
     {"": 1, "k": 1e3, "thousand": 1e3, "m": 1e6, "million": 1e6},
     {"pg": 1e-12, "ng": 1e-9, "ug": 1e-6, "μg": 1e-6, "mcg": 1e-6, "mg": 1e-3, "g": 1, "kg": 1e3},
     {"pm": 1e-12, "nm": 1e-9, "um": 1e-6, "μm": 1e-6, "mm": 1e-3, "cm": 0.01, "m": 1, "km": 1e3},
-    {"ul": 1e-6, "μl": 1e-6, "ml": 1e-3, "cl": 0.01, "dl": 0.1, "l": 1},
     {"ppb": 1e-9, "ppm": 1e-6},
     {
         unit: hours

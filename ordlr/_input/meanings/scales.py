@@ -11,6 +11,7 @@ from ordlr._input.meanings.text import words
 # "loose" one has other defensible orders too.
 Kind = Literal["amount", "bipolar", "loose"]
 
+# A scale is here if public data sets use it, or if it is a standard one of medicine or surveys.
 # Steps are parted by "<", and words that tie by ",". "Very" pushes away from the starred step.
 _SCALES: dict[Kind, tuple[str, ...]] = {
     "amount": (
@@ -39,8 +40,6 @@ _SCALES: dict[Kind, tuple[str, ...]] = {
         "infant < toddler < child, children < teen, teenager, adolescent < young, young adult,"
         " younger, youth < *adult, middle, middle aged < old, older, elderly, senior",
         "underweight < *normal, normal weight, healthy < overweight < obese",
-        "beginner, novice, basic < *intermediate < advanced, proficient < expert",
-        "cold < cool < *mild < warm < hot",
     ),
     "bipolar": (
         "disagree, dissatisfied, unsatisfied, unhappy, unlikely, unimportant, oppose, disapprove,"
@@ -69,8 +68,6 @@ _SCALES: dict[Kind, tuple[str, ...]] = {
         "before, pre, baseline, early, morning < *during, mid, middle, afternoon"
         " < after, post, late, evening < night",
         "rural < *suburban < urban",
-        "bronze < *silver < gold < platinum",
-        "alpha < beta < *gamma < delta",
         "local, localized, localised < *regional < distant, metastatic",
         "alive, survived, survivors < *dead, died, deaths",
         "success, successes, present < *failure, failures, absent",
