@@ -111,7 +111,7 @@ def trend_table(
 
     keywords["eval_env"] = capture_environment(keywords["eval_env"])
     doubted: _Doubts = {InputWarning: [], ApproximationWarning: []}
-    read = partial(_read, formula, LongFrame(data), names, keywords, doubted)
+    read = partial(_read, formula, LongFrame.of(data), names, keywords, doubted)
     rows: Iterable[dict[str, Any]] = Workers(n_jobs).results(analyse, ([read(n)] for n in names))
     rows = list(tqdm(rows, total=len(names), unit="outcome", disable=not progress))
     _raise_if_shared(rows, names)

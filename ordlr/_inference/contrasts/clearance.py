@@ -15,7 +15,7 @@ from scipy import linalg
 from ordlr._common.types import Array
 from ordlr._inference.contrasts.comparison import VARIANCES, Comparison
 from ordlr._inference.contrasts.fits import ContrastFits, Point
-from ordlr._inference.contrasts.forms import LINEAR, LOG, OwnContrasts
+from ordlr._inference.contrasts.forms import LINEAR, LOG, CustomContrasts
 from ordlr._inference.outcome import Outcome, asymptotic_outcome
 from ordlr._math.divergence import deviance
 from ordlr._math.linalg import RANK_TOLERANCE, unit_rows, weighted_residual
@@ -150,7 +150,7 @@ def _strongest_in_model(comparison: Comparison, variance: str) -> Strongest:
     if np.linalg.norm(score) < _NO_SCORE:  # the fits agree, so any direction would be rounding
         return Strongest(np.zeros(roots.shape), 0.0, LINEAR)
     weights = row_totals(fits.counts) * ratio(basis @ score, roots)
-    along = Comparison(fits, [OwnContrasts([weights])], variance)
+    along = Comparison(fits, [CustomContrasts([weights])], variance)
     z = float(ratio(along.estimates, along.errors[variance], np.nan)[0])
     if comparison.parts[0].scale == LINEAR:
         listed = np.nan_to_num(ratio(comparison.estimates, comparison.errors[variance]))

@@ -132,7 +132,7 @@ class Products(Contrasts):
         return errors * ~self._touches(means == 0) if self.scale == LOG else errors
 
 
-class OwnContrasts(Contrasts):
+class CustomContrasts(Contrasts):
     """A user's contrasts: each is (S, I, J) cell weights, or a function of the table."""
 
     strata = slice(None)

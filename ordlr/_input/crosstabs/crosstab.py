@@ -92,7 +92,9 @@ def labelled_square(table: Any, may_have_totals: bool) -> tuple[Array, Variable,
         for name, axis in zip(names, frame.axes, strict=True)
     )
     if may_have_totals:
-        refuse_margins(counts, [replace(own, name="response") for own in (rows, columns)])
+        refuse_margins(
+            counts, [replace(axis_variable, name="response") for axis_variable in (rows, columns)]
+        )
     return counts, rows, columns
 
 
@@ -177,7 +179,9 @@ def _numbers(name: str, values: Any) -> Array:
 
 def _frame_cells(frame: pd.DataFrame, foreign: bool) -> Array:
     cells = _numbers("table", frame)
-    for row, column in np.argwhere(~(np.isfinite(cells) & (cells >= 0)))[:1]:
+    invalid = np.argwhere(~(np.isfinite(cells) & (cells >= 0)))
+    if invalid.size:
+        row, column = invalid[0]
         value = cells[row, column]
         fill = "fill_null" if foreign else "fillna"
         problem = "negative" if value < 0 else "infinite"
@@ -224,18 +228,20 @@ def _unstack(index: pd.MultiIndex, counts: Array) -> tuple[list[Variable], Array
     check_size(sizes | {"response": counts.shape[1]})
     outer = np.zeros_like(codes[0])
     variables = []
-    for k, (name, own, labels) in enumerate(zip(index.names, codes, index.levels, strict=True)):
+    for k, (name, row_codes, labels) in enumerate(
+        zip(index.names, codes, index.levels, strict=True)
+    ):
         is_group = k == index.nlevels - 1
-        order = _row_order(own, outer)
+        order = _row_order(row_codes, outer)
         if order is None and is_group:
             raise ValueError(
                 "The strata of table list their groups in different orders. With levels= if the "
                 "groups are text, pass table.stack()"
             )
-        order = pd.unique(own) if order is None else order
+        order = pd.unique(row_codes) if order is None else order
         levels = stated_levels("the rows", labels[order])
         variables.append(Variable(_name(name, "group" if is_group else "stratum"), levels))
-        outer = outer * order.size + np.argsort(order)[own]
+        outer = outer * order.size + np.argsort(order)[row_codes]
     stack = np.zeros((int(np.prod(index.levshape)), counts.shape[1]))
     stack[outer] = counts
     return variables, stack

@@ -91,7 +91,7 @@ def _of_a_table(table: Any, may_have_totals: bool) -> _Pairs:
 
 
 def _of_columns(data: Any, columns: Any, count: Any) -> _Pairs:
-    source = LongFrame(data)
+    source = LongFrame.of(data)
     available = [*source.columns, *source.index_columns]
     names = column_names("columns", columns, available)
     if len(names) != 2 or names[0] == names[1] or is_list(count):

@@ -69,7 +69,7 @@ def _unstacked(counts: pd.Series) -> pd.DataFrame:
     levels = [_levels(level, bool(listed and (np.diff(numbers) > 0).any())) for level in values]
     check_size({f"index level {k}": len(level) for k, level in enumerate(levels)})
     cells = np.zeros([len(level) for level in levels])
-    codes = tuple(level.get_indexer(own) for level, own in zip(levels, values, strict=True))
+    codes = tuple(level.get_indexer(labels) for level, labels in zip(levels, values, strict=True))
     np.add.at(cells, codes, numbers)
     rows = levels[0] if len(levels) == 2 else pd.MultiIndex.from_product(levels[:-1])
     return pd.DataFrame(cells.reshape(len(rows), -1), rows, levels[-1])

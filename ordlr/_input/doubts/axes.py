@@ -10,6 +10,13 @@ from ordlr._input.doubts.remark import Remark
 from ordlr._input.tables.readings import CrosstabReading
 from ordlr._math.tables import null_fit, ratio
 
+_RARE_BALANCE = 200  # one table in so many has equal arms in every stratum by chance
+# The z of a common odds ratio along the last axis that is worth a remark; that is worth a
+# warning if the table shows nothing as it was read; and that is worth one in any case.
+_SUGGESTIVE_Z, _CLEAR_Z, _OVERWHELMING_Z = 2.0, 2.5, 6.0
+_VARYING_PVALUE = 0.05  # of Woolf's test, under which the odds ratio is not common
+_NULL_PVALUE = 0.3  # over which the groups hardly differ
+
 
 def strata_last(reading: CrosstabReading) -> Iterator[str]:
     """Doubt a (2, 2, K) array that makes more sense as K fourfold tables.
@@ -23,7 +30,7 @@ def strata_last(reading: CrosstabReading) -> Iterator[str]:
     sizes, arms = counts.sum(axis=2), counts.sum(axis=1)
     if (sizes[:, 0] == sizes[:, 1]).all() or (sizes[0] == sizes[1]).all():
         return  # balanced as it was read
-    balanced = (arms[0] == arms[1]).all() and np.prod(np.sqrt(4 * np.pi * arms[0])) > 200
+    is_balanced = (arms[0] == arms[1]).all() and _odds_against_balance(arms[0]) > _RARE_BALANCE
     text = (
         f"table has shape {array.shape}, read as 2 strata with {array.shape[2]} responses. If "
         "its strata are last, as in statsmodels, pass np.moveaxis(table, -1, 0); if not, "
@@ -31,24 +38,31 @@ def strata_last(reading: CrosstabReading) -> Iterator[str]:
     )
     # StratifiedTable makes floats of its counts.
     floats = array.dtype.kind == "f" and array.shape[2] > 2
-    if balanced or (floats and _common_association(counts) > (2.5 if _is_null(counts) else 6)):
+    z = _common_association(counts) if floats else 0.0
+    if is_balanced or z > (_CLEAR_Z if _is_null(counts) else _OVERWHELMING_Z):
         yield text
-    elif floats and _common_association(counts) > 2:
+    elif z > _SUGGESTIVE_Z:
         yield Remark(text)
 
 
 def _common_association(counts: Array) -> float:
     """Return |z| for the odds ratio along the last axis, or 0 if it varies (Woolf's test)."""
-    padded = counts + 0.5
-    log_odds = np.diff(np.diff(np.log(padded), axis=0), axis=1).ravel()
-    weights = 1 / (1 / padded).sum(axis=(0, 1))
+    corrected = counts + 0.5
+    log_odds = np.diff(np.diff(np.log(corrected), axis=0), axis=1).ravel()
+    weights = 1 / (1 / corrected).sum(axis=(0, 1))
     common = np.average(log_odds, weights=weights)
-    alike = stats.chi2.sf(weights @ (log_odds - common) ** 2, log_odds.size - 1) > 0.05
-    return float(alike * abs(common) * np.sqrt(weights.sum()))
+    if stats.chi2.sf(weights @ (log_odds - common) ** 2, log_odds.size - 1) <= _VARYING_PVALUE:
+        return 0.0
+    return float(abs(common) * np.sqrt(weights.sum()))
 
 
 def _is_null(counts: Array) -> bool:
     """Tell whether the groups, as they were read, hardly differ."""
     expected = null_fit(counts)
     pearson = ratio((counts - expected) ** 2, expected).sum()
-    return bool(stats.chi2.sf(pearson, 2 * (counts.shape[2] - 1)) > 0.3)
+    return bool(stats.chi2.sf(pearson, 2 * (counts.shape[2] - 1)) > _NULL_PVALUE)
+
+
+def _odds_against_balance(sizes: Array) -> float:
+    """Return about how rarely two Poisson counts of each of these sizes would all be equal."""
+    return float(np.prod(np.sqrt(4 * np.pi * sizes)))

@@ -42,7 +42,7 @@ def recurring_labels(name: str, is_alone: bool, totals: Matrix, spans: Array, ta
         totals, table, mid_ranks(table.counts.sum(axis=(0, 1), keepdims=True))
     ).toarray()
     by_size, by_rank = (
-        _alike_in_all_groups(own, sizes > 0) for own in (sizes, ratio(ranks, sizes))
+        _alike_in_all_groups(values, sizes > 0) for values in (sizes, ratio(ranks, sizes))
     )
     # Sites of one size, whose subjects fall in the groups at random, have totals that are too even.
     if min(by_size, 1 - by_size, by_rank) < _PLAINLY_SHARED:

@@ -19,6 +19,14 @@ from ordlr._input.tables.table import Label
 
 # Labels sit at the edges of a frame, and a long frame has few columns.
 _EDGE = 8
+_FEWEST_LONG_ROWS = 4  # as in a 2 by 2 table
+_FEW_ROWS = 5  # which can cross two columns of counts by chance
+# Groups this large are rarely of one size by chance: in sum, and in a column of their own.
+_TELLING_TOTAL, _TELLING_TRIALS = 15, 20
+_LARGE_COUNT = 10
+_EARLIEST_YEAR = 1800
+_EVEN_RATIOS = 0.4  # the most that the ratios of a geometric series of doses differ
+_ROUNDING = 1e-9
 
 
 class Advice(NamedTuple):
@@ -97,7 +105,7 @@ def _long_call(frame: pd.DataFrame) -> str:
     names = list(frame.columns)
     if (
         has_row_labels(frame)
-        or len(frame) < 4
+        or len(frame) < _FEWEST_LONG_ROWS
         or len(names) > _EDGE
         or frame.columns.name is not None
     ):
@@ -114,7 +122,7 @@ def _long_call(frame: pd.DataFrame) -> str:
             repeats = max(sizes) <= len(frame) / 2 and not headers.names_trials(count)
             found = (crossed and filled > 0.5) or repeats
         else:
-            found = crossed and filled == 1 and (len(frame) > 5 or len(text) > 1)
+            found = crossed and filled == 1 and (len(frame) > _FEW_ROWS or len(text) > 1)
         if found:
             return _call(quote(str(count)), keys, text)
     described = all(
@@ -159,12 +167,12 @@ def _describes_rows(name: str, numbers: pd.DataFrame, leading: bool) -> bool:
     others = [n for n in numbers.columns if n != name]
     rising = len(values) > 2 and bool((np.diff(values) > 0).all())
     # "dose" describes the rows, unless other columns are "dose 1" and "dose 2".
-    if own := headers.grouping_words(name):
-        own = own.difference(*map(headers.grouping_words, others))
-    if own and not any(map(headers.names_comparator, others[:1])):
+    if grouping := headers.grouping_words(name):
+        grouping = grouping.difference(*map(headers.grouping_words, others))
+    if grouping and not any(map(headers.names_comparator, others[:1])):
         found = leading or (rising and _is_designed(values))
-    elif own:
-        found = leading and not own <= {"treatment", "trt", "exposure"}
+    elif grouping:
+        found = leading and not grouping <= {"treatment", "trt", "exposure"}
     else:
         found = leading and rising and _stands_apart(values, numbers[others])
     return found and not _on_one_scale([name, *others])
@@ -185,24 +193,25 @@ def _stands_apart(values: Array, others: pd.DataFrame) -> bool:
         return False
     if (values % 1).any() and not (counts % 1).any():
         return True
-    if np.ptp(totals) == 0 and totals[0] >= 15 and np.ptp(counts, axis=0).any():
+    if np.ptp(totals) == 0 and totals[0] >= _TELLING_TOTAL and np.ptp(counts, axis=0).any():
         return True  # the groups are of one size without it
     # Among small counts, a rare response can rise like a dose by chance.
-    designed = _is_designed(values) and (values[-1] >= 10 or counts.mean() >= 10)
+    designed = _is_designed(values) and (
+        values[-1] >= _LARGE_COUNT or counts.mean() >= _LARGE_COUNT
+    )
     return (designed or is_floor(str(names[0]))) and _on_one_scale(names)
 
 
 def _is_designed(values: Array) -> bool:
     """Tell whether rising values are spaced as people choose them, and counts rarely are."""
+    has_fractions = (values % 1).any()
+    is_round = not (values % 5).any()
+    is_plain_series = values[0] <= 1 or values[0] > _EARLIEST_YEAR or len(values) > 3
+    is_arithmetic = np.ptp(np.diff(values)) == 0 and is_plain_series
     positive = values[values > 0]
-    steps = np.diff(values)
     ratios = positive[1:] / positive[:-1]
-    return bool(
-        (values % 1).any()
-        or not (values % 5).any()
-        or (np.ptp(steps) == 0 and (values[0] <= 1 or values[0] > 1800 or len(values) > 3))
-        or (ratios.size > 1 and ratios.min() >= 2 and np.ptp(ratios) < 0.4)
-    )
+    is_geometric = ratios.size > 1 and ratios.min() >= 2 and np.ptp(ratios) < _EVEN_RATIOS
+    return bool(has_fractions or is_round or is_arithmetic or is_geometric)
 
 
 def _on_one_scale(names: list[Label]) -> bool:
@@ -214,15 +223,19 @@ def _trials_columns(counts: pd.DataFrame) -> list[Label]:
     names = list(counts.columns)
     values = counts.to_numpy()
     totals = values.sum(axis=1)
-    for name, own in zip(names, values.T, strict=True) if len(names) > 1 else ():
-        others = totals - own
-        if (own >= others * (1 - 1e-9)).all() and _holds_trials(name, names, own, others):
+    if len(names) < 2:
+        return []
+    for name, column in zip(names, values.T, strict=True):
+        others = totals - column
+        if (column >= others * (1 - _ROUNDING)).all() and _holds_trials(
+            name, names, column, others
+        ):
             return [name]
     return []
 
 
-def _holds_trials(name: Label, names: list[Label], own: Array, others: Array) -> bool:
-    constant = len(own) > 2 and bool(np.ptp(own) == 0 < np.ptp(others))
+def _holds_trials(name: Label, names: list[Label], column: Array, others: Array) -> bool:
+    constant = len(column) > 2 and bool(np.ptp(column) == 0 < np.ptp(others))
     if len(names) == 2 and any(map(headers.names_comparator, names)):
         return False
     if folded(name) == "n":
@@ -230,11 +243,13 @@ def _holds_trials(name: Label, names: list[Label], own: Array, others: Array) ->
         if len(names) == 2:
             return constant or not {folded(other) for other in names} & {"y", "yes", "j", "p"}
         initials = all(len(str(other)) < 3 and as_number(other) is None for other in names)
-        return constant or not initials or np.allclose(own, others)
+        return constant or not initials or np.allclose(column, others)
     if headers.names_trials(name) and folded(name) != "no":
         # "Total" is also the grade after "Partial".
         return (
-            not _on_one_scale(names) or np.allclose(own, others) or folded(names[0]) == folded(name)
+            not _on_one_scale(names)
+            or np.allclose(column, others)
+            or folded(names[0]) == folded(name)
         )
     unfamiliar = not _is_response(name) and len(name) > 1 and not _names_one_level(name)
-    return len(names) == 2 and constant and unfamiliar and bool(own[0] >= 20)
+    return len(names) == 2 and constant and unfamiliar and bool(column[0] >= _TELLING_TRIALS)

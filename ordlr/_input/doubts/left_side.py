@@ -19,6 +19,11 @@ from ordlr._input.tables.table import Label
 # The first rows show how a frame is laid out, so a long frame costs no more to check.
 SAMPLE = 5000
 _HIGHEST_GRADE = 10
+# The rows in a cell that suggest subjects: under the name of an outcome, and under any other.
+_ROWS_IF_NAMED, _ROWS_IF_UNNAMED = 1.5, 4
+# The share of a table's cells that rows of counts fill: nearly always, usually, and at the least.
+_NEARLY_FILLED, MOSTLY_FILLED, _HALF_FILLED = 0.8, 0.7, 0.5
+_TELLING_ROWS = 20
 
 
 def refuse_outcome_on_left(
@@ -52,10 +57,12 @@ def outcome_summed(reading: FrameReading) -> Iterator[str]:
         return
     named = headers.names_outcome(name) or getattr(reading.data[name].dtype, "ordered", False)
     per_cell = counts.size / np.count_nonzero(np.bincount(reading.keys))
-    if per_cell < (1.5 if named else 4) or np.ptp(counts) == 0:
+    if per_cell < (_ROWS_IF_NAMED if named else _ROWS_IF_UNNAMED) or np.ptp(counts) == 0:
         return
     if not named and (
-        counts.max() > _HIGHEST_GRADE or (counts[:SAMPLE] % 1).any() or rows_are_cells(reading, 0.7)
+        counts.max() > _HIGHEST_GRADE
+        or (counts[:SAMPLE] % 1).any()
+        or rows_are_cells(reading, MOSTLY_FILLED)
     ):
         return
     strata = [variable.name for variable in (*table.strata, table.response)]
@@ -71,15 +78,15 @@ def counts_forgotten(reading: FrameReading) -> Iterator[str]:
     if reading.counts is not None:
         return
     cells = reading.table.counts
-    flat = np.ptp(cells[cells > 0]) == 0 and cells.astype(bool).mean() > 0.8
+    flat = np.ptp(cells[cells > 0]) == 0 and cells.astype(bool).mean() > _NEARLY_FILLED
     # Equal cells are sign enough, whatever the column is called.
     for name in headers.likeliest_counts(reading.unused):
         named = headers.names_counts(name)
         if not (named or flat) or not _could_be_counts(reading, name, named):
             continue
         # A few subjects can fall in distinct cells by chance, and "n_visits" describe each.
-        telling = len(words(name)) == 1 or reading.keys.size >= 20
-        if flat or _is_tally(name) or (telling and rows_are_cells(reading, 0.5, name)):
+        telling = len(words(name)) == 1 or reading.keys.size >= _TELLING_ROWS
+        if flat or _is_tally(name) or (telling and rows_are_cells(reading, _HALF_FILLED, name)):
             yield (
                 f"Each row counts once, and the column {name!r} is not used. If it holds counts, "
                 f"{count_remedy(reading, name)}"

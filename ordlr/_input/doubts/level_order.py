@@ -9,11 +9,14 @@ import pandas as pd
 
 from ordlr._input.doubts.remark import Remark
 from ordlr._input.meanings.non_answers import worded_non_answers
-from ordlr._input.meanings.scales import Ranking, best_rankings, own_words, usual_order
+from ordlr._input.meanings.scales import Ranking, best_rankings, distinctive_words, usual_order
 from ordlr._input.meanings.text import decoded
 from ordlr._input.tables.levels import argument
 from ordlr._input.tables.readings import Reading
 from ordlr._input.tables.table import Label
+
+# So many levels in alphabetical order are worth a warning, on a named axis and on another.
+_TELLING, _TELLING_IF_UNNAMED = 3, 4
 
 
 class Disorder(NamedTuple):
@@ -35,7 +38,8 @@ def out_of_order(reading: Reading) -> Iterator[str]:
         if found is None and categories is None and _merely_alphabetical(levels):
             # One right order in six is alphabetical with three levels, and one in 24 with
             # four. crosstab and groupby, which sort, also name their axes.
-            if len(levels) < (4 if name in ("group", "response") else 3):
+            is_unnamed = name in ("group", "response")
+            if len(levels) < (_TELLING_IF_UNNAMED if is_unnamed else _TELLING):
                 yield Remark(
                     f"The levels of {name} are in alphabetical order. "
                     "Check that they run from lowest to highest."
@@ -95,8 +99,10 @@ def _merely_alphabetical(levels: Sequence[Label]) -> bool:
     texts = [decoded(level) for level in levels]
     if not all(isinstance(text, str) and text[:1].isalpha() for text in texts):
         return False
-    own = own_words(texts)
-    coded = sum(not parts or len(parts[0]) < 2 or any(map(str.isdigit, parts)) for parts in own)
+    distinctive = distinctive_words(texts)
+    coded = sum(
+        not parts or len(parts[0]) < 2 or any(map(str.isdigit, parts)) for parts in distinctive
+    )
     if not _is_sorted(texts) or 2 * coded > len(texts):
         return False
     return not any(

@@ -16,6 +16,9 @@ from ordlr._math.tables import null_fit
 # In tables with smaller sums than these, such coincidences are common.
 _LEAST_TO_REFUSE, _LEAST_TO_NOTE_ONE = 40, 60
 _RARE = 1e-3
+# How nearly a total must match a sum: as a file holds it, and to rule out a coincidence.
+_ROUNDING, _EXACTLY = 1e-9, 1e-13
+_BEYOND_THE_SMALLER = 8  # the most that a sample counts for, in its smaller counts
 
 
 def labelled(reading: Reading) -> Iterator[str]:
@@ -86,12 +89,12 @@ def refuse_margins(matrix: Array, variables: Sequence[Variable]) -> None:
 
 
 def _covers_the_rest(counts: Array, axis: int, position: int) -> bool:
-    own = counts.take(position, axis=axis)
+    level = counts.take(position, axis=axis)
     totals = counts.sum(axis=axis)
-    if axis < counts.ndim - 1 and np.count_nonzero(own.any(axis=-1)) == 1:
+    if axis < counts.ndim - 1 and np.count_nonzero(level.any(axis=-1)) == 1:
         # A single row under all the strata is a grand total.
-        own, totals = (part.reshape(-1, part.shape[-1]).sum(axis=0) for part in (own, totals))
-    return bool(own.any() and (2 * own >= totals * (1 - 1e-9)).all())
+        level, totals = (part.reshape(-1, part.shape[-1]).sum(axis=0) for part in (level, totals))
+    return bool(level.any() and (2 * level >= totals * (1 - _ROUNDING)).all())
 
 
 def _column_advice(reading: Reading) -> str:
@@ -109,10 +112,10 @@ def _sum_beyond_chance(counts: Array, axis: int, variable: Variable) -> Label:
     # At best, a level takes exactly half of n observations with this probability. Two equal
     # counts and little else do that too, so the smaller counts limit n.
     smaller = np.delete(np.sort(counts, axis), [-2, -1], axis).sum(axis)
-    sizes = np.minimum(totals, 8 * smaller)
+    sizes = np.minimum(totals, _BEYOND_THE_SMALLER * smaller)
     log_chance = -0.5 * np.log(np.pi / 2 * sizes[sizes >= 1]).sum()
     for position, level in enumerate(variable.levels):
-        if not np.allclose(2 * counts.take(position, axis=axis), totals, rtol=1e-13, atol=0):
+        if not np.allclose(2 * counts.take(position, axis=axis), totals, rtol=_EXACTLY, atol=0):
             continue
         # Totals are rarely put in the middle, so that takes a rarer coincidence.
         rare = _RARE if position in (0, len(variable.levels) - 1) else _RARE**2
@@ -124,5 +127,5 @@ def _sum_beyond_chance(counts: Array, axis: int, variable: Variable) -> Label:
 
 def _ends_in_sum(matrix: Array, axis: int) -> bool:
     last = matrix.take(-1, axis=axis)
-    matches = np.allclose(2 * last, matrix.sum(axis=axis), rtol=1e-9, atol=0)
+    matches = np.allclose(2 * last, matrix.sum(axis=axis), rtol=_ROUNDING, atol=0)
     return bool(matrix.shape[axis] > 2 and last.any() and matches)

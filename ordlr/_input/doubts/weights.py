@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from ordlr._input.doubts.left_side import SAMPLE, count_remedy, rows_are_cells
+from ordlr._input.doubts.left_side import MOSTLY_FILLED, SAMPLE, count_remedy, rows_are_cells
 from ordlr._input.meanings import headers
 from ordlr._input.tables.readings import FrameReading
 
@@ -13,7 +13,6 @@ from ordlr._input.tables.readings import FrameReading
 _MANY_ROWS_A_CELL, _LARGE_COUNT = 3, 20
 # A finer table gives its coarser cells about equally many rows, and a sample of subjects does not.
 _UNEVEN_ROWS = 1.3
-_MOSTLY_FILLED = 0.7
 
 
 def counts_as_weights(reading: FrameReading) -> Iterator[str]:
@@ -25,7 +24,7 @@ def counts_as_weights(reading: FrameReading) -> Iterator[str]:
     values = values.to_numpy(float, na_value=np.nan)
     if not (np.isfinite(values).all() and (values % 1 == 0).all() and values.max() > 1):
         return
-    if headers.names_counts(name) or rows_are_cells(reading, _MOSTLY_FILLED):
+    if headers.names_counts(name) or rows_are_cells(reading, MOSTLY_FILLED):
         yield (
             f"weights={name!r} takes each row as one subject, so n is {reading.keys.size:,}. If "
             f"those are counts, leave weights out, and {count_remedy(reading, name)}"
@@ -48,7 +47,7 @@ def weights_as_counts(reading: FrameReading) -> Iterator[str]:
     is_large = np.median(counts) >= _LARGE_COUNT
     if not ((is_large and is_sample) or headers.names_survey_weights(name)):
         return
-    if not rows_are_cells(reading, _MOSTLY_FILLED, also=reading.design_columns.get("cluster", [])):
+    if not rows_are_cells(reading, MOSTLY_FILLED, also=reading.design_columns.get("cluster", [])):
         place = "count= out" if reading.via_trend else "the formula's left side empty"
         yield (
             f"{name} is added up as a count, so {counts.size:,} rows make n = "

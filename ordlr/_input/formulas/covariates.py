@@ -35,7 +35,7 @@ def read_adjust(adjust: Any, columns: Collection[Label], scope: patsy.EvalEnviro
     return formula
 
 
-def refuse_own_variables(covariates: Formula, compared: Collection[str]) -> None:
+def refuse_compared_variables(covariates: Formula, compared: Collection[str]) -> None:
     """Refuse the columns of the group or the response among the covariates."""
     for name in covariates.variables:
         if name in compared:

@@ -28,11 +28,11 @@ def capture_environment(eval_env: Any) -> patsy.EvalEnvironment:
     if eval_env == -1:  # statsmodels' spelling of a clean scope
         return patsy.EvalEnvironment([{}])
     frame = inspect.currentframe()
-    n_own_frames = 0
+    n_package_frames = 0
     while frame and frame.f_globals.get("__name__", "").startswith("ordlr._"):
         frame = frame.f_back
-        n_own_frames = n_own_frames + 1
-    return patsy.EvalEnvironment.capture(eval_env, reference=n_own_frames)
+        n_package_frames = n_package_frames + 1
+    return patsy.EvalEnvironment.capture(eval_env, reference=n_package_frames)
 
 
 @dataclass(frozen=True)

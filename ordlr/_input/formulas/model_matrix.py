@@ -102,13 +102,13 @@ def _is_factorial(formula: Formula, table: Table, plainly: bool) -> bool:
     codes = []
     for variable in table.variables:
         name = quote(variable.name)
-        own = [code for code, used in formula.factor_columns.items() if used == [variable.name]]
+        factors = [code for code, used in formula.factor_columns.items() if used == [variable.name]]
         spellings = [f"C({name})"] if variable.numeric else [f"C({name})", name]
-        if len(own) != 1:
+        if len(factors) != 1:
             return False
-        if own[0] not in spellings and (plainly or not own[0].startswith(f"C({name},")):
+        if factors[0] not in spellings and (plainly or not factors[0].startswith(f"C({name},")):
             return False
-        codes += own
+        codes += factors
     has_no_others = len(codes) == len(formula.factor_columns)
     return has_no_others and len(formula.description.rhs_termlist) == 2 ** len(codes)
 
@@ -116,8 +116,8 @@ def _is_factorial(formula: Formula, table: Table, plainly: bool) -> bool:
 def build_null_matrix(formula: Formula, table: Table, model: ModelMatrix) -> Array:
     """Build a null state, which must lie in the model and keep the group sizes."""
     matrix, _ = _evaluate(formula, table)
-    own = None if model.saturated else model.columns
-    if own is not None and not in_span(column_basis(own.matrix), matrix).all():
+    columns = None if model.saturated else model.columns
+    if columns is not None and not in_span(column_basis(columns.matrix), matrix).all():
         raise ValueError(
             f"null={formula.text!r} lies outside the model {model.formula!r}. A null state "
             "is the model with some terms left out."

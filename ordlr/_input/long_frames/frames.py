@@ -218,8 +218,8 @@ def _add_up(columns: list[Column], counts: Array | None) -> _Distinct:
             keys, distinct = pd.factorize(keys)
         else:
             distinct = np.arange(n_keys * size)
-        earlier, own = np.divmod(distinct, size)
-        decoded = [*(codes[earlier] for codes in decoded), own]
+        earlier, latest = np.divmod(distinct, size)
+        decoded = [*(codes[earlier] for codes in decoded), latest]
         n_keys = distinct.size
     totals = np.bincount(keys, minlength=n_keys)
     present = totals > 0

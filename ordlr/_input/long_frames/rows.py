@@ -81,11 +81,15 @@ def exclude_rows(
     for name, unwanted in exclude.items():
         column = columns.get(name) or labels.read_column(name, single_column(frame, name), False)
         marked = excluded(column.labels, unwanted)
-        own = np.append(marked, any(map(is_missing, unwanted)))[column.codes] & ~gone
-        amount = own.sum() if rows.counts is None else np.nansum(rows.counts[own].clip(0))
+        is_excluded = np.append(marked, any(map(is_missing, unwanted)))[column.codes] & ~gone
+        amount = (
+            is_excluded.sum()
+            if rows.counts is None
+            else np.nansum(rows.counts[is_excluded].clip(0))
+        )
         notes.append(exclusion_note(name, unwanted, amount))
         unmatched[name] = without([u for u in unwanted if not is_missing(u)], column.labels)
-        gone |= own
+        gone |= is_excluded
         if name in columns:
             codes = np.append(np.cumsum(~marked) - 1, -1)[column.codes]
             kept = list(without(column.labels, unwanted))

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import patsy
 
 from ordlr._input.doubts import review
-from ordlr._input.formulas.covariates import read_adjust, refuse_own_variables
+from ordlr._input.formulas.covariates import read_adjust, refuse_compared_variables
 from ordlr._input.formulas.formula import Formula
 from ordlr._input.long_frames.adjustment import with_adjustment
 from ordlr._input.long_frames.frames import read_frame
@@ -37,7 +37,7 @@ def read_study(
     """Read the arguments of `from_formula`. Remedies suit `ordlr.trend` if it was called."""
     design = DesignColumns(*(keywords[name] for name in DesignColumns._fields))
     options = {name: keywords[name] for name in _FOR_THE_FRAME}
-    source = LongFrame(data)
+    source = LongFrame.of(data)
     covariates = None
     if keywords["adjust"] is not None:
         covariates = read_adjust(
@@ -56,6 +56,6 @@ def read_study(
         table, doubt = with_design(table, units, design)
         doubts.append(doubt)
     if covariates:
-        refuse_own_variables(covariates, [table.group.name, table.response.name])
+        refuse_compared_variables(covariates, [table.group.name, table.response.name])
         table, caution = with_adjustment(table, reading, units, covariates)
     return Study(table, doubts, formula, caution)

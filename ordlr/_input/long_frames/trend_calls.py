@@ -8,7 +8,7 @@ import pandas as pd
 import patsy
 
 from ordlr._common.cautions import InputWarning, warn
-from ordlr._input.formulas.covariates import read_adjust, refuse_own_variables
+from ordlr._input.formulas.covariates import read_adjust, refuse_compared_variables
 from ordlr._input.formulas.formula import Formula, factor_name, quote
 from ordlr._input.long_frames.rows import subset_positions
 from ordlr._input.tables.choices import near_match
@@ -41,7 +41,7 @@ def translate(
     text: str, data: Any, layout: Layout, keywords: Mapping[str, Any], scope: patsy.EvalEnvironment
 ) -> LongCall:
     """Write ``"response ~ group"`` as a saturated formula, with a row of data for each count."""
-    source = LongFrame(data)
+    source = LongFrame.of(data)
     columns = [*source.columns, *source.index_columns]
     formula = Formula.parse(text, columns, scope)
     is_wide = is_list(layout.count)
@@ -64,7 +64,7 @@ def translate(
         covariates = stated.variables
     adjust = " + ".join(terms) or None
     if adjust:
-        refuse_own_variables(
+        refuse_compared_variables(
             read_adjust(adjust, columns, scope),
             [*formula.factor_columns[group_code], *left_columns],
         )
@@ -85,7 +85,7 @@ def translate(
         response_code = quote(response)
 
     factors = [*map(quote, strata), group_code, response_code]
-    right = " * ".join(_as_levels(code, LongFrame(data)) for code in factors)
+    right = " * ".join(_as_levels(code, LongFrame.of(data)) for code in factors)
     return LongCall(" ".join([*map(quote, counts), "~", right]), data, keywords)
 
 
@@ -203,9 +203,9 @@ def _grade_counts(
         )
     counts[:, is_incomplete] = np.nan
     complete = counts[:, ~is_blank.any(axis=0)]
-    for name, own in zip(grades, complete, strict=True):
-        is_sum = len(columns) > 2 and (2 * own == complete.sum(axis=0)).all()
-        if is_sum and np.count_nonzero(own) > 1 and own.sum() >= _LEAST_TOTAL:
+    for name, grade in zip(grades, complete, strict=True):
+        is_sum = len(columns) > 2 and (2 * grade == complete.sum(axis=0)).all()
+        if is_sum and np.count_nonzero(grade) > 1 and grade.sum() >= _LEAST_TOTAL:
             warn(
                 f"Column {name!r} is the sum of the others. If it holds totals, leave it out.",
                 InputWarning,
@@ -214,7 +214,7 @@ def _grade_counts(
 
 
 def _event_counts(data: pd.DataFrame, name: str, trials: str) -> dict[Label, Any]:
-    events, sizes = (read_counts(f"Column {own!r}", data[own]) for own in (name, trials))
+    events, sizes = (read_counts(f"Column {column!r}", data[column]) for column in (name, trials))
     if (events > sizes).any():
         row = int((events > sizes).argmax())
         raise ValueError(
@@ -227,7 +227,8 @@ def _event_counts(data: pd.DataFrame, name: str, trials: str) -> dict[Label, Any
             f"{trials!r}, and round."
         )
     # A row without its size is missing as a whole.
-    return dict(zip(EVENT_LEVELS, (sizes - events, events + 0 * sizes), strict=True))
+    known_events = np.where(np.isfinite(sizes), events, np.nan)
+    return dict(zip(EVENT_LEVELS, (sizes - events, known_events), strict=True))
 
 
 def _stacked(

@@ -24,6 +24,12 @@ _SCALE_STEMS = ("respon", "sure", "known", "applicable", "available", "missing",
 _LONG_CODE = re.compile(r"9+[6-9]|88+|77+")
 _SHORT_CODES = ({9}, {8}, {7, 9}, {8, 9}, {7, 8, 9})
 _SIGNED = re.compile(r"change|diff|delta|shift|log|lag|gain")
+_MOST_GRADES = 30  # of a scale beside which 99 is plainly a code
+_HUGE_CODE, _FAR_BEYOND = 900, 4  # a code this large, and so many times the rest, is no dose
+_NEGATIVE_CODES = (-9, -8, -7)
+_LOWEST_SHORT_CODE, _USUAL_CODE = 7, 9
+_ALTERNATE_CODES = [7, 9]  # as surveys write "refused" and "don't know"
+_WELL_FILLED, _A_FEW = 10, 3  # subjects
 
 
 def worded_non_answers(labels: Sequence[Any], in_order: bool = True) -> list[Any]:
@@ -82,13 +88,14 @@ def _long_codes(values: list[float]) -> list[float]:
         return []
     largest = max(map(abs, rest))
     # 99 is a plausible dose after 0 and 10, but not after a short scale.
-    on_scale = all(v.is_integer() for v in rest) and largest <= min(2 * len(rest), 30)
-    return [v for v in codes if on_scale or ((v < 0 or v > 900) and abs(v) > 4 * largest)]
+    if all(v.is_integer() for v in rest) and largest <= min(2 * len(rest), _MOST_GRADES):
+        return codes
+    return [v for v in codes if (v < 0 or v > _HUGE_CODE) and abs(v) > _FAR_BEYOND * largest]
 
 
 def _negative_codes(values: list[float]) -> list[float]:
     """Return negative codes that a gap parts from the scale."""
-    far = [value for value in values if value in (-9, -8, -7)]
+    far = [value for value in values if value in _NEGATIVE_CODES]
     rest = values[len(far) :]
     if far and len(rest) > 1 and -3 <= rest[0] <= 1 and _is_run([v - rest[0] for v in rest]):
         return far
@@ -108,16 +115,17 @@ def _has_minus_one(values: list[float], graded: bool) -> bool:
 
 def _short_codes(values: list[float], counts: Mapping[float, float], graded: bool) -> int:
     """Count the codes among 7, 8 and 9 that end the values."""
-    run = [v for v in values if v < 7]
-    codes = [v for v in values if v >= 7]
+    run = [v for v in values if v < _LOWEST_SHORT_CODE]
+    codes = [v for v in values if v >= _LOWEST_SHORT_CODE]
     if set(codes) not in _SHORT_CODES or not _is_run(run):
         return 0
-    if not graded and (9 not in codes or run[-1] < 2):
+    if not graded and (_USUAL_CODE not in codes or run[-1] < 2):
         return 0
     gap = codes[0] - run[-1] - 1
     top = counts[run[-1]]
-    if gap < (1 if codes == [7, 9] else 2):
+    if gap < (1 if codes == _ALTERNATE_CODES else 2):
         return 0
     # A thin tail leaves gaps by chance; a well filled last level does not.
     coded = sum(counts[code] for code in codes)
-    return len(codes) if top * gap >= 10 and (top >= 10 or min(top, coded) >= 3) else 0
+    is_plain_gap = top >= _WELL_FILLED or (top * gap >= _WELL_FILLED and min(top, coded) >= _A_FEW)
+    return len(codes) if is_plain_gap else 0

@@ -154,7 +154,7 @@ def is_floor(label: str) -> bool:
     return not {"none", "no", "nil", "absent", "never", "0"}.isdisjoint(words(label)[-1:])
 
 
-def own_words(labels: Sequence[str]) -> list[list[str]]:
+def distinctive_words(labels: Sequence[str]) -> list[list[str]]:
     """Return each label's words, without those such as "dose" that most of them share."""
     split = [words(label) for label in labels]
     uses = Counter(word for parts in split for word in set(parts))
@@ -164,8 +164,8 @@ def own_words(labels: Sequence[str]) -> list[list[str]]:
 
 def _word_rankings(labels: Sequence[str]) -> Iterator[Ranking]:
     whole = [words(label) for label in labels]
-    own = own_words(labels)
-    for split in [whole] if own == whole else [whole, own]:
+    distinctive = distinctive_words(labels)
+    for split in [whole] if distinctive == whole else [whole, distinctive]:
         for scale in _PARSED:
             places = [scale.place(parts) for parts in split]
             yield Ranking(scale.kind, [None if p is None else (p, 0) for p in places])

@@ -12,6 +12,8 @@ from ordlr._input.tables.foreign import named_columns
 from ordlr._input.tables.levels import show
 from ordlr._math.linalg import in_span, row_basis
 
+_MOST_ASYMMETRY = 1e-5  # of a correlation that a model found numerically
+
 
 class Estimates(NamedTuple):
     """A fit's (p,) estimates and covariance. `results` is None for a bare pair."""
@@ -163,7 +165,7 @@ def check_finite(estimates: Estimates, matrix: Array) -> None:
             "these out of the constraints."
         )
     scales = np.sqrt(np.abs(cov.diagonal()))
-    if (np.abs(cov - cov.T) > 1e-5 * np.outer(scales, scales)).any():
+    if (np.abs(cov - cov.T) > _MOST_ASYMMETRY * np.outer(scales, scales)).any():
         raise ValueError(
             "The covariance must be symmetric; it differs from its transpose by up to "
             f"{np.abs(cov - cov.T).max():g}. If a model gave it, refit without collinear terms, "

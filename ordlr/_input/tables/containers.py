@@ -1,5 +1,6 @@
 """From the containers that people hold to the columns of a long frame."""
 
+import copy
 from collections.abc import Collection, Mapping
 from numbers import Integral
 from typing import Any
@@ -18,17 +19,19 @@ class LongFrame:
 
     def __init__(self, data: Any) -> None:
         self._hidden: Collection[Any] = ()
-        if isinstance(data, LongFrame):
-            vars(self).update(vars(data))
-            return
         self._data = ForeignFrame(data) if is_foreign(data) else _pandas_frame(data)
         self.is_series = isinstance(data, pd.Series)
         self.index: pd.Index = self._data.index
         self.columns: list[Any] = list(self._data.columns)
 
+    @classmethod
+    def of(cls, data: Any) -> "LongFrame":
+        """Return the caller's rows, which may have been wrapped already."""
+        return data if isinstance(data, LongFrame) else cls(data)
+
     def without(self, names: Collection[Any]) -> "LongFrame":
         """Return the same rows, with some columns kept from any search for unused ones."""
-        frame = LongFrame(self)
+        frame = copy.copy(self)
         frame._hidden = names
         return frame
 

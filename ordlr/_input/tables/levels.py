@@ -26,6 +26,7 @@ NONE_HINT = (
 )
 _READ_AS_MISSING = ("none", "na", "n/a", "nan", "null", "<na>", "#n/a", "#na")
 _BLOCK_ROWS = 2**19
+_LONG_COLUMN = 4 * MAX_MODEL_CELLS  # in which an ID is refused from its first rows
 
 
 class Column(NamedTuple):
@@ -47,7 +48,7 @@ def read_column(name: str, values: pd.Series, limited: bool = True) -> Column:
         codes, distinct = values.array.codes, values.cat.categories
     else:
         try:
-            if limited and len(values) > 4 * MAX_MODEL_CELLS:
+            if limited and len(values) > _LONG_COLUMN:
                 check_size({name: values.iloc[: MAX_MODEL_CELLS + 1].nunique()})
             codes, distinct = _factorize_in_blocks(values) if limited else pd.factorize(values)
         except TypeError as error:
@@ -70,11 +71,11 @@ def _factorize_in_blocks(values: pd.Series) -> tuple[Array, Any]:
     codes = np.empty(len(values), np.int32)
     seen = values.iloc[:0]
     for start in range(0, len(values), _BLOCK_ROWS):
-        own, distinct = pd.factorize(values.iloc[start : start + _BLOCK_ROWS])
+        block_codes, distinct = pd.factorize(values.iloc[start : start + _BLOCK_ROWS])
         found = pd.concat([seen, pd.Series(distinct, dtype=values.dtype)])
         places, distinct = pd.factorize(found)
         places = np.append(places[len(seen) :], -1).astype(np.int32)
-        places.take(own, out=codes[start : start + _BLOCK_ROWS], mode="wrap")
+        places.take(block_codes, out=codes[start : start + _BLOCK_ROWS], mode="wrap")
         seen = pd.Series(distinct, dtype=values.dtype)
     return codes, distinct
 
@@ -138,12 +139,12 @@ def choose_levels(
     """Decide a column's levels; `seen` holds the codes that occur in the data."""
     present = [column.labels[code] for code in seen]
     if stated is None:
-        stated = _own_levels(column, present, needs_order)
+        stated = _natural_levels(column, present, needs_order)
     numeric = not column.categorical and all(isinstance(level, Real) for level in stated)
     return Variable(column.name, stated, numeric)
 
 
-def _own_levels(column: Column, present: list[Label], needs_order: bool) -> tuple[Label, ...]:
+def _natural_levels(column: Column, present: list[Label], needs_order: bool) -> tuple[Label, ...]:
     if column.ordered:
         return tuple(column.labels)
     labels = column.labels if column.categorical else present

@@ -164,8 +164,8 @@ class Table:
         codes = _cell_codes(self.variables)
         columns = {v.name: v.column(c) for v, c in zip(self.variables, codes, strict=True)}
         for score in self.scores:
-            own_codes = np.array(score.codes)[codes[score.axis]]
-            columns[score.variable.name] = score.variable.column(own_codes)
+            score_codes = np.array(score.codes)[codes[score.axis]]
+            columns[score.variable.name] = score.variable.column(score_codes)
         return columns
 
     def frame(self, values: Array) -> pd.DataFrame:

@@ -12,8 +12,8 @@ from ordlr._common.checks import as_floats, check_integer, check_level
 from ordlr._common.types import Array
 from ordlr._inference.contrasts.delta_method import judge_contrasts
 from ordlr._input.other_models.estimates import read_pair
+from ordlr._input.tables.custom_contrasts import call_contrast
 from ordlr._input.tables.foreign import is_foreign, named_columns
-from ordlr._input.tables.own_contrasts import call_contrast
 from ordlr._interface.report.contrast_results import (
     ContrastResults,
     MostSignificant,

@@ -24,14 +24,14 @@ from ordlr._inference.contrasts.comparison import VARIANCES, Comparison
 from ordlr._inference.contrasts.exact import MOST_EXACT, ExactFamily
 from ordlr._inference.contrasts.families import Names, named_family
 from ordlr._inference.contrasts.fits import ContrastFits
-from ordlr._inference.contrasts.forms import LOG, Contrasts, OwnContrasts, Products
+from ordlr._inference.contrasts.forms import LOG, Contrasts, CustomContrasts, Products
 from ordlr._inference.contrasts.pooled import Pooled
 from ordlr._inference.fitted_table import FittedTable, null_law_or_bound, warn_not_converged
 from ordlr._inference.outcome import Outcome, join_notes
 from ordlr._inference.testing import reliability
 from ordlr._input.formulas.formula import Formula
 from ordlr._input.formulas.model_matrix import build_null_matrix
-from ordlr._input.tables.own_contrasts import read_own_contrasts
+from ordlr._input.tables.custom_contrasts import read_custom_contrasts
 from ordlr._input.tables.table import Table
 from ordlr._interface.model.specification import Specification
 from ordlr._interface.report.contrast_results import (
@@ -131,7 +131,7 @@ class Request:
         """The contrasts, with their errors and laws."""
         parts: Sequence[Contrasts]
         if isinstance(self.family, Mapping):
-            parts = [OwnContrasts(read_own_contrasts(self.family, self.spec.table))]
+            parts = [CustomContrasts(read_custom_contrasts(self.family, self.spec.table))]
         else:
             parts = (
                 [Pooled(self._named[0][0], self.spec.table.counts)]

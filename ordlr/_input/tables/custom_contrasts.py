@@ -14,7 +14,7 @@ from ordlr._input.tables.levels import level_positions
 from ordlr._input.tables.table import Table
 
 
-def read_own_contrasts(
+def read_custom_contrasts(
     family: Mapping[Any, Any], table: Table
 ) -> list[Array | Callable[[Array], Any]]:
     """Return each contrast as (S, I, J) weights, or as a function of such a table."""
