@@ -17,13 +17,13 @@ from ordlr._interface.model.parameter_contrasts import delta_contrasts
 from ordlr._interface.model.results import OrderedLoglinearResults
 from ordlr._interface.moved import keep_released_paths as _keep_released_paths
 from ordlr._interface.planning import compare_tests, contrast_power, power, sample_size, shifted
-from ordlr._interface.report.contrast_results import ContrastResults
-from ordlr._interface.report.plots import plot_comparison
+from ordlr._interface.plots.divergences import plot_comparison
+from ordlr._interface.records.chi_bar_squared import ChiBarSquared
+from ordlr._interface.records.contrast_results import ContrastResults
 from ordlr._interface.saving import _restore as _restore  # saved files name it here
 from ordlr._interface.trend import trend
 from ordlr._interface.trend_table import trend_table
 from ordlr._math.divergence import PhiDivergence
-from ordlr._math.laws.chibar import ChiBarSquared
 
 __version__ = "0.2.0"
 

@@ -7,8 +7,8 @@ import pandas as pd
 
 import ordlr
 from calibration.common import LR, at_most, draw, table
-from ordlr._interface.model.specification import Specification
-from ordlr._interface.model.table_contrasts import Request
+from ordlr._interface.analysis.contrast_request import ContrastRequest
+from ordlr._interface.analysis.specification import Specification
 
 FORMULAS = "count ~ C(x) * C(y)", "count ~ C(x) + C(y) + C(x):y"
 SKEWED, SMALL, BIRTHS = [0.5, 0.3, 0.2], [8, 12, 16, 20], [17114, 14502, 793, 165]
@@ -42,7 +42,7 @@ def comparisons(formula, stack, family):
     for counts in stack[:, None]:
         counted = replace(spec.table, counts=counts, strata=())
         own = Specification.make(counted, spec.model_matrix, LR, "increasing")
-        yield Request(own, own.with_fit(counts, True), family).comparison
+        yield ContrastRequest(own, own.with_fit(counts, True), family).comparison
 
 
 def false_findings(rng, n_tables, probabilities, groups, family):

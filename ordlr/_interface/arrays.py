@@ -24,7 +24,7 @@ from ordlr._inference.testing.stacks import Stack, asymptotic_tests
 from ordlr._inference.testing.statistics import Statistic
 from ordlr._inference.testing.trend import NAME, trend_test
 from ordlr._interface.keywords import advises_on_keywords
-from ordlr._interface.report.hypothesis_test import HypothesisTest, publish
+from ordlr._interface.records.hypothesis_test import HypothesisTest, publish
 from ordlr._math.divergence import Lambda
 from ordlr._math.orders import get_order
 from ordlr._math.orders.shapes import Shape

@@ -1,4 +1,4 @@
-"""The module paths that release 0.1 wrote into pickles.
+"""The module paths that earlier releases wrote into pickles.
 
 Pickle stores a function or class by its path: ``SelectKBest(order_score)`` holds one, and
 so does a saved ``summary2()``. Each old path stays importable, with just those names.
@@ -10,7 +10,7 @@ from collections.abc import Mapping
 from types import ModuleType
 from typing import Any
 
-from ordlr._interface.report.parameter_summary import ParameterSummary
+from ordlr._interface.display.parameter_summary import ParameterSummary
 
 _RELEASED_PATHS = {
     "_inference.arrays": "fit_order order_test",
@@ -25,6 +25,9 @@ _RELEASED_PATHS = {
     "_interface.results": "OrderedLoglinearResults",
     "_interface.screening": "order_score",
     "_math.chibar": "ChiBarSquared",
+    "_math.cautions": "ApproximationWarning InputWarning",
+    "_math.laws.chibar": "ChiBarSquared",
+    "_interface.report.contrast_results": "ContrastResults",
 }
 
 

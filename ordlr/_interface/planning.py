@@ -28,9 +28,9 @@ from ordlr._inference.planning.search import (
     smallest_size,
 )
 from ordlr._inference.testing.statistics import pearson
+from ordlr._interface.display.figures import percent
 from ordlr._interface.keywords import advises_on_keywords
-from ordlr._interface.report.power_result import PowerResult
-from ordlr._interface.report.rendering import percent
+from ordlr._interface.records.power_result import PowerResult
 from ordlr._math.divergence import Lambda
 from ordlr._math.orders import get_order
 from ordlr._math.orders.shapes import Shape

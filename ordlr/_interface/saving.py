@@ -21,24 +21,25 @@ from ordlr._inference.sampling.cluster_tables import Clusters
 from ordlr._inference.sampling.dependent import Dependent
 from ordlr._input.formulas.model_matrix import MatrixColumns, ModelMatrix
 from ordlr._input.tables.table import Adjustment, SamplingDesign, Score, Table, Variable
+from ordlr._interface.analysis.specification import Specification
+from ordlr._interface.display.blocks import Grid, SectionTitle
+from ordlr._interface.display.parameter_summary import ParameterSummary
+from ordlr._interface.display.simple_table import ReportTable, read_grid
+from ordlr._interface.display.summary import Report
 from ordlr._interface.learn.classifier import OrderedLoglinearClassifier
 from ordlr._interface.learn.joint_classifier import MonotoneOrdinalClassifier
-from ordlr._interface.model.inequalities import InequalityResults
 from ordlr._interface.model.ordered_loglinear import OrderedLoglinear
+from ordlr._interface.model.parameter_results import release_arrays
 from ordlr._interface.model.results import OrderedLoglinearResults
-from ordlr._interface.model.specification import Specification
-from ordlr._interface.model.statsmodels_members import release_arrays
-from ordlr._interface.report.contrast_results import ContrastResults, MostSignificant
-from ordlr._interface.report.hypothesis_test import HypothesisTest
-from ordlr._interface.report.parameter_summary import ParameterSummary
-from ordlr._interface.report.power_result import PowerResult
-from ordlr._interface.report.rendering import Grid, Report, SectionTitle
-from ordlr._interface.report.simple_table import ReportTable, read_grid
-from ordlr._interface.report.step_down_results import StepDownResults
+from ordlr._interface.records.chi_bar_squared import ChiBarSquared
+from ordlr._interface.records.contrast_results import ContrastResults, MostSignificant
+from ordlr._interface.records.hypothesis_test import HypothesisTest
+from ordlr._interface.records.inequality_results import InequalityResults
+from ordlr._interface.records.null_distribution import NullDistribution
+from ordlr._interface.records.power_result import PowerResult
+from ordlr._interface.records.step_down_results import StepDownResults
 from ordlr._math.fits import Fit
-from ordlr._math.laws.chibar import ChiBarSquared
 from ordlr._math.laws.mixture import Mixture, Studentised
-from ordlr._math.laws.null_distribution import NullDistribution
 from ordlr._math.laws.radial import RadialLaw
 from ordlr._math.orders.graphs import Chain, Graph
 from ordlr._math.orders.shapes import Shape

@@ -23,12 +23,12 @@ from ordlr._input.formulas.model_matrix import saturated_model_matrix
 from ordlr._input.long_frames.study import read_study
 from ordlr._input.long_frames.trend_calls import Layout, is_list, translate
 from ordlr._input.tables.containers import LongFrame
+from ordlr._interface.analysis.analysis import Analysis
+from ordlr._interface.analysis.named_tests import TEST_NAMES, named_test
+from ordlr._interface.analysis.specification import Specification
 from ordlr._interface.keywords import refuse_unknown_keywords
-from ordlr._interface.model.analysis import Analysis
-from ordlr._interface.model.named_tests import TEST_NAMES, named_test
-from ordlr._interface.model.specification import Specification
+from ordlr._interface.records.hypothesis_test import direction_found
 from ordlr._interface.report.heading import data_notes
-from ordlr._interface.report.hypothesis_test import direction_found
 from ordlr._interface.trend import trend
 from ordlr._math import work
 from ordlr._math.orders.shapes import Shape

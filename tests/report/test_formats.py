@@ -12,7 +12,8 @@ import pandas as pd
 import pytest
 from statsmodels.iolib.table import Cell, SimpleTable
 
-from ordlr._interface.report.rendering import Grid, Report, SectionTitle
+from ordlr._interface.display.blocks import Grid, SectionTitle
+from ordlr._interface.display.summary import Report
 from tests.support import ULCER, fit_table
 
 FORMATS = ("as_text", "as_html", "as_latex", "as_csv")

@@ -1,14 +1,14 @@
 """Inequalities on the parameters of any fitted model, such as a trend among covariates."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ordlr._common.cautions import ApproximationWarning, warn
-from ordlr._common.checks import check_choice, check_flag, check_level
+from ordlr._common.checks import check_choice
 from ordlr._inference.inequalities.likelihood import likelihood_fit
 from ordlr._inference.inequalities.projection import ConstraintCone
 from ordlr._inference.inequalities.tests import tests_of, wald_fit
@@ -22,131 +22,9 @@ from ordlr._input.other_models.inequalities import read_constraints
 from ordlr._input.other_models.likelihoods import read_likelihood
 from ordlr._input.other_models.wald_doubts import wald_doubts
 from ordlr._interface.keywords import advises_on_keywords
-from ordlr._interface.model.statsmodels_members import ParameterResults
-from ordlr._interface.report.hypothesis_test import HypothesisTest, publish
-from ordlr._interface.report.rendering import (
-    Block,
-    Grid,
-    Report,
-    SectionTitle,
-    number,
-    percent,
-    pvalue,
-)
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class InequalityResults:
-    """Estimates under inequalities, and their tests, from `fit_inequalities`.
-
-    Attributes
-    ----------
-    params : Series
-        The estimates that satisfy the constraints and lie nearest to the model's own, or that
-        maximise the likelihood under them.
-    active : Series of bool
-        For each constraint, whether `params` meets it with equality.
-    """
-
-    params: pd.Series
-    active: pd.Series
-    _table: pd.DataFrame  # the parameters in the constraints, before and after
-    _trend: HypothesisTest
-    _goodness_of_fit: HypothesisTest
-    _df_resid: float | None
-    _solver: str
-    _two_sided: HypothesisTest | None
-    _kind: str
-
-    @property
-    def mle_retvals(self) -> dict[str, Any]:
-        """How `params` were found: the `solver` is ``"osqp"``, or ``"numpy"`` in its place."""
-        return {"converged": True, "solver": self._solver}
-
-    @advises_on_keywords
-    def test_trend(self, *, two_sided: bool = False) -> HypothesisTest:
-        """Test that every constraint is an equality, against the inequalities.
-
-        A small p-value is no evidence that they all hold; see `test_goodness_of_fit`.
-
-        Parameters
-        ----------
-        two_sided : bool
-            Whether to test the reversed inequalities too, by doubling the smaller p-value.
-
-        Returns
-        -------
-        HypothesisTest
-            The statistic is not divided by any degrees of freedom. A two-sided `direction` is
-            a factor's, or else ``"as stated"`` or ``"reversed"``.
-        """
-        if not check_flag("two_sided", two_sided):
-            return self._trend
-        if self._two_sided is None:
-            raise ValueError(
-                "These results were saved without a two-sided test. Call fit_inequalities again."
-            )
-        return self._two_sided
-
-    def test_goodness_of_fit(self) -> HypothesisTest:
-        """Test the constraints against the model without them.
-
-        The law supposes that every constraint binds, and is conservative otherwise.
-
-        Returns
-        -------
-        HypothesisTest
-        """
-        return self._goodness_of_fit
-
-    def summary(self, alpha: float = 0.05) -> Report:
-        """Write the report: constraints, estimates and both tests.
-
-        Parameters
-        ----------
-        alpha : float
-            The level of its conclusions.
-
-        Returns
-        -------
-        statsmodels.iolib.summary.Summary
-        """
-        alpha = check_level("alpha", alpha)
-        trend = self._trend
-        fit = self._goodness_of_fit
-        constraints = [[label, "yes" if active else "no"] for label, active in self.active.items()]
-        estimates = [
-            [str(name), *(number(value, 4) for value in row)]
-            for name, *row in self._table.itertuples(name=None)
-        ]
-        tests = [
-            [name, number(test.statistic, 4), pvalue(test.pvalue)]
-            for name, test in (("trend", trend), ("goodness of fit", fit))
-        ]
-        law = "chi-bar-squared"
-        if self._df_resid is not None:
-            law = f"mixtures of F with {self._df_resid:g} residual degrees of freedom"
-        blocks: list[Block] = [
-            Grid([["constraint", "active"], *constraints]),
-            SectionTitle("Parameters in the constraints"),
-            Grid([["parameter", *self._table.columns], *estimates]),
-            SectionTitle(f"{self._kind} tests, {law}"),
-            Grid([["test", "statistic", "p-value"], *tests]),
-            f"Equality in every constraint is {'' if trend.pvalue <= alpha else 'not '}rejected "
-            f"at the {percent(alpha)} level.",
-            "The data contradict the constraints, so a small p-value for the trend does not "
-            "support them. Check their direction and the order of the levels."
-            if fit.pvalue <= alpha
-            else "The data are consistent with the constraints, which does not prove them.",
-            trend.note and f"Note: {trend.note}",
-        ]
-        if trend.pvalue_se or fit.pvalue_se:
-            errors = f"{trend.pvalue_se:.1g} and {fit.pvalue_se:.1g}"
-            blocks.append(f"The p-values have standard errors {errors}.")
-        return Report("Inequalities on a model's parameters", blocks)
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
+from ordlr._interface.model.parameter_results import ParameterResults
+from ordlr._interface.records.hypothesis_test import publish
+from ordlr._interface.records.inequality_results import InequalityResults
 
 
 @advises_on_keywords

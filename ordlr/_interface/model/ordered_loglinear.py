@@ -19,10 +19,10 @@ from ordlr._input.formulas.formula import Formula, capture_environment
 from ordlr._input.formulas.model_matrix import build_model_matrix, saturated_formula
 from ordlr._input.long_frames.study import Study, read_study
 from ordlr._input.tables.table import MAX_PARAMETER_CELLS
+from ordlr._interface.analysis.specification import Specification
 from ordlr._interface.keywords import advises_on_keywords
 from ordlr._interface.model.fit_options import check_fit_options
 from ordlr._interface.model.results import OrderedLoglinearResults
-from ordlr._interface.model.specification import Specification
 from ordlr._math.divergence import poisson_loglike
 from ordlr._math.orders.shapes import Shape
 from ordlr._math.solvers import MAX_STEPS, ModelSolver

@@ -14,12 +14,12 @@ from ordlr._inference.contrasts.delta_method import judge_contrasts
 from ordlr._input.other_models.estimates import read_pair
 from ordlr._input.tables.custom_contrasts import call_contrast
 from ordlr._input.tables.foreign import is_foreign, named_columns
-from ordlr._interface.report.contrast_results import (
+from ordlr._interface.records.contrast_results import (
     ContrastResults,
     MostSignificant,
     undefined_note,
 )
-from ordlr._interface.report.hypothesis_test import publish
+from ordlr._interface.records.hypothesis_test import publish
 
 
 def delta_contrasts(

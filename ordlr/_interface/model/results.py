@@ -1,27 +1,60 @@
 """The results class, which labels what the array layers compute."""
 
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ordlr._common.cautions import ApproximationWarning, warn
-from ordlr._common.checks import check_level
-from ordlr._input.tables.table import require_few_cells
+from ordlr._common.checks import check_choice, check_flag, check_level
+from ordlr._common.types import Seed
+from ordlr._inference.effects.step_down import conclude, steps
+from ordlr._inference.outcome import join_notes
+from ordlr._inference.sampling.dependent import NO_VARIANCE
+from ordlr._inference.testing import homogeneity, linear
+from ordlr._inference.testing.goodness_of_fit import goodness_of_fit_test
+from ordlr._inference.testing.pooled import pooled_test
+from ordlr._inference.testing.resampling import METHODS, Resampling
+from ordlr._inference.testing.statistics import Statistic
+from ordlr._inference.testing.strict import strict_order_test
+from ordlr._inference.testing.trend import trend_test
+from ordlr._input.formulas.formula import capture_environment
+from ordlr._input.tables.table import labelled_index, require_few_cells
+from ordlr._interface.analysis.analysis import Analysis
+from ordlr._interface.analysis.band_frame import band_frame
+from ordlr._interface.analysis.contrast_request import ContrastRequest
+from ordlr._interface.analysis.effect_frames import EffectRequest, effect_frame
+from ordlr._interface.analysis.named_tests import named_test
+from ordlr._interface.analysis.result_frames import (
+    PAPER_LAMBDAS,
+    divergence_caution,
+    divergence_frame,
+    odds_ratio_frame,
+)
+from ordlr._interface.analysis.scores import read_scores
+from ordlr._interface.display.summary import Report
 from ordlr._interface.keywords import with_advising_methods
-from ordlr._interface.model.band_frame import band_frame
-from ordlr._interface.model.effect_members import EffectMembers
-from ordlr._interface.model.result_frames import odds_ratio_frame
-from ordlr._interface.report import plots
+from ordlr._interface.model.parameter_results import ParameterResults
+from ordlr._interface.model.table_contrasts import table_contrasts
+from ordlr._interface.plots.divergences import LAMBDA_GRID, plot_divergence
+from ordlr._interface.plots.fit import plot_fit
+from ordlr._interface.plots.shift import plot_shift
+from ordlr._interface.plots.trend import MOST_TICKS, plot_trend
+from ordlr._interface.records.contrast_results import ContrastResults
+from ordlr._interface.records.hypothesis_test import HypothesisTest, public_law, publish
+from ordlr._interface.records.step_down_results import StepDownResults, collect
+from ordlr._interface.report.effect_findings import within_pairs
 from ordlr._interface.report.headline import headline_frame
-from ordlr._interface.report.rendering import Report
 from ordlr._interface.report.sections import write_report
-from ordlr._interface.report.shift_plot import plot_shift
-from ordlr._interface.report.trend_plot import MOST_TICKS, plot_trend
+from ordlr._math.divergence import Lambda
 from ordlr._math.tables import is_whole, row_shares
 
 
 @with_advising_methods
-class OrderedLoglinearResults(EffectMembers):
+class OrderedLoglinearResults(ParameterResults):
     """An ordered fit with its tests, contrasts and report, from `OrderedLoglinear.fit`.
 
     This is a statsmodels ``LikelihoodModelResults``. Its `params`, `bse` and Wald tests
@@ -29,6 +62,12 @@ class OrderedLoglinearResults(EffectMembers):
     named ``test_*`` allow for them. Under clusters or weights every member honours the
     design, or says that it cannot.
     """
+
+    @cached_property
+    def _analysis(self) -> Analysis:
+        return Analysis(self._spec, self._fit)
+
+    # The table and its fit
 
     @property
     def observed(self) -> pd.DataFrame:
@@ -68,6 +107,472 @@ class OrderedLoglinearResults(EffectMembers):
         require_few_cells(self._spec.table, "odds_ratios()")
         self._warn_if_biased()
         return odds_ratio_frame(self._spec, self._fit)
+
+    # Is there a trend, and does the order fit?
+
+    @property
+    def null_distribution(self) -> Any:
+        """The law of the homogeneity statistics, or its upper bound for a huge table.
+
+        It is a `ChiBarSquared`, unless there are clusters, weights or an estimated peak.
+        """
+        if self._fit.null_law is None:
+            raise ValueError(NO_VARIANCE)
+        return public_law(self._fit.null_law)
+
+    def test_trend(
+        self,
+        *,
+        two_sided: bool = False,
+        n_resamples: int = 9999,
+        rng: Seed = 0,
+        n_jobs: int | None = None,
+    ) -> HypothesisTest:
+        """Test for a trend, by a statistic and a method that are sound for this table.
+
+        With all expected counts at least 5 that is T at lambda 2/3 and its asymptotic law.
+        With small counts or small strata it is G-squared, with an exact or permutation p-value,
+        or the design's own law under clusters or weights. A measurement, or a table too large
+        for those, gets the rank test. The result says which was used, and why.
+
+        Parameters
+        ----------
+        two_sided : bool
+            Whether to test both directions, by doubling the smaller p-value.
+        n_resamples : int
+            The most permutations to draw. Drawing stops early once the p-value is plainly
+            large. If no draw is as extreme as the data, the p-value is printed as a bound.
+        rng : int, Generator or None
+            The seed of those draws.
+        n_jobs : int, optional
+            The number of joblib workers. It never changes the result.
+
+        Returns
+        -------
+        HypothesisTest
+        """
+        plan = Resampling.read(n_resamples, rng, n_jobs)
+        outcome = trend_test(self._fit, plan, check_flag("two_sided", two_sided))
+        return publish(outcome, self._spec.direction)
+
+    def test_homogeneity(
+        self,
+        statistic: str = "T",
+        lambda_: Lambda = "cressie-read",
+        *,
+        method: str = "asymptotic",
+        n_resamples: int = 9999,
+        rng: Seed = 0,
+        n_jobs: int | None = None,
+    ) -> HypothesisTest:
+        """Test equal distributions against the order, by exactly this statistic and method.
+
+        `test_trend` chooses them for you. This one raises an ``ApproximationWarning``
+        where its p-value is known to mislead.
+        A small p-value is no evidence that the order holds; see `test_goodness_of_fit`.
+
+        Parameters
+        ----------
+        statistic : {"T", "S", "W", "H", "D"}
+            The divergence families T and S, or a Wald-type statistic (likelihood ratio
+            order only). T at lambda 0 is G-squared, and S at 1 is Bartholomew's.
+        lambda_ : float, str or PhiDivergence
+            The power, or a name as in ``scipy.stats.power_divergence``.
+        method : {"asymptotic", "permutation", "exact", "bootstrap"}
+            Permutation draws tables with both margins fixed in each stratum, and exact
+            lists them all. Bootstrap draws each group from the null fit. With clusters,
+            permutation and exact move the clusters, and there is no bootstrap.
+        n_resamples : int
+            The number of tables drawn.
+        rng : int, Generator or None
+            The seed of those draws.
+        n_jobs : int, optional
+            The number of joblib workers. It never changes the result.
+
+        Returns
+        -------
+        HypothesisTest
+        """
+        chosen = Statistic.choose(self._spec.order, statistic, lambda_)
+        plan = Resampling.read(n_resamples, rng, n_jobs)
+        if check_choice("method", method, ("asymptotic", *METHODS)) == "asymptotic":
+            return publish(homogeneity.asymptotic_test(self._fit, chosen))
+        return publish(homogeneity.resampled_test(self._fit, chosen, method, plan))
+
+    def divergence_tests(self, lambdas: Iterable[Lambda] = PAPER_LAMBDAS) -> pd.DataFrame:
+        """Run the asymptotic T and S tests of homogeneity for several lambdas.
+
+        Parameters
+        ----------
+        lambdas : iterable
+            Each as `lambda_` in `test_homogeneity`, which also gives the reason for NaN.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by lambda, with columns `T`, `T_pvalue`, `S` and `S_pvalue`. With
+            simulated weights, `T_pvalue_se` and `S_pvalue_se` follow.
+        """
+        frame = divergence_frame(self._fit, lambdas)
+        warn(divergence_caution(self._fit, frame.index), ApproximationWarning)
+        return frame
+
+    def critical_values(self, alpha: float = 0.05) -> pd.Series:
+        """Return the homogeneity test's critical value, between its bounds.
+
+        Parameters
+        ----------
+        alpha : float
+            The level.
+
+        Returns
+        -------
+        Series
+            `local` uses both observed margins, and is NaN for a table too large to
+            simulate. `lower` and `upper` hold for any response distribution, and
+            `lower_global` and `upper_global` for any group sizes too.
+        """
+        return pd.Series(homogeneity.critical_values(self._fit, check_level("alpha", alpha)))
+
+    def test_goodness_of_fit(
+        self,
+        *,
+        reference: str = "null",
+        method: str = "asymptotic",
+        n_resamples: int = 9999,
+        rng: Seed = 0,
+        n_jobs: int | None = None,
+    ) -> HypothesisTest:
+        """Test the order against the same model without it, by G-squared.
+
+        Parameters
+        ----------
+        reference : {"null", "local", "least_favorable"}
+            ``"null"`` supposes that every constraint binds, which is conservative in
+            large samples but can reject too often in sparse tables.
+            ``"local"`` counts only the active constraints, which is liberal.
+            ``"least_favorable"`` holds for any margins.
+        method : {"asymptotic", "auto", "permutation", "exact"}
+            ``"auto"`` is the summary's test: asymptotic where that is conservative, and
+            otherwise exact or by permutation. Shuffling supposes homogeneity; where that
+            would empty the cells of small groups, the larger p-value is taken. A table that
+            gets the rank test has its many levels merged into five first.
+        n_resamples, rng, n_jobs
+            As in `test_trend`.
+
+        Returns
+        -------
+        HypothesisTest
+        """
+        plan = Resampling.read(n_resamples, rng, n_jobs)
+        if reference == "local":
+            require_few_cells(self._spec.table, "reference='local'")
+        tested = self._analysis.detail if method == "auto" else self._analysis
+        outcome = goodness_of_fit_test(tested.fit, reference, method, plan)
+        return publish(outcome.noting(self._analysis.merging_note if method == "auto" else ""))
+
+    def test_strict_order(self) -> HypothesisTest:
+        """Test that every inequality is strict, by the smallest unrestricted z.
+
+        Returns
+        -------
+        HypothesisTest
+            A small p-value is evidence for the order. The test has little power. Where a
+            constraint's counts are too few or too skewed for its z, Fisher's test decides.
+        """
+        require_few_cells(self._spec.table, "test_strict_order()")
+        return publish(strict_order_test(self._fit))
+
+    def test_ranks(
+        self,
+        *,
+        two_sided: bool = False,
+        strata: str = "pairs",
+        method: str = "asymptotic",
+        n_resamples: int = 9999,
+        rng: Seed = 0,
+        n_jobs: int | None = None,
+    ) -> HypothesisTest:
+        """Run the Wilcoxon or Jonckheere-Terpstra test with mid-ranks.
+
+        Under another shape it counts the pairs of groups that the shape orders.
+
+        Parameters
+        ----------
+        two_sided : bool
+            Whether to test both directions.
+        strata : {"pairs", "van_elteren"}
+            ``"pairs"`` counts all pairs of subjects alike, so large strata dominate.
+            ``"van_elteren"``, the usual choice, divides by each stratum's size plus one.
+        method : {"asymptotic", "exact", "permutation", "auto"}
+            Exact and permutation p-values fix both margins in each stratum, or move the
+            clusters. ``"auto"`` takes one of them where the normal law is rough.
+        n_resamples, rng, n_jobs
+            As in `test_trend`.
+
+        Returns
+        -------
+        HypothesisTest
+            `statistic` is z, without continuity correction, and `rank_sums` holds each
+            group's sum of ranks within strata.
+        """
+        sums = pd.Series(linear.rank_sums(self._counts), labelled_index([self._spec.table.group]))
+        plan = Resampling.read(n_resamples, rng, n_jobs)
+        two_sided = check_flag("two_sided", two_sided)
+        outcome = linear.rank_test(self._fit, plan, two_sided, method, strata)
+        return replace(publish(outcome, self._spec.direction), rank_sums=sums)
+
+    def test_scores(
+        self,
+        group_scores: ArrayLike | None = None,
+        response_scores: ArrayLike | None = None,
+        *,
+        two_sided: bool = False,
+        method: str = "asymptotic",
+        n_resamples: int = 9999,
+        rng: Seed = 0,
+        n_jobs: int | None = None,
+    ) -> HypothesisTest:
+        """Run the linear-by-linear, Cochran-Armitage or (with strata) Mantel test.
+
+        Parameters
+        ----------
+        group_scores, response_scores : array_like, dict or Series, optional
+            One number for each level. By default, rising numeric levels are their own
+            scores, and others score 1, 2, and so on. Under another shape, a group's default
+            is the number of groups below it less the number above.
+        two_sided : bool
+            Whether to test both directions.
+        method, n_resamples, rng, n_jobs
+            As in `test_ranks`.
+
+        Returns
+        -------
+        HypothesisTest
+            `statistic` is z, positive when the scores move in the model's direction.
+        """
+        scores = read_scores(self._spec, group_scores, response_scores)
+        plan = Resampling.read(n_resamples, rng, n_jobs)
+        two_sided = check_flag("two_sided", two_sided)
+        outcome = linear.score_test(*scores, self._fit, plan, two_sided, method)
+        return publish(outcome, self._spec.direction)
+
+    def test_pooled(self, *, two_sided: bool = False) -> HypothesisTest:
+        """Test for one association across strata of any size, given their margins.
+
+        This is the Mantel test at the best rising scores, with the law of that maximum. In
+        2 by 2 strata it is the Cochran-Mantel-Haenszel test. It uses the shape, but neither
+        the order nor the formula. Its p-value is exact or by permutation if an expected count,
+        summed over the strata, is below 3.
+
+        Parameters
+        ----------
+        two_sided : bool
+            Whether to test both directions.
+
+        Returns
+        -------
+        HypothesisTest
+        """
+        outcome = pooled_test(self._fit, Resampling.usual(), check_flag("two_sided", two_sided))
+        return publish(outcome, self._spec.direction)
+
+    def test_unordered(self) -> HypothesisTest:
+        """Test equal distributions against the model with no order, by G-squared.
+
+        Returns
+        -------
+        HypothesisTest
+        """
+        return publish(homogeneity.unordered_test(self._fit))
+
+    # How large is the effect, and where does it start?
+
+    def effect_sizes(
+        self,
+        measure: str = "superiority",
+        *,
+        against: str = "first",
+        by_stratum: bool = False,
+        by_cut: bool = False,
+        margin: float | tuple[float, float] | None = None,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Estimate how far the groups differ, from the counts and without the order.
+
+        The group expected to be higher comes first, so an effect that agrees with the order
+        is above its neutral value.
+
+        Parameters
+        ----------
+        measure : str
+            ``"superiority"`` is the chance that a subject of the higher group has the larger
+            response, with ties counting half; ``"win_odds"`` are its odds and ``"somers_d"`` is
+            twice it less 1. ``"win_ratio"`` and ``"gamma"`` are the same without ties.
+            ``"odds_ratio"`` is the Mantel-Haenszel common cumulative odds ratio, and
+            ``"proportional_odds"`` the one fitted by maximum likelihood. ``"risk_ratio"`` is
+            Mantel and Haenszel's, for two responses or with `by_cut`.
+        against : {"first", "previous"}
+            What each later group is compared with.
+        by_stratum : bool
+            Whether to keep strata apart. By default they combine with van Elteren's weights.
+        by_cut : bool
+            Whether to give a row for being above each level of the response.
+        margin : float or pair of floats, optional
+            On the measure's own scale. A number tests non-inferiority: that the effect is on the
+            neutral side of it. A pair tests equivalence: that the effect lies between them.
+        alpha : float
+            Each interval's chance of missing. The intervals are not simultaneous.
+
+        Returns
+        -------
+        DataFrame
+            Columns `estimate`, `std_err`, `ci_lower` and `ci_upper`, with a row such as
+            "B vs A" for each later group that has observations. With three or more, a row
+            "overall" takes all the pairs of groups that the shape orders, except under
+            proportional odds. A `margin` adds a one-sided `pvalue`, which is under ``alpha / 2``
+            just when the interval clears it. ``attrs["note"]`` gives the reason for any NaN,
+            and beside the odds ratio of pairs, the conditional one.
+
+        Warns
+        -----
+        ApproximationWarning
+            If many small strata bias the proportional-odds estimate.
+        """
+        request = EffectRequest(measure, against, by_stratum, by_cut, margin, alpha)
+        frame = effect_frame(self._analysis, request)
+        if measure == "odds_ratio":
+            frame.attrs["note"] = join_notes(
+                frame.attrs["note"], within_pairs(self._analysis, alpha)
+            )
+        return frame
+
+    def test_proportional_odds(self) -> HypothesisTest:
+        """Test that one odds ratio serves every cut, against an odds ratio for each.
+
+        Returns
+        -------
+        HypothesisTest
+            The statistic is the deviance of the proportional-odds model. With strata or small
+            counts it is Rao's score. A measurement's levels are merged into five first.
+        """
+        return publish(self._analysis.proportional_odds_test)
+
+    def step_down(
+        self,
+        *,
+        test: str = "trend",
+        alpha: float = 0.05,
+        two_sided: bool = False,
+        n_resamples: int = 9999,
+        rng: Seed = 0,
+        n_jobs: int | None = None,
+    ) -> StepDownResults:
+        """Find the lowest effective group, by a trend test of ever fewer groups.
+
+        Parameters
+        ----------
+        test : {"trend", "pooled", "ranks", "scores"}
+            `test_trend`, `test_pooled`, or `test_ranks` with van Elteren's weights or
+            `test_scores` with its default scores, both by ``method="auto"``.
+        alpha : float
+            The chance of any false finding.
+        two_sided, n_resamples, rng, n_jobs
+            As in `test_trend`.
+
+        Returns
+        -------
+        StepDownResults
+        """
+        if not self._spec.shape.is_chain:
+            raise ValueError(
+                "step_down has no meaning unless shape='monotone': under this shape a higher group "
+                "need not have the larger effect. Use contrasts('control', method='max_t')."
+            )
+        alpha, two_sided = check_level("alpha", alpha), check_flag("two_sided", two_sided)
+        plan = Resampling.read(n_resamples, rng, n_jobs)
+        found = list(steps(self._fit, plan, two_sided, named_test(test, self._spec)))
+        return collect(
+            found, conclude(self._fit, found, alpha), self._spec.table.group, alpha, two_sided
+        )
+
+    def probability_bands(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Bound P(response above each cut), for all groups at once.
+
+        If the order holds, a band covers every group at any sample size; under clusters or
+        weights, approximately. Each cut and each stratum has its own band.
+
+        Parameters
+        ----------
+        alpha : float
+            A band's chance of missing any group.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by group (under strata) and cut, with columns `observed`, `fitted`,
+            `lower` and `upper`.
+
+        Warns
+        -----
+        ApproximationWarning
+            If limits cross, which is evidence against the order. They are then widened.
+        """
+        frame = band_frame(self._spec, self._fit, alpha)
+        warn(frame.attrs["note"], ApproximationWarning)
+        return frame
+
+    def contrasts(
+        self,
+        family: str | Mapping[Any, Any] = "splits",
+        *,
+        alpha: float = 0.05,
+        variance: str = "both",
+        one_sided: bool = False,
+        null: str | None = None,
+        method: str = "sverdrup",
+        pooled: bool = False,
+    ) -> ContrastResults:
+        """Find where the groups differ, by simultaneous contrasts.
+
+        Estimates come from the model's fit without the order.
+
+        Parameters
+        ----------
+        family : str or dict
+            ``"splits"``, ``"control"``, ``"probabilities"``, ``"cumulative"``,
+            ``"log_odds_ratios"`` or ``"mean_scores"``, which follow the shape. Or a dict
+            from names to cell weights (an array, or a frame labelled like `observed`) or to
+            functions of the array of P(response given group), which is (I, J), or (S, I, J)
+            with strata.
+        alpha : float
+            The chance of any false finding, in large samples.
+        variance : {"both", "null", "estimated"}
+            Sverdrup's method A takes variances at the null fit, and B estimates them.
+            The default gives each contrast the more cautious of the two.
+        one_sided : bool
+            Whether to look for positive contrasts only. The guarantee then covers this
+            family's non-negative combinations, and not every contrast.
+        null : str, optional
+            A formula for another null state than homogeneity within strata.
+        method : {"sverdrup", "max_t", "exact"}
+            Sverdrup's method covers every contrast, even one chosen afterwards. The other
+            two cover just this family, fixed in advance: ``"max_t"`` by the joint normal law
+            of its z values, and ``"exact"``, which holds at any sample size, by Fisher's
+            tests of the counts with Holm's adjustment.
+        pooled : bool
+            Whether to combine the strata's counts, with Mantel and Haenszel's weights.
+
+        Returns
+        -------
+        ContrastResults
+        """
+        if not pooled:
+            require_few_cells(self._spec.table, "contrasts() without pooled=True")
+        request = ContrastRequest(self._spec, self._fit, family, method, pooled, variance)
+        return table_contrasts(request, alpha, one_sided, null, capture_environment(0))
+
+    # The report and the plots
 
     def summary(self, alpha: float = 0.05) -> Report:
         """Write the report: its findings first, then the data, tests and contrasts.
@@ -160,7 +665,7 @@ class OrderedLoglinearResults(EffectMembers):
         matplotlib.figure.Figure
         """
         plotted = self._analysis.plotted
-        return plots.plot_fit(plotted.spec, plotted.spec.restore(plotted.fit.fitted), ax)
+        return plot_fit(plotted.spec, plotted.spec.restore(plotted.fit.fitted), ax)
 
     def plot_divergence(self, ax: Any = None) -> Any:
         """Draw the p-values of T and S against lambda.
@@ -174,4 +679,4 @@ class OrderedLoglinearResults(EffectMembers):
         -------
         matplotlib.figure.Figure
         """
-        return plots.plot_divergence(self.divergence_tests(plots.LAMBDA_GRID), ax)
+        return plot_divergence(self.divergence_tests(LAMBDA_GRID), ax)

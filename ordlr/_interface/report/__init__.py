@@ -1,1 +1,1 @@
-"""What is shown to a reader: summaries and plots."""
+"""The summary's findings and sections, in words."""

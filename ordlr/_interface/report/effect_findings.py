@@ -7,8 +7,8 @@ from ordlr._inference.effects.intervals import Share
 from ordlr._inference.effects.measures import MEASURES, ODDS, SHARE, Scale
 from ordlr._inference.effects.odds_by_cut import is_biased
 from ordlr._inference.effects.within_pairs import conditional_odds_ratio
-from ordlr._interface.model.analysis import NO_SUPERIORITY, Analysis
-from ordlr._interface.report.rendering import number, p_equals, percent
+from ordlr._interface.analysis.analysis import NO_SUPERIORITY, Analysis
+from ordlr._interface.display.figures import number, p_equals, percent
 
 _DECIMALS, _MOST_EXTRA_DECIMALS = 3, 4
 

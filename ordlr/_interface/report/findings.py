@@ -12,14 +12,14 @@ from ordlr._inference.outcome import Outcome
 from ordlr._inference.testing import reliability
 from ordlr._inference.testing import verdicts as kinds
 from ordlr._inference.testing.verdicts import Verdicts
-from ordlr._interface.model.analysis import Analysis
+from ordlr._interface.analysis.analysis import Analysis
+from ordlr._interface.display.figures import number, p_equals, percent, pvalue, shortened
+from ordlr._interface.records.step_down_results import conclusion, levels_of
 from ordlr._interface.report.effect_findings import (
     adjusted_against_crude,
     odds_ratios_by_cut,
     overall_effect,
 )
-from ordlr._interface.report.rendering import number, p_equals, percent, pvalue, shortened
-from ordlr._interface.report.step_down_results import conclusion, levels_of
 from ordlr._math import work
 from ordlr._math.divergence import deviance
 

@@ -7,9 +7,10 @@ import numpy as np
 
 from ordlr._inference.fitted_table import FRACTIONAL, FittedTable
 from ordlr._input.tables.table import Table, Variable
-from ordlr._interface.model.analysis import Analysis
-from ordlr._interface.model.specification import Specification
-from ordlr._interface.report.rendering import Grid, shortened
+from ordlr._interface.analysis.analysis import Analysis
+from ordlr._interface.analysis.specification import Specification
+from ordlr._interface.display.blocks import Grid
+from ordlr._interface.display.figures import shortened
 from ordlr._math.tables import comparable_strata, is_whole, live_levels
 
 MOST_GROUPS = 8

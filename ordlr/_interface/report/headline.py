@@ -5,8 +5,8 @@ import pandas as pd
 
 from ordlr._inference.effects.measures import MEASURES
 from ordlr._inference.outcome import AT_FLOOR, join_notes
-from ordlr._interface.model.analysis import Analysis
-from ordlr._interface.model.effect_frames import AT_THE_PEAK
+from ordlr._interface.analysis.analysis import Analysis
+from ordlr._interface.analysis.effect_frames import AT_THE_PEAK
 from ordlr._interface.report.findings import other_way
 from ordlr._interface.report.heading import data_notes
 

@@ -14,24 +14,17 @@ from ordlr._inference.testing import reliability
 from ordlr._inference.testing.verdicts import Verdicts
 from ordlr._inference.thresholds import MOST_GRADES
 from ordlr._input.tables.table import Table
-from ordlr._interface.model import table_contrasts
-from ordlr._interface.model.analysis import Analysis
-from ordlr._interface.model.result_frames import divergence_frame, odds_ratio_frame
-from ordlr._interface.model.specification import Specification
-from ordlr._interface.report.contrast_results import strongest_rows
+from ordlr._interface.analysis.analysis import Analysis
+from ordlr._interface.analysis.contrast_request import NO_STANDARD_ERROR, ContrastRequest, names_of
+from ordlr._interface.analysis.result_frames import divergence_frame, odds_ratio_frame
+from ordlr._interface.analysis.specification import Specification
+from ordlr._interface.display.blocks import Block, Grid, SectionTitle
+from ordlr._interface.display.figures import number, percent, pvalue
+from ordlr._interface.display.formats import WIDTH, write_text
+from ordlr._interface.display.summary import Report
+from ordlr._interface.records.contrast_results import strongest_rows
 from ordlr._interface.report.findings import findings
-from ordlr._interface.report.formats import write_text
 from ordlr._interface.report.heading import MOST_GROUPS, data_notes, description, with_short_labels
-from ordlr._interface.report.rendering import (
-    WIDTH,
-    Block,
-    Grid,
-    Report,
-    SectionTitle,
-    number,
-    percent,
-    pvalue,
-)
 from ordlr._math.divergence import format_lambda
 from ordlr._math.laws.mixture import SIMULATED
 from ordlr._math.tables import row_shares
@@ -198,9 +191,9 @@ def _contrasts(
 ) -> Iterator[Block]:
     table = spec.table
     response = spec.table.response
-    names = table_contrasts.names_of(table)._replace(response="")
+    names = names_of(table)._replace(response="")
     family = "control" if spec.shape.is_searched else "splits"
-    request = table_contrasts.Request(
+    request = ContrastRequest(
         spec, fit, family, "exact" if exact else "sverdrup", True, names=names, effort=ROUGH
     )
     if exact:
@@ -243,7 +236,4 @@ def _contrasts(
         f"{(frame['one_sided'] <= alpha).sum():,} one-sided. {selection}"
     )
     if n_undefined := frame["pvalue"].isna().sum():
-        notes.append(
-            f"{n_undefined:,} of the differences have no test (NaN): "
-            f"{table_contrasts.NO_STANDARD_ERROR}"
-        )
+        notes.append(f"{n_undefined:,} of the differences have no test (NaN): {NO_STANDARD_ERROR}")

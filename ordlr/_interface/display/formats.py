@@ -12,7 +12,7 @@ import textwrap
 from collections.abc import Iterable, Sequence
 from itertools import zip_longest
 
-from ordlr._interface.report.blocks import Block, Grid, SectionTitle
+from ordlr._interface.display.blocks import Block, Grid, SectionTitle
 
 WIDTH = 80
 

@@ -22,8 +22,8 @@ from ordlr._inference.fitted_table import FittedTable, warn_not_converged
 from ordlr._inference.testing import reliability
 from ordlr._input.tables.foreign import to_pandas
 from ordlr._input.tables.lookup import look_up
-from ordlr._interface.model.specification import Specification
-from ordlr._interface.report.parameter_summary import ParameterSummary
+from ordlr._interface.analysis.specification import Specification
+from ordlr._interface.display.parameter_summary import ParameterSummary
 from ordlr._math.divergence import PowerDivergence, deviance, poisson_loglike
 from ordlr._math.solvers import ModelSolver
 from ordlr._math.solvers.coefficients import Coefficients, recover_coefficients

@@ -6,9 +6,9 @@ from typing import Any
 
 from statsmodels.iolib import summary2
 
-from ordlr._interface.report import formats
-from ordlr._interface.report.blocks import Block, Grid
-from ordlr._interface.report.rendering import number
+from ordlr._interface.display import formats
+from ordlr._interface.display.blocks import Block, Grid
+from ordlr._interface.display.figures import number
 
 _DEFAULTS = {"index": True, "header": True, "float_format": "%.4f"}
 

@@ -26,7 +26,7 @@ from ordlr._inference.testing.trend_rule import TrendMethod
 from ordlr._inference.testing.verdicts import Verdicts
 from ordlr._input.formulas.model_matrix import saturated_model_matrix
 from ordlr._input.tables.table import Bands, Variable
-from ordlr._interface.model.specification import Specification
+from ordlr._interface.analysis.specification import Specification
 
 NO_SUPERIORITY = 0.5
 

@@ -10,7 +10,7 @@ from ordlr._common.checks import check_level
 from ordlr._inference.effects.bands import bands
 from ordlr._inference.fitted_table import FittedTable
 from ordlr._input.tables.table import labelled_index
-from ordlr._interface.model.specification import Specification
+from ordlr._interface.analysis.specification import Specification
 from ordlr._math.orders.graphs import Graph
 from ordlr._math.tables import row_shares, tail_sums
 

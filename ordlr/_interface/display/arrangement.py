@@ -9,8 +9,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from ordlr._interface.report.blocks import Block, Grid, SectionTitle
-from ordlr._interface.report.simple_table import ReportTable, read_grid
+from ordlr._interface.display.blocks import Block, Grid, SectionTitle
+from ordlr._interface.display.simple_table import ReportTable, read_grid
 
 
 @dataclass

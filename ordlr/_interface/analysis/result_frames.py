@@ -12,7 +12,7 @@ from ordlr._inference.contrasts.families import name_run
 from ordlr._inference.fitted_table import FittedTable
 from ordlr._inference.testing.homogeneity import asymptotic_test, plain_test
 from ordlr._inference.testing.statistics import DIVERGENCE_KINDS, Statistic
-from ordlr._interface.model.specification import Specification
+from ordlr._interface.analysis.specification import Specification
 from ordlr._math.divergence import PowerDivergence, get_divergences
 from ordlr._math.laws.mixture import EXACT
 

@@ -7,8 +7,8 @@ from ordlr._inference.effects.step_down import Test
 from ordlr._inference.testing.linear import rank_test, score_test
 from ordlr._inference.testing.pooled import sound_pooled_test
 from ordlr._inference.testing.trend import trend_test
-from ordlr._interface.model.scores import read_scores
-from ordlr._interface.model.specification import Specification
+from ordlr._interface.analysis.scores import read_scores
+from ordlr._interface.analysis.specification import Specification
 
 TEST_NAMES = ("trend", "pooled", "ranks", "scores")
 

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ordlr._common.types import Array
-from ordlr._interface.model.specification import Specification
-from ordlr._interface.report.plots import add_legend, new_axes, plain_text, pyplot
+from ordlr._interface.analysis.specification import Specification
+from ordlr._interface.plots.axes import add_legend, new_axes, plain_text, pyplot
 
 MOST_TICKS = 16
 _MOST_CUTS, _MOST_STRATA = 8, 12

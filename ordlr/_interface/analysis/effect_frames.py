@@ -15,9 +15,9 @@ from ordlr._inference.effects.measures import MEASURES, ODDS
 from ordlr._inference.effects.odds_by_cut import BIASED, is_biased
 from ordlr._inference.outcome import join_notes
 from ordlr._input.tables.table import Table
-from ordlr._interface.model.analysis import Analysis
-from ordlr._interface.model.margins import Margins
-from ordlr._interface.model.result_frames import index_in_order
+from ordlr._interface.analysis.analysis import Analysis
+from ordlr._interface.analysis.margins import Margins
+from ordlr._interface.analysis.result_frames import index_in_order
 
 AT_THE_PEAK = "Effects follow the estimated peak, and their intervals do not allow for that search."
 PROPORTIONAL_ODDS = "proportional_odds"

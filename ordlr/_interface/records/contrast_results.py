@@ -7,9 +7,11 @@ from typing import Any
 import pandas as pd
 
 from ordlr._input.tables.levels import first_few
-from ordlr._interface.report import plots
-from ordlr._interface.report.hypothesis_test import HypothesisTest
-from ordlr._interface.report.rendering import Grid, Report, number, p_equals, percent, pvalue
+from ordlr._interface.display.blocks import Grid
+from ordlr._interface.display.figures import number, p_equals, percent, pvalue
+from ordlr._interface.display.summary import Report
+from ordlr._interface.plots.forest import plot_forest
+from ordlr._interface.records.hypothesis_test import HypothesisTest
 
 _MOST_LISTED = 25  # what fits on a page
 
@@ -106,7 +108,7 @@ class ContrastResults:
         """
         frame, selection = strongest_rows(self._frame, _MOST_LISTED)
         label = f"Estimate and simultaneous {percent(1 - self._alpha)} interval"
-        return plots.plot_forest(frame, label, selection, ax)
+        return plot_forest(frame, label, selection, ax)
 
     def __repr__(self) -> str:
         return self.summary().as_text()

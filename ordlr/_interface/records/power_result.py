@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ordlr._common.types import Array
-from ordlr._interface.report.formats import WIDTH
+from ordlr._interface.display.formats import WIDTH
 
 
 @dataclass(frozen=True, eq=False, repr=False)

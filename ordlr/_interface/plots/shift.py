@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ordlr._input.tables.table import Table
-from ordlr._interface.report.plots import add_legend, new_axes, plain_text, pyplot, row_height
+from ordlr._interface.plots.axes import add_legend, new_axes, plain_text, pyplot, row_height
 from ordlr._math.tables import row_shares
 
 _MOST_GROUPS, _MOST_KEYS = 60, 12

@@ -10,7 +10,9 @@ import pandas as pd
 from ordlr._inference.effects.step_down import Start
 from ordlr._inference.outcome import Outcome
 from ordlr._input.tables.table import Variable
-from ordlr._interface.report.rendering import Grid, Report, number, percent, pvalue, shortened
+from ordlr._interface.display.blocks import Grid
+from ordlr._interface.display.figures import number, percent, pvalue, shortened
+from ordlr._interface.display.summary import Report
 
 
 @dataclass(frozen=True, eq=False, repr=False)

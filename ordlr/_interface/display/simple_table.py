@@ -6,8 +6,8 @@ from typing import Any
 
 from statsmodels.iolib.table import Cell, Row, SimpleTable
 
-from ordlr._interface.report import formats
-from ordlr._interface.report.blocks import Grid
+from ordlr._interface.display import formats
+from ordlr._interface.display.blocks import Grid
 
 
 class ReportTable(SimpleTable):  # type: ignore[misc]

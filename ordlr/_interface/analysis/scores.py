@@ -10,7 +10,7 @@ from ordlr._common.checks import as_floats
 from ordlr._common.types import Array
 from ordlr._input.tables.levels import show
 from ordlr._input.tables.table import Variable
-from ordlr._interface.model.specification import Specification
+from ordlr._interface.analysis.specification import Specification
 
 
 def read_scores(spec: Specification, groups: Any, responses: Any) -> tuple[Array, Array]:

@@ -1,0 +1,1 @@
+"""A labelled table with its fit, and the frames that the results and the report are made from."""

@@ -1,0 +1,1 @@
+"""Headings, tables and figures, as text, HTML, LaTeX and CSV."""

@@ -1,0 +1,1 @@
+"""The pictures. matplotlib is optional, and imported only when one is drawn."""

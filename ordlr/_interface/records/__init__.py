@@ -1,0 +1,1 @@
+"""The objects that tests, contrasts and plans return."""
