@@ -96,25 +96,16 @@ def _zone_name(time: pd.Timestamp) -> str | None:
 
 def _model_fields(model: OrderedLoglinear) -> dict[str, Any]:
     spec = model._spec
-    return {
-        "table": spec.table,
-        "design": spec.model_matrix,
-        "order": model.order,
-        "direction": model.direction,
-        "shape": spec.shape,
-        "data_removed": model.endog is None,
-    }
+    fields = {field.name: getattr(spec, field.name) for field in dataclasses.fields(spec)}
+    fields["design"] = fields.pop("model_matrix")
+    fields["order"] = fields.pop("order_name")
+    return fields | {"data_removed": model.endog is None}
 
 
-def _model(
-    table: Table,
-    design: ModelMatrix,
-    order: str,
-    direction: str,
-    shape: Shape | None,
-    data_removed: bool,
-) -> OrderedLoglinear:
-    model = OrderedLoglinear(Specification.make(table, design, order, direction, shape))
+def _model(design: ModelMatrix, order: str, data_removed: bool, **fields: Any) -> OrderedLoglinear:
+    if fields["shape"] is None:  # format 1, which had no other
+        fields["shape"] = Shape.monotone(len(fields["table"].group.levels))
+    model = OrderedLoglinear(Specification(model_matrix=design, order_name=order, **fields))
     if data_removed:
         release_arrays(model)
     return model
@@ -256,7 +247,11 @@ _KINDS = {
 _SAVED_KINDS = {
     "model": _Kind(OrderedLoglinear, _model_fields, _model),
     "results": _Kind(OrderedLoglinearResults, _results_fields, _results),
-    "chi_bar_squared": _Kind(ChiBarSquared, lambda law: {"weights": law._mixture}, ChiBarSquared),
+    "chi_bar_squared": _Kind(
+        ChiBarSquared,
+        lambda law: {"weights": law._mixture},
+        lambda weights: ChiBarSquared._of(weights),
+    ),
     "null_distribution": _Kind(NullDistribution, lambda law: {"law": law._law}, NullDistribution),
     "step_down": _record(StepDownResults),
     "inequalities": _record(InequalityResults),

@@ -165,7 +165,8 @@ def _read(
         )
         shape = Shape.read(keywords["shape"], keywords["peak"], table.group.levels)
         order, direction = keywords["order"], keywords["direction"]
-        spec = Specification.make(table, saturated_model_matrix(table), order, direction, shape)
+        spec = Specification(table, saturated_model_matrix(table), order, direction, shape)
+        spec.validated()
     except (ValueError, TypeError) as error:
         return error
     doubted[InputWarning] += list(filter(None, doubts))[:1]

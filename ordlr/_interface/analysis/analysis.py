@@ -27,6 +27,7 @@ from ordlr._inference.testing.verdicts import Verdicts
 from ordlr._input.formulas.model_matrix import saturated_model_matrix
 from ordlr._input.tables.table import Bands, Variable
 from ordlr._interface.analysis.specification import Specification
+from ordlr._math.orders.shapes import Shape
 
 NO_SUPERIORITY = 0.5
 
@@ -146,20 +147,18 @@ class Analysis:
         sampling = table.sampling
         if sampling is not None:
             sampling = replace(sampling, dependent=sampling.dependent.rearranged(merge))
+        group, response, shape = table.group, table.response, spec.shape
+        if group_starts is not None:
+            group = _runs(group, group_starts)
+            shape = Shape.monotone(group_starts.size)
+        if response_starts is not None:
+            response = _bands(response, response_starts)
+        counts = merge(table.counts)
         merged = replace(
-            table,
-            counts=merge(table.counts),
-            group=table.group if group_starts is None else _runs(table.group, group_starts),
-            response=table.response
-            if response_starts is None
-            else _bands(table.response, response_starts),
-            scores=(),
-            sampling=sampling,
+            table, counts=counts, group=group, response=response, scores=(), sampling=sampling
         )
-        shape = spec.shape if group_starts is None else None
-        coarse = Specification.make(
-            merged, saturated_model_matrix(merged), spec.order.name, spec.direction, shape
-        )
+        model_matrix = saturated_model_matrix(merged)
+        coarse = replace(spec, table=merged, model_matrix=model_matrix, shape=shape).validated()
         return Analysis(coarse, coarse.fitted_table())
 
 

@@ -4,10 +4,10 @@ Those layers see an increasing order in which all of a stratum's groups are link
 decreasing analysis is mirrored, and groups that the shape does not link become strata.
 """
 
-from collections.abc import Callable
+import math
 from dataclasses import dataclass
-from functools import cached_property, partial
-from typing import Any, Self
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -40,54 +40,53 @@ from ordlr._math.tables import occupied
 class Specification:
     """A table, model matrix, order, direction and shape.
 
-    `shape` is as the user stated it, for an increasing order. `places` is (S, I, J), and
-    holds each cell's position in the flattened counts of `alternative`.
+    These fields are all that a model is, and saving writes each of them. `shape` is as the user
+    stated it, for an increasing order.
     """
 
     table: Table
     model_matrix: ModelMatrix
+    order_name: str
     direction: str
     shape: Shape
-    alternative: Alternative
-    places: Array
 
-    @classmethod
-    def make(
-        cls,
-        table: Table,
-        model_matrix: ModelMatrix,
-        order: str,
-        direction: str,
-        shape: Shape | None = None,
-    ) -> Self:
-        """Check that the order and shape can be served within the model."""
-        chosen, turn = get_order(order), group_order(direction)
-        shape = shape or Shape.read("monotone", None, table.group.levels)
-        turned = shape.mirrored() if is_decreasing(direction) else shape
-        n_strata, n_groups, n_responses = table.counts.shape
-        sets = shape.linked(occupied(table.counts, 2 if model_matrix.saturated else (0, 2)))
-        n_sets = int(sets.max()) + 1
-        rows = (np.arange(n_strata)[:, None] * n_sets + sets) * n_groups + np.arange(n_groups)[turn]
-        places = rows[:, :, None] * n_responses + np.arange(n_responses)
-        counts = _arrange(places, (n_strata * n_sets, n_groups, n_responses), table.counts)
+    def validated(self) -> Self:
+        """Refuse an order or a shape that cannot be served within the model."""
+        get_order(self.order_name)
+        is_decreasing(self.direction)
+        if not self.model_matrix.saturated:
+            _check_smaller_formula(self.table, self.model_matrix, self.order, self._n_sets)
+        self._check_association()
+        return self
+
+    @cached_property
+    def _linked_sets(self) -> Array:
+        """A number for each group, shared by the groups that the shape links."""
+        summed_over = 2 if self.model_matrix.saturated else (0, 2)
+        return self.shape.linked(occupied(self.table.counts, summed_over))
+
+    @property
+    def _n_sets(self) -> int:
+        return int(self._linked_sets.max()) + 1
+
+    @cached_property
+    def places(self) -> Array:
+        """The (S, I, J) position of each cell in the flattened counts of `alternative`."""
+        n_strata, n_groups, n_responses = self.table.counts.shape
+        strata = np.arange(n_strata)[:, None] * self._n_sets + self._linked_sets
+        rows = strata * n_groups + np.arange(n_groups)[group_order(self.direction)]
+        return np.asarray(rows[:, :, None] * n_responses + np.arange(n_responses))
+
+    @cached_property
+    def alternative(self) -> Alternative:
+        """The order and shape, set up for the arranged counts."""
+        counts = self.arrange(self.table.counts)
         association = None
-        if not model_matrix.saturated:
-            assert model_matrix.columns is not None
-            _check_smaller_formula(table, model_matrix, chosen, n_sets)
-            association = association_columns(
-                model_matrix.columns.matrix.reshape(*counts.shape, -1)
-            )
-            association = association[:, turn]
-        spec = cls(
-            table,
-            model_matrix,
-            direction,
-            shape,
-            make_alternative(chosen, turned, counts, association),
-            places,
-        )
-        spec._check_association()
-        return spec
+        if not self.model_matrix.saturated:
+            association = association_columns(self.columns.matrix.reshape(*counts.shape, -1))
+            association = association[:, group_order(self.direction)]
+        shape = self.shape.mirrored() if self.decreasing else self.shape
+        return make_alternative(self.order, shape, counts, association)
 
     def _check_association(self) -> None:
         table = self.table
@@ -112,7 +111,7 @@ class Specification:
     @property
     def order(self) -> Order:
         """The order."""
-        return self.alternative.order
+        return get_order(self.order_name)
 
     @property
     def decreasing(self) -> bool:
@@ -124,10 +123,13 @@ class Specification:
         """How the subjects were drawn, for the table in the user's order."""
         return self.table.sampling.dependent if self.table.sampling else INDEPENDENT
 
-    @property
-    def arrange(self) -> Callable[[Array], Array]:
-        """The function that takes (..., S, I, J) values to the array layers."""
-        return partial(_arrange, self.places, self.alternative.counts.shape)
+    def arrange(self, values: Array) -> Array:
+        """Take (..., S, I, J) values to the array layers."""
+        *leading, n_strata, n_groups, n_responses = values.shape
+        shape = n_strata * self._n_sets, n_groups, n_responses
+        arranged = np.zeros((*leading, math.prod(shape)))
+        arranged[..., self.places] = values
+        return arranged.reshape(*leading, *shape)
 
     def restore(self, values: Array) -> Array:
         """Take values back from the array layers."""
@@ -148,25 +150,11 @@ class Specification:
         if known is not None:
             known = Fit(self.arrange(known.fitted), known.converged)
         ordered = OrderedFit(self.alternative, solve, known)
-        return FittedTable(self.alternative, ordered, **self._context())
-
-    def _context(self) -> dict[str, Any]:
-        words = (
-            ""
-            if self.shape.is_chain
-            else self.shape.words(self.table.group.labels, self.decreasing)
-        )
-        return {
-            "sampling": self.sampling.rearranged(self.arrange),
-            "direction": self.direction,
-            "shape_words": words,
-        }
-
-
-def _arrange(places: Array, shape: tuple[int, ...], values: Array) -> Array:
-    arranged = np.zeros((*values.shape[:-3], int(np.prod(shape))))
-    arranged[..., places] = values
-    return arranged.reshape(*values.shape[:-3], *shape)
+        words = ""
+        if not self.shape.is_chain:
+            words = self.shape.words(self.table.group.labels, self.decreasing)
+        sampling = self.sampling.rearranged(self.arrange)
+        return FittedTable(self.alternative, ordered, sampling, self.direction, words)
 
 
 def _check_smaller_formula(

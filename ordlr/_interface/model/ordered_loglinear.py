@@ -340,9 +340,8 @@ class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
         if formula is None:
             names = [variable.name for variable in table.variables]
             formula = Formula.parse(saturated_formula(table), names, capture_environment({}))
-        model = cls(
-            Specification.make(table, build_model_matrix(formula, table), order, direction, stated)
-        )
+        spec = Specification(table, build_model_matrix(formula, table), order, direction, stated)
+        model = cls(spec.validated())
         for doubt in doubts:
             warn(doubt, InputWarning)
         warn(caution, ApproximationWarning)

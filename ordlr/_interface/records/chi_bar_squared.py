@@ -35,10 +35,7 @@ class ChiBarSquared:
     2.7055
     """
 
-    def __init__(self, weights: ArrayLike | Mixture) -> None:
-        if isinstance(weights, Mixture):
-            self._mixture = weights
-            return
+    def __init__(self, weights: ArrayLike) -> None:
         values = as_floats("weights", weights)
         if values.ndim != 1 or not (
             (values >= 0).all() and abs(values.sum() - 1) <= _PRINTED_ERROR
@@ -48,6 +45,13 @@ class ChiBarSquared:
                 f"got {np.array2string(values, threshold=12)}."
             )
         self._mixture = Mixture.exact(values / values.sum())
+
+    @classmethod
+    def _of(cls, mixture: Mixture) -> Self:
+        """Wrap a law that was computed, with any errors of its weights."""
+        law = cls.__new__(cls)
+        law._mixture = mixture
+        return law
 
     @classmethod
     def from_cov(
@@ -81,7 +85,7 @@ class ChiBarSquared:
         if len(blocks) > 1:  # their errors add up
             precision /= np.sqrt(2)
         laws = (_block_law(correlation[np.ix_(b, b)], method, generator, precision) for b in blocks)
-        return cls(total_law(laws))
+        return cls._of(total_law(laws))
 
     @property
     def weights(self) -> Array:

@@ -128,5 +128,5 @@ def _floor_note(outcome: Outcome) -> str:
 def public_law(law: Any) -> Any:
     """Return a law as the user gets it."""
     if isinstance(law, Mixture):
-        return ChiBarSquared(law)
+        return ChiBarSquared._of(law)
     return NullDistribution(law) if isinstance(law, RadialLaw | Studentised) else law

@@ -23,6 +23,11 @@ class Shape:
     peaks: tuple[int, ...] = ()
 
     @classmethod
+    def monotone(cls, n_groups: int) -> Self:
+        """Return the shape in which each group is below the next."""
+        return cls((chain(n_groups),))
+
+    @classmethod
     def read(cls, shape: Any, peak: Any, levels: Sequence[Any]) -> Self:
         """Return the shape that the public arguments stand for."""
         size = len(levels)
@@ -32,7 +37,7 @@ class Shape:
         if peak is not None and name != "umbrella":
             raise ValueError(f"peak={peak!r} needs shape='umbrella'; got shape={shape!r}.")
         if name == "monotone":
-            return cls((chain(size),))
+            return cls.monotone(size)
         most = MOST_PEAKS if name == "umbrella" and peak is None else MOST_GROUPS
         if size > most:
             raise ValueError(
