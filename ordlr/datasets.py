@@ -21,8 +21,8 @@ __all__ = [
 def _long_format(counts: list[Any], **levels: list[Any]) -> pd.DataFrame:
     codes = np.indices(np.shape(counts)).reshape(len(levels), -1)
     columns = {
-        name: pd.Categorical.from_codes(own_codes, labels, ordered=True)
-        for (name, labels), own_codes in zip(levels.items(), codes, strict=True)
+        name: pd.Categorical.from_codes(level_codes, labels, ordered=True)
+        for (name, labels), level_codes in zip(levels.items(), codes, strict=True)
     }
     return pd.DataFrame(columns).assign(count=np.ravel(counts))
 

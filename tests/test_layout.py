@@ -3,6 +3,7 @@
 import ast
 import graphlib
 import inspect
+from collections import Counter, defaultdict
 from pathlib import Path
 
 import pytest
@@ -11,7 +12,7 @@ from statsmodels.base.model import LikelihoodModel, LikelihoodModelResults
 import ordlr
 
 PACKAGE = Path(ordlr.__file__).parent
-LAYERS = ["_math", "_inference", "_input", "_interface"]
+LAYERS = ["_common", "_math", "_inference", "_input", "_interface"]
 
 # Programs depend on these for good: add to them with care, and never take one away.
 PUBLIC = {
@@ -41,20 +42,76 @@ def imports(path):
 @pytest.mark.parametrize("layer", LAYERS)
 def test_a_layer_imports_only_from_those_before_it(layer):
     banned = [f"ordlr.{later}" for later in LAYERS[LAYERS.index(layer) + 1 :]]
-    banned += ["pandas", "patsy"] if layer in LAYERS[:2] else []
+    banned += ["pandas", "patsy"] if layer in LAYERS[:3] else []
     for path in (PACKAGE / layer).rglob("*.py"):
         assert [name for name in imports(path) if name.startswith(tuple(banned))] == [], path
 
 
+def dotted(path):
+    return ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts)
+
+
+MODULES = {dotted(path).removesuffix(".__init__"): path for path in PACKAGE.rglob("*.py")}
+
+
 def test_imports_have_no_cycle():
-    modules = {
-        ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(
-            ".__init__"
-        ): path
-        for path in PACKAGE.rglob("*.py")
-    }
-    graph = {name: set(imports(path)) & set(modules) - {name} for name, path in modules.items()}
-    assert set(graphlib.TopologicalSorter(graph).static_order()) == set(modules)
+    graph = {name: set(imports(path)) & set(MODULES) - {name} for name, path in MODULES.items()}
+    assert set(graphlib.TopologicalSorter(graph).static_order()) == set(MODULES)
+
+
+def folder_graph(edges):
+    """Lift each import to the two entries, of one directory, that it passes between."""
+    graph = defaultdict(set)
+    for importer, imported in edges:
+        here, there = importer.split("."), imported.split(".")
+        for depth in range(1, min(len(here), len(there)) + 1):
+            if here[:depth] != there[:depth]:
+                graph[tuple(here[:depth])].add(tuple(there[:depth]))
+                break
+    return graph
+
+
+def test_folders_do_not_import_each_other_in_a_circle():
+    edges = [
+        (name, imported)
+        for name, path in MODULES.items()
+        for imported in imports(path)
+        if imported in MODULES
+    ]
+    order = list(graphlib.TopologicalSorter(folder_graph(edges)).static_order())
+    assert order.index(("ordlr", "_interface", "report")) < order.index(
+        ("ordlr", "_interface", "model")
+    )
+
+
+def test_a_circle_of_folders_is_found_where_no_modules_form_one():
+    edges = [("p.model.a", "p.report.b"), ("p.report.c", "p.model.d")]
+    with pytest.raises(graphlib.CycleError):
+        graphlib.TopologicalSorter(folder_graph(edges)).prepare()
+
+
+def nodes(kind):
+    for path in MODULES.values():
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, kind):
+                yield path, node
+
+
+def test_no_two_classes_have_one_name():
+    names = Counter(node.name for _, node in nodes(ast.ClassDef))
+    assert [name for name, n in names.items() if n > 1] == []
+
+
+def test_a_number_in_a_comparison_has_a_name():
+    plain = (0, 0.5, 1, 2, 3)  # a half, and the counts of sides, axes and levels
+    bare = [
+        f"{path.name}: {ast.unparse(comparison)}"
+        for path, comparison in nodes(ast.Compare)
+        for node in ast.walk(comparison)
+        if isinstance(node, ast.Constant) and type(node.value) in (int, float)
+        if node.value not in plain
+    ]
+    assert bare == []
 
 
 def test_public_names_are_listed_and_documented():

@@ -41,7 +41,7 @@ def comparisons(formula, stack, family):
     spec = model(formula, stack[0] + 1)._spec
     for counts in stack[:, None]:
         counted = replace(spec.table, counts=counts, strata=())
-        own = Specification.make(counted, spec.model_matrix, LR, "increasing")
+        own = Specification(counted, spec.model_matrix, LR, "increasing", spec.shape)
         yield ContrastRequest(own, own.with_fit(counts, True), family).comparison
 
 

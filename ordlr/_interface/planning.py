@@ -42,6 +42,7 @@ _OFTEN = 0.25
 
 _LARGEST_EXCESS = 1.2  # of a rank or score test's true size over its level
 _NAMES = {TREND: "trend test", "ranks": "rank test", "scores": "score test"}
+_ROUNDING = 1e-9
 
 
 def shifted(probabilities: ArrayLike, odds_ratios: ArrayLike) -> Array:
@@ -221,7 +222,7 @@ def sample_size(
     relative /= relative.min()
 
     def sizes_at(smallest: int) -> Array:
-        return np.asarray(np.ceil(smallest * relative - 1e-9), dtype=np.int64)
+        return np.asarray(np.ceil(smallest * relative - _ROUNDING), dtype=np.int64)
 
     @cache
     def at(smallest: int) -> Rates:
@@ -366,7 +367,7 @@ def _plan(
     (test,) = study.tests
     null = study.null_rows(shares[turn], sizes[turn])
     under_null = rates
-    if not np.allclose(null, shares[turn], rtol=1e-9, atol=0):
+    if not np.allclose(null, shares[turn], rtol=_ROUNDING, atol=0):
         under_null = study.rates(null, sizes[turn])
         if test not in LINEAR_TESTS and contradicts_order(study, (shares * sizes[:, None])[turn]):
             warn(

@@ -99,7 +99,9 @@ def trend_table(
     >>> found.loc["side_effects", "direction"], round(float(found["pvalue"].iloc[0]), 4)
     ('increasing', 0.0375)
     """
-    defaults = {name: own.default for name, own in inspect.signature(trend).parameters.items()}
+    defaults = {
+        name: parameter.default for name, parameter in inspect.signature(trend).parameters.items()
+    }
     refuse_unknown_keywords("trend_table", keywords, defaults)
     keywords = defaults | keywords
     names = _check_outcomes(formula, responses, keywords["count"])
@@ -152,13 +154,13 @@ def _read(
     name: str,
 ) -> Specification | ValueError | TypeError:
     """Read one outcome, adding any doubts to `doubted`, or return what went wrong."""
-    own = {key: _for_one(keywords[key], name, names, source) for key in ("levels", "exclude")}
+    choices = {key: _for_one(keywords[key], name, names, source) for key in ("levels", "exclude")}
     layout = Layout(*(keywords[key] for key in Layout._fields))
     scope = keywords["eval_env"]
     text = f"{quote(name)} ~ {formula.split('~', 1)[-1]}"
     try:
         call = translate(
-            text, source.without(set(names) - {name}), layout, {**keywords, **own}, scope
+            text, source.without(set(names) - {name}), layout, {**keywords, **choices}, scope
         )
         table, doubts, _, caution = read_study(
             call.formula, call.data, scope, call.keywords, via_trend=True
@@ -178,10 +180,10 @@ def _for_one(given: Any, name: str, names: Sequence[str], source: LongFrame) -> 
     """Return the part of `levels` or `exclude` that concerns one outcome."""
     if not isinstance(given, Mapping):
         return given
-    own = {key: value for key, value in given.items() if str(key) == name or str(key) not in names}
-    if _EVERY_RESPONSE in own and _EVERY_RESPONSE not in source.columns:
-        own.setdefault(name, own.pop(_EVERY_RESPONSE))
-    return own
+    kept = {key: value for key, value in given.items() if str(key) == name or str(key) not in names}
+    if _EVERY_RESPONSE in kept and _EVERY_RESPONSE not in source.columns:
+        kept.setdefault(name, kept.pop(_EVERY_RESPONSE))
+    return kept
 
 
 def _row(
@@ -222,6 +224,6 @@ def _analysed(spec: Specification, test: Test, plan: Resampling, two_sided: bool
 def _raise_if_shared(rows: Sequence[Mapping[str, Any]], names: Sequence[str]) -> None:
     """Raise an error that all the outcomes share, since it is about the call."""
     notes = {row["note"] if "error" in row else None for row in rows}
-    may_be_its_own = len(names) == 1 and repr(names[0]) in rows[0]["note"]
-    if len(notes) == 1 and None not in notes and not may_be_its_own:
+    is_about_the_outcome = len(names) == 1 and repr(names[0]) in rows[0]["note"]
+    if len(notes) == 1 and None not in notes and not is_about_the_outcome:
         raise rows[0]["error"]

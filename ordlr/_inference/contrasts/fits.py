@@ -15,9 +15,10 @@ from scipy import linalg, special
 
 from ordlr._common.types import Array
 from ordlr._inference.sampling.base import Covariance, Sampling
+from ordlr._math.fits import Fit
 from ordlr._math.linalg import column_basis, in_span, row_basis
 from ordlr._math.solvers.loglinear import Loglinear, independence_matrix, margin_numbers
-from ordlr._math.tables import comparable_strata, null_fit, row_shares, row_totals
+from ordlr._math.tables import comparable_strata, row_shares, row_totals
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,28 +84,17 @@ class ContrastFits:
     def make(
         cls,
         counts: Array,
-        unconstrained: Array,
-        converged: bool,
+        unconstrained: Fit,
+        null: Fit,
         association: Array | None,
         null_matrix: Array | None,
         sampling: Sampling,
     ) -> Self:
-        """Fit the null state, whose model matrix must contain the group totals."""
-        null = null_fit(counts)
-        if null_matrix is not None:
-            start = np.broadcast_to(row_totals(counts) / counts.shape[2], counts.shape)
-            live = start > 0
-            groups = margin_numbers(counts.shape, 1)[live.ravel()]
-            model = Loglinear(groups, groups, column_basis(null_matrix[live.ravel()]))
-            further = row_basis(model.residual(model.further).T)
-            fit = replace(model, further=further).fit(
-                further[:0], counts[live][None], start[live][None]
-            )
-            null[live] = fit.fitted[0]
-            converged = converged and bool(fit.converged[0])
-        moved = sampling.moved_to(null)
-        points = Point(unconstrained, association, sampling), Point(null, association, moved)
-        return cls(counts, *points, null_matrix, converged)
+        """Take the fits of the model and of the null state."""
+        estimated = Point(unconstrained.fitted, association, sampling)
+        at_null = Point(null.fitted, association, sampling.moved_to(null.fitted))
+        converged = bool(unconstrained.converged and null.converged)
+        return cls(counts, estimated, at_null, null_matrix, converged)
 
     @classmethod
     def for_pooling(cls, counts: Array, null: Array, totals: Array, sampling: Sampling) -> Self:
@@ -171,3 +161,17 @@ class ContrastFits:
             return True
         mixture = self.null_examples().mean(axis=0)
         return bool(in_span(self._null_span, np.log(mixture).reshape(-1, 1))[0])
+
+
+def fit_null_state(counts: Array, null_matrix: Array) -> Fit:
+    """Fit a null state of the user's, whose model matrix must contain the group totals."""
+    start = np.broadcast_to(row_totals(counts) / counts.shape[2], counts.shape)
+    live = start > 0
+    groups = margin_numbers(counts.shape, 1)[live.ravel()]
+    model = Loglinear(groups, groups, column_basis(null_matrix[live.ravel()]))
+    further = row_basis(model.residual(model.further).T)
+    no_constraints = further[:0]
+    fit = replace(model, further=further).fit(no_constraints, counts[live][None], start[live][None])
+    means = np.zeros(counts.shape)
+    means[live] = fit.fitted[0]
+    return Fit(means, fit.converged[0])

@@ -132,7 +132,7 @@ class Analysis:
         if not self.is_ranked:
             return self
         spec = self.spec
-        table = self.spec.table
+        table = spec.table
         group_starts = _band_starts(table.counts.sum(axis=(0, 2))) if with_groups else None
         response_starts = _band_starts(table.counts.sum(axis=(0, 1)))
         if group_starts is None and response_starts is None:

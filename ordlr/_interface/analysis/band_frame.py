@@ -24,14 +24,12 @@ def band_frame(spec: Specification, fit: FittedTable, alpha: float) -> pd.DataFr
         table.counts, graph, spec.decreasing, spec.sampling, check_level("alpha", alpha)
     )
     observed, fitted = (
-        tail_sums(row_shares(own, np.nan)).clip(0, 1)
-        for own in (table.counts, spec.restore(fit.fitted))
+        tail_sums(row_shares(means, np.nan)).clip(0, 1)
+        for means in (table.counts, spec.restore(fit.fitted))
     )
     n_crossed = np.count_nonzero(lower > upper)
-    lower, upper = (
-        np.fmin(np.minimum(lower, upper), fitted),
-        np.fmax(np.maximum(lower, upper), fitted),
-    )
+    lower, upper = np.minimum(lower, upper), np.maximum(lower, upper)
+    lower, upper = np.fmin(lower, fitted), np.fmax(upper, fitted)
     columns: dict[str, Any] = {
         "observed": observed,
         "fitted": fitted,
@@ -45,9 +43,11 @@ def band_frame(spec: Specification, fit: FittedTable, alpha: float) -> pd.DataFr
         {name: values.ravel() for name, values in columns.items()},
         labelled_index([*table.variables[:-1], cut]),
     )
-    frame.attrs["note"] = (
-        f"The limits cross in {n_crossed:,} place(s), which is evidence against the order. They "
-        "were widened to the fit, but may not cover the truth. See "
-        "test_goodness_of_fit(method='auto'), or try another shape=."
-    ) * bool(n_crossed)
+    frame.attrs["note"] = ""
+    if n_crossed:
+        frame.attrs["note"] = (
+            f"The limits cross in {n_crossed:,} place(s), which is evidence against the order. "
+            "They were widened to the fit, but may not cover the truth. See "
+            "test_goodness_of_fit(method='auto'), or try another shape=."
+        )
     return frame

@@ -13,13 +13,14 @@ from ordlr._inference.alternatives.saturated import Saturated
 from ordlr._inference.contrasts.comparison import Comparison
 from ordlr._inference.contrasts.exact import MOST_EXACT, ExactFamily
 from ordlr._inference.contrasts.families import Names, named_family
-from ordlr._inference.contrasts.fits import ContrastFits
+from ordlr._inference.contrasts.fits import ContrastFits, fit_null_state
 from ordlr._inference.contrasts.forms import LOG, Contrasts, CustomContrasts, Products
 from ordlr._inference.contrasts.pooled import Pooled
 from ordlr._inference.fitted_table import FittedTable, null_law_or_bound
 from ordlr._input.tables.custom_contrasts import read_custom_contrasts
 from ordlr._input.tables.table import Table
 from ordlr._interface.analysis.specification import Specification
+from ordlr._math.fits import Fit
 from ordlr._math.laws.mixture import Mixture
 from ordlr._math.orders import get_order
 from ordlr._math.orders.graphs import chain
@@ -71,29 +72,37 @@ class ContrastRequest:
     def fits(self) -> ContrastFits:
         """The fits at which the contrasts are judged, in the user's own order of groups."""
         spec = self.spec
-        counts = self.spec.table.counts
-        null_matrix = self.null_matrix
+        counts = spec.table.counts
+        homogeneous = spec.restore(self.fit.null)
         if self._pools:
-            null = self.fit.null
-            totals = np.broadcast_to(self.fit.counts.sum(axis=(1, 2), keepdims=True), null.shape)
-            return ContrastFits.for_pooling(
-                counts, spec.restore(null), spec.restore(totals), spec.sampling
-            )
-        if null_matrix is None and len(self.fit.counts) > len(counts):
-            # Groups that the shape does not link may differ even under the null.
-            sets = spec.places // self.fit.counts[0].size * counts.shape[2] + np.arange(
-                counts.shape[2]
-            )
-            null_matrix = np.hstack(
-                [margin_indicators(counts.shape, 1), sets.reshape(-1, 1) == np.unique(sets)]
-            )
-        if spec.model_matrix.saturated or self.method == "exact":
-            return ContrastFits.make(counts, counts, True, None, null_matrix, spec.sampling)
-        free, converged = self.fit.unconstrained
-        association = association_columns(spec.columns.matrix.reshape(*counts.shape, -1))
+            sizes = self.fit.counts.sum(axis=(1, 2), keepdims=True)
+            totals = spec.restore(np.broadcast_to(sizes, self.fit.counts.shape))
+            return ContrastFits.for_pooling(counts, homogeneous, totals, spec.sampling)
+        null_matrix = self.null_matrix
+        if null_matrix is None:
+            null = Fit(homogeneous, np.array(True))
+            null_matrix = self._homogeneity_within_sets()
+        else:
+            null = fit_null_state(counts, null_matrix)
+        unconstrained = Fit(counts, np.array(True))
+        association = None
+        if not (spec.model_matrix.saturated or self.method == "exact"):
+            free, converged = self.fit.unconstrained
+            unconstrained = Fit(spec.restore(free), converged)
+            association = association_columns(spec.columns.matrix.reshape(*counts.shape, -1))
         return ContrastFits.make(
-            counts, spec.restore(free), bool(converged), association, null_matrix, spec.sampling
+            counts, unconstrained, null, association, null_matrix, spec.sampling
         )
+
+    def _homogeneity_within_sets(self) -> Array | None:
+        """Return the null's model matrix, if groups that the shape does not link may differ."""
+        n_strata, _, n_responses = shape = self.spec.table.counts.shape
+        if len(self.fit.counts) == n_strata:
+            return None
+        sets = self.spec.places // self.fit.counts[0].size
+        columns = sets * n_responses + np.arange(n_responses)
+        by_column = columns.reshape(-1, 1) == np.unique(columns)
+        return np.hstack([margin_indicators(shape, 1), by_column])
 
     @cached_property
     def comparison(self) -> Comparison:
@@ -101,12 +110,10 @@ class ContrastRequest:
         parts: Sequence[Contrasts]
         if isinstance(self.family, Mapping):
             parts = [CustomContrasts(read_custom_contrasts(self.family, self.spec.table))]
+        elif self._pools:
+            parts = [Pooled(self._named[0][0], self.spec.table.counts)]
         else:
-            parts = (
-                [Pooled(self._named[0][0], self.spec.table.counts)]
-                if self._pools
-                else self._named[0]
-            )
+            parts = self._named[0]
         searched = (
             self.spec.shape.is_searched
             and isinstance(self.family, str)
@@ -196,10 +203,8 @@ class ContrastRequest:
             live = occupied(live, 0)
             expected = expected.sum(axis=0)
             estimated = estimated.sum(axis=0)
-        if (
-            self.variance == "estimated"
-            and min(expected[live].min() / 2, estimated[live].min()) < thresholds.SMALL_EXPECTED
-        ):
+        least_for_method_b = min(expected[live].min() / 2, estimated[live].min())
+        if self.variance == "estimated" and least_for_method_b < thresholds.SMALL_EXPECTED:
             return (
                 "With counts this small, estimated variances give too many false findings. "
                 "The default, variance='both', is safer."

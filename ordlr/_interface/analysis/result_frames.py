@@ -63,16 +63,15 @@ def odds_ratio_frame(spec: Specification, fit: FittedTable) -> pd.DataFrame:
             order.active(fitted, graph),
         )
         parts.append([part[turn].ravel() for part in values])
-        groups = [f"{group_labels[b]} vs {group_labels[a]}" for a, b in stratum.rows[graph.edges]][
-            turn
-        ]
+        pairs = stratum.rows[graph.edges][turn]
+        groups = [f"{group_labels[high]} vs {group_labels[low]}" for low, high in pairs]
         low, high = (
             [name_run([response_labels[j] for j in stratum.columns[cut > 0]]) for cut in side]
             for side in order.sides(stratum.columns.size)
         )
         cuts = [f"{above} vs {below}" for below, above in zip(low, high, strict=True)]
-        own = strata[stratum.number * len(strata) // len(fit.counts)]
-        index += [(*own, pair, cut) for pair in groups for cut in cuts]
+        levels = strata[stratum.number * len(strata) // len(fit.counts)]
+        index += [(*levels, pair, cut) for pair in groups for cut in cuts]
     names = [variable.name for variable in table.variables]
     data = map(np.concatenate, zip(*parts, strict=True))
     return pd.DataFrame(
@@ -82,8 +81,6 @@ def odds_ratio_frame(spec: Specification, fit: FittedTable) -> pd.DataFrame:
 
 def index_in_order(rows: list[tuple[Any, ...]], names: list[Any]) -> pd.MultiIndex:
     """Return an index whose levels, in order of appearance, keep lookups free of warnings."""
-    codes, levels = zip(
-        *(pd.factorize(pd.Index(level, tupleize_cols=False)) for level in zip(*rows, strict=True)),
-        strict=True,
-    )
+    by_level = (pd.Index(level, tupleize_cols=False) for level in zip(*rows, strict=True))
+    codes, levels = zip(*map(pd.factorize, by_level), strict=True)
     return pd.MultiIndex(levels, codes, names=names)

@@ -24,16 +24,16 @@ def read_scores(spec: Specification, groups: Any, responses: Any) -> tuple[Array
     if groups is None and not shape.is_chain:
         groups = shape.graphs[0].signs(np.ones((len(table.group.levels), 1)))[:, 0]
     by_group = _read("group_scores", groups, table.group)
-    return -by_group[::-1] if spec.decreasing else by_group, _read(
-        "response_scores", responses, table.response
-    )
+    if spec.decreasing:
+        by_group = -by_group[::-1]
+    return by_group, _read("response_scores", responses, table.response)
 
 
 def _read(name: str, given: Any, variable: Variable) -> Array:
     levels = variable.levels
     if given is None:
-        own = variable.values
-        return np.arange(1.0, len(levels) + 1) if own is None else own
+        values = variable.values
+        return np.arange(1.0, len(levels) + 1) if values is None else values
     labelled = isinstance(given, pd.Series) and not isinstance(given.index, pd.RangeIndex)
     if labelled or isinstance(given, Mapping):
         given = [given.get(level, np.nan) for level in levels] if len(given) == len(levels) else []

@@ -6,6 +6,10 @@ import numpy as np
 
 _LABEL_DIGITS = 5
 _LONG_DECIMAL = re.compile(r"\d+\.\d{7,}")
+_TOO_LONG = 1e7  # from which a figure takes an exponent
+_ROUNDING = 1e-15
+_SMALL_PVALUE = 1e-3  # under which a p-value takes one
+LEAST_PVALUE = 1e-300
 
 
 def shortened(label: object) -> str:
@@ -22,16 +26,17 @@ def number(value: float, decimals: int = 3) -> str:
     """Write a figure compactly."""
     if np.isnan(value):
         return "NaN"
-    if value and not 10.0**-decimals <= abs(value) < 1e7:
-        return f"{value:.1e}" if abs(value) > 1e-15 else number(0.0, decimals)
+    last_place = 10.0**-decimals
+    if value and not last_place <= abs(value) < _TOO_LONG:
+        return f"{value:.1e}" if abs(value) > _ROUNDING else number(0.0, decimals)
     return f"{value + 0.0:.{decimals}f}"
 
 
 def pvalue(value: float, is_bound: bool = False) -> str:
     """Write a p-value, never as zero."""
-    if value <= 1e-300:
-        return "<1e-300"
-    figure = f"{value:.1e}" if value < 1e-3 else number(value, 4)
+    if value <= LEAST_PVALUE:
+        return f"<{LEAST_PVALUE:g}"
+    figure = f"{value:.1e}" if value < _SMALL_PVALUE else number(value, 4)
     return f"<={figure}" if is_bound else figure
 
 
@@ -45,3 +50,8 @@ def p_equals(value: float, is_bound: bool = False) -> str:
 def percent(fraction: float) -> str:
     """Write a level such as 5%."""
     return f"{100 * fraction:.6g}%"
+
+
+def star(is_significant: bool) -> str:
+    """Mark a significant row."""
+    return "*" if is_significant else ""

@@ -40,6 +40,8 @@ _LATEX = str.maketrans(
 )
 _FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@]")
 _NEGATIVE_NUMBER = re.compile(r" *-(([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?|inf) *")
+_LONG_LABEL = 30  # which LaTeX must wrap
+_NARROWEST_COLUMN = 12  # to which a column of text may be squeezed
 
 
 def write_text(title: str, blocks: Iterable[Block]) -> str:
@@ -50,7 +52,9 @@ def write_text(title: str, blocks: Iterable[Block]) -> str:
         if isinstance(block, SectionTitle):
             lines += ["", *_wrap(block.text), "-" * WIDTH]
         elif isinstance(block, Grid):
-            lines += [""] * after_grid + _text_grid(block)
+            if after_grid:
+                lines.append("")
+            lines += _text_grid(block)
         else:
             lines += _paragraph(block)
         after_grid = isinstance(block, Grid)
@@ -128,12 +132,13 @@ def _paragraph(text: str) -> list[str]:
 def _text_grid(grid: Grid) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*grid.rows, strict=True)]
     elastic = 0 if grid.header else min(1, len(widths) - 1)
-    spare = WIDTH - sum(widths) - 2 * (len(widths) - 1)
-    widths[elastic] = max(widths[elastic] + min(spare, 0), min(widths[elastic], 12))
+    overflow = max(sum(widths) + 2 * (len(widths) - 1) - WIDTH, 0)
+    widths[elastic] = max(widths[elastic] - overflow, min(widths[elastic], _NARROWEST_COLUMN))
+    indent = "  " if grid.header else ""
     lines = []
     for row in grid.rows:
         cells = [[cell] for cell in row]
-        cells[elastic] = _wrap(row[elastic], max(widths[elastic], 3), "  " * grid.header)
+        cells[elastic] = _wrap(row[elastic], max(widths[elastic], 3), indent)
         for first, *rest in zip_longest(*cells, fillvalue=""):
             figures = map(str.rjust if grid.header else str.ljust, rest, widths[1:])
             lines.append("  ".join([first.ljust(widths[0]), *figures]).rstrip())
@@ -157,7 +162,7 @@ def _latex_grid(grid: Grid) -> str:
     n_columns = len(grid.rows[0])
     columns = r"lp{0.75\linewidth}" if n_columns == 2 else "l" * n_columns
     if grid.header:
-        long_labels = max(len(row[0]) for row in grid.rows) > 30
+        long_labels = max(len(row[0]) for row in grid.rows) > _LONG_LABEL
         columns = (r"p{0.38\linewidth}" if long_labels else "l") + "r" * (n_columns - 1)
         rows = [r"\hline", rows[0], r"\hline", *rows[1:], r"\hline"]
     opening = [r"\begin{center}\small", f"\\begin{{tabular}}{{{columns}}}"]

@@ -16,6 +16,7 @@ from ordlr._math.divergence import deviance
 from ordlr._math.tables import ratio
 
 _DIRECTIONS = ("increasing", "decreasing")
+_TIE = 1e-9  # between the deviances of two directions
 
 
 class OrderedLoglinearClassifier(OrdinalClassifier):
@@ -146,7 +147,7 @@ def _best_fit(table: Array, directions: tuple[str, ...]) -> tuple[str, Array]:
     if np.isnan(deviances).any():
         raise ValueError("A feature's fit did not converge. Use less extreme sample weights.")
     # Rounding must not decide a tie, or weights and repeated rows could disagree.
-    best = int(deviances[-1] < deviances[0] - 1e-9 * (1 + deviances[0]))
+    best = int(deviances[-1] < deviances[0] - _TIE * (1 + deviances[0]))
     return directions[best], fits[best]
 
 

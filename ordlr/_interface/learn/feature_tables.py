@@ -16,6 +16,8 @@ DEFAULT_BINS = 10
 _MOST_CODES = 30  # a feature with more values is a measurement
 
 Categories = dict[int, tuple[Label, ...]]
+_FIRST_ROWS = 1000  # which show whether a feature holds codes
+_ROUNDING = 1e-12
 
 
 def find_categories(X: Any) -> Categories:
@@ -63,17 +65,20 @@ def review_features(X: Any, values: Array, weights: Array, categories: Categorie
                     InputWarning,
                 )
                 return
-        elif np.unique(column[:1000]).size <= _MOST_CODES and not (column[:1000] % 1).any():
+        elif (
+            np.unique(column[:_FIRST_ROWS]).size <= _MOST_CODES
+            and not (column[:_FIRST_ROWS] % 1).any()
+        ):
             codes, distinct = pd.factorize(column)
             levels = [int(value) if value.is_integer() else value for value in distinct.tolist()]
         else:
             continue
         totals = np.bincount(codes, weights, len(levels))
         if unranked := find_non_answers(str(name), levels, totals, graded=False):
-            own = f"X[{name!r}]" if hasattr(X, "columns") else f"X[:, {name}]"
+            expression = f"X[{name!r}]" if hasattr(X, "columns") else f"X[:, {name}]"
             warn(
                 f"Feature {name!r} ranks {unranked!r}, which may mean no answer. Impute those "
-                f"values, or keep the rows ~pd.Series({own}).isin({unranked!r})",
+                f"values, or keep the rows ~pd.Series({expression}).isin({unranked!r})",
                 InputWarning,
             )
             return
@@ -85,7 +90,7 @@ def find_cuts(values: Array, weights: Array, n_bins: int | None) -> Array:
     after = np.arange(distinct.size - 1)
     if n_bins is not None and distinct.size > n_bins:
         shares = np.cumsum(np.bincount(codes, weights)) / weights.sum()
-        ends = np.searchsorted(shares, np.arange(1, n_bins) / n_bins - 1e-12)
+        ends = np.searchsorted(shares, np.arange(1, n_bins) / n_bins - _ROUNDING)
         after = np.unique(np.minimum(ends, distinct.size - 2))
     cuts: Array = distinct[after] / 2 + distinct[after + 1] / 2
     return cuts

@@ -29,6 +29,9 @@ from ordlr._math.solvers import ModelSolver
 from ordlr._math.solvers.coefficients import Coefficients, recover_coefficients
 from ordlr._math.tables import ratio
 
+# A row this near to that of a cell is that row.
+_SAME_ROW: dict[str, Any] = {"rtol": 1e-10, "atol": 1e-12}
+
 
 class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
     """Parameters, residuals and Wald tests. None of them allows for the constraints."""
@@ -81,9 +84,8 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
         )
         if self._spec.sampling.is_independent:
             return found
-        influence = (found.cov @ columns.matrix.T).reshape(-1, *self._means.shape) * (
-            self._means > 0
-        )
+        influence = (found.cov @ columns.matrix.T).reshape(-1, *self._means.shape)
+        influence[:, self._means == 0] = 0.0
         rows = self._spec.sampling.whiten(influence, self._means)
         return found._replace(cov=rows @ rows.T)
 
@@ -240,7 +242,7 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
         means = np.exp(self._mask_lost(rows) @ self._coefficients.values)
         zeros = self._spec.columns.matrix[self._means.ravel() == 0]
         for index in np.flatnonzero(np.isnan(means)):
-            if np.isclose(zeros, rows[index], rtol=1e-10, atol=1e-12).all(axis=1).any():
+            if np.isclose(zeros, rows[index], **_SAME_ROW).all(axis=1).any():
                 means[index] = 0.0
         return pd.Series(means, frame.index if isinstance(frame, pd.DataFrame) else None)
 
@@ -283,11 +285,9 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
             rows = self._mask_lost(r_matrix)
             other = None if other is None else self._mask_lost(other)
             return self._statsmodels.cov_params(rows, column, scale, cov_p, other)
-        cov = (
-            self.normalized_cov_params * (1.0 if scale is None else scale)
-            if cov_p is None
-            else cov_p
-        )
+        cov = cov_p
+        if cov is None:
+            cov = self.normalized_cov_params * (1.0 if scale is None else scale)
         if column is not None and np.asarray(column).dtype.kind in "OU":
             for name in np.ravel(column).tolist():
                 check_choice("column", name, self._names)
@@ -375,7 +375,8 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
         """
         identity = np.eye(len(self._names))
         terms = {name: identity[start:stop] for name, start, stop in self._spec.columns.terms}
-        tests = {name: rows for name, rows in terms.items() if len(rows) > skip_single}
+        fewest_rows = 2 if skip_single else 1
+        tests = {name: rows for name, rows in terms.items() if len(rows) >= fewest_rows}
         for part in combine_terms or ():
             if not any(part in name for name in terms):
                 raise ValueError(

@@ -52,6 +52,8 @@ from ordlr._interface.report.sections import write_report
 from ordlr._math.divergence import Lambda
 from ordlr._math.tables import is_whole, row_shares
 
+_PLOTTED_ALPHA = 0.05
+
 
 @with_advising_methods
 class OrderedLoglinearResults(ParameterResults):
@@ -634,9 +636,10 @@ class OrderedLoglinearResults(ParameterResults):
         matplotlib.figure.Figure
         """
         plotted = self._analysis.plotted
-        bands = band_frame(plotted.spec, plotted.fit, 0.05)
+        bands = band_frame(plotted.spec, plotted.fit, _PLOTTED_ALPHA)
         warn(bands.attrs["note"], ApproximationWarning)
-        return plot_trend(plotted.spec, bands, self._analysis.no_effect_group(0.05, MOST_TICKS), ax)
+        no_effect = self._analysis.no_effect_group(_PLOTTED_ALPHA, MOST_TICKS)
+        return plot_trend(plotted.spec, bands, no_effect, ax)
 
     def plot_shift(self, ax: Any = None) -> Any:
         """Draw one stacked bar for each group, over all strata, with its n and percentages.

@@ -41,6 +41,7 @@ _METHOD_WORDS = {
     "max_t": "the family's largest z",
     "exact": "Fisher's tests and Holm's adjustment",
 }
+_SMALL_STRATA = "The strata are too small for contrasts of their own. Use contrasts(pooled=True)."
 
 
 def table_contrasts(
@@ -79,18 +80,7 @@ def table_contrasts(
             _check_vanishing(comparison, labels, null)
         columns, critical_value = comparison.intervals(alpha, one_sided)
         clearance, strongest = clear(comparison, one_sided)
-        if not request.pooled and reliability.strata_mislead(request.fit, request.fits.df):
-            caution = (
-                reliability.BIASED_ASSOCIATION
-                if not request.spec.model_matrix.saturated
-                else (
-                    "The strata are too small for contrasts of their own. Use "
-                    "contrasts(pooled=True)."
-                )
-            )
-        if request.variance == "estimated":
-            by_stratum = request.spec.model_matrix.saturated and not request.pooled
-            caution = join_notes(caution, request.spec.sampling.variance_caution(by_stratum))
+        caution = _caution(request)
         how = f", with {_VARIANCE_WORDS[request.variance]}"
         notes = [request.small_counts_note(), comparison.accuracy_note(one_sided), caution]
     warn(caution, ApproximationWarning)
@@ -106,6 +96,18 @@ def table_contrasts(
         MostSignificant(table.frame(strongest.weights), strongest.z, strongest.scale),
         join_notes(undefined_note(frame, NO_STANDARD_ERROR), *notes),
     )
+
+
+def _caution(request: ContrastRequest) -> str:
+    """Say if small strata, or few clusters, spoil the asymptotic contrasts."""
+    is_saturated = request.spec.model_matrix.saturated
+    cautions = []
+    if not request.pooled and reliability.strata_mislead(request.fit, request.fits.df):
+        cautions.append(_SMALL_STRATA if is_saturated else reliability.BIASED_ASSOCIATION)
+    if request.variance == "estimated":
+        by_stratum = is_saturated and not request.pooled
+        cautions.append(request.spec.sampling.variance_caution(by_stratum))
+    return join_notes(*cautions)
 
 
 def _exact_clearance(

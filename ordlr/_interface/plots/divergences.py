@@ -5,20 +5,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ordlr._interface.display.figures import LEAST_PVALUE
 from ordlr._interface.plots.axes import new_axes, pyplot
 
 LAMBDA_GRID = tuple(np.arange(-15, 31) / 10)
 _LAMBDA = "Power \N{GREEK SMALL LETTER LAMDA} of the divergence"
+_LOG_SCALE_BELOW = 1e-3
 
 
 def plot_divergence(tests: pd.DataFrame, ax: Any) -> Any:
     """Draw p-values against lambda, with gaps where a statistic is undefined."""
     ax = new_axes(ax)
-    pvalues = tests[["T_pvalue", "S_pvalue"]].clip(lower=1e-300)
+    pvalues = tests[["T_pvalue", "S_pvalue"]].clip(lower=LEAST_PVALUE)
     for column, style in zip(pvalues, ("-", "--"), strict=True):
         ax.plot(tests.index, pvalues[column], style, label=column[0])
     ax.axhline(0.05, color="grey", linestyle=":", label="5% level")
-    if pvalues.min(axis=None) < 1e-3:
+    if pvalues.min(axis=None) < _LOG_SCALE_BELOW:
         ax.set_yscale("log")
     else:
         ax.set_ylim(bottom=0)

@@ -1,5 +1,6 @@
 """Each group's observed distribution beside its fitted one."""
 
+import math
 from itertools import compress
 from typing import Any
 
@@ -29,7 +30,7 @@ def plot_fit(spec: Specification, fitted: Array, ax: Any) -> Any:
             ax.barh(rows + offset, shares[:, j], 0.36, starts[:, j], color=colour)
             for j, colour in enumerate(colours)
         ]
-    every = -(-len(labels) // _MOST_LABELS)
+    every = math.ceil(len(labels) / _MOST_LABELS)
     ax.set_yticks(rows[::every], labels[::every])
     if every == 1:
         kinds = ax.secondary_yaxis("right")

@@ -11,7 +11,7 @@ from ordlr._math.tables import row_shares
 
 _MOST_GROUPS, _MOST_KEYS = 60, 12
 _BAR_HEIGHT = 0.6
-_LEAST_LABELLED_SHARE = 0.04  # a narrower segment has no room for its percentage
+_LEAST_LABELLED_PERCENT = 4.0  # a narrower segment has no room for its percentage
 _DARK = 0.5  # the lightness under which text must be white
 
 
@@ -37,9 +37,7 @@ def plot_shift(table: Table, ax: Any) -> Any:
         bars.append(
             ax.barh(rows, widths, _BAR_HEIGHT, right - widths, color=colour, edgecolor="white")
         )
-        texts = [
-            f"{width:.0f}%" if width >= 100 * _LEAST_LABELLED_SHARE else "" for width in widths
-        ]
+        texts = [f"{width:.0f}%" if width >= _LEAST_LABELLED_PERCENT else "" for width in widths]
         ink = "white" if colour[:3].mean() < _DARK else "black"
         ax.bar_label(bars[-1], texts, label_type="center", color=ink, fontsize="small")
     for upper, lower in pairwise(rows):

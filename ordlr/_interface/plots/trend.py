@@ -1,5 +1,6 @@
 """The picture of a trend: P(response above each cut) against the group."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from ordlr._interface.plots.axes import add_legend, new_axes, plain_text, pyplot
 
 MOST_TICKS = 16
 _MOST_CUTS, _MOST_STRATA = 8, 12
+_AXIS_CHARACTERS = 70  # that fit side by side
 
 
 def plot_trend(spec: Specification, bands: pd.DataFrame, no_effect: int | None, ax: Any) -> Any:
@@ -28,9 +30,9 @@ def plot_trend(spec: Specification, bands: pd.DataFrame, no_effect: int | None, 
     colours = pyplot().get_cmap("viridis")(np.linspace(0.05, 0.75, cuts.size)[::-1])
     places = np.arange(n_groups) + (n_groups + 0.5) * np.arange(n_strata)[:, None]
     # Few groups get a bar each, set apart by cut; many get a shaded band.
-    shifts = (
-        np.linspace(-1, 1, cuts.size) * min(0.04 * (cuts.size - 1), 0.2) * (n_groups <= MOST_TICKS)
-    )
+    shifts = np.zeros(cuts.size)
+    if n_groups <= MOST_TICKS:
+        shifts = np.linspace(-1, 1, cuts.size) * min(0.04 * (cuts.size - 1), 0.2)
     for cut, colour, shift in zip(cuts, colours, shifts, strict=True):
         for stratum, x in enumerate(places):
             _draw_cut(ax, spec, x + shift, values[:, stratum, :, cut], colour)
@@ -73,15 +75,15 @@ def _mark_no_effect(ax: Any, places: Array, label: str) -> None:
 
 def _label(ax: Any, spec: Specification, places: Array) -> None:
     table = spec.table
-    response = spec.table.response
-    every = -(-places.size // (2 * MOST_TICKS if table.strata else MOST_TICKS))
+    response = table.response
+    every = math.ceil(places.size / (2 * MOST_TICKS if table.strata else MOST_TICKS))
     shown = places[:, ::every].ravel()
     labels = table.group.labels[::every] * len(places)
-    crowded = sum(len(label) + 1 for label in labels) > 70
+    crowded = sum(len(label) + 1 for label in labels) > _AXIS_CHARACTERS
     ax.set_xticks(
         shown,
         [plain_text(label, 20) for label in labels],
-        rotation=45 * crowded,
+        rotation=45 if crowded else 0,
         ha="right" if crowded else "center",
     )
     if table.strata:

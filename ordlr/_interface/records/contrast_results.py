@@ -8,7 +8,7 @@ import pandas as pd
 
 from ordlr._input.tables.levels import first_few
 from ordlr._interface.display.blocks import Grid
-from ordlr._interface.display.figures import number, p_equals, percent, pvalue
+from ordlr._interface.display.figures import number, p_equals, percent, pvalue, star
 from ordlr._interface.display.summary import Report
 from ordlr._interface.plots.forest import plot_forest
 from ordlr._interface.records.hypothesis_test import HypothesisTest
@@ -79,10 +79,12 @@ class ContrastResults:
         rows = [["contrast", "estimate", "std err", "lower", "upper", "p", ""]]
         for label, row in zip(frame.index, frame.itertuples(), strict=True):
             figures = map(number, (row.estimate, row.std_err, row.ci_lower, row.ci_upper))
-            rows.append([str(label), *figures, pvalue(row.pvalue), "*" * row.significant])
+            rows.append([str(label), *figures, pvalue(row.pvalue), star(row.significant)])
         clearance = self.clearance
-        critical = f"Critical z = {self.critical_value:.3f}, with {self.df} degrees of freedom. "
-        critical *= not math.isnan(self.critical_value)
+        critical = ""
+        if not math.isnan(self.critical_value):
+            z = f"{self.critical_value:.3f}"
+            critical = f"Critical z = {z}, with {self.df} degrees of freedom. "
         return Report(
             f"Simultaneous contrasts, with {percent(1 - self._alpha)} intervals",
             [
@@ -90,7 +92,7 @@ class ContrastResults:
                 Grid(rows),
                 f"{clearance._heading[0]}: {number(clearance.statistic)}, "
                 f"{p_equals(clearance.pvalue)}. {clearance.note}",
-                self.note and f"Note: {self.note}",
+                f"Note: {self.note}" if self.note else "",
             ],
         )
 

@@ -10,6 +10,7 @@ import pandas as pd
 
 from ordlr._common.cautions import ApproximationWarning, warn
 from ordlr._inference.outcome import AT_FLOOR, Outcome
+from ordlr._interface.display.formats import WIDTH
 from ordlr._interface.records.chi_bar_squared import ChiBarSquared
 from ordlr._interface.records.null_distribution import NullDistribution
 from ordlr._math.laws.mixture import Mixture, Studentised
@@ -85,7 +86,9 @@ class HypothesisTest:
             if self.direction is not None and self.pvalue < 1:
                 figures += f"\nDirection found: {self.direction}"
         lines = [name, f"H0: {null}", f"H1: {alternative}", figures]
-        return "\n".join(lines + textwrap.wrap(self.note and f"Note: {self.note}", 80))
+        if self.note:
+            lines += textwrap.wrap(f"Note: {self.note}", WIDTH)
+        return "\n".join(lines)
 
 
 def publish(outcome: Outcome, stated: str = "increasing") -> HypothesisTest:

@@ -116,7 +116,7 @@ class InequalityResults:
             "support them. Check their direction and the order of the levels."
             if fit.pvalue <= alpha
             else "The data are consistent with the constraints, which does not prove them.",
-            trend.note and f"Note: {trend.note}",
+            f"Note: {trend.note}" if trend.note else "",
         ]
         if trend.pvalue_se or fit.pvalue_se:
             errors = f"{trend.pvalue_se:.1g} and {fit.pvalue_se:.1g}"

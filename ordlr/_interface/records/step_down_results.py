@@ -11,7 +11,7 @@ from ordlr._inference.effects.step_down import Start
 from ordlr._inference.outcome import Outcome
 from ordlr._input.tables.table import Variable
 from ordlr._interface.display.blocks import Grid
-from ordlr._interface.display.figures import number, percent, pvalue, shortened
+from ordlr._interface.display.figures import number, percent, pvalue, shortened, star
 from ordlr._interface.display.summary import Report
 
 
@@ -53,15 +53,8 @@ class StepDownResults:
         rows = [[f"up to {name}", "statistic", "p", "adjusted p", "method", ""]]
         for label, row in zip(self._frame.index, self._frame.itertuples(), strict=True):
             pvalues = (pvalue(p, p in self._at_floor) for p in (row.pvalue, row.adjusted_pvalue))
-            rows.append(
-                [
-                    shortened(label),
-                    number(row.statistic, 4),
-                    *pvalues,
-                    row.method,
-                    "*" * row.significant,
-                ]
-            )
+            figures = [number(row.statistic, 4), *pvalues]
+            rows.append([shortened(label), *figures, row.method, star(row.significant)])
         sides = "two" if self._two_sided else "one"
         return Report(
             f"Step-down trend tests, {sides}-sided at the {percent(self._alpha)} level",

@@ -14,6 +14,8 @@ from ordlr._interface.display.figures import shortened
 from ordlr._math.tables import comparable_strata, is_whole, live_levels
 
 MOST_GROUPS = 8
+# The longest labels of groups, and of responses, that the tables print whole.
+_LONGEST_GROUP, _LONGEST_RESPONSE = 10, 13
 
 
 def _some(labels: Sequence[str], separator: str = ", ") -> str:
@@ -36,8 +38,8 @@ def with_short_labels(table: Table) -> Table:
     return replace(
         table,
         strata=tuple(map(_rounded, table.strata)),
-        group=shorten(table.group, "g", 10),
-        response=shorten(table.response, "r", 13),
+        group=shorten(table.group, "g", _LONGEST_GROUP),
+        response=shorten(table.response, "r", _LONGEST_RESPONSE),
     )
 
 
@@ -67,38 +69,32 @@ def description(spec: Specification, fit: FittedTable, short: Table) -> Grid:
         return f"{variable.name}: {_some(labels, separator)}"
 
     table = spec.table
+    is_ordered = spec.shape.is_chain or spec.shape.peaks
     rows = [
-        [
-            "Groups",
-            levels(
-                table.group, short.group, " < " if spec.shape.is_chain or spec.shape.peaks else ", "
-            ),
-        ],
+        ["Groups", levels(table.group, short.group, " < " if is_ordered else ", ")],
         ["Responses", levels(table.response, short.response)],
     ]
     rows += [["Strata", f"{variable.name}: {_some(variable.labels)}"] for variable in short.strata]
-    rows += [
-        [
-            "Score",
-            f"{score.variable.name}, one value per level of {table.variables[score.axis].name}",
-        ]
-        for score in table.scores
-    ]
+    for score in table.scores:
+        scored = table.variables[score.axis].name
+        rows.append(["Score", f"{score.variable.name}, one value per level of {scored}"])
     within = " within each stratum" if table.strata else ""
     rows += [
         ["Order", f"{spec.order.title}, {spec.direction}{within}"],
         ["Meaning", meaning(spec, fit, short)],
         ["Model", f"{spec.model_matrix.formula} (n = {table.counts.sum():,.10g})"],
     ]
-    rows += [["Design", table.sampling.words]] if table.sampling else []
-    rows += [["Adjusted", ", ".join(table.adjustment.terms)]] if table.adjustment else []
+    if table.sampling:
+        rows.append(["Design", table.sampling.words])
+    if table.adjustment:
+        rows.append(["Adjusted", ", ".join(table.adjustment.terms)])
     return Grid(rows, header=False)
 
 
 def data_notes(analysis: Analysis) -> Iterator[str]:
     """Yield what a reader should know about how the table was read."""
     spec = analysis.spec
-    table = analysis.spec.table
+    table = spec.table
     yield from table.notes
     if spec.sampling.is_independent and not is_whole(table.counts):
         yield FRACTIONAL

@@ -92,7 +92,8 @@ def _methods(spec: Specification, exact: bool, after_notes: bool) -> str:
     contrasts = "Fisher's tests with Holm's adjustment" if exact else "Sverdrup's contrasts (1984)"
     pooled = ", pooled as by Mantel and Haenszel" if spec.table.strata else ""
     adjusted = "; doubly robust standardisation" if spec.table.adjustment else ""
-    return "- " * after_notes + (
+    bullet = "- " if after_notes else ""
+    return bullet + (
         "Methods: phi-divergence tests (Martín, Mata and Pardo) of a stochastic order (Dardanoni "
         "and Forcina 1998); "
         f"{contrasts}{pooled}{adjusted}."
@@ -143,7 +144,7 @@ def _count_grid(
 
 def _divergences(verdicts: Verdicts, notes: list[str]) -> Iterator[Block]:
     fit = verdicts.fit
-    law = verdicts.fit.null_law
+    law = fit.null_law
     if law is None or verdicts.asymptotics_mislead:
         notes.append("The asymptotic T and S tests would mislead here, and are left out.")
         return
@@ -157,10 +158,11 @@ def _divergences(verdicts: Verdicts, notes: list[str]) -> Iterator[Block]:
     remark = LAW_NOTES[law.method]
     if law.method == SIMULATED:
         error = frame["T_pvalue_se"].iloc[1]
-        remark = f"{remark} That of T at lambda 2/3 has standard error {error:.1g}." * bool(error)
-    notes[:] = [
-        note.replace(LAW_NOTES[law.method], "").strip() if remark else note for note in notes
-    ]
+        remark = f"{remark} That of T at lambda 2/3 has standard error {error:.1g}."
+        if not error:
+            remark = ""
+    if remark:  # so that it is said once
+        notes[:] = [note.replace(LAW_NOTES[law.method], "").strip() for note in notes]
     notes.append(remark)
 
 
@@ -190,7 +192,7 @@ def _contrasts(
     spec: Specification, fit: FittedTable, alpha: float, exact: bool, notes: list[str]
 ) -> Iterator[Block]:
     table = spec.table
-    response = spec.table.response
+    response = table.response
     names = names_of(table)._replace(response="")
     family = "control" if spec.shape.is_searched else "splits"
     request = ContrastRequest(
@@ -203,10 +205,8 @@ def _contrasts(
         frame = pd.DataFrame(request.comparison.intervals(alpha, one_sided=False).columns)
         frame["one_sided"] = request.comparison.intervals(alpha, one_sided=True).columns["pvalue"]
         notes += [request.comparison.accuracy_note(one_sided=True), request.small_counts_note()]
-    frame["two_sided"], frame["pvalue"] = (
-        frame["pvalue"],
-        np.minimum(frame["pvalue"], frame["one_sided"]),
-    )
+    frame["two_sided"] = frame["pvalue"]
+    frame["pvalue"] = np.minimum(frame["two_sided"], frame["one_sided"])
     shown, selection = strongest_rows(frame, _MOST_ROWS)
     if exact:
         limits = request.exact_columns(alpha, False, shown.index.to_numpy())
@@ -225,9 +225,9 @@ def _contrasts(
             label = f"{table.group.name} {label.removesuffix(f': above {response.labels[0]}')}"
         figures = map(number, np.clip([row.estimate, row.ci_lower, row.ci_upper], -1, 1))
         rows.append([label, *figures, pvalue(row.two_sided), pvalue(row.one_sided)])
-    kind = ("Exact contrasts" if exact else "Sverdrup's contrasts") + ", pooled" * bool(
-        table.strata
-    )
+    kind = "Exact contrasts" if exact else "Sverdrup's contrasts"
+    if table.strata:
+        kind += ", pooled"
     yield SectionTitle(f"Where? {kind}, with simultaneous {percent(1 - alpha)} two-sided intervals")
     yield Grid(rows)
     yield (

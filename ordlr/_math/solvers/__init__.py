@@ -38,7 +38,7 @@ class ModelSolver:
 
     def __init__(self, max_steps: int = MAX_STEPS, used: Iterable[str] = ()) -> None:
         self._max_steps = max_steps
-        self._used = set(used)
+        self._used = set(used) - {CLOSED_FORM}
 
     def __call__(self, program: ConvexProgram) -> Solution:
         """Solve with osqp, and in NumPy if osqp would be slow or does not finish."""
