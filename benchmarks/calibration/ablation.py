@@ -19,6 +19,7 @@ from calibration.table_designs import design
 from ordlr._inference.testing.goodness_of_fit import goodness_of_fit_test
 from ordlr._inference.testing.homogeneity import asymptotic_test
 from ordlr._inference.testing.linear import score_test
+from ordlr._inference.testing.resampling import Resampling
 from ordlr._inference.testing.statistics import CRESSIE_READ
 from ordlr._inference.testing.strict import strict_order_test
 
@@ -59,7 +60,7 @@ def automatic_fit(fit):
 
 
 def dose_scores(fit):
-    return score_test(fit, np.array([0, 1, 100]), np.arange(2), False)
+    return score_test(np.array([0, 1, 100]), np.arange(2), fit, Resampling(), False, "asymptotic")
 
 
 MOSTLY_ZEROS = np.append(0.87, np.full(300, 0.13 / 300))

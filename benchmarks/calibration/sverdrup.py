@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 
 import ordlr
-from calibration.common import LR, at_most, draw, table
+from calibration.common import at_most, draw, table
 from ordlr._interface.analysis.contrast_request import ContrastRequest
-from ordlr._interface.analysis.specification import Specification
 
 FORMULAS = "count ~ C(x) * C(y)", "count ~ C(x) + C(y) + C(x):y"
 SKEWED, SMALL, BIRTHS = [0.5, 0.3, 0.2], [8, 12, 16, 20], [17114, 14502, 793, 165]
@@ -41,8 +40,8 @@ def comparisons(formula, stack, family):
     spec = model(formula, stack[0] + 1)._spec
     for counts in stack[:, None]:
         counted = replace(spec.table, counts=counts, strata=())
-        own = Specification(counted, spec.model_matrix, LR, "increasing", spec.shape)
-        yield ContrastRequest(own, own.with_fit(counts, True), family).comparison
+        drawn = replace(spec, table=counted)
+        yield ContrastRequest(drawn, drawn.fitted_table(), family).comparison
 
 
 def false_findings(rng, n_tables, probabilities, groups, family):
