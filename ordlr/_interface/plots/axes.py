@@ -4,6 +4,9 @@ import textwrap
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
+from ordlr._input.tables.table import Variable
 from ordlr._interface.display.figures import shortened
 
 
@@ -42,3 +45,19 @@ def add_legend(ax: Any, handles: Sequence[Any], labels: Sequence[str], **options
 
 def row_height(labels: Sequence[str], least: float) -> float:
     return max(least, 0.08 + 0.16 * max(label.count("\n") + 1 for label in labels))
+
+
+def add_response_legend(
+    ax: Any, bars: Sequence[Any], response: Variable, most: int, **options: Any
+) -> None:
+    """Add a key to the bars of up to `most` responses, evenly spread, on the right."""
+    shown = np.unique(np.linspace(0, len(bars) - 1, most).round().astype(int))
+    add_legend(
+        ax,
+        [bars[j] for j in shown],
+        [plain_text(response.headers[j], 18) for j in shown],
+        title=plain_text(response.name, 18),
+        loc="center left",
+        bbox_to_anchor=(1, 0.5),
+        **options,
+    )

@@ -8,10 +8,17 @@ import numpy as np
 
 from ordlr._common.types import Array
 from ordlr._interface.analysis.specification import Specification
-from ordlr._interface.plots.axes import add_legend, new_axes, plain_text, pyplot, row_height
+from ordlr._interface.plots.axes import (
+    add_response_legend,
+    new_axes,
+    plain_text,
+    pyplot,
+    row_height,
+)
 from ordlr._math.tables import row_shares
 
 _MOST_LABELS = 60
+_MOST_KEYS = 10
 
 
 def plot_fit(spec: Specification, fitted: Array, ax: Any) -> Any:
@@ -49,14 +56,6 @@ def plot_fit(spec: Specification, fitted: Array, ax: Any) -> Any:
     if not spec.shape.is_chain:
         title += "\n" + plain_text(spec.shape.words(table.group.labels, spec.decreasing), 70)
     ax.set_title(title, fontsize="medium")
-    keys = np.unique(np.linspace(0, len(bars) - 1, 10).round().astype(int))
-    add_legend(
-        ax,
-        [bars[j] for j in keys],
-        [plain_text(table.response.headers[j], 18) for j in keys],
-        title=plain_text(table.response.name, 18),
-        loc="center left",
-        bbox_to_anchor=(1, 0.5),
-        borderaxespad=5.5,  # clears the labels on the right
-    )
+    # The padding clears the labels on the right.
+    add_response_legend(ax, bars, table.response, _MOST_KEYS, borderaxespad=5.5)
     return ax.figure

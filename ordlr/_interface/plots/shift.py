@@ -6,7 +6,13 @@ from typing import Any
 import numpy as np
 
 from ordlr._input.tables.table import Table
-from ordlr._interface.plots.axes import add_legend, new_axes, plain_text, pyplot, row_height
+from ordlr._interface.plots.axes import (
+    add_response_legend,
+    new_axes,
+    plain_text,
+    pyplot,
+    row_height,
+)
 from ordlr._math.tables import row_shares
 
 _MOST_GROUPS, _MOST_KEYS = 60, 12
@@ -51,13 +57,5 @@ def plot_shift(table: Table, ax: Any) -> Any:
         xlabel=f"{quantity} of the group" + (", over all strata" if table.strata else ""),
         ylabel=plain_text(table.group.name),
     )
-    keys = np.unique(np.linspace(0, len(bars) - 1, _MOST_KEYS).round().astype(int))
-    add_legend(
-        ax,
-        [bars[j] for j in keys],
-        [plain_text(table.response.headers[j], 18) for j in keys],
-        title=plain_text(table.response.name, 18),
-        loc="center left",
-        bbox_to_anchor=(1, 0.5),
-    )
+    add_response_legend(ax, bars, table.response, _MOST_KEYS)
     return ax.figure
