@@ -1,5 +1,6 @@
 """The manual's code runs, and prints what the manual shows."""
 
+import inspect
 import re
 from pathlib import Path
 
@@ -26,6 +27,22 @@ def test_page(page, capsys, monkeypatch, tmp_path):
         assert (page.parent / target).exists()
 
 
-def test_the_reference_covers_every_public_name():
-    reference = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    assert [name for name in ordlr.__all__ if f":: ordlr.{name}\n" not in reference] == []
+@pytest.mark.parametrize("name", ordlr.__all__)
+def test_every_public_name_has_a_page(name):
+    assert f":: ordlr.{name}\n" in (ROOT / "docs" / "reference" / f"{name}.md").read_text("utf-8")
+    assert f"(reference/{name}.md)" in (ROOT / "docs" / "api.md").read_text("utf-8")
+
+
+def test_every_method_of_the_results_has_an_example():
+    results = ordlr.OrderedLoglinear.from_table([[30, 10], [20, 20]]).fit()
+    inequalities = ordlr.fit_inequalities(([1.0], [[1.0]]), [[1]])
+    returned = results, results.contrasts(), results.step_down(), results.test_trend(), inequalities
+    refusing = ("initialize", "t_test_pairwise")
+    lacking = [
+        method.__qualname__
+        for value in returned
+        for name, method in inspect.getmembers(type(value), inspect.isfunction)
+        if method.__module__.startswith("ordlr") and not name.startswith("_")
+        if name not in refusing and ">>> " not in method.__doc__
+    ]
+    assert lacking == []

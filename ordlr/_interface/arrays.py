@@ -64,6 +64,11 @@ def fit_order(
         NaN. So is a table that misses the optimality check, with a
         ``ConvergenceWarning``.
 
+    References
+    ----------
+    Dardanoni and Forcina (1998). A unified approach to likelihood inference on stochastic orderings
+    in a nonparametric context. JASA 93, 1112-1123.
+
     Examples
     --------
     >>> import ordlr
@@ -111,6 +116,14 @@ def order_test(
     HypothesisTest
         With one `statistic` and `pvalue` per table. Each table has the law
         of its own margins. One with nothing to compare has statistic 0 and p-value 1.
+
+    References
+    ----------
+    Martín, Mata and Pardo. Phi-divergence statistics for the likelihood ratio order: an approach
+    based on log-linear models.
+
+    Dardanoni and Forcina (1998). A unified approach to likelihood inference on stochastic orderings
+    in a nonparametric context. JASA 93, 1112-1123.
 
     Examples
     --------

@@ -291,6 +291,13 @@ def compare_tests(
         logit scale. `efficiency_g2` and `efficiency_x2` are the relative gain in power
         less size, over G-squared and over Bartholomew's X-squared.
 
+    References
+    ----------
+    Martín, Mata and Pardo. Phi-divergence statistics for the likelihood ratio order: an approach
+    based on log-linear models.
+
+    Martín, Mata and Pardo. Comparing two treatments in terms of the likelihood ratio order.
+
     Examples
     --------
     >>> import ordlr
@@ -337,6 +344,11 @@ def contrast_power(probabilities: ArrayLike, nobs: ArrayLike, *, alpha: float = 
     Returns
     -------
     float
+
+    References
+    ----------
+    Sverdrup (1984). The method of multiple comparison by a delta-method and its relationship to the
+    likelihood ratio test.
 
     Examples
     --------

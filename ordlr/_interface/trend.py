@@ -69,6 +69,11 @@ def trend(
     InputWarning
         If the table that was read is probably not the one meant.
 
+    See Also
+    --------
+    trend_table : The same for many outcomes.
+    OrderedLoglinearResults : The tests, effects, contrasts and plots.
+
     Examples
     --------
     >>> import ordlr

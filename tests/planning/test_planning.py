@@ -230,3 +230,14 @@ def test_the_score_tests_power_is_that_of_cochran_and_armitage(direction):
     assert ordlr.power(table, n, statistic="scores", direction=direction).power == pytest.approx(
         expected
     )
+
+
+def test_the_rank_tests_power_is_that_of_an_enumeration():
+    # The two-sample paper's Table 4 prints .1865 for this design.
+    first, second = np.meshgrid(np.arange(41), np.arange(21))
+    chances = stats.binom.pmf(first, 40, 0.55) * stats.binom.pmf(second, 20, 0.65)
+    events = first + second
+    variance = 40 * 20 * events * (60 - events) / (60**2 * 59)
+    rejects = second - events / 3 > stats.norm.isf(0.05) * np.sqrt(variance)
+    found = ordlr.power([[0.45, 0.55], [0.35, 0.65]], [40, 20], statistic="ranks")
+    assert_allclose([found.power, 0.1776], chances[rejects].sum(), atol=5e-5)

@@ -32,6 +32,10 @@ def compare_orders(fits: Mapping[Any, OrderedLoglinearResults]) -> pd.DataFrame:
         homogeneity, and `penalty` the mean of the null law. `goric` is twice the penalty
         less twice the gain, so lower is better, and the `weight` sum to 1.
 
+    References
+    ----------
+    GORIC is that of Kuiper, Hoijtink and Silvapulle (2011).
+
     Examples
     --------
     >>> import ordlr

@@ -40,6 +40,14 @@ class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
     formula, order, direction : str
         What is fitted.
 
+    References
+    ----------
+    Martín, Mata and Pardo. Phi-divergence statistics for the likelihood ratio order: an approach
+    based on log-linear models.
+
+    Dardanoni and Forcina (1998). A unified approach to likelihood inference on stochastic orderings
+    in a nonparametric context. JASA 93, 1112-1123.
+
     Examples
     --------
     >>> import ordlr
@@ -192,6 +200,18 @@ class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
             If the table that was read is probably not the one meant.
         ApproximationWarning
             If the groups hardly overlap in the covariates, or have few events for them.
+
+        See Also
+        --------
+        ordlr.trend : The saturated model in one call.
+
+        Examples
+        --------
+        >>> import ordlr
+        >>> data = ordlr.datasets.load_ulcer()
+        >>> model = ordlr.OrderedLoglinear.from_formula("count ~ operation * side_effects", data)
+        >>> model.fit().observed.shape
+        (4, 3)
         """
         keywords = {
             "adjust": adjust,
@@ -243,6 +263,13 @@ class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
         -----
         InputWarning
             If the table that was read is probably not the one meant.
+
+        Examples
+        --------
+        >>> import ordlr
+        >>> model = ordlr.OrderedLoglinear.from_table([[11, 8, 8, 5], [6, 4, 10, 12]])
+        >>> print(f"{model.fit().test_trend().pvalue:.4f}")
+        0.0238
         """
         study = Study(*review(read_crosstab(table, levels, exclude)))
         return cls._from_study(study, order, direction, shape, peak)
@@ -281,6 +308,13 @@ class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
         -----
         InputWarning
             If the table that was read is probably not the one meant.
+
+        Examples
+        --------
+        >>> import ordlr
+        >>> model = ordlr.OrderedLoglinear.from_proportions([4, 2, 9], 10)
+        >>> model.fit().probabilities["yes"].round(2).tolist()
+        [0.3, 0.3, 0.9]
         """
         study = Study(*review(read_proportions(count, nobs, levels, exclude)))
         return cls._from_study(study, "likelihood_ratio", direction, shape, peak)
@@ -388,6 +422,18 @@ class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
             If the fit misses its optimality check. Its tests are then NaN.
         ValueWarning
             If counts are fractional.
+
+        References
+        ----------
+        Dardanoni and Forcina (1998). A unified approach to likelihood inference on stochastic
+        orderings in a nonparametric context. JASA 93, 1112-1123.
+
+        Examples
+        --------
+        >>> import ordlr
+        >>> model = ordlr.OrderedLoglinear.from_table([[20, 9, 4], [12, 14, 5], [9, 9, 14]])
+        >>> model.fit().mle_retvals
+        {'converged': True, 'solver': 'osqp'}
         """
         n_params = None if start_params is None else len(self._spec.columns.names)
         check_fit_options(start_params, n_params, method, options)

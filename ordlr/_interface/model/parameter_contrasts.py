@@ -57,6 +57,11 @@ def delta_contrasts(
         Its clearance test and strongest contrast range over combinations of the
         contrasts given.
 
+    References
+    ----------
+    Sverdrup (1984). The method of multiple comparison by a delta-method and its relationship to the
+    likelihood ratio test.
+
     Examples
     --------
     >>> import numpy as np, ordlr

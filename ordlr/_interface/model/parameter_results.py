@@ -232,6 +232,14 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
         Returns
         -------
         Series
+
+        Examples
+        --------
+        >>> import ordlr
+        >>> data = ordlr.datasets.load_ulcer()
+        >>> results = ordlr.trend("side_effects ~ operation", data, count="count")
+        >>> results.predict({"operation": "D", "side_effects": "None"}).round(1).tolist()
+        [53.0]
         """
         frame = exog if data is None else data
         if frame is None:
@@ -263,7 +271,15 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
         return rows
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return Wald intervals for the parameters, ignoring the constraints."""
+        """Return Wald intervals for the parameters, ignoring the constraints.
+
+        Examples
+        --------
+        >>> import ordlr
+        >>> results = ordlr.OrderedLoglinear.from_table([[30, 10], [20, 20]]).fit()
+        >>> results.conf_int().iloc[-1].round(3).tolist()  # of the log odds ratio
+        [0.152, 2.045]
+        """
         law = stats.t(self._df_inference) if self.use_t else stats.norm
         width = law.isf(check_level("alpha", alpha) / 2) * self.bse
         return pd.concat([self.params - width, self.params + width], axis=1)
@@ -280,6 +296,13 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
 
         This is the inverse information at the fit, and ignores the constraints. The
         arguments are those of statsmodels, and `column` also takes names.
+
+        Examples
+        --------
+        >>> import ordlr
+        >>> results = ordlr.OrderedLoglinear.from_table([[30, 10], [20, 20]]).fit()
+        >>> print(f"{results.cov_params().iloc[-1, -1]:.4f}")  # 1/30 + 1/10 + 1/20 + 1/20
+        0.2333
         """
         if r_matrix is not None:
             rows = self._mask_lost(r_matrix)
@@ -314,6 +337,13 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
 
         The arguments and result are those of statsmodels. A combination with no finite
         estimate is NaN.
+
+        Examples
+        --------
+        >>> import ordlr
+        >>> results = ordlr.OrderedLoglinear.from_table([[30, 10], [20, 20]]).fit()
+        >>> print(f"{results.t_test([0, 0, 0, 1]).tvalue.item():.3f}")
+        2.274
         """
         use_t = self.use_t if use_t is None else use_t
         return self._statsmodels.t_test(self._restriction(r_matrix), cov_p, use_t)
@@ -332,6 +362,13 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
         The arguments and result are those of statsmodels: by default this is an F test
         if `use_t` is set and there are degrees of freedom for it, and otherwise a chi-squared
         test. Under clusters or weights the F test has Korn and Graubard's adjustment.
+
+        Examples
+        --------
+        >>> import ordlr
+        >>> results = ordlr.OrderedLoglinear.from_table([[30, 10], [20, 20]]).fit()
+        >>> print(f"{results.wald_test([0, 0, 0, 1]).statistic:.3f}")
+        5.173
         """
         restriction = self._restriction(r_matrix)
         if np.isnan(restriction[0]).any():
@@ -372,6 +409,13 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
 
         The arguments and result are those of statsmodels, but statistics are always
         scalars. A term with no finite estimate is NaN.
+
+        Examples
+        --------
+        >>> import ordlr
+        >>> results = ordlr.OrderedLoglinear.from_table([[30, 10], [20, 20]]).fit()
+        >>> results.wald_test_terms().table["df_constraint"].tolist()
+        [1, 1, 1, 1]
         """
         identity = np.eye(len(self._names))
         terms = {name: identity[start:stop] for name, start, stop in self._spec.columns.terms}
@@ -417,7 +461,15 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
         )
 
     def summary2(self, alpha: float = 0.05) -> Any:
-        """Return the table of parameters, as a statsmodels ``summary2.Summary``."""
+        """Return the table of parameters, as a statsmodels ``summary2.Summary``.
+
+        Examples
+        --------
+        >>> import ordlr
+        >>> results = ordlr.OrderedLoglinear.from_table([[30, 10], [20, 20]]).fit()
+        >>> results.summary2().tables[0]["Coef."].round(3).tolist()
+        [3.401, -0.405, -1.099, 1.099]
+        """
         letter = "t" if self.use_t else "z"
         columns = {
             "Coef.": self.params,
@@ -444,6 +496,14 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
 
         The rows of your frame were never kept. The table of counts is part of the
         results and stays, so that every member keeps working.
+
+        Examples
+        --------
+        >>> import ordlr
+        >>> results = ordlr.OrderedLoglinear.from_table([[30, 10], [20, 20]]).fit()
+        >>> results.remove_data()
+        >>> results.model.endog is None, results.nobs
+        (True, 80.0)
         """
         release_arrays(self.model)
 

@@ -105,6 +105,18 @@ class OrderedLoglinearResults(ParameterResults):
         DataFrame
             Columns `observed`, `fitted` and `active` (the fitted ratio is 1). A ratio
             of 0 to 0 is NaN.
+
+        References
+        ----------
+        Dardanoni and Forcina (1998). A unified approach to likelihood inference on stochastic
+        orderings in a nonparametric context. JASA 93, 1112-1123.
+
+        Examples
+        --------
+        >>> import ordlr
+        >>> results = ordlr.OrderedLoglinear.from_table([[11, 8, 8, 5], [6, 4, 10, 12]]).fit()
+        >>> results.odds_ratios()["fitted"].round(2).tolist()
+        [1.0, 2.38, 1.92]
         """
         require_few_cells(self._spec.table, "odds_ratios()")
         self._warn_if_biased()
@@ -152,6 +164,30 @@ class OrderedLoglinearResults(ParameterResults):
         Returns
         -------
         HypothesisTest
+
+        See Also
+        --------
+        test_pooled : One trend across strata.
+        test_goodness_of_fit : Whether the order holds.
+
+        References
+        ----------
+        Martín, Mata and Pardo. Phi-divergence statistics for the likelihood ratio order: an
+        approach based on log-linear models.
+
+        Dardanoni and Forcina (1998). A unified approach to likelihood inference on stochastic
+        orderings in a nonparametric context. JASA 93, 1112-1123.
+
+        Examples
+        --------
+        >>> import ordlr
+        >>> data = ordlr.datasets.load_ulcer()
+        >>> results = ordlr.trend("side_effects ~ operation", data, count="count")
+        >>> statistic, pvalue = results.test_trend()
+        >>> print(f"{statistic:.4f} {pvalue:.4f}")
+        8.5262 0.0188
+        >>> print(results.test_trend(two_sided=True).direction)
+        increasing
         """
         plan = Resampling.read(n_resamples, rng, n_jobs)
         outcome = trend_test(self._fit, plan, check_flag("two_sided", two_sided))
@@ -194,6 +230,23 @@ class OrderedLoglinearResults(ParameterResults):
         Returns
         -------
         HypothesisTest
+
+        References
+        ----------
+        Martín, Mata and Pardo. Phi-divergence statistics for the likelihood ratio order: an
+        approach based on log-linear models.
+
+        Martín, Mata and Pardo (2014). Wald type and phi-divergence based test-statistics for
+        isotonic binomial proportions.
+
+        Examples
+        --------
+        >>> import ordlr
+        >>> data = ordlr.datasets.load_ulcer()
+        >>> results = ordlr.trend("side_effects ~ operation", data, count="count")
+        >>> statistic, pvalue = results.test_homogeneity("S", lambda_=1)
+        >>> print(f"{statistic:.4f} {pvalue:.4f}")
+        8.6076 0.0181
         """
         chosen = Statistic.choose(self._spec.order, statistic, lambda_)
         plan = Resampling.read(n_resamples, rng, n_jobs)
@@ -214,6 +267,22 @@ class OrderedLoglinearResults(ParameterResults):
         DataFrame
             Indexed by lambda, with columns `T`, `T_pvalue`, `S` and `S_pvalue`. With
             simulated weights, `T_pvalue_se` and `S_pvalue_se` follow.
+
+        References
+        ----------
+        Martín, Mata and Pardo. Phi-divergence statistics for the likelihood ratio order: an
+        approach based on log-linear models.
+
+        Examples
+        --------
+        >>> import ordlr
+        >>> data = ordlr.datasets.load_ulcer()
+        >>> results = ordlr.trend("side_effects ~ operation", data, count="count")
+        >>> results.divergence_tests([0, 1]).round(4)
+                     T  T_pvalue       S  S_pvalue
+        lambda
+        0.0     8.7497    0.0170  8.7497    0.0170
+        1.0     8.4334    0.0196  8.6076    0.0181
         """
         frame = divergence_frame(self._fit, lambdas)
         warn(divergence_caution(self._fit, frame.index), ApproximationWarning)
@@ -233,6 +302,19 @@ class OrderedLoglinearResults(ParameterResults):
             `local` uses both observed margins, and is NaN for a table too large to
             simulate. `lower` and `upper` hold for any response distribution, and
             `lower_global` and `upper_global` for any group sizes too.
+
+        References
+        ----------
+        Dardanoni and Forcina (1998). A unified approach to likelihood inference on stochastic
+        orderings in a nonparametric context. JASA 93, 1112-1123. Theorems 2 and 3.
+
+        Examples
+        --------
+        >>> import ordlr
+        >>> data = ordlr.datasets.load_ulcer()
+        >>> results = ordlr.trend("side_effects ~ operation", data, count="count")
+        >>> results.critical_values().round(2).to_dict()
+        {'lower_global': 2.71, 'lower': 4.55, 'local': 6.34, 'upper': 6.98, 'upper_global': 8.41}
         """
         return pd.Series(homogeneity.critical_values(self._fit, check_level("alpha", alpha)))
 
@@ -265,6 +347,20 @@ class OrderedLoglinearResults(ParameterResults):
         Returns
         -------
         HypothesisTest
+
+        References
+        ----------
+        Dardanoni and Forcina (1998). A unified approach to likelihood inference on stochastic
+        orderings in a nonparametric context. JASA 93, 1112-1123. Section 4.4.
+
+        Examples
+        --------
+        >>> import ordlr
+        >>> data = ordlr.datasets.load_ulcer()
+        >>> results = ordlr.trend("side_effects ~ operation", data, count="count")
+        >>> statistic, pvalue = results.test_goodness_of_fit(method="auto")
+        >>> print(f"{statistic:.4f} {pvalue:.4f}")
+        2.1285 0.7064
         """
         plan = Resampling.read(n_resamples, rng, n_jobs)
         if reference == "local":
@@ -281,6 +377,19 @@ class OrderedLoglinearResults(ParameterResults):
         HypothesisTest
             A small p-value is evidence for the order. The test has little power. Where a
             constraint's counts are too few or too skewed for its z, Fisher's test decides.
+
+        References
+        ----------
+        Dardanoni and Forcina (1998). A unified approach to likelihood inference on stochastic
+        orderings in a nonparametric context. JASA 93, 1112-1123. Section 4.6.
+
+        Examples
+        --------
+        >>> import ordlr
+        >>> results = ordlr.OrderedLoglinear.from_proportions([20, 50, 80], 100).fit()
+        >>> statistic, pvalue = results.test_strict_order()
+        >>> print(f"{statistic:.4f} {pvalue:.4f}")
+        4.3301 0.0000
         """
         require_few_cells(self._spec.table, "test_strict_order()")
         return publish(strict_order_test(self._fit))
@@ -317,6 +426,22 @@ class OrderedLoglinearResults(ParameterResults):
         HypothesisTest
             `statistic` is z, without continuity correction, and `rank_sums` holds each
             group's sum of ranks within strata.
+
+        See Also
+        --------
+        test_scores : The same with scores of your own.
+
+        References
+        ----------
+        Martín, Mata and Pardo. Comparing two treatments in terms of the likelihood ratio order.
+
+        Examples
+        --------
+        >>> import ordlr
+        >>> results = ordlr.OrderedLoglinear.from_table([[11, 8, 8, 5], [6, 4, 10, 12]]).fit()
+        >>> statistic, pvalue = results.test_ranks()
+        >>> print(f"{statistic:.4f} {pvalue:.4f}")
+        2.2925 0.0109
         """
         sums = pd.Series(linear.rank_sums(self._counts), labelled_index([self._spec.table.group]))
         plan = Resampling.read(n_resamples, rng, n_jobs)
@@ -352,6 +477,19 @@ class OrderedLoglinearResults(ParameterResults):
         -------
         HypothesisTest
             `statistic` is z, positive when the scores move in the model's direction.
+
+        References
+        ----------
+        The tests of Cochran (1954), Armitage (1955) and Mantel (1963).
+
+        Examples
+        --------
+        >>> import ordlr
+        >>> data = ordlr.datasets.load_ulcer()
+        >>> results = ordlr.trend("side_effects ~ operation", data, count="count")
+        >>> statistic, pvalue = results.test_scores([0, 1, 2, 4], two_sided=True)
+        >>> print(f"{statistic:.4f} {pvalue:.4f}")
+        2.4662 0.0137
         """
         scores = read_scores(self._spec, group_scores, response_scores)
         plan = Resampling.read(n_resamples, rng, n_jobs)
@@ -375,6 +513,21 @@ class OrderedLoglinearResults(ParameterResults):
         Returns
         -------
         HypothesisTest
+
+        References
+        ----------
+        The tests of Mantel and Haenszel (1959) and Mantel (1963), with the law of a cone from
+        Dardanoni and Forcina (1998). A unified approach to likelihood inference on stochastic
+        orderings in a nonparametric context. JASA 93, 1112-1123.
+
+        Examples
+        --------
+        >>> import ordlr
+        >>> sites = [[[12, 8], [6, 14]], [[9, 3], [7, 5]]]
+        >>> results = ordlr.OrderedLoglinear.from_table(sites).fit()
+        >>> statistic, pvalue = results.test_pooled(two_sided=True)
+        >>> print(f"{statistic:.4f} {pvalue:.4f}")
+        4.0715 0.0436
         """
         outcome = pooled_test(self._fit, Resampling.usual(), check_flag("two_sided", two_sided))
         return publish(outcome, self._spec.direction)
@@ -385,6 +538,15 @@ class OrderedLoglinearResults(ParameterResults):
         Returns
         -------
         HypothesisTest
+
+        Examples
+        --------
+        >>> import ordlr
+        >>> data = ordlr.datasets.load_ulcer()
+        >>> results = ordlr.trend("side_effects ~ operation", data, count="count")
+        >>> statistic, pvalue = results.test_unordered()
+        >>> print(f"{statistic:.4f} {pvalue:.4f}")
+        10.8782 0.0922
         """
         return publish(homogeneity.unordered_test(self._fit))
 
@@ -440,6 +602,25 @@ class OrderedLoglinearResults(ParameterResults):
         -----
         ApproximationWarning
             If many small strata bias the proportional-odds estimate.
+
+        References
+        ----------
+        The ratios are Mantel and Haenszel's (1959), with the variances of Liu and Agresti (1996)
+        and of Greenland and Robins (1985). Proportional odds is McCullagh's (1980). The score
+        limits follow Wilson (1927).
+
+        Examples
+        --------
+        >>> import ordlr
+        >>> data = ordlr.datasets.load_ulcer()
+        >>> results = ordlr.trend("side_effects ~ operation", data, count="count")
+        >>> results.effect_sizes().round(3)
+                   estimate  std_err  ci_lower  ci_upper
+        operation
+        B vs A        0.501    0.035     0.434     0.568
+        C vs A        0.557    0.035     0.487     0.624
+        D vs A        0.579    0.035     0.509     0.646
+        overall       0.548    0.018     0.512     0.583
         """
         request = EffectRequest(measure, against, by_stratum, by_cut, margin, alpha)
         frame = effect_frame(self._analysis, request)
@@ -457,6 +638,19 @@ class OrderedLoglinearResults(ParameterResults):
         HypothesisTest
             The statistic is the deviance of the proportional-odds model. With strata or small
             counts it is Rao's score. A measurement's levels are merged into five first.
+
+        References
+        ----------
+        The model is that of McCullagh (1980).
+
+        Examples
+        --------
+        >>> import ordlr
+        >>> data = ordlr.datasets.load_ulcer()
+        >>> results = ordlr.trend("side_effects ~ operation", data, count="count")
+        >>> statistic, pvalue = results.test_proportional_odds()
+        >>> print(f"{statistic:.4f} {pvalue:.4f}")
+        3.5637 0.3126
         """
         return publish(self._analysis.proportional_odds_test)
 
@@ -485,6 +679,19 @@ class OrderedLoglinearResults(ParameterResults):
         Returns
         -------
         StepDownResults
+
+        References
+        ----------
+        The closed testing of Marcus, Peritz and Gabriel (1976).
+
+        Examples
+        --------
+        >>> import ordlr
+        >>> data = ordlr.datasets.load_ulcer()
+        >>> results = ordlr.trend("side_effects ~ operation", data, count="count")
+        >>> steps = results.step_down()
+        >>> steps.lowest_effective, steps.highest_no_effect
+        ('D', 'C')
         """
         if not self._spec.shape.is_chain:
             raise ValueError(
@@ -519,6 +726,21 @@ class OrderedLoglinearResults(ParameterResults):
         -----
         ApproximationWarning
             If limits cross, which is evidence against the order. They are then widened.
+
+        References
+        ----------
+        The bands of Dimitriadis and others (2023).
+
+        Examples
+        --------
+        >>> import ordlr
+        >>> data = ordlr.datasets.load_ulcer()
+        >>> results = ordlr.trend("side_effects ~ operation", data, count="count")
+        >>> results.probability_bands().loc["D"].round(3)
+                            observed  fitted  lower  upper
+        side_effects above
+        None                   0.505   0.505  0.392  0.642
+        Slight                 0.150   0.150  0.081  0.269
         """
         frame = band_frame(self._spec, self._fit, alpha)
         warn(frame.attrs["note"], ApproximationWarning)
@@ -568,6 +790,20 @@ class OrderedLoglinearResults(ParameterResults):
         Returns
         -------
         ContrastResults
+
+        References
+        ----------
+        Sverdrup (1984). The method of multiple comparison by a delta-method and its relationship to
+        the likelihood ratio test.
+
+        Examples
+        --------
+        >>> import ordlr
+        >>> data = ordlr.datasets.load_ulcer()
+        >>> results = ordlr.trend("side_effects ~ operation", data, count="count")
+        >>> frame = results.contrasts(one_sided=True).summary_frame()
+        >>> frame.index[frame["significant"]].tolist()
+        ['C and D vs A and B: side_effects above None']
         """
         if not pooled:
             require_few_cells(self._spec.table, "contrasts() without pooled=True")
@@ -588,6 +824,15 @@ class OrderedLoglinearResults(ParameterResults):
         -------
         statsmodels.iolib.summary.Summary
             Print it, or use ``as_html``, ``as_latex`` or ``as_csv``.
+
+        Examples
+        --------
+        >>> import ordlr
+        >>> data = ordlr.datasets.load_ulcer()
+        >>> results = ordlr.trend("side_effects ~ operation", data, count="count")
+        >>> report = results.summary()
+        >>> print(str(report).splitlines()[0])
+        Ordered comparison of side_effects by operation
         """
         return write_report(self._analysis, check_level("alpha", alpha))
 
@@ -607,6 +852,16 @@ class OrderedLoglinearResults(ParameterResults):
             `superiority` and `win_odds`, each with its `_lower` and `_upper`; the order's
             `fit_pvalue` and `fit_verdict`; a `note`; and the test across strata,
             `pooled_pvalue` and `pooled_two_sided_pvalue`, which are NaN without strata.
+
+        Examples
+        --------
+        >>> import ordlr
+        >>> data = ordlr.datasets.load_ulcer()
+        >>> results = ordlr.trend("side_effects ~ operation", data, count="count")
+        >>> results.summary_frame()[["pvalue", "superiority", "fit_verdict"]].round(3)
+                      pvalue  superiority fit_verdict
+        response
+        side_effects   0.019        0.548  consistent
         """
         return headline_frame(self._analysis, check_level("alpha", alpha))
 
@@ -634,6 +889,15 @@ class OrderedLoglinearResults(ParameterResults):
         Returns
         -------
         matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import ordlr
+        >>> data = ordlr.datasets.load_ulcer()
+        >>> results = ordlr.trend("side_effects ~ operation", data, count="count")
+        >>> figure = results.plot_trend()
+        >>> figure.axes[0].get_ylabel()
+        'P(side_effects above the cut)'
         """
         plotted = self._analysis.plotted
         bands = band_frame(plotted.spec, plotted.fit, _PLOTTED_ALPHA)
@@ -652,6 +916,15 @@ class OrderedLoglinearResults(ParameterResults):
         Returns
         -------
         matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import ordlr
+        >>> data = ordlr.datasets.load_ulcer()
+        >>> results = ordlr.trend("side_effects ~ operation", data, count="count")
+        >>> figure = results.plot_shift()
+        >>> figure.axes[0].get_xlabel()
+        'Percentage of the group'
         """
         return plot_shift(self._analysis.plotted.spec.table, ax)
 
@@ -666,6 +939,15 @@ class OrderedLoglinearResults(ParameterResults):
         Returns
         -------
         matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import ordlr
+        >>> data = ordlr.datasets.load_ulcer()
+        >>> results = ordlr.trend("side_effects ~ operation", data, count="count")
+        >>> figure = results.plot_fit()
+        >>> figure.axes[0].get_title()
+        'Observed, and fitted in increasing likelihood ratio order'
         """
         plotted = self._analysis.plotted
         return plot_fit(plotted.spec, plotted.spec.restore(plotted.fit.fitted), ax)
@@ -681,5 +963,14 @@ class OrderedLoglinearResults(ParameterResults):
         Returns
         -------
         matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import ordlr
+        >>> data = ordlr.datasets.load_ulcer()
+        >>> results = ordlr.trend("side_effects ~ operation", data, count="count")
+        >>> figure = results.plot_divergence()
+        >>> figure.axes[0].get_ylabel()
+        'Asymptotic p-value'
         """
         return plot_divergence(self.divergence_tests(LAMBDA_GRID), ax)

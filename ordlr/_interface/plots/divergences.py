@@ -45,6 +45,13 @@ def plot_comparison(comparison: pd.DataFrame, ax: Any = None) -> Any:
     Returns
     -------
     matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import ordlr
+    >>> comparison = ordlr.compare_tests([[0.6, 0.4], [0.3, 0.7]], 15)
+    >>> len(ordlr.plot_comparison(comparison).axes)
+    2
     """
     needed = ["statistic", "lambda", "size", "power"]
     if not isinstance(comparison, pd.DataFrame) or not set(needed) <= set(comparison):

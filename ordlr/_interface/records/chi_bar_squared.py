@@ -27,6 +27,11 @@ class ChiBarSquared:
         ``weights[k]`` goes with k degrees of freedom. They must be non-negative and
         sum to one within 0.001, which allows for printed figures.
 
+    References
+    ----------
+    Dardanoni and Forcina (1998). A unified approach to likelihood inference on stochastic orderings
+    in a nonparametric context. JASA 93, 1112-1123.
+
     Examples
     --------
     >>> import ordlr

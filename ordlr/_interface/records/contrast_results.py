@@ -70,11 +70,30 @@ class ContrastResults:
         DataFrame
             Columns `estimate`, `std_err`, `z`, `pvalue` (adjusted), `ci_lower`,
             `ci_upper` (simultaneous) and `significant`.
+
+        Examples
+        --------
+        >>> import ordlr
+        >>> data = ordlr.datasets.load_ulcer()
+        >>> results = ordlr.trend("side_effects ~ operation", data, count="count")
+        >>> contrasts = results.contrasts("control")
+        >>> contrasts.summary_frame()["estimate"].round(3).tolist()
+        [-0.018, 0.052, 0.108, 0.036, 0.14, 0.077]
         """
         return self._frame.copy()
 
     def summary(self) -> Report:
-        """Write the contrasts as a statsmodels ``Summary``, the strongest 25 if more."""
+        """Write the contrasts as a statsmodels ``Summary``, the strongest 25 if more.
+
+        Examples
+        --------
+        >>> import ordlr
+        >>> data = ordlr.datasets.load_ulcer()
+        >>> results = ordlr.trend("side_effects ~ operation", data, count="count")
+        >>> contrasts = results.contrasts("control")
+        >>> print(str(contrasts.summary()).splitlines()[0])
+        Simultaneous contrasts, with 95% intervals
+        """
         frame, selection = strongest_rows(self._frame, _MOST_LISTED)
         rows = [["contrast", "estimate", "std err", "lower", "upper", "p", ""]]
         for label, row in zip(frame.index, frame.itertuples(), strict=True):
@@ -107,6 +126,15 @@ class ContrastResults:
         Returns
         -------
         matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import ordlr
+        >>> data = ordlr.datasets.load_ulcer()
+        >>> results = ordlr.trend("side_effects ~ operation", data, count="count")
+        >>> contrasts = results.contrasts("control")
+        >>> contrasts.plot().axes[0].get_xlabel()
+        'Estimate and simultaneous 95% interval'
         """
         frame, selection = strongest_rows(self._frame, _MOST_LISTED)
         label = f"Estimate and simultaneous {percent(1 - self._alpha)} interval"

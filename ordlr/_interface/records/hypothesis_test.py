@@ -62,6 +62,14 @@ class HypothesisTest:
         DataFrame
             Columns `test`, `statistic`, `pvalue`, `pvalue_se`, `method` and `note`. A stack
             is indexed by its tables' positions.
+
+        Examples
+        --------
+        >>> import ordlr
+        >>> results = ordlr.OrderedLoglinear.from_table([[11, 8, 8, 5], [6, 4, 10, 12]]).fit()
+        >>> results.test_trend().to_frame()[["statistic", "pvalue", "method"]].round(4)
+           statistic  pvalue      method
+        0     5.9261  0.0238  asymptotic
         """
         shape = np.shape(self.statistic)
         figures = {

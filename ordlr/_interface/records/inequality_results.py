@@ -57,6 +57,15 @@ class InequalityResults:
         HypothesisTest
             The statistic is not divided by any degrees of freedom. A two-sided `direction` is
             a factor's, or else ``"as stated"`` or ``"reversed"``.
+
+        Examples
+        --------
+        >>> import ordlr
+        >>> import numpy as np
+        >>> rising = [[1, 0], [-1, 1]]  # 0 <= first <= second
+        >>> fit = ordlr.fit_inequalities(([2.0, 1.0], np.eye(2)), rising)
+        >>> print(f"{fit.test_trend().pvalue:.4f}")
+        0.0301
         """
         if not check_flag("two_sided", two_sided):
             return self._trend
@@ -74,6 +83,15 @@ class InequalityResults:
         Returns
         -------
         HypothesisTest
+
+        Examples
+        --------
+        >>> import ordlr
+        >>> import numpy as np
+        >>> rising = [[1, 0], [-1, 1]]  # 0 <= first <= second
+        >>> fit = ordlr.fit_inequalities(([2.0, 1.0], np.eye(2)), rising)
+        >>> print(f"{fit.test_goodness_of_fit().statistic:.2f}")
+        0.50
         """
         return self._goodness_of_fit
 
@@ -88,6 +106,15 @@ class InequalityResults:
         Returns
         -------
         statsmodels.iolib.summary.Summary
+
+        Examples
+        --------
+        >>> import ordlr
+        >>> import numpy as np
+        >>> rising = [[1, 0], [-1, 1]]  # 0 <= first <= second
+        >>> fit = ordlr.fit_inequalities(([2.0, 1.0], np.eye(2)), rising)
+        >>> print(str(fit.summary()).splitlines()[0])
+        Inequalities on a model's parameters
         """
         alpha = check_level("alpha", alpha)
         trend = self._trend

@@ -44,11 +44,28 @@ class StepDownResults:
         DataFrame
             Columns `statistic`, `pvalue`, `adjusted_pvalue` (the running maximum) and
             `significant`, then each test's `pvalue_se` and `method`.
+
+        Examples
+        --------
+        >>> import ordlr
+        >>> data = ordlr.datasets.load_ulcer()
+        >>> results = ordlr.trend("side_effects ~ operation", data, count="count")
+        >>> results.step_down().summary_frame()["significant"].to_dict()
+        {'D': True, 'C': False, 'B': False}
         """
         return self._frame.copy()
 
     def summary(self) -> Report:
-        """Write the steps as a statsmodels ``Summary``."""
+        """Write the steps as a statsmodels ``Summary``.
+
+        Examples
+        --------
+        >>> import ordlr
+        >>> data = ordlr.datasets.load_ulcer()
+        >>> results = ordlr.trend("side_effects ~ operation", data, count="count")
+        >>> print(str(results.step_down().summary()).splitlines()[0])
+        Step-down trend tests, one-sided at the 5% level
+        """
         name = self._frame.index.name
         rows = [[f"up to {name}", "statistic", "p", "adjusted p", "method", ""]]
         for label, row in zip(self._frame.index, self._frame.itertuples(), strict=True):
