@@ -25,7 +25,7 @@ from ordlr._interface.trend import trend
 from ordlr._interface.trend_table import trend_table
 from ordlr._math.divergence import PhiDivergence
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "ApproximationWarning",
