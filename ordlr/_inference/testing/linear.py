@@ -16,6 +16,7 @@ from scipy import stats
 from ordlr._common.checks import check_choice
 from ordlr._common.types import Array
 from ordlr._inference import thresholds
+from ordlr._inference.alternatives.base import Geometry
 from ordlr._inference.alternatives.saturated import Saturated
 from ordlr._inference.fitted_table import FittedTable
 from ordlr._inference.outcome import HOMOGENEITY, Heading, Outcome
@@ -34,12 +35,17 @@ from ordlr._inference.testing.second_opinion import about_clusters, with_permuta
 from ordlr._math import work
 from ordlr._math.laws.mixture import Mixture
 from ordlr._math.laws.projection import Cone
+from ordlr._math.linalg import row_basis, unit_rows
 from ordlr._math.orders.graphs import Graph, chain
 from ordlr._math.tables import centred, column_totals, ratio, row_shares, row_totals
 
 RANK_LABEL = "rank z"
 METHODS = ("asymptotic", "exact", "permutation", "auto")
 _WEIGHTS = {"pairs": "strata weighted by their pairs", "van_elteren": "van Elteren's weights"}
+# A small simulated p-value is believed while its relative error is under the first, down to the
+# second. Further out, a simulation sees too few directions, and falls far short.
+_SURE_ERROR, _SMALLEST_TAIL = 0.05, 1e-6
+_BONFERRONI = "This far in the tail, the p-value is Bonferroni's bound over the peaks."
 
 
 class Linear(NamedTuple):
@@ -268,15 +274,35 @@ def lyapunov_ratio(influence: Array, expected: Array) -> Array:
 
 def _largest_z(fit: FittedTable, heading: Heading, found: Sequence[Linear], sign: int) -> Outcome:
     """Refer the best of several statistics to the law of that maximum."""
-    alternative = fit.alternative
-    space = Saturated(alternative.order, alternative.graphs[0], fit.counts).geometry(
-        with_cones=False
-    )
-    rays = space.coordinates(np.array([linear.influence for linear in found]) * fit.null)
-    geometry = replace(
-        space, cones=[[(slice(None), Cone.spanned_by(ray[None]))] for ray in rays if ray.any()]
-    )
+    geometry = _geometry_of_rays(fit, found)
     independent = partial(geometry.law, fit.effort)
+    whole_space = replace(geometry, cones=())
+    bound = partial(Mixture.chi2, geometry.dimension)
+    law = fit.law(lambda: geometry, independent, bound, lambda: whole_space)
     z = float(np.nanmax([sign * linear.z for linear in found]))
-    law = fit.law(lambda: geometry, independent, partial(Mixture.chi2, space.dimension))
-    return replace(refer(heading, max(z, 0.0) ** 2, law), statistic=sign * z, law=None)
+    outcome = replace(refer(heading, max(z, 0.0) ** 2, law), statistic=sign * z, law=None)
+    pvalue = outcome.pvalue
+    is_unsure = pvalue < _SMALLEST_TAIL or outcome.pvalue_se > _SURE_ERROR * pvalue
+    if not (pvalue < thresholds.PLAIN_FINDING and is_unsure):
+        return outcome
+    total = sum(_tail_beyond(z, fit, linear) for linear in found)
+    return replace(outcome, pvalue=min(total, 1.0), pvalue_se=0.0, note=_BONFERRONI)
+
+
+def _geometry_of_rays(fit: FittedTable, found: Sequence[Linear]) -> Geometry:
+    """Return one ray for each statistic, in the few dimensions that they span."""
+    alternative = fit.alternative
+    saturated = Saturated(alternative.order, alternative.graphs[0], fit.counts)
+    space = saturated.geometry(with_cones=False)
+    rays = space.coordinates(np.array([linear.influence for linear in found]) * fit.null)
+    span = row_basis(unit_rows(rays))
+    cones = [[(slice(None), Cone.spanned_by(ray[None]))] for ray in rays @ span if ray.any()]
+    return Geometry(lambda changes: space.coordinates(changes) @ span, span.shape[1], cones)
+
+
+def _tail_beyond(z: float, fit: FittedTable, linear: Linear) -> float:
+    """Return the null chance that one statistic's z, as for independent subjects, passes `z`."""
+    variance, df, step = fit.sampling.null_variance(linear.influence, float(linear.variance))
+    if not variance > 0:
+        return 0.0
+    return float(z_law(df).sf((z * np.sqrt(linear.variance) - step) / np.sqrt(variance)))
