@@ -37,7 +37,7 @@ def load_ulcer() -> pd.DataFrame:
 
     Notes
     -----
-    From Agresti (1984), *FittedTable of Ordinal Categorical Data*, page 13, as given by
+    From Agresti (1984), *Analysis of Ordinal Categorical Data*, page 13, as given by
     Dardanoni and Forcina (1998), Table 3.
     """
     return _long_format(

@@ -1,8 +1,8 @@
 """Every limit on how much is simulated, listed or drawn.
 
-These limits cost precision and nothing else. They decide how many draws a p-value gets, or
-whether it is exact or drawn, and it carries its standard error. They never choose a statistic,
-and the trend test never stops drawing while its p-value could still be small.
+These limits cost precision. They decide how many draws a p-value gets, or whether it is exact or
+drawn, and it carries its standard error. The trend test never stops drawing while its p-value
+could still be small. Only `MOST_CONSTRAINTS` changes its statistic, as past it there is no law.
 
 A *cost* is a rough count of arithmetic operations, of which a billion take about a second. It
 follows from sizes alone, never from a clock, so the same call gives the same digits anywhere.

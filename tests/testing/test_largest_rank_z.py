@@ -14,8 +14,9 @@ def test_the_pvalue_lies_between_one_tail_and_bonferronis_bound(n_doses, shift):
     dose = np.arange(300) % n_doses
     response = np.random.default_rng(0).normal(shift * dose / (n_doses - 1))
     results = ordlr.trend("y ~ x", pd.DataFrame({"x": dose, "y": response}), shape="umbrella")
-    z, pvalue = results.test_trend()
-    assert stats.norm.sf(z) <= pvalue <= n_doses * stats.norm.sf(z) * (1 + 1e-9)
+    test = results.test_trend()
+    one_tail = stats.norm.sf(test.statistic)
+    assert one_tail <= test.pvalue <= n_doses * one_tail * (1 + 1e-9) + 3 * test.pvalue_se
 
 
 def test_under_weights_it_is_no_smaller_than_for_a_peak_fixed_in_advance():

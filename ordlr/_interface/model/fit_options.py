@@ -21,7 +21,8 @@ _WITHOUT_EFFECT = (
     *("full_output", "skip_hessian", "warn_convergence"),
 )
 _BY_DESIGN = (
-    "the covariance follows from the design, which from_formula takes as cluster= and weights="
+    "the covariance follows from the design, which trend and from_formula take as cluster= and "
+    "weights="
 )
 _NO_ITERATES = "the fit is often in closed form, and has no iterates to report"
 # Each argument's harmless values, and why no other can be honoured.
@@ -54,5 +55,5 @@ def check_fit_options(
         elif name not in _WITHOUT_EFFECT:
             raise TypeError(
                 f"fit has no argument {name!r}; got {name}={value!r}. Leave it out. The order, "
-                "direction and levels are arguments of from_formula and from_table."
+                "direction and levels are arguments of trend, from_formula and from_table."
             )

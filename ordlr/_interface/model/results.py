@@ -128,7 +128,8 @@ class OrderedLoglinearResults(ParameterResults):
     def null_distribution(self) -> Any:
         """The law of the homogeneity statistics, or its upper bound for a huge table.
 
-        It is a `ChiBarSquared`, unless there are clusters, weights or an estimated peak.
+        It is a `ChiBarSquared`, or under a design, covariates or an estimated peak a
+        `NullDistribution`.
         """
         if self._fit.null_law is None:
             raise ValueError(NO_VARIANCE)
@@ -502,8 +503,8 @@ class OrderedLoglinearResults(ParameterResults):
 
         This is the Mantel test at the best rising scores, with the law of that maximum. In
         2 by 2 strata it is the Cochran-Mantel-Haenszel test. It uses the shape, but neither
-        the order nor the formula. Its p-value is exact or by permutation if an expected count,
-        summed over the strata, is below 3.
+        the order nor the formula. For independent subjects, its p-value is exact or by permutation
+        if an expected count, summed over the strata, is below 3.
 
         Parameters
         ----------
@@ -851,7 +852,8 @@ class OrderedLoglinearResults(ParameterResults):
             one-sided `pvalue`, `pvalue_two_sided`, `pvalue_se` and `method`; the overall
             `superiority` and `win_odds`, each with its `_lower` and `_upper`; the order's
             `fit_pvalue` and `fit_verdict`; a `note`; and the test across strata,
-            `pooled_pvalue` and `pooled_two_sided_pvalue`, which are NaN without strata.
+            `pooled_pvalue` and `pooled_two_sided_pvalue`, which are NaN without strata. With
+            strata, those two are the ones that the summary leads with.
 
         Examples
         --------
