@@ -87,6 +87,21 @@ def test_copying_subjects_within_clusters_adds_no_evidence_against_one_ratio():
     assert_allclose(*stats.norm.isf([copied.test_proportional_odds().pvalue, plain]), rtol=0.08)
 
 
+@pytest.mark.parametrize("formula", ["y ~ x", "y ~ x + age"])
+def test_the_scale_of_one_groups_weights_is_no_evidence_about_one_ratio(formula):
+    people = subjects(long_frame([[50, 20, 14, 1], [70, 45, 35, 8]]))
+    rng = np.random.default_rng(0)
+    people["weight"] = rng.lognormal(0, 0.5, len(people))
+    people["age"] = rng.normal(50, 10, len(people))
+    heavy = people.assign(weight=people["weight"] * np.where(people["x"] == 0, 12, 1))
+    even, uneven = (
+        ordlr.trend(formula, data, weights="weight").test_proportional_odds().pvalue
+        for data in (people, heavy)
+    )
+    # Covariates are standardised to the weighted population, which the scale does change.
+    assert_allclose(uneven, even, rtol=0.1 if "age" in formula else 1e-6)
+
+
 def test_groups_that_do_not_overlap_leave_the_others_their_estimates():
     found = fit_table([[5, 4, 0], [3, 6, 0], [0, 2, 7]]).effect_sizes("proportional_odds")
     assert_allclose(found["estimate"], [5 * 6 / (4 * 3), np.inf])

@@ -39,7 +39,11 @@ _HYPOTHESES = "one odds ratio serves every cut", "the odds ratios differ from cu
 
 def proportional_odds_test(model: ProportionalOdds, sampling: Sampling) -> Outcome:
     """Test the model that was fitted."""
-    counts, fitted = model.counts, model.fitted
+    # A heavy group of few subjects would otherwise set the cutpoints, with all its noise.
+    counts, sampling = sampling.with_even_weights(model.counts)
+    if not np.array_equal(counts, model.counts):
+        model = ProportionalOdds.fit(counts)
+    fitted = model.fitted
     by_score = len(counts) > 1 or (sampling.is_independent and reliability.is_sparse(fitted))
     name = f"Test of proportional odds, {'score statistic' if by_score else 'deviance'}"
     heading = name, *_HYPOTHESES

@@ -79,6 +79,10 @@ class Sampling(Covariance):
         """Return the sampling of one stratum's counts."""
         return self.rearranged(lambda values: values[..., stratum : stratum + 1, :, :].copy())
 
+    def with_even_weights(self, counts: Array) -> tuple[Array, "Sampling"]:
+        """Rescale each group to a typical weight of 1, which changes none of its shares."""
+        return counts, self
+
     @abstractmethod
     def variances(self, influence: Callable[[], Array], independent: Array) -> Array:
         """Return some statistics' variances, given those under independence."""

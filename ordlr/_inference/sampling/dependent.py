@@ -117,6 +117,17 @@ class Dependent(Sampling):
         root, weight_sums = move(self.root), move(self.weight_sums)
         return replace(self, root=root, weight_sums=weight_sums, clusters=clusters, **by_group)
 
+    def with_even_weights(self, counts: Array) -> tuple[Array, Sampling]:
+        sums, squares = self.weight_sums
+        factors = ratio(sums.sum(axis=(0, 2)), squares.sum(axis=(0, 2)), 1.0)[:, None]
+        expected = None if self.expected_weights is None else self.expected_weights * factors
+        return counts * factors, replace(
+            self,
+            root=self.root * factors,
+            weight_sums=np.stack([sums * factors, squares * factors**2]),
+            expected_weights=expected,
+        )
+
     def _model(self, means: Array) -> WorkingModel:
         counts, squares = self.weight_sums
         by_group = {name: getattr(self, name)[:, :, :1] for name in _BY_GROUP}

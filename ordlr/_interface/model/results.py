@@ -638,7 +638,8 @@ class OrderedLoglinearResults(ParameterResults):
         -------
         HypothesisTest
             The statistic is the deviance of the proportional-odds model. With strata or small
-            counts it is Rao's score. A measurement's levels are merged into five first.
+            counts it is Rao's score. A measurement's levels are merged into five first. Weights
+            are rescaled within each group, so that a heavy group counts for no more than its data.
 
         References
         ----------
