@@ -53,7 +53,8 @@ def test_one_feature_without_a_penalty_is_the_models_fit(table, direction):
 def test_free_features_without_a_penalty_are_a_multinomial_logit():
     X, y = survey(800)
     dummies = pd.get_dummies(pd.DataFrame(X[:, [0, 3]]).astype("category"))
-    expected = LogisticRegression(C=1e9, tol=1e-10).fit(dummies, y).predict_proba(dummies)
+    logit = LogisticRegression(C=1e9, tol=1e-10, solver="newton-cg")
+    expected = logit.fit(dummies, y).predict_proba(dummies)
     model = MonotoneOrdinalClassifier("none", alpha=0).fit(X[:, [0, 3]], y)
     assert_allclose(model.predict_proba(X[:, [0, 3]]), expected, atol=1e-5)
     assert model.directions_.tolist() == ["none"] * 2

@@ -157,15 +157,16 @@ def test_an_estimated_peak_is_the_best_one_and_is_paid_for():
     )
     best = max(each, key=g_squared)
     assert_array_equal(searched.fitted, best.fitted)
-    assert searched.test_trend().statistic == max(own.test_trend().statistic for own in each)
+    # The search refits each peak in NumPy, and a given peak is fitted on osqp.
+    largest = max(own.test_trend().statistic for own in each)
+    assert searched.test_trend().statistic == pytest.approx(largest, rel=1e-13)
     assert (
         best.test_trend().pvalue
         < searched.test_trend().pvalue
         < sum(own.null_distribution.sf(searched.test_trend().statistic) for own in each)
     )
-    assert searched.test_goodness_of_fit().pvalue == max(
-        own.test_goodness_of_fit().pvalue for own in each
-    )
+    best_fit = max(own.test_goodness_of_fit().pvalue for own in each)
+    assert searched.test_goodness_of_fit().pvalue == pytest.approx(best_fit, rel=1e-13)
     assert best.test_ranks().pvalue < searched.test_ranks().pvalue
     assert "estimated peak at 2" in prose(searched.summary())
     drawn = searched.test_homogeneity(method="permutation", n_resamples=3999)
