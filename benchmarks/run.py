@@ -20,10 +20,11 @@ from ordlr._math.laws import chain
 
 ORDERS = ("likelihood_ratio", "hazard_rate", "stochastic")
 ULCER = [[61, 28, 7], [68, 23, 13], [58, 40, 12], [53, 38, 16]]
-LONG_RUN = 5  # seconds
+SHORTEST_TURN, LONG_RUN = 0.05, 5  # seconds
+LEAST_ROUNDS = 3
 
 
-def timed(work, seconds=0.5):
+def timed(work, seconds):
     """Return the mean time of repeating `work` for at least `seconds`."""
     runs, started = 0, time.perf_counter()
     while not runs or time.perf_counter() - started < seconds:
@@ -32,13 +33,15 @@ def timed(work, seconds=0.5):
     return (time.perf_counter() - started) / runs
 
 
-def race(ours, baseline, rounds=3):
-    """Return median times. The sides take equally long turns, to share any noise."""
+def race(ours, baseline):
+    """Return mean times. The sides take many equally long turns, to share any noise."""
     first = timed(ours, 0), timed(baseline, 0)
-    turn = max(0.5, *first)
-    if turn > LONG_RUN:  # which has had time to average its noise out
-        return first
-    return np.median([(timed(ours, turn), timed(baseline, turn)) for _ in range(rounds)], axis=0)
+    turn = max(SHORTEST_TURN, *first)
+    if turn > 2 * LONG_RUN:  # the slower side has had time to average its noise out
+        sides = zip((ours, baseline), first, strict=True)
+        return [own if own == turn else timed(work, turn) for work, own in sides]
+    rounds = max(round(LONG_RUN / turn / 2), LEAST_ROUNDS)
+    return np.mean([(timed(ours, turn), timed(baseline, turn)) for _ in range(rounds)], axis=0)
 
 
 def row(*cells):
