@@ -4,8 +4,10 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from ordlr._common.types import Array
 from ordlr._input.tables.levels import first_few
 from ordlr._interface.display.blocks import Grid
 from ordlr._interface.display.figures import number, p_equals, percent, pvalue, star
@@ -94,7 +96,7 @@ class ContrastResults:
         >>> print(str(contrasts.summary()).splitlines()[0])
         Simultaneous contrasts, with 95% intervals
         """
-        frame, selection = strongest_rows(self._frame, _MOST_LISTED)
+        frame, selection = _listed(self._frame)
         rows = [["contrast", "estimate", "std err", "lower", "upper", "p", ""]]
         for label, row in zip(frame.index, frame.itertuples(), strict=True):
             figures = map(number, (row.estimate, row.std_err, row.ci_lower, row.ci_upper))
@@ -136,7 +138,7 @@ class ContrastResults:
         >>> contrasts.plot().axes[0].get_xlabel()
         'Estimate and simultaneous 95% interval'
         """
-        frame, selection = strongest_rows(self._frame, _MOST_LISTED)
+        frame, selection = _listed(self._frame)
         label = f"Estimate and simultaneous {percent(1 - self._alpha)} interval"
         return plot_forest(frame, label, selection, ax)
 
@@ -144,12 +146,19 @@ class ContrastResults:
         return self.summary().as_text()
 
 
-def strongest_rows(frame: pd.DataFrame, most: int) -> tuple[pd.DataFrame, str]:
-    """Keep at most `most` contrasts, strongest first if any go, and say so."""
-    if len(frame) <= most:
-        return frame, ""
-    ranked = frame.assign(size=-frame["z"].abs()).sort_values(["pvalue", "size"], kind="stable")
-    return ranked[frame.columns].head(most), f"The strongest {most} of {len(frame):,} are shown."
+def strongest_rows(pvalues: Array, z: Array, most: int) -> tuple[Array, str]:
+    """Choose at most `most` contrasts, strongest first if any go, and say so."""
+    if pvalues.size <= most:
+        return np.arange(pvalues.size), ""
+    ranked = np.lexsort([-np.abs(z), pvalues])
+    return ranked[:most], f"The strongest {most} of {pvalues.size:,} are shown."
+
+
+def _listed(frame: pd.DataFrame) -> tuple[pd.DataFrame, str]:
+    rows, selection = strongest_rows(
+        frame["pvalue"].to_numpy(), frame["z"].to_numpy(), _MOST_LISTED
+    )
+    return frame.iloc[rows], selection
 
 
 def undefined_note(frame: pd.DataFrame, reason: str) -> str:

@@ -11,6 +11,7 @@ from ordlr._common.types import Array
 from ordlr._inference.fitted_table import NOT_CONVERGED, FittedTable
 from ordlr._inference.outcome import LAW_NOTES
 from ordlr._inference.testing import reliability
+from ordlr._inference.testing.statistics import DIVERGENCE_KINDS
 from ordlr._inference.testing.verdicts import Verdicts
 from ordlr._inference.thresholds import MOST_GRADES
 from ordlr._input.tables.table import Table
@@ -150,8 +151,11 @@ def _divergences(verdicts: Verdicts, notes: list[str]) -> Iterator[Block]:
         return
     frame = divergence_frame(fit, _LAMBDAS)
     rows = [["lambda", "T", "p-value", "S", "p-value"]]
-    for (lambda_, remark), row in zip(_LAMBDAS.items(), frame.itertuples(), strict=True):
-        figures = number(row.T, 4), pvalue(row.T_pvalue), number(row.S, 4), pvalue(row.S_pvalue)
+    for (lambda_, remark), values in zip(_LAMBDAS.items(), frame.to_numpy(), strict=True):
+        row = dict(zip(frame.columns, values, strict=True))
+        figures = []
+        for kind in DIVERGENCE_KINDS:
+            figures += [number(row[kind], 4), pvalue(row[f"{kind}_pvalue"])]
         rows.append([format_lambda(lambda_) + remark, *figures])
     yield SectionTitle("Asymptotic phi-divergence tests of homogeneity (all groups alike)")
     yield Grid(rows)
@@ -176,7 +180,8 @@ def _odds_ratios(spec: Specification, frame: pd.DataFrame | None, most: int) -> 
         zip(product(*(v.levels for v in table.strata)), table.stratum_labels, strict=True)
     )
     rows = [["groups: responses", "observed", "fitted", "active"]]
-    for (*levels, groups, responses), observed, fitted, active in shown.itertuples(name=None):
+    for names, (observed, fitted, active) in zip(shown.index, shown.to_numpy(float), strict=True):
+        *levels, groups, responses = names
         label = ": ".join(filter(None, [strata[tuple(levels)], groups, responses]))
         rows.append([label, number(observed), number(fitted), "yes" if active else "no"])
     yield SectionTitle(f"{name.capitalize()} (the order keeps them at 1 or above)")
@@ -199,32 +204,30 @@ def _contrasts(
         spec, fit, family, "exact" if exact else "sverdrup", True, names=names, effort=ROUGH
     )
     if exact:
-        frame = pd.DataFrame(request.exact_columns(alpha, False, np.zeros(0, dtype=int)))
-        frame["one_sided"] = request.exact.pvalues(one_sided=True)
+        columns = request.exact_columns(alpha, False, np.zeros(0, dtype=int))
+        one_sided = request.exact.pvalues(one_sided=True)
     else:
-        frame = pd.DataFrame(request.comparison.intervals(alpha, one_sided=False).columns)
-        frame["one_sided"] = request.comparison.intervals(alpha, one_sided=True).columns["pvalue"]
+        columns = request.comparison.intervals(alpha, one_sided=False).columns
+        one_sided = request.comparison.intervals(alpha, one_sided=True).columns["pvalue"]
         notes += [request.comparison.accuracy_note(one_sided=True), request.small_counts_note()]
-    frame["two_sided"] = frame["pvalue"]
-    frame["pvalue"] = np.minimum(frame["two_sided"], frame["one_sided"])
-    shown, selection = strongest_rows(frame, _MOST_ROWS)
-    if exact:
-        limits = request.exact_columns(alpha, False, shown.index.to_numpy())
-        shown = shown.assign(
-            **{name: limits[name][shown.index] for name in ("ci_lower", "ci_upper")}
-        )
+    two_sided = columns["pvalue"]
+    smaller = np.minimum(two_sided, one_sided)
+    shown, selection = strongest_rows(smaller, columns["z"], _MOST_ROWS)
+    if exact:  # whose limits are slow to find
+        columns = request.exact_columns(alpha, False, shown)
+    intervals = np.column_stack([columns[name] for name in ("estimate", "ci_lower", "ci_upper")])
 
     binary = len(response.levels) == 2
     subject = (
         f"rate of {response.name} = {response.labels[1]}" if binary else f"groups: {response.name}"
     )
     rows = [[subject, "estimate", "lower", "upper", "p 2-side", "p 1-side"]]
-    for row in shown.itertuples():
-        label = request.labels[row.Index]
+    for row in shown:
+        label = request.labels[row]
         if binary:
             label = f"{table.group.name} {label.removesuffix(f': above {response.labels[0]}')}"
-        figures = map(number, np.clip([row.estimate, row.ci_lower, row.ci_upper], -1, 1))
-        rows.append([label, *figures, pvalue(row.two_sided), pvalue(row.one_sided)])
+        figures = map(number, intervals[row].clip(-1, 1))
+        rows.append([label, *figures, pvalue(two_sided[row]), pvalue(one_sided[row])])
     kind = "Exact contrasts" if exact else "Sverdrup's contrasts"
     if table.strata:
         kind += ", pooled"
@@ -232,8 +235,8 @@ def _contrasts(
     yield Grid(rows)
     yield (
         f"Significant at {percent(alpha)}, allowing for multiplicity: "
-        f"{frame['significant'].sum():,} two-sided, "
-        f"{(frame['one_sided'] <= alpha).sum():,} one-sided. {selection}"
+        f"{columns['significant'].sum():,} two-sided, "
+        f"{(one_sided <= alpha).sum():,} one-sided. {selection}"
     )
-    if n_undefined := frame["pvalue"].isna().sum():
+    if n_undefined := np.isnan(smaller).sum():
         notes.append(f"{n_undefined:,} of the differences have no test (NaN): {NO_STANDARD_ERROR}")

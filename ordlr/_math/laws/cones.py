@@ -45,7 +45,11 @@ def simulated_law(generators: Array, rng: np.random.Generator, effort: Effort) -
 
 def independent_blocks(correlation: Matrix) -> Iterator[Array]:
     """Yield the sets of indices that are uncorrelated with all the others."""
-    n_blocks, labels = connected_components(abs(correlation) > _UNCORRELATED, directed=False)
+    is_linked = abs(correlation) > _UNCORRELATED
+    size = is_linked.shape[0]
+    if (is_linked.sum(axis=0) == size).any():  # as is usual, one is linked to all the others
+        return iter([np.arange(size)])
+    n_blocks, labels = connected_components(is_linked, directed=False)
     return (np.flatnonzero(labels == block) for block in range(n_blocks))
 
 
