@@ -26,7 +26,8 @@ def project_each(generators: Array, vectors: Array) -> Array:
     """Return the (vectors, generators) coefficients of each row's projection."""
     if not generators.size:  # nnls crashes on an empty matrix
         return np.zeros((len(vectors), len(generators)))
-    coefficients = np.array([_by_nnls(generators, vector) for vector in vectors])
+    columns = np.ascontiguousarray(generators.T)  # or nnls would copy them for every vector
+    coefficients = np.array([_by_nnls(columns, vector) for vector in vectors])
     for index in np.flatnonzero(~is_projection(generators, vectors, coefficients)):
         coefficients[index] = _by_reserve_solvers(generators, vectors[index])
     return coefficients
@@ -61,12 +62,13 @@ def is_projection(generators: Array, vectors: Array, coefficients: Array) -> Arr
     return np.asarray((is_stationary & (coefficients >= 0)).all(axis=-1))
 
 
-def _by_nnls(generators: Array, vector: Array) -> Array:
-    most_steps = _STEPS_PER_GENERATOR * len(generators)
+def _by_nnls(columns: Array, vector: Array) -> Array:
+    n_generators = columns.shape[1]
+    most_steps = _STEPS_PER_GENERATOR * n_generators
     try:
-        return np.asarray(optimize.nnls(generators.T, vector, maxiter=most_steps)[0])
+        return np.asarray(optimize.nnls(columns, vector, maxiter=most_steps)[0])
     except RuntimeError:  # it ran out of steps
-        return np.full(len(generators), np.nan)
+        return np.full(n_generators, np.nan)
 
 
 def _by_reserve_solvers(generators: Array, vector: Array) -> Array:
