@@ -184,15 +184,14 @@ def _one_way(
             return outcome
         return about_clusters(outcome, fit, tables, lambda: _asymptotic(fit, test, sign).pvalue)
     is_rough = _is_rough(fit, test)
-    if method == "auto":
-        outcome = _asymptotic(fit, test, sign)
-        shuffles = fit.sampling.shuffles(fit.counts) if is_rough else None
-        if _has_few_changes(fit) or (np.isnan(outcome.pvalue) and _is_paired(fit)):
-            shuffles = fit.sampling.null_tables(fit.counts, "permutation")
-        if shuffles is None:
-            return outcome
+    if method == "auto" and is_rough and (shuffles := fit.sampling.shuffles(fit.counts)):
         return _given_the_margins(fit, test, shuffles, plan, method, sign)
     outcome = _asymptotic(fit, test, sign)
+    if method == "auto":
+        if not _pairs_need_swapping(fit, outcome):
+            return outcome
+        swaps = fit.sampling.null_tables(fit.counts, "permutation")
+        return _given_the_margins(fit, test, swaps, plan, method, sign)
     if not (is_rough and reliability.is_sparse(fit.expected)):
         return outcome
     outcome = outcome.noting(reliability.small_counts_note(fit))
@@ -201,14 +200,13 @@ def _one_way(
     )
 
 
-def _is_paired(fit: FittedTable) -> bool:
-    return fit.sampling.pair_counts() is not None
-
-
-def _has_few_changes(fit: FittedTable) -> bool:
-    """Tell whether the data are pairs, of which so few changed that the normal law is rough."""
+def _pairs_need_swapping(fit: FittedTable, asymptotic: Outcome) -> bool:
+    """Tell whether the data are pairs, for which the normal law is rough or has no variance."""
     square = fit.sampling.pair_counts()
-    return square is not None and (square.sum() - square.trace()) * thresholds.ROUGH_NORMAL**2 < 1
+    if square is None:
+        return False
+    n_changed = square.sum() - square.trace()
+    return bool(n_changed * thresholds.ROUGH_NORMAL**2 < 1 or np.isnan(asymptotic.pvalue))
 
 
 def _given_the_margins(
