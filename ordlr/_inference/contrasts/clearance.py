@@ -176,9 +176,8 @@ def _strongest_combination(comparison: Comparison, variance: str) -> Strongest:
         generators = comparison.generators(run, variance)[kept]
         lengths = np.maximum(np.linalg.norm(generators, axis=1), 1e-300)
         units = unit_rows(generators)
-        deviation = linalg.lstsq(units, estimates / lengths, RANK_TOLERANCE, lapack_driver="gelsy")[
-            0
-        ]
+        standardised = estimates / lengths
+        deviation = linalg.lstsq(units, standardised, RANK_TOLERANCE, lapack_driver="gelsy")[0]
         # Dependent contrasts need not have consistent estimates, so the best single
         # one stays a candidate.
         single = (

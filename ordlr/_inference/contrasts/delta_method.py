@@ -50,9 +50,8 @@ def judge_contrasts(
     gradients[gradients[:, ~known].any(axis=1) | np.isnan(gradients.sum(axis=1) + estimates)] = 0.0
     whitened = gradients @ root
     errors = np.linalg.norm(whitened, axis=1)
-    errors[errors <= _GRADIENT_ERROR * np.linalg.norm(np.abs(gradients) @ np.abs(root), axis=1)] = (
-        0.0
-    )
+    uncancelled = np.linalg.norm(np.abs(gradients) @ np.abs(root), axis=1)
+    errors[errors <= _GRADIENT_ERROR * uncancelled] = 0.0
 
     law: Law = Mixture.chi2(df)
     distribution: Any = law

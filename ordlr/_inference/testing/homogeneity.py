@@ -32,14 +32,8 @@ def observed_statistic(fit: FittedTable, statistic: Statistic) -> tuple[float, s
     """Return a statistic's value, and the reason if it is NaN."""
     if not fit.converged:
         return np.nan, NOT_CONVERGED
-    value = float(
-        np.max(
-            [
-                statistic(candidate.counts, candidate.fitted, candidate.null)
-                for candidate in fit.candidates
-            ]
-        )
-    )
+    by_candidate = [statistic(each.counts, each.fitted, each.null) for each in fit.candidates]
+    value = float(np.max(by_candidate))
     return value, statistic.why_undefined if np.isnan(value) else ""
 
 

@@ -57,9 +57,8 @@ def screening_test(fit: FittedTable) -> tuple[float, float]:
     It takes the direction of the larger G-squared. Past the reach of its permutations, it
     takes the asymptotic law of G-squared, which small counts do not inflate far in the tail.
     """
-    if (
-        trend_method(fit) == TrendMethod.RANKS
-    ):  # its z is squared, to rank beside the other statistics
+    if trend_method(fit) == TrendMethod.RANKS:
+        # Its z is squared, to rank beside the other statistics.
         outcome = trend_test(fit, SCREENING_PLAN, two_sided=True)
         return outcome.statistic**2, outcome.pvalue
     if not (fit.converged and fit.opposite.converged):

@@ -85,7 +85,8 @@ def translate(
         response_code = quote(response)
 
     factors = [*map(quote, strata), group_code, response_code]
-    right = " * ".join(_as_levels(code, LongFrame.of(data)) for code in factors)
+    rows = LongFrame.of(data)
+    right = " * ".join(_as_levels(code, rows) for code in factors)
     return LongCall(" ".join([*map(quote, counts), "~", right]), data, keywords)
 
 

@@ -80,9 +80,8 @@ class Cone:
         if size <= work.FEW_CONSTRAINTS and self._independent:
             return work.projection_cost(size, dimension)
         face = None
-        if (
-            _LEAST_TO_PROBE < size <= _MOST_TO_INVERT
-        ):  # a wide cone costs far more than a narrow one
+        # A wide cone costs far more than a narrow one.
+        if _LEAST_TO_PROBE < size <= _MOST_TO_INVERT:
             probes = np.random.default_rng(0).normal(size=(2, dimension))
             face = np.count_nonzero(self._coefficients(probes)) / 2
         return work.projection_cost(max(size, work.FEW_CONSTRAINTS + 1), dimension, face)
