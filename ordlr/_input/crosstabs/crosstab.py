@@ -17,8 +17,9 @@ from ordlr._input.doubts.totals import refuse_margins
 from ordlr._input.tables.choices import excluded, exclusion_note, read_exclude, read_levels, without
 from ordlr._input.tables.counts import read_counts
 from ordlr._input.tables.foreign import is_foreign, to_pandas
-from ordlr._input.tables.levels import Column, match_levels, plain, stated_levels
+from ordlr._input.tables.levels import Column, distinct_values, match_levels, plain, stated_levels
 from ordlr._input.tables.readings import CrosstabReading
+from ordlr._input.tables.rounding import without_sas_zeros
 from ordlr._input.tables.table import Label, Table, Variable, check_size
 from ordlr._math.tables import is_whole
 
@@ -174,7 +175,7 @@ def _numbers(name: str, values: Any) -> Array:
     if cells.dtype.kind not in "biuf":
         flat = pd.Series(np.asarray(cells, dtype=object).ravel())
         cells = read_counts(name, flat).reshape(cells.shape)
-    return as_floats(name, cells)
+    return without_sas_zeros(as_floats(name, cells))
 
 
 def _frame_cells(frame: pd.DataFrame, foreign: bool) -> Array:
@@ -274,9 +275,10 @@ def _arrange(labelled: _Labelled, levels: Any, exclude: Any) -> CrosstabReading:
             unmatched[name] = without(unwanted[name], labels)
             counts = counts.compress(~gone, axis)
             labels = without(labels, unwanted[name])
-        if name in stated:
+        wanted = stated.get(name, distinct_values(labels))
+        if wanted != labels:
             column = Column(name, np.arange(len(labels)), list(labels), False, False)
-            labels = without(stated[name], unwanted.get(name, ()))
+            labels = without(wanted, unwanted.get(name, ()))
             check_size({v.name: len(v.levels) for v in variables} | {name: len(labels)})
             places, note = match_levels(column, column.codes, Variable(name, labels), True)
             arranged = np.zeros((*counts.shape[:axis], len(labels), *counts.shape[axis + 1 :]))

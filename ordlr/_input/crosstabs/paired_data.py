@@ -20,7 +20,14 @@ from ordlr._input.long_frames.trend_calls import column_names, is_list
 from ordlr._input.tables.choices import Choice, exclusion_note, read_exclude, read_levels, without
 from ordlr._input.tables.containers import LongFrame, single_column
 from ordlr._input.tables.counts import read_counts
-from ordlr._input.tables.levels import Column, choose_levels, match_levels, plain, read_column, show
+from ordlr._input.tables.levels import (
+    Column,
+    choose_levels,
+    distinct_values,
+    match_levels,
+    read_column,
+    show,
+)
 from ordlr._input.tables.readings import Reading
 from ordlr._input.tables.table import Label, SamplingDesign, Table, Variable
 from ordlr._math.tables import is_whole
@@ -146,7 +153,7 @@ def _place(pairs: _Pairs, stated: Choice, unwanted: Choice) -> tuple[Variable, A
     """Return the response, each pair's (2, pairs) levels of it, and any note on their spelling."""
     column = pairs.responses
     seen = np.unique(pairs.responses.codes)
-    levels = tuple(map(plain, column.labels)) if pairs.is_listed else None
+    levels = distinct_values(column.labels) if pairs.is_listed else None
     if _RESPONSE in stated:
         levels = without(stated[_RESPONSE], unwanted.get(_RESPONSE, ()))
     response = replace(choose_levels(column, seen, levels, needs_order=True), numeric=False)

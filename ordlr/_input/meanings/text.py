@@ -1,7 +1,11 @@
 """Labels as comparable text."""
 
 import re
+import unicodedata
 from typing import Any
+
+NUMERAL = re.compile(r"\s*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\s*", re.ASCII)
+_INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200c\u200d\u200e\u200f\u2060\ufeff"))
 
 
 def decoded(label: Any) -> Any:
@@ -15,9 +19,12 @@ def decoded(label: Any) -> Any:
 
 
 def folded(label: Any) -> Any:
-    """Return a label without its case and outer spaces."""
+    """Return a label without its case, spare spaces, closing stop or way of encoding a letter."""
     label = decoded(label)
-    return label.strip().casefold() if isinstance(label, str) else label
+    if not isinstance(label, str):
+        return label
+    text = " ".join(unicodedata.normalize("NFKC", label.translate(_INVISIBLE)).casefold().split())
+    return text.rstrip(".,;\u3002 ") or text
 
 
 def words(label: Any) -> list[str]:

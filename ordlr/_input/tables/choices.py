@@ -10,6 +10,7 @@ import pandas as pd
 from ordlr._common.types import Array
 from ordlr._input.meanings.text import as_number, folded
 from ordlr._input.tables.levels import plain, show, stated_levels
+from ordlr._input.tables.rounding import same_numbers
 from ordlr._input.tables.table import Label
 
 Choice = dict[str, tuple[Label, ...]]
@@ -33,6 +34,9 @@ def read_exclude(exclude: Any, names: Mapping[Any, str]) -> Choice:
 def excluded(labels: Sequence[Label], unwanted: Sequence[Label]) -> Array:
     """Mark the labels to leave out. One with no exact match is matched as levels are."""
     exact = {label for label in unwanted if not is_missing(label)}
+    same = same_numbers([*labels, *exact]) if exact else {}
+    labels = [same.get(label, label) for label in labels]
+    exact = {same.get(label, label) for label in exact}
     loose = {_loose(label) for label in exact - set(labels)}
     return np.array([label in exact or _loose(label) in loose for label in labels], dtype=bool)
 

@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from ordlr._common.types import Array
+from ordlr._input.meanings.text import NUMERAL
 from ordlr._input.tables.levels import is_blank, plain
+from ordlr._input.tables.rounding import without_sas_zeros
 
-_NUMERAL = re.compile(r"\s*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\s*", re.ASCII)
 _MARKED = re.compile(r"[\d\s,.'%*]+|\W+")  # a numeral with separators, or a dash for none
 _SAMPLE = 1000
 
@@ -19,8 +20,7 @@ _SAMPLE = 1000
 def read_counts(name: str, values: pd.Series) -> Array:
     """Return a column of counts as floats, with NaN where missing."""
     if values.dtype.kind in "biuf":
-        counts: Array = values.to_numpy(dtype=float, na_value=np.nan)
-        return counts
+        return without_sas_zeros(values.to_numpy(dtype=float, na_value=np.nan))
     try:
         codes, distinct = pd.factorize(values.astype(object))
     except TypeError as error:
@@ -32,7 +32,7 @@ def read_counts(name: str, values: pd.Series) -> Array:
 def _number(name: str, value: Any) -> float:
     if is_blank(value):
         return np.nan
-    if isinstance(value, Real) or (isinstance(value, str) and _NUMERAL.fullmatch(value)):
+    if isinstance(value, Real) or (isinstance(value, str) and NUMERAL.fullmatch(value)):
         return float(value)
     raise ValueError(
         f"{name} must hold counts as numbers or plain numerals; got {value!r}. Remove "
@@ -51,6 +51,6 @@ def holds_words(values: pd.Series) -> bool:
         value
         for value in filled
         if isinstance(value, bytes | pd.Interval | datetime.date)
-        or (isinstance(value, str) and not (_MARKED.fullmatch(value) or _NUMERAL.fullmatch(value)))
+        or (isinstance(value, str) and not (_MARKED.fullmatch(value) or NUMERAL.fullmatch(value)))
     ]
     return 2 * len(labels) > len(filled)

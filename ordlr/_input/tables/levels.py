@@ -17,6 +17,7 @@ from ordlr._common.types import Array
 from ordlr._input.meanings.non_answers import worded_non_answers
 from ordlr._input.meanings.scales import usual_order
 from ordlr._input.meanings.text import decoded, folded
+from ordlr._input.tables.rounding import SAS_ZERO, same_numbers
 from ordlr._input.tables.table import MAX_MODEL_CELLS, Label, Variable, check_size
 
 KEEP_NONE = 'keep_default_na=False, na_values=[""]'
@@ -86,7 +87,8 @@ def plain(label: Label) -> Label:
         return pd.Timestamp(label)
     if isinstance(label, Decimal):
         return float(label)
-    return label.item() if isinstance(label, np.generic) else label
+    label = label.item() if isinstance(label, np.generic) else label
+    return 0.0 if isinstance(label, float) and label == SAS_ZERO else label
 
 
 def is_blank(value: Any) -> bool:
@@ -139,9 +141,15 @@ def choose_levels(
     """Decide a column's levels; `seen` holds the codes that occur in the data."""
     present = [column.labels[code] for code in seen]
     if stated is None:
-        stated = _natural_levels(column, present, needs_order)
+        stated = distinct_values(_natural_levels(column, present, needs_order))
     numeric = not column.categorical and all(isinstance(level, Real) for level in stated)
     return Variable(column.name, stated, numeric)
+
+
+def distinct_values(labels: Sequence[Label]) -> tuple[Label, ...]:
+    """Return the labels, keeping one of any numbers that differ only by rounding error."""
+    same = same_numbers(labels)
+    return tuple(label for label in dict.fromkeys(labels) if label not in same)
 
 
 def _natural_levels(column: Column, present: list[Label], needs_order: bool) -> tuple[Label, ...]:
@@ -159,13 +167,30 @@ def _natural_levels(column: Column, present: list[Label], needs_order: bool) -> 
             f"from lowest to highest, rearranging these as needed: "
             f"{_order_remedy(column.name, labels)}. An ordered Categorical serves too."
         )
-    if len({folded(label) for label in labels}) < len(labels):
-        raise ValueError(
-            f"Some labels of {column.name!r} differ only by case or spaces. List the ones "
-            f"that are really distinct, starting from levels={{{column.name!r}: "
-            f"{show(labels, 30)}}}."
-        )
+    if problem := spelling_problem(column.name, labels):
+        raise ValueError(problem)
     return tuple(labels if column.categorical else sorted(labels, key=str))
+
+
+def spelling_problem(name: str, labels: Sequence[Label]) -> str:
+    """Say if some labels seem to be one label in two spellings, with the levels that merge them."""
+    spellings = by_spelling(labels)
+    twins = next((alike for alike in spellings if len(alike) > 1), None)
+    if twins is None:
+        return ""
+    return (
+        f"Some labels of {name!r} differ only by case or spaces, a closing stop or the encoding of "
+        f"a letter, as {twins[0]!a} and {twins[1]!a} do. List the ones that are really distinct, "
+        f"starting from {argument('levels', name, [alike[0] for alike in spellings])}"
+    )
+
+
+def by_spelling(labels: Iterable[Label]) -> list[list[Label]]:
+    """Collect the labels that differ only in their spelling, the shortest first."""
+    spellings: dict[Label, list[Label]] = {}
+    for label in labels:
+        spellings.setdefault(folded(label), []).append(label)
+    return [sorted(alike, key=lambda label: len(ascii(label))) for alike in spellings.values()]
 
 
 def _order_remedy(name: str, labels: Sequence[Label]) -> str:
@@ -180,33 +205,40 @@ def _order_remedy(name: str, labels: Sequence[Label]) -> str:
 def match_levels(
     column: Column, seen: Array, variable: Variable, can_exclude: bool = False
 ) -> tuple[Array, str]:
-    """Map each seen code to its level's position, and note labels that were respelt."""
-    exact = {level: position for position, level in enumerate(variable.levels)}
+    """Map each seen code to its level's position, and note labels that matched only loosely."""
+    levels = variable.levels
+    exact = {level: position for position, level in enumerate(levels)}
+    positions = np.full(len(column.labels) + 1, -1)
+    positions[seen] = [exact.get(column.labels[code], -1) for code in seen]
+    unmatched = {code: column.labels[code] for code in seen[positions[seen] < 0]}
+    if not unmatched:
+        return positions, ""
+
+    same = same_numbers([*levels, *unmatched.values()])
     loose: dict[Label, list[int]] = {}
     for level, position in exact.items():
-        loose.setdefault(folded(level), []).append(position)
-    positions = np.full(len(column.labels) + 1, -1)
+        loose.setdefault(same.get(level, folded(level)), []).append(position)
+    matches = {code: loose.get(same.get(k, folded(k)), []) for code, k in unmatched.items()}
     respelt = []
-    for code in seen:
-        label = column.labels[code]
-        matches = [exact[label]] if label in exact else loose.get(folded(label), [])
-        if len(matches) != 1:
-            problem = "ambiguous" if matches else "unknown"
+    for code, label in unmatched.items():
+        if len(matches[code]) != 1:
+            problem = "ambiguous" if matches[code] else "unknown"
             remedy = "Correct the label, or add it to the levels."
-            if can_exclude and not matches:
-                unknown = [column.labels[k] for k in seen if folded(column.labels[k]) not in loose]
+            if can_exclude and not matches[code]:
+                unknown = [other for k, other in unmatched.items() if not matches[k]]
                 remedy = (
                     "Correct a misspelling, add a real level in its place, or leave out what "
                     f"has no rank with {argument('exclude', column.name, unknown[:60])}."
                 )
             raise ValueError(
                 f"{column.name!r} has the {problem} label {label!r}; its levels are "
-                f"{show(variable.levels, 30)}. {remedy}"
+                f"{show(levels, 30)}. {remedy}"
             )
-        positions[code] = matches[0]
-        if decoded(label) != decoded(variable.levels[matches[0]]):
-            respelt.append(f"{label!r} as {variable.levels[matches[0]]!r}")
-    note = f"Labels of {column.name} were matched ignoring case and spaces: {first_few(respelt)}."
+        (positions[code],) = matches[code]
+        if decoded(label) != decoded(levels[positions[code]]):
+            respelt.append(f"{label!r} as {levels[positions[code]]!r}")
+    ignored = "rounding error" if same else "case and spaces"
+    note = f"Labels of {column.name} were matched ignoring {ignored}: {first_few(respelt)}."
     return positions, note if respelt else ""
 
 
