@@ -4,6 +4,7 @@ Chunks and their seeds depend on the problem alone, and results are combined in 
 order, so the digits are the same for any number of workers and any back end.
 """
 
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice, starmap
@@ -12,7 +13,7 @@ from typing import Any
 
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs, wrap_non_picklable_objects
-from tqdm.auto import tqdm
+from tqdm import TqdmWarning
 
 from ordlr._common.types import Array
 
@@ -47,14 +48,23 @@ class Workers:
             while wave := list(islice(jobs, _CHUNKS_A_WAVE * n_workers)):
                 yield from parallel(portable(*job) for job in wave)
 
+    def gather(
+        self, task: Callable[..., Any], jobs: Iterable[Sequence[Any]], count: int, unit: str
+    ) -> list[Any]:
+        """List `task(*job)` for every job, under a progress bar if one was asked for."""
+        results = self.results(task, jobs)
+        if not self.progress:  # even a disabled bar starts a thread and fixes the start method
+            return list(results)
+        # In a notebook without ipywidgets this import warns, and then gives a bar of plain text.
+        with warnings.catch_warnings(action="ignore", category=TqdmWarning):
+            from tqdm.auto import tqdm
+        return list(tqdm(results, total=count, unit=unit))
+
     def total(
         self, task: Callable[..., Array], jobs: Iterable[Sequence[Any]], n_chunks: int
     ) -> Array:
         """Sum `task(*job)` over the jobs."""
-        results = self.results(task, jobs)
-        if self.progress:
-            results = tqdm(results, total=n_chunks, unit="chunk")
-        total: Array = np.sum(list(results), axis=0)
+        total: Array = np.sum(self.gather(task, jobs, n_chunks, "chunk"), axis=0)
         return total
 
 

@@ -1,7 +1,7 @@
 """One trend test for each of many outcomes, with the p-values adjusted together."""
 
 import inspect
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from statsmodels.stats.multitest import multipletests, multitest_alias
-from tqdm.auto import tqdm
 
 from ordlr._common.cautions import ApproximationWarning, InputWarning, warn
 from ordlr._common.checks import check_choice, check_flag
@@ -50,7 +49,7 @@ _Doubts = dict[type[Warning], list[str]]  # one for each outcome that has any, b
 def trend_table(
     formula: str,
     data: Any,
-    responses: Sequence[str],
+    responses: Iterable[str],
     *,
     test: str = "trend",
     two_sided: bool = True,
@@ -104,6 +103,8 @@ def trend_table(
     }
     refuse_unknown_keywords("trend_table", keywords, defaults)
     keywords = defaults | keywords
+    if isinstance(responses, Iterator):  # it is read twice
+        responses = list(responses)
     names = _check_outcomes(formula, responses, keywords["count"])
     check_choice("test", test, TEST_NAMES)
     if correction is not None:
@@ -114,8 +115,8 @@ def trend_table(
     keywords["eval_env"] = capture_environment(keywords["eval_env"])
     doubted: _Doubts = {InputWarning: [], ApproximationWarning: []}
     read = partial(_read, formula, LongFrame.of(data), names, keywords, doubted)
-    rows: Iterable[dict[str, Any]] = Workers(n_jobs).results(analyse, ([read(n)] for n in names))
-    rows = list(tqdm(rows, total=len(names), unit="outcome", disable=not progress))
+    jobs = ([read(name)] for name in names)
+    rows = Workers(n_jobs, progress).gather(analyse, jobs, len(names), "outcome")
     _raise_if_shared(rows, names)
     for kind, doubts in doubted.items():
         if doubts:
