@@ -100,7 +100,13 @@ def since_format_3():
     }
 
 
-MAKERS = {1: since_format_1, 2: since_format_2, 3: since_format_3}
+def since_format_4():
+    row = np.arange(300)
+    people = pd.DataFrame({"x": row % 3, "pain": (row**2 % 7 + row % 3) // 2})
+    return {"derived": ordlr.trend("I(pain > limit) ~ x", people, eval_env={"limit": 1})}
+
+
+MAKERS = {1: since_format_1, 2: since_format_2, 3: since_format_3, 4: since_format_4}
 
 
 def make_objects():

@@ -16,6 +16,7 @@ from tests.saved_objects import DATA, make_objects
 MODEL = ordlr.OrderedLoglinear
 # What statsmodels' classes keep follows from the rest, and tests/test_saving.py compares it.
 DERIVED = {"data", "_sections", "tables", "_data_attr", "_init_keys", "_max_steps", "_solve"}
+DERIVED |= {"parsed", "functions"}  # a formula is parsed again, and functions are looked up
 
 
 def state(value):

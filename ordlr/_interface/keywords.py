@@ -2,8 +2,8 @@
 
 import functools
 import inspect
-from collections.abc import Callable, Collection
-from typing import ParamSpec, TypeVar
+from collections.abc import Callable, Collection, Mapping
+from typing import Any, ParamSpec, TypeVar
 
 from ordlr._input.tables.choices import near_match
 
@@ -11,6 +11,9 @@ _Parameters = ParamSpec("_Parameters")
 _Result = TypeVar("_Result")
 _Class = TypeVar("_Class", bound=type)
 
+# The beginnings of words that are spelt alike, and mean opposite things.
+_OPPOSITES = (("one", "two"), ("in", "ex"), ("in", "de"), ("min", "max"))
+_NEGATIONS = ("un", "no", "non", "not")
 _ADVICE = {
     ("paired", "pairs", "matched", "id", "subject"): (
         "For two occasions use OrderedLoglinear.from_pairs(data, ['before', 'after']), and for "
@@ -41,11 +44,12 @@ _ADVICE = {
 }
 
 
-def refuse_unknown_keywords(name: str, keywords: Collection[str], known: Collection[str]) -> None:
+def refuse_unknown_keywords(name: str, keywords: Mapping[str, Any], known: Collection[str]) -> None:
     """Raise `TypeError`, with advice, for the first keyword that is not known."""
-    for keyword in keywords:
+    known = [other for other in known if other not in ("self", "cls")]
+    for keyword, value in keywords.items():
         if keyword not in known:
-            advice = _advice(keyword, [other for other in known if other not in ("self", "cls")])
+            advice = _advice(keyword, value, known)
             raise TypeError(f"{name}() has no argument {keyword!r}. {advice}")
 
 
@@ -76,10 +80,23 @@ def with_advising_methods(cls: _Class) -> _Class:
     return cls
 
 
-def _advice(keyword: str, known: Collection[str]) -> str:
+def _advice(keyword: str, value: Any, known: Collection[str]) -> str:
     near = near_match(keyword, known)
+    if near is not None and _are_opposite(keyword, near):
+        if near.endswith("sided") and isinstance(value, bool):
+            return f"For {keyword}={value}, write {near}={not value}."
+        return f"It takes {near}=, which has the opposite meaning."
     by_meaning = [advice for keywords, advice in _ADVICE.items() if keyword in keywords]
     # design_strata= is spelt like strata=, and means something else.
     if near is not None and not (by_meaning and abs(len(near) - len(keyword)) > 1):
         return f"Did you mean {near}=?"
     return by_meaning[0] if by_meaning else f"It takes {', '.join(known) or 'none'}."
+
+
+def _are_opposite(first: str, second: str) -> bool:
+    for one, other in ((first, second), (second, first)):
+        if any(one.startswith(this) and other.startswith(that) for this, that in _OPPOSITES):
+            return True
+        if any(one in (prefix + other, f"{prefix}_{other}") for prefix in _NEGATIONS):
+            return True
+    return False

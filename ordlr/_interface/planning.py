@@ -1,6 +1,7 @@
 """The public planning functions: arguments in, and labelled results out."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -28,6 +29,7 @@ from ordlr._inference.planning.search import (
     smallest_size,
 )
 from ordlr._inference.testing.statistics import pearson
+from ordlr._input.tables.table import Variable
 from ordlr._interface.display.figures import percent
 from ordlr._interface.keywords import advises_on_keywords
 from ordlr._interface.records.power_result import PowerResult
@@ -112,8 +114,9 @@ def power(
         The size of every group, or of each.
     order, direction, shape, peak, two_sided, statistic, lambda_
         As in `order_test`. Plan with ``statistic="trend"``, the test that the summary
-        reports. The others are asymptotic, and include ``"ranks"`` and ``"scores"``, which
-        are evenly spaced; those two can be two-sided as well.
+        reports. The others are asymptotic, and include ``"ranks"`` and ``"scores"``; those
+        two can be two-sided as well. The scores are a frame's own labels where those are
+        numbers, and are otherwise evenly spaced.
     alpha : float
         The nominal level.
     method : {"auto", "exact", "simulation"}
@@ -154,6 +157,7 @@ def power(
     study = make_study(
         chosen, turned, tests, alpha, two_sided, method, n_resamples, rng, n_jobs, progress
     )
+    study = _with_own_scores(study, probabilities, direction)
     sizes = as_group_sizes(nobs, len(shares))
     return _plan(study, shares, sizes, direction, study.rates(shares[turn], sizes[turn]))
 
@@ -216,6 +220,7 @@ def sample_size(
     study = make_study(
         chosen, turned, tests, alpha, two_sided, method, n_resamples, rng, n_jobs, progress
     )
+    study = _with_own_scores(study, probabilities, direction)
     if checks.check_level("power", power) <= alpha:
         raise ValueError(f"power must be above alpha={alpha}; got {power!r}.")
     relative = per_group("ratio", 1 if ratio is None else ratio, len(shares))
@@ -318,6 +323,7 @@ def compare_tests(
     study = make_study(
         chosen, turned, run, alpha, two_sided, method, n_resamples, rng, n_jobs, progress
     )
+    study = _with_own_scores(study, probabilities, direction)
     sizes = as_group_sizes(nobs, len(shares))
     null = study.null_rows(shares[turn], sizes[turn])
     if null_probabilities is not None:
@@ -364,6 +370,16 @@ def contrast_power(probabilities: ArrayLike, nobs: ArrayLike, *, alpha: float = 
         return 0.0
     noncentrality = pearson(expected, null_fit(expected))
     return float(stats.ncx2.sf(stats.chi2.isf(alpha, df), df, noncentrality))
+
+
+def _with_own_scores(study: PlannedStudy, probabilities: Any, direction: str) -> PlannedStudy:
+    """Score a frame's rows and columns by their labels, as `test_scores` will score the data."""
+    if not isinstance(probabilities, pd.DataFrame):
+        return study
+    by_group, by_response = (Variable("", tuple(axis)).values for axis in probabilities.axes)
+    if by_group is not None and checks.is_decreasing(direction):
+        by_group = -by_group[::-1]
+    return replace(study, scores=(by_group, by_response))
 
 
 def _turned_shape(shape: Any, peak: Any, n_groups: int, direction: str) -> Shape:

@@ -20,6 +20,7 @@ from ordlr._common.types import Array
 from ordlr._inference.sampling.cluster_tables import Clusters
 from ordlr._inference.sampling.dependent import Dependent
 from ordlr._input.formulas.model_matrix import MatrixColumns, ModelMatrix
+from ordlr._input.tables.recipes import Recipe
 from ordlr._input.tables.table import Adjustment, SamplingDesign, Score, Table, Variable
 from ordlr._interface.analysis.specification import Specification
 from ordlr._interface.display.blocks import Grid, SectionTitle
@@ -45,7 +46,7 @@ from ordlr._math.orders.graphs import Chain, Graph
 from ordlr._math.orders.shapes import Shape
 from ordlr._math.solvers import ModelSolver
 
-FORMAT = 3
+FORMAT = 4
 
 # The fields that each format added to a kind, with their values in the files before it.
 _ADDED: dict[int, dict[str, dict[str, Any]]] = {
@@ -60,6 +61,7 @@ _ADDED: dict[int, dict[str, dict[str, Any]]] = {
         "power": {"_test": "the test"},
         "step_down": {"_at_floor": (), "_not_beyond_control": ()},
     },
+    4: {"variable": {"recipe": None}},
 }
 
 
@@ -226,6 +228,7 @@ _KINDS = {
         lambda law: {"name": law.dist.name, "args": law.args, "keywords": law.kwds},
         lambda name, args, keywords: getattr(stats, name)(*args, **keywords),
     ),
+    "recipe": _attributes(Recipe, "code", "columns", "n_rows", "constants"),
     "variable": _record(Variable),
     "score": _record(Score),
     "table": _record(Table),

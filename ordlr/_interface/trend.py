@@ -5,7 +5,7 @@ from typing import Any
 
 from ordlr._input.formulas.formula import capture_environment
 from ordlr._input.long_frames.study import read_study
-from ordlr._input.long_frames.trend_calls import Layout, translate
+from ordlr._input.long_frames.trend_calls import trend_call
 from ordlr._interface.keywords import advises_on_keywords
 from ordlr._interface.model.ordered_loglinear import OrderedLoglinear
 from ordlr._interface.model.results import OrderedLoglinearResults
@@ -82,8 +82,10 @@ def trend(
     >>> print(f"{results.test_trend().pvalue:.4f} {results.step_down().lowest_effective}")
     0.0188 D
     """
-    scope = capture_environment(eval_env)
     keywords = {
+        "strata": strata,
+        "count": count,
+        "trials": trials,
         "adjust": adjust,
         "subset": subset,
         "levels": levels,
@@ -93,6 +95,5 @@ def trend(
         "weights": weights,
         "design_strata": design_strata,
     }
-    call = translate(formula, data, Layout(strata, count, trials), keywords, scope)
-    study = read_study(call.formula, call.data, scope, call.keywords, via_trend=True)
+    study = read_study(trend_call(formula, data, keywords, capture_environment(eval_env)))
     return OrderedLoglinear._from_study(study, order, direction, shape, peak).fit()

@@ -1,10 +1,10 @@
 """One trend test for each of many outcomes, with the p-values adjusted together."""
 
 import inspect
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,13 +17,17 @@ from ordlr._inference.effects.step_down import Test
 from ordlr._inference.outcome import AT_FLOOR, join_notes
 from ordlr._inference.parallel import Workers
 from ordlr._inference.testing.resampling import Resampling
-from ordlr._input.formulas.formula import capture_environment, left_side, quote
+from ordlr._input.formulas.formula import Factor, Formula, capture_environment
 from ordlr._input.formulas.model_matrix import saturated_model_matrix
+from ordlr._input.formulas.writing import left_side
 from ordlr._input.long_frames.study import read_study
-from ordlr._input.long_frames.trend_calls import Layout, is_list, translate
+from ordlr._input.long_frames.trend_calls import RightSide
 from ordlr._input.tables.containers import LongFrame
+from ordlr._input.tables.table import NothingToCompareError
+from ordlr._input.tables.unknown_columns import column_names, is_list
 from ordlr._interface.analysis.analysis import Analysis
 from ordlr._interface.analysis.named_tests import TEST_NAMES, named_test
+from ordlr._interface.analysis.scores import even_scores_doubt
 from ordlr._interface.analysis.specification import Specification
 from ordlr._interface.keywords import refuse_unknown_keywords
 from ordlr._interface.records.hypothesis_test import direction_found
@@ -44,6 +48,11 @@ _COLUMNS = [
 _EVERY_RESPONSE = "response"
 
 _Doubts = dict[type[Warning], list[str]]  # one for each outcome that has any, by their kind
+
+
+class _Job(NamedTuple):
+    spec: Specification
+    test: Test
 
 
 def trend_table(
@@ -90,6 +99,12 @@ def trend_table(
         `adjusted_pvalue`, `pvalue_se`, `method` and a `note`. An outcome that cannot be tested
         has NaN and the reason, and does not count in the correction.
 
+    Warns
+    -----
+    InputWarning
+        Once, if any outcome is in doubt, or cannot be tested for a reason other than that
+        everyone gave the same response.
+
     Examples
     --------
     >>> import ordlr
@@ -110,14 +125,18 @@ def trend_table(
     if correction is not None:
         check_choice("correction", correction, multitest_alias)
     plan = Resampling.usual().reaching(work.LEAST_ADJUSTED / (2 * len(names)))
-    analyse = partial(_row, test=test, plan=plan, two_sided=check_flag("two_sided", two_sided))
+    analyse = partial(_row, plan=plan, two_sided=check_flag("two_sided", two_sided))
 
-    keywords["eval_env"] = capture_environment(keywords["eval_env"])
+    scope = capture_environment(keywords["eval_env"])
+    source = LongFrame.of(data)
+    shared = _for_one(keywords, None, names, source)
+    right = RightSide.read(Formula.parse(formula, source, scope), source, shared, scope)
     doubted: _Doubts = {InputWarning: [], ApproximationWarning: []}
-    read = partial(_read, formula, LongFrame.of(data), names, keywords, doubted)
+    read = partial(_read, right, names, keywords, test, doubted)
     jobs = ([read(name)] for name in names)
     rows = Workers(n_jobs, progress).gather(analyse, jobs, len(names), "outcome")
     _raise_if_shared(rows, names)
+    _warn_of_untested(rows)
     for kind, doubts in doubted.items():
         if doubts:
             warn(
@@ -147,53 +166,54 @@ def _check_outcomes(formula: str, responses: Any, count: Any) -> list[str]:
 
 
 def _read(
-    formula: str,
-    source: LongFrame,
+    right: RightSide,
     names: Sequence[str],
     keywords: Mapping[str, Any],
+    test: str,
     doubted: _Doubts,
     name: str,
-) -> Specification | ValueError | TypeError:
+) -> _Job | ValueError | TypeError:
     """Read one outcome, adding any doubts to `doubted`, or return what went wrong."""
-    choices = {key: _for_one(keywords[key], name, names, source) for key in ("levels", "exclude")}
-    layout = Layout(*(keywords[key] for key in Layout._fields))
-    scope = keywords["eval_env"]
-    text = f"{quote(name)} ~ {formula.split('~', 1)[-1]}"
+    source = right.rows.source.without(set(names) - {name})
+    right = replace(right, rows=replace(right.rows, source=source))
     try:
-        call = translate(
-            text, source.without(set(names) - {name}), layout, {**keywords, **choices}, scope
-        )
-        table, doubts, _, caution = read_study(
-            call.formula, call.data, scope, call.keywords, via_trend=True
-        )
+        column_names("responses", name, source)
+        call = right.call(Factor.of_column(name), _for_one(keywords, name, names, source))
+        table, doubts, _, caution = read_study(call)
         shape = Shape.read(keywords["shape"], keywords["peak"], table.group.levels)
         order, direction = keywords["order"], keywords["direction"]
         spec = Specification(table, saturated_model_matrix(table), order, direction, shape)
-        spec.validated()
+        if test == "scores" and (doubt := even_scores_doubt(spec)):
+            doubts.append(doubt)
+            spec = replace(spec, table=table.noting(doubt))
+        job = _Job(spec.validated(), named_test(test, spec))
     except (ValueError, TypeError) as error:
         return error
     doubted[InputWarning] += list(filter(None, doubts))[:1]
     doubted[ApproximationWarning] += [caution] if caution else []
-    return spec
+    return job
 
 
-def _for_one(given: Any, name: str, names: Sequence[str], source: LongFrame) -> Any:
-    """Return the part of `levels` or `exclude` that concerns one outcome."""
-    if not isinstance(given, Mapping):
-        return given
-    kept = {key: value for key, value in given.items() if str(key) == name or str(key) not in names}
-    if _EVERY_RESPONSE in kept and _EVERY_RESPONSE not in source.columns:
-        kept.setdefault(name, kept.pop(_EVERY_RESPONSE))
-    return kept
-
-
-def _row(
-    spec: Specification | Exception, test: str, plan: Resampling, two_sided: bool
+def _for_one(
+    keywords: Mapping[str, Any], name: str | None, names: Collection[str], source: LongFrame
 ) -> dict[str, Any]:
-    if isinstance(spec, Exception):
-        return {"note": str(spec), "error": spec}
+    """Keep the parts of `levels` and `exclude` that concern one outcome, or none of them."""
+    own = dict(keywords)
+    for argument in ("levels", "exclude"):
+        if isinstance(given := keywords[argument], Mapping):
+            kept = {key: v for key, v in given.items() if str(key) == name or str(key) not in names}
+            if _EVERY_RESPONSE in kept and _EVERY_RESPONSE not in source.columns:
+                shared = kept.pop(_EVERY_RESPONSE)
+                kept = kept if name is None else {name: shared} | kept
+            own[argument] = kept
+    return own
+
+
+def _row(job: _Job | Exception, plan: Resampling, two_sided: bool) -> dict[str, Any]:
+    if isinstance(job, Exception):
+        return {"note": str(job), "error": job}
     try:
-        return _analysed(spec, named_test(test, spec), plan, two_sided)
+        return _analysed(job.spec, job.test, plan, two_sided)
     except ValueError as error:
         return {"note": str(error), "error": error}
 
@@ -202,7 +222,7 @@ def _analysed(spec: Specification, test: Test, plan: Resampling, two_sided: bool
     fit = replace(spec.fitted_table(ModelSolver()), effort=work.ONE_OF_MANY)
     analysis = Analysis(spec, fit)
     outcome = test(fit, plan, two_sided)
-    row = {"nobs": float(spec.table.counts.sum()), "method": outcome.method}
+    row = {"nobs": spec.table.nobs, "method": outcome.method}
     row |= {name: float(getattr(outcome, name)) for name in ("statistic", "pvalue", "pvalue_se")}
     for name in _EFFECTS:
         figures = analysis.effects.overall(MEASURES[name]).reported(MEASURES[name].scale, _ALPHA)
@@ -228,3 +248,14 @@ def _raise_if_shared(rows: Sequence[Mapping[str, Any]], names: Sequence[str]) ->
     is_about_the_outcome = len(names) == 1 and repr(names[0]) in rows[0]["note"]
     if len(notes) == 1 and None not in notes and not is_about_the_outcome:
         raise rows[0]["error"]
+
+
+def _warn_of_untested(rows: Sequence[Mapping[str, Any]]) -> None:
+    """Warn of outcomes that failed, but not of those that merely do not vary."""
+    errors = [row["error"] for row in rows if "error" in row]
+    if faults := [error for error in errors if not isinstance(error, NothingToCompareError)]:
+        warn(
+            f"{len(faults):,} of {len(rows):,} outcome(s) could not be tested, and are NaN; see "
+            f"'note'. The first: {faults[0]}",
+            InputWarning,
+        )

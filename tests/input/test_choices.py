@@ -1,5 +1,7 @@
 """The levels= and exclude= arguments, and where each row of a frame goes."""
 
+import inspect
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,8 +10,8 @@ from numpy.testing import assert_array_equal
 from ordlr import OrderedLoglinear as M
 from ordlr._input.doubts import review
 from ordlr._input.formulas.formula import capture_environment
+from ordlr._input.long_frames.calls import loglinear_call
 from ordlr._input.long_frames.frames import read_frame
-from ordlr._input.tables.containers import LongFrame
 from ordlr._input.tables.readings import LEFT_OUT
 from tests.input.remedies import COUNTS, GRADES, assert_reads, keywords, subjects, warned, wide
 from tests.support import long_frame, prose
@@ -72,6 +74,12 @@ def test_a_misspelt_exclusion():
     assert_reads(M.from_table(wide(), exclude={"response": ["withdrew"]}), COUNTS)
 
 
+def read(formula, data, **keywords):
+    parameters = inspect.signature(M.from_formula).parameters
+    defaults = {name: parameter.default for name, parameter in parameters.items()}
+    return read_frame(loglinear_call(formula, data, defaults | keywords, capture_environment({})))
+
+
 @pytest.mark.parametrize("left", ["", "n"])
 def test_every_row_has_its_cell_or_is_left_out(left):
     rng = np.random.default_rng(0)
@@ -79,14 +87,7 @@ def test_every_row_has_its_cell_or_is_left_out(left):
     data["y"] = data["y"].mask(rng.random(300) < 0.1)
     subset, levels = rng.random(300) < 0.8, {"x": [2, 0, 1]}
     options = {"group": "x", "response": "y", "missing": "drop", "exclude": {"s": [0]}}
-    _, reading = read_frame(
-        f"{left} ~ s * x * y",
-        LongFrame(data),
-        capture_environment({}),
-        subset=subset,
-        levels=levels,
-        **options,
-    )
+    reading = read(f"{left} ~ s * x * y", data, subset=subset, levels=levels, **options)
     cells, counts = reading.row_cells()
     used = subset & data["y"].notna() & (data["s"] > 0)
     expected = 9 * (data["s"] - 1) + 3 * ((data["x"] + 1) % 3) + data["y"]
@@ -96,7 +97,6 @@ def test_every_row_has_its_cell_or_is_left_out(left):
 
 
 def test_a_reserved_column_is_not_taken_for_forgotten_counts():
-    for reserved, n_doubts in (((), 1), (["count"], 0)):
-        scope = capture_environment({})
-        _, reading = read_frame("~ x * y", LongFrame(long_frame(COUNTS)), scope, reserved=reserved)
+    for reserved, n_doubts in ((None, 1), ("count", 0)):
+        reading = read("~ x * y", long_frame(COUNTS), cluster=reserved)
         assert len(review(reading)[1]) == n_doubts

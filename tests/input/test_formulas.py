@@ -212,28 +212,38 @@ def test_one_role_decides_the_other():
     assert_array_equal(model.fit().observed, ULCER)
 
 
-def test_an_outside_array_of_row_values_is_refused():
+def assert_as_if_made_first(template, code, column, data, **options):
+    """Compare a formula that holds `code` with one that holds the column made from it."""
+    written, made = (
+        ordlr.OrderedLoglinear.from_formula(template.format(part), frame, **options).fit()
+        for part, frame in ((code, data), ("made", data.assign(made=column)))
+    )
+    assert_allclose(written.fitted, made.fitted)
+    assert_allclose(tuple(written.test_homogeneity()), tuple(made.test_homogeneity()))
+
+
+def test_an_outside_array_of_row_values_acts_as_a_column():
     data = long_frame(ULCER).iloc[::-1]
-    scope = {"scores": data["x"].to_numpy()}
-    with pytest.raises(ValueError, match="function of the data's columns"):
-        ordlr.OrderedLoglinear.from_formula(
-            "count ~ C(x) + C(y) + I(scores * y)", data, eval_env=scope
-        )
+    scores = data["x"].to_numpy() ** 2
+    options = {"group": "x", "response": "y", "eval_env": {"scores": scores}}
+    assert_as_if_made_first("count ~ C(x) + C(y) + {}:y", "I(scores)", scores, data, **options)
+
+
+MERGED = np.column_stack([np.array(ULCER)[:, 0], np.array(ULCER)[:, 1:].sum(axis=1)])
 
 
 @pytest.mark.parametrize(
-    "response",
+    ("response", "table"),
     [
-        "C(2 - y)",
-        "C(y > 0)",
-        "I(y > 0)",
-        "C(data=y, levels=[2, 1, 0])",
-        "C(y + 0, levels=[2, 1, 0])",
+        ("C(2 - y)", np.fliplr(ULCER)),
+        ("C(y > 0)", MERGED),
+        ("I(y > 0)", MERGED),
+        ("C(data=y, levels=[2, 1, 0])", np.fliplr(ULCER)),
+        ("C(y + 0, levels=[2, 1, 0])", np.fliplr(ULCER)),
     ],
 )
-def test_a_recoding_that_the_table_would_ignore_is_refused(response):
-    with pytest.raises(ValueError, match="merges or reorders"):
-        fit_formula(f"count ~ C(x) * {response}", ULCER)
+def test_a_recoding_that_merges_or_reorders_is_the_tables_variable(response, table):
+    assert_array_equal(fit_formula(f"count ~ C(x) * {response}", ULCER).observed, table)
 
 
 def test_a_recoding_that_keeps_the_order_is_fine():
@@ -243,9 +253,11 @@ def test_a_recoding_that_keeps_the_order_is_fine():
 
 
 @pytest.mark.parametrize("score", ["x.rank()", "I(1 * (x > x.median()))", "I(x - x.mean())"])
-def test_terms_that_depend_on_other_rows_are_refused(score):
-    with pytest.raises(ValueError, match="column of data first"):
-        fit_formula(f"count ~ C(x) + C(y) + {score}:y", ULCER)
+def test_a_score_that_depends_on_other_rows_is_found_on_the_rows(score):
+    data = long_frame(ULCER)
+    column = eval(score, {"x": data["x"], "I": lambda values: values})
+    template = "count ~ C(x) + C(y) + {}:y"
+    assert_as_if_made_first(template, score, column, data, group="x", response="y")
 
 
 def test_two_stated_orders_must_agree():

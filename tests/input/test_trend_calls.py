@@ -231,4 +231,5 @@ def test_columns_of_grades_are_doubted_as_a_tables_are(count, doubt):
 def test_a_row_that_lacks_one_grades_count_is_dropped_whole():
     data = BY_GRADE.assign(none=[np.nan, 20, 10]).rename(columns={"dose": "response"})
     assert "'none' is missing in row 0" in refused(ordlr.trend, "~ response", data, count=GRADES)
-    assert ordlr.trend("~ response", data, count=GRADES, missing="drop").nobs == 80
+    with pytest.warns(ordlr.InputWarning, match="every row whose response is 0"):
+        assert ordlr.trend("~ response", data, count=GRADES, missing="drop").nobs == 80

@@ -32,15 +32,16 @@ def test_each_row_is_that_outcomes_own_analysis(items, test):
 
 
 def test_a_bad_outcome_gets_a_note_and_stops_nothing(items):
-    found = ordlr.trend_table(
-        "~ x", items, ["constant", "up", "words", "absent"], correction="fdr_bh"
-    )
+    with pytest.warns(ordlr.InputWarning, match="2 of 4 outcome"):
+        found = ordlr.trend_table(
+            "~ x", items, ["constant", "up", "words", "absent"], correction="fdr_bh"
+        )
     assert found["pvalue"].notna().tolist() == [False, True, False, False]
     assert found.loc["up", "adjusted_pvalue"] == found.loc["up", "pvalue"]
     for name, reason in (
         ("constant", "two responses"),
         ("words", "levels="),
-        ("absent", "no column"),
+        ("absent", "not among the columns"),
     ):
         assert reason in found.loc[name, "note"]
 

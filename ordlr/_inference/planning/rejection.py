@@ -54,7 +54,8 @@ class Rates(NamedTuple):
 class PlannedStudy:
     """Tests to be run on many tables, and how those tables are obtained.
 
-    `two_sided` applies to the trend test, or else to the rank and score tests.
+    `two_sided` applies to the trend test, or else to the rank and score tests. The `scores`
+    of the groups and of the responses are evenly spaced where they are None.
     """
 
     order: Order
@@ -66,6 +67,7 @@ class PlannedStudy:
     n_resamples: int
     seed: int
     workers: Workers
+    scores: tuple[Array | None, Array | None] = (None, None)
 
     def stack(self, tables: Array) -> Stack:
         """Set up (B, I, J) tables for testing."""
@@ -140,7 +142,7 @@ class PlannedStudy:
                 values[index], rejects[index] = self._trend(stack, shared)
             else:
                 values[index] = _classical_pvalues(
-                    test, stack, self.two_sided and TREND not in self.tests
+                    test, stack, self.two_sided and TREND not in self.tests, self.scores
                 )
                 rejects[index] = values[index] <= self.alpha
         if ordered:
@@ -197,14 +199,20 @@ class PlannedStudy:
         return rejects
 
 
-def _classical_pvalues(test: str, stack: Stack, two_sided: bool) -> Array:
+def _classical_pvalues(
+    test: str, stack: Stack, two_sided: bool, scores: tuple[Array | None, Array | None]
+) -> Array:
     if test in LINEAR_TESTS:
         graph, n_responses = stack.shape.graphs[0], stack.tables.shape[-1]
         if test == "ranks":
             z = rank_statistic(stack.tables, graph).z
-        else:  # evenly spaced, as the levels of an array are
-            group_scores = graph.signs(np.ones((graph.size, 1)))[:, 0]
-            z = score_statistic(stack.tables, group_scores, np.arange(float(n_responses))).z
+        else:
+            by_group, by_response = scores
+            if by_group is None or not stack.shape.is_chain:
+                by_group = graph.signs(np.ones((graph.size, 1)))[:, 0]
+            if by_response is None:
+                by_response = np.arange(float(n_responses))
+            z = score_statistic(stack.tables, by_group, by_response).z
         return np.asarray(2 * special.ndtr(-np.abs(z)) if two_sided else special.ndtr(-z))
     tables = stack.tables.sum(axis=1, keepdims=True)
     df = (tables.shape[2] - 1) * (np.count_nonzero(tables.any(axis=(1, 2)), axis=1) - 1)

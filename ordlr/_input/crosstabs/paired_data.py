@@ -16,7 +16,6 @@ from ordlr._common.types import Array
 from ordlr._inference.sampling.dependent import Dependent
 from ordlr._input.crosstabs.crosstab import labelled_square
 from ordlr._input.long_frames.sampling_design import check_root_size
-from ordlr._input.long_frames.trend_calls import column_names, is_list
 from ordlr._input.tables.choices import Choice, exclusion_note, read_exclude, read_levels, without
 from ordlr._input.tables.containers import LongFrame, single_column
 from ordlr._input.tables.counts import read_counts
@@ -30,6 +29,7 @@ from ordlr._input.tables.levels import (
 )
 from ordlr._input.tables.readings import Reading
 from ordlr._input.tables.table import Label, SamplingDesign, Table, Variable
+from ordlr._input.tables.unknown_columns import column_names, is_list
 from ordlr._math.tables import is_whole
 
 _GROUP, _RESPONSE = "occasion", "response"
@@ -99,15 +99,14 @@ def _of_a_table(table: Any, may_have_totals: bool) -> _Pairs:
 
 def _of_columns(data: Any, columns: Any, count: Any) -> _Pairs:
     source = LongFrame.of(data)
-    available = [*source.columns, *source.index_columns]
-    names = column_names("columns", columns, available)
+    names = column_names("columns", columns, source)
     if len(names) != 2 or names[0] == names[1] or is_list(count):
         raise ValueError(
             f"columns must name the two occasions, first one first, and count one column; got "
             f"{columns!r} and {count!r}. For more occasions, melt the frame and use "
             "ordlr.trend('response ~ occasion', data, cluster=['subject'])."
         )
-    counted = column_names("count", count, available)
+    counted = column_names("count", count, source)
     frame = source.read([*names, *counted])
     first, second = (single_column(frame, name) for name in names)
     is_ordered = [getattr(values.dtype, "ordered", False) for values in (first, second)]

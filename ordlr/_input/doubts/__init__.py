@@ -7,7 +7,6 @@ it in the file for its subject and list it here. Checks never change the table.
 
 import textwrap
 from collections.abc import Callable, Iterable
-from dataclasses import replace
 from typing import Any
 
 from ordlr._input.doubts import (
@@ -38,6 +37,8 @@ _CHECKS: tuple[tuple[type[Reading], Callable[[Any], Iterable[str]]], ...] = (
     (Reading, level_order.out_of_order),
     (Reading, labels.ranked_non_answers),
     (Reading, labels.lost_as_missing),
+    (FrameReading, labels.emptied_groups),
+    (FrameReading, labels.stray_strata),
     (Reading, labels.misspelt_exclusions),
 )
 _LONGEST_NOTE = 320  # a list of many levels would crowd the summary
@@ -52,5 +53,4 @@ def review(reading: Reading) -> tuple[Table, list[str]]:
         textwrap.shorten(text, _LONGEST_NOTE) if len(text) > _LONGEST_NOTE else str(text)
         for text in found
     ]
-    table = replace(reading.table, notes=(*reading.table.notes, *notes))
-    return table, [text for text in found if not isinstance(text, Remark)]
+    return reading.table.noting(*notes), [text for text in found if not isinstance(text, Remark)]

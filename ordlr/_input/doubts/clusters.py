@@ -1,18 +1,27 @@
 """Cluster labels, and design strata, that may not mean what they were taken to."""
 
 import re
+from collections.abc import Iterator, Mapping
 
 import numpy as np
+import pandas as pd
 from scipy import sparse, stats
 
 from ordlr._common.types import Array, Matrix
+from ordlr._input.meanings.text import words
+from ordlr._input.tables.levels import by_spelling
+from ordlr._input.tables.readings import FrameReading
 from ordlr._input.tables.table import Table
 from ordlr._math.tables import mid_ranks, ratio
 
 _CONTAINERS = re.compile(
     r"tank|rep(?!o)|litter|cage|pen\b|dam\b|plate|well|dish|vessel|jar|beaker|aquari|flock|herd|\bpot"
 )
+_SAMPLING_UNIT = re.compile(r"psu|\bs?ecu\b|sampling unit|half ?sample|\bvar ?unit")
+_SAMPLING_STRATUM = re.compile(r"strat|stra$|\bv?str\b|\bsest\b")
+_UNITS_IN_A_STRATUM = 3  # a survey's public file seldom has more
 _FEW_LABELS = 30
+_MOST_SPELLINGS = 1000  # past this many clusters, labels are IDs that nobody typed
 _PLAINLY_SHARED = 0.005  # the p-value at which a label's clusters are too alike to be different
 _ROUNDING = 1e-9
 
@@ -22,6 +31,63 @@ def by_group(totals: Matrix, table: Table, scores: Array | float = 1.0) -> Matri
     groups = np.indices(table.counts.shape)[1].ravel()
     values = np.broadcast_to(scores, table.counts.shape).ravel()
     return totals @ sparse.csr_array((values, (np.arange(groups.size), groups)))
+
+
+def numbered_within_strata(
+    reading: FrameReading, names: Mapping[str, str], totals: Matrix, table: Table
+) -> str:
+    """Doubt cluster labels that seem to start again from 1 in each stratum of a survey."""
+    if "design_strata" in names:
+        return ""
+    cluster = names["cluster"]
+    n_labels = totals.shape[0]
+    n_strata = len(table.counts)
+    is_survey = "weights" in names or bool(_SAMPLING_UNIT.search(" ".join(words(cluster))))
+    strata = [variable.name for variable in table.strata]
+    named = [n for n in [*strata, *reading.unused] if _SAMPLING_STRATUM.search(" ".join(words(n)))]
+
+    stratum_of_cell = np.indices(table.counts.shape)[0].ravel()
+    cells = np.arange(stratum_of_cell.size)
+    present = (totals @ sparse.csr_array((np.ones(cells.size), (cells, stratum_of_cell)))).sign()
+    do_recur = present.sum() >= 2 * n_labels and cluster not in strata
+    is_few = n_labels <= _UNITS_IN_A_STRATUM
+    if do_recur and n_labels <= _FEW_LABELS and (is_survey or (is_few and n_strata > n_labels)):
+        stratum = next(iter([name for name in strata if name in named] or strata))
+        return (
+            f"The labels of {cluster!r} recur in several strata of {stratum!r}, and each was taken "
+            f"as one cluster, so there are only {n_labels}. If that is meant, pass "
+            f"cluster={[cluster]!r}. If they are a survey's sampling units, numbered within each "
+            f"stratum, take {stratum!r} out of the strata that are compared, and pass "
+            f"design_strata={stratum!r}"
+        )
+    if is_few and is_survey:
+        return (
+            f"There are only {n_labels} clusters of {cluster!r}. If that is meant, pass "
+            f"cluster={[cluster]!r}. If they are a survey's sampling units, numbered within each "
+            f"stratum, name the column of those strata: design_strata={(*named, 'stratum')[0]!r}"
+        )
+    return ""
+
+
+def misspelt_labels(reading: FrameReading, n_clusters: int) -> Iterator[str]:
+    """Doubt clusters or design strata whose labels differ only in their spelling."""
+    for argument in ("cluster", "design_strata") if n_clusters <= _MOST_SPELLINGS else ():
+        for name in reading.design_columns.get(argument, []):
+            values = reading.data[name]
+            labels = [] if values.dtype.kind in "biufMm" else pd.unique(values)
+            # Only a label that is far rarer than its twin is a slip: "a" and "A" may be two tanks.
+            for alike in by_spelling(labels):
+                if len(alike) > 1 and _is_rare(values[values.isin(alike)].value_counts()):
+                    merged = {name: {alike[1]: alike[0]}}
+                    yield (
+                        f"The labels {alike[0]!a} and {alike[1]!a} of {name!r} were taken to "
+                        f"differ. If they are one, pass data.replace({merged!r})"
+                    )
+                    break
+
+
+def _is_rare(n_rows: pd.Series) -> bool:
+    return bool(2 * n_rows[n_rows > 0].min() < n_rows.max())
 
 
 def recurring_labels(name: str, is_alone: bool, totals: Matrix, spans: Array, table: Table) -> str:

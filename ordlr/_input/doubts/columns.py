@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ordlr._common.types import Array
-from ordlr._input.formulas.formula import as_factor, quote
+from ordlr._input.formulas.writing import as_factor, quote
 from ordlr._input.meanings import headers
 from ordlr._input.meanings.scales import best_rankings, is_floor, is_scale_word
 from ordlr._input.meanings.text import as_number, folded, words

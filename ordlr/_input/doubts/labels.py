@@ -8,8 +8,14 @@ from ordlr._common.types import Array
 from ordlr._input.meanings.non_answers import coded_non_answers, worded_non_answers
 from ordlr._input.meanings.text import decoded
 from ordlr._input.tables.choices import near_match
-from ordlr._input.tables.levels import KEEP_NONE, argument, first_few, read_as_missing
-from ordlr._input.tables.readings import Reading
+from ordlr._input.tables.levels import (
+    KEEP_NONE,
+    argument,
+    first_few,
+    read_as_missing,
+    stray_cell_problem,
+)
+from ordlr._input.tables.readings import FrameReading, Reading
 from ordlr._input.tables.table import Label, Table, Variable
 
 
@@ -49,6 +55,31 @@ def lost_as_missing(reading: Reading) -> Iterator[str]:
                 f"No observation of {variable.name} is {lost[0]!r}, a label that read_csv takes "
                 f"for a missing value. Read the file with {KEEP_NONE}"
             )
+
+
+def emptied_groups(reading: FrameReading) -> Iterator[str]:
+    """Doubt the dropping of incomplete rows, if it took a whole group."""
+    if reading.emptied:
+        yield emptied_groups_doubt(reading.table.group.name, reading.emptied, list(reading.lost))
+
+
+def emptied_groups_doubt(name: str, emptied: Sequence[Label], lacking: Sequence[str]) -> str:
+    """Say which groups were lost, for want of which columns."""
+    return (
+        f"missing='drop' left out every row whose {name} is {first_few(list(map(repr, emptied)))}, "
+        f"because {' or '.join(lacking)} is missing there. If a blank has a meaning, such as 0 or "
+        "'none', fill it in; a blank label can also be listed as '' in levels=. To leave those "
+        "groups out, pass "
+        f"{argument('exclude', name, emptied[:30])}"
+    )
+
+
+def stray_strata(reading: FrameReading) -> Iterator[str]:
+    """Doubt a stratum that is a stray cell in a column of numbers."""
+    for variable in reading.table.strata:
+        problem = stray_cell_problem(variable.name, variable.levels)
+        if problem and variable.name not in reading.stated:
+            yield problem
 
 
 def misspelt_exclusions(reading: Reading) -> Iterator[str]:

@@ -8,7 +8,8 @@ import pandas as pd
 
 from ordlr._inference import thresholds
 from ordlr._input.doubts.remark import Remark
-from ordlr._input.formulas.formula import Formula, as_factor, quote, trend_call
+from ordlr._input.formulas.formula import Formula
+from ordlr._input.formulas.writing import as_factor, quote, trend_text, with_levels
 from ordlr._input.meanings import headers
 from ordlr._input.meanings.text import words
 from ordlr._input.tables.containers import single_column
@@ -30,9 +31,12 @@ def refuse_outcome_on_left(
     formula: Formula, data: pd.DataFrame, group: str | None, columns: Sequence[Label]
 ) -> None:
     """Refuse a left side that can only be the outcome, with the formula that was meant."""
-    left, names = formula.left, formula.variables
-    if left is None or left in names or not names:
+    names = formula.variables
+    if formula.count is None or not names:
         return
+    left = formula.count.name
+    if left in names:
+        raise ValueError(f"{left!r} is on both sides of the formula {formula.text!r}.")
     if holds_words(single_column(data, left)) or (
         len(names) == 1 and not headers.names_counts(left)
     ):
@@ -40,7 +44,9 @@ def refuse_outcome_on_left(
         numeric = [name for name in (*names, left) if single_column(data, name).dtype.kind in "iuf"]
         tallies = [n for n in columns if n not in (*names, left) and _is_tally(n)]
         meant = _meant([n for n in names if n != group], str(group), left, numeric, tallies[:1])
-        call = trend_call(left, str(group), [n for n in names if n != group], *tallies[:1])
+        call = trend_text(
+            formula.count.code, quote(str(group)), [n for n in names if n != group], *tallies[:1]
+        )
         raise ValueError(
             f"The left side of a loglinear formula holds the counts, if any; got {left!r}. Use "
             f"{call}; or put the response on the right: {meant}"
@@ -104,7 +110,7 @@ def count_remedy(reading: FrameReading, name: Label) -> str:
     """Say how the call that was made takes a column of counts."""
     if reading.via_trend:
         return f"pass count={name!r}"
-    right = " * ".join(as_factor(v.name, v.numeric) for v in reading.table.variables)
+    right = " * ".join(map(with_levels, reading.table.variables))
     return f"put it on the formula's left side, as in {f'{quote(str(name))} ~ {right}'!r}"
 
 

@@ -9,11 +9,17 @@ import pandas as pd
 
 from ordlr._input.doubts.remark import Remark
 from ordlr._input.meanings.non_answers import worded_non_answers
-from ordlr._input.meanings.scales import Ranking, best_rankings, distinctive_words, usual_order
+from ordlr._input.meanings.scales import (
+    Ranking,
+    best_rankings,
+    distinctive_words,
+    is_scale_word,
+    usual_order,
+)
 from ordlr._input.meanings.text import decoded
 from ordlr._input.tables.levels import argument
-from ordlr._input.tables.readings import Reading
-from ordlr._input.tables.table import Label
+from ordlr._input.tables.readings import FrameReading, Reading
+from ordlr._input.tables.table import Label, Variable
 
 # So many levels in alphabetical order are worth a warning, on a named axis and on another.
 _TELLING, _TELLING_IF_UNNAMED = 3, 4
@@ -31,7 +37,7 @@ def out_of_order(reading: Reading) -> Iterator[str]:
     """Doubt the order of the groups or the responses, unless it was stated."""
     for variable in (reading.table.group, reading.table.response):
         name, levels = variable.name, variable.levels
-        if name in reading.stated:
+        if name in reading.stated or _is_listed(variable, reading):
             continue
         categories = reading.categories.get(name)
         found = find_disorder(levels, categories)
@@ -53,6 +59,16 @@ def out_of_order(reading: Reading) -> Iterator[str]:
             if unranked:
                 remedy += f", {argument('exclude', name, unranked)}"
             yield f"The levels of {name} are {found.cause}. {how}: {remedy}"
+
+
+def _is_listed(variable: Variable, reading: Reading) -> bool:
+    """Tell whether a list of columns states the grades' order, whatever numbers they hold.
+
+    Words of a known scale, such as "mild" and "severe", can still show that the list was sorted.
+    """
+    if not (isinstance(reading, FrameReading) and reading.lists_grades):
+        return False
+    return variable is reading.table.response and not any(map(is_scale_word, variable.labels))
 
 
 def find_disorder(levels: Sequence[Label], categories: Sequence[Label] | None) -> Disorder | None:

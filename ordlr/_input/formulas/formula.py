@@ -1,20 +1,20 @@
-"""What a patsy formula says about the data, found before any model matrix is built."""
+"""A formula, parsed once by patsy, as terms of factors. Nothing after this reads its text."""
 
 import ast
 import inspect
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Self, TypeAlias
 
-import pandas as pd
 import patsy
-import patsy.builtins
 
-from ordlr._input.tables.choices import near_match
-from ordlr._input.tables.containers import UNNAMED, single_column
-from ordlr._input.tables.counts import read_counts
+from ordlr._input.formulas.expressions import Expression, arguments_of, plain_name
+from ordlr._input.formulas.writing import as_factor, left_side, quote
+from ordlr._input.tables.choices import Choice
+from ordlr._input.tables.containers import UNNAMED, LongFrame
 from ordlr._input.tables.levels import show, stated_levels
 from ordlr._input.tables.table import Label
+from ordlr._input.tables.unknown_columns import unknown_column_advice
 
 
 def capture_environment(eval_env: Any) -> patsy.EvalEnvironment:
@@ -36,80 +36,166 @@ def capture_environment(eval_env: Any) -> patsy.EvalEnvironment:
 
 
 @dataclass(frozen=True)
-class Formula:
-    """A parsed formula, with the data columns that each right-hand factor uses."""
+class Factor:
+    """One factor of a term: a column or an expression, perhaps within ``C()``.
 
-    text: str
-    description: patsy.ModelDesc
-    factor_columns: dict[str, list[str]]
-    environment: patsy.EvalEnvironment
+    Attributes
+    ----------
+    code
+        The factor as it is written, which names its parameters and alone tells factors apart.
+    name
+        Its column. An expression's values go by its code.
+    expression
+        What is to be evaluated, without any ``C()``. It is None for a column.
+    is_coded, contrast, levels
+        Whether it is within ``C()``, and the options given there.
+    """
+
+    code: str
+    name: str = field(compare=False)
+    expression: Expression | None = field(default=None, compare=False)
+    is_coded: bool = field(default=False, compare=False)
+    contrast: Any = field(default=None, compare=False)
+    levels: tuple[Label, ...] | None = field(default=None, compare=False)
 
     @classmethod
-    def parse(
-        cls, text: object, columns: Collection[Label], environment: patsy.EvalEnvironment
-    ) -> Self:
-        """Parse `text`, whose variables must be among `columns`."""
+    def of_column(cls, name: str, is_coded: bool = False) -> Self:
+        """Return the factor that stands for a column."""
+        return cls(as_factor(name, is_coded), name, is_coded=is_coded)
+
+    @classmethod
+    def parse(cls, code: str, source: LongFrame, scope: patsy.EvalEnvironment) -> Self:
+        """Read the code that patsy found for one factor."""
+        node = ast.parse(code, mode="eval").body
+        given = arguments_of("C", node)
+        inner = given.get(0) or given.get("data")
+        name = plain_name(inner or node) or _derived_name(inner, source) or code
+        factor = cls(quote(code) if code == "Intercept" else code, name, is_coded=bool(inner))
+        is_column = name in source.derived or (name in source.names and plain_name(inner or node))
+        if not is_column:
+            expression = Expression.of(code, inner or node, source.names, scope)
+            factor = replace(factor, expression=expression)
+        if contrast := given.get(1) or given.get("contrast"):
+            factor = replace(
+                factor, contrast=_option(Expression.of(code, contrast, (), scope), source)
+            )
+        if levels := given.get(2) or given.get("levels"):
+            listed = _option(Expression.of(code, levels, source.names, scope), source)
+            factor = replace(factor, levels=None if listed is None else stated_levels(name, listed))
+        return factor
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns that it reads."""
+        return self.expression.inputs if self.expression else [self.name]
+
+    @property
+    def has_options(self) -> bool:
+        """Whether ``C()`` names a coding or the levels."""
+        return self.contrast is not None or self.levels is not None
+
+    def evaluated(self) -> Self:
+        """Return the factor once its values are a column of their own."""
+        return replace(self, expression=None)
+
+    def require_data(self, source: LongFrame) -> None:
+        """Refuse a factor that reads neither a column nor any other values of the rows."""
+        expression = self.expression
+        if expression is None or expression.inputs:
+            return
+        if self.code in source.names:
+            raise ValueError(f"Write the column {self.code!r} as Q({self.code!r}) in the formula.")
+        if not expression.reads_outside_rows(source.index):
+            advice = unknown_column_advice(expression.names, source)
+            raise ValueError(
+                f"{self.code!r} in the formula uses no column of the data, whose columns are "
+                f"{show(source.names, 30)}. "
+                + (
+                    advice
+                    or "Write a name that has spaces, symbols or special letters as Q('name')."
+                )
+            )
+
+
+Term: TypeAlias = tuple[Factor, ...]  # the intercept has no factors
+
+
+@dataclass(frozen=True)
+class Formula:
+    """The terms on the `left` and the `right` of a formula. Its `text` is for messages."""
+
+    text: str
+    left: tuple[Term, ...]
+    right: tuple[Term, ...]
+
+    @classmethod
+    def parse(cls, text: object, source: LongFrame, scope: patsy.EvalEnvironment) -> Self:
+        """Parse a formula whose right side is about the rows of `source`."""
         if not isinstance(text, str):
             raise TypeError(f"A formula is a string like 'count ~ dose * grade'; got {text!r}.")
         try:
-            description = _describe(text, columns)
-            codes = [f.code for term in description.rhs_termlist for f in term.factors]
-            used = {code: _columns_of(code, columns) for code in codes}
+            parsed = patsy.ModelDesc.from_formula(text)
+            sides = parsed.lhs_termlist, parsed.rhs_termlist
+            codes = dict.fromkeys(f.code for side in sides for term in side for f in term.factors)
+            factors = {code: Factor.parse(code, source, scope) for code in codes}
         except (patsy.PatsyError, SyntaxError) as error:
             raise ValueError(
                 f"The formula {text!r} cannot be parsed. Write a column name that has "
                 f"spaces or symbols as Q('name').\n{error}"
             ) from error
-        return cls(text, description, used, environment)
+        left, right = (
+            tuple(tuple(factors[f.code] for f in term.factors) for term in side) for side in sides
+        )
+        if left_side(text) == f"{UNNAMED} ~" and UNNAMED in source.names:  # patsy's "no intercept"
+            left = ((Factor.of_column(UNNAMED),),)
+        for factor in factors_of(right):
+            factor.require_data(source)
+        return cls(text, left, right)
+
+    @classmethod
+    def saturated(cls, factors: Sequence[Factor], count: str | None) -> Self:
+        """Return the formula that crosses some factors, with its terms in patsy's order."""
+        terms: list[Term] = [()]
+        for factor in factors:
+            terms += [(*term, factor) for term in terms]
+        left = () if count is None else ((Factor.of_column(count),),)
+        text = " * ".join(factor.code for factor in factors)
+        return cls(f"~ {text}" if count is None else f"{quote(count)} ~ {text}", left, tuple(terms))
+
+    @property
+    def factors(self) -> list[Factor]:
+        """The factors on the right side, in order of appearance."""
+        return factors_of(self.right)
 
     @property
     def variables(self) -> list[str]:
-        """The columns on the right side, in order of appearance."""
-        return list(dict.fromkeys(n for names in self.factor_columns.values() for n in names))
+        """The columns that they read."""
+        return list(dict.fromkeys(name for factor in self.factors for name in factor.columns))
 
     @property
-    def left(self) -> str | None:
-        """The name on the left side, if that is just a name."""
-        codes = [f.code for term in self.description.lhs_termlist for f in term.factors]
-        return _plain_name(ast.parse(codes[0], mode="eval").body) if len(codes) == 1 else None
-
-    def left_columns(self, columns: Collection[Label]) -> list[str]:
-        """Return the columns that the left side uses."""
-        codes = [f.code for term in self.description.lhs_termlist for f in term.factors]
-        return [name for code in codes for name in _columns_of(code, columns)]
+    def count(self) -> Factor | None:
+        """The counts on the left side of a loglinear formula, if any."""
+        if self.left and [len(term) for term in self.left] != [1]:
+            raise ValueError(f"The left side must be one column of counts; got {self.text!r}.")
+        return self.left[0][0] if self.left else None
 
     def counting(self, name: str) -> Self:
         """Return the formula with this column as its counts."""
-        left = [patsy.Term([patsy.EvalFactor(quote(name))])]
-        return replace(self, description=patsy.ModelDesc(left, self.description.rhs_termlist))
+        return replace(self, left=((Factor.of_column(name),),))
 
-    def counts(self, data: pd.DataFrame) -> tuple[str, pd.Series | None]:
-        """Return the name and values of the left side, which may be absent."""
-        terms = self.description.lhs_termlist
-        if not terms:
-            return "count", None
-        if len(terms) > 1 or len(terms[0].factors) != 1:
-            raise ValueError(f"The left side must be one column of counts; got {self.text!r}.")
-        code = terms[0].factors[0].code
-        columns = _columns_of(code, data.columns)
-        if name := _plain_name(ast.parse(code, mode="eval").body):
-            if name in self.variables:
-                raise ValueError(f"{name!r} is on both sides of the formula {self.text!r}.")
-            return name, single_column(data, name)
-        numbers = {
-            name: read_counts(f"Column {name!r}", single_column(data, name)) for name in columns
-        }
-        values = self.evaluate(
-            code, {name: pd.Series(n, data.index) for name, n in numbers.items()}
+    def replacing(self, new: Iterable[Factor]) -> Self:
+        """Return the formula with some factors in place of those that have the same code."""
+        by_code = {factor.code: factor for factor in new}
+        left, right = (
+            tuple(tuple(by_code.get(factor.code, factor) for factor in term) for term in side)
+            for side in (self.left, self.right)
         )
-        return code, pd.Series(values, index=data.index)
+        return replace(self, left=left, right=right)
 
     def crosses(self, first: str, second: str) -> bool:
         """Tell whether some term is the interaction of just these two columns."""
-        return any(
-            sorted(self.factor_columns[f.code] for f in term.factors) == sorted([[first], [second]])
-            for term in self.description.rhs_termlist
-        )
+        wanted = sorted([[first], [second]])
+        return any(sorted(factor.columns for factor in term) == wanted for term in self.right)
 
     @property
     def uncrossed(self) -> list[str]:
@@ -126,129 +212,67 @@ class Formula:
 
     @property
     def _term_columns(self) -> list[set[str]]:
-        return [
-            {name for factor in term.factors for name in self.factor_columns[factor.code]}
-            for term in self.description.rhs_termlist
-        ]
-
-    def recodings(self, name: str) -> list[str]:
-        """Return the factors that stand for a column, if it never appears as itself."""
-        codes = [code for code, used in self.factor_columns.items() if used == [name]]
-        return [] if any(map(factor_name, codes)) else codes
-
-    def levels(self, stated: dict[str, tuple[Label, ...]]) -> dict[str, tuple[Label, ...]]:
-        """Add the levels written as C(x, levels=...) to those `stated` beside the formula."""
-        found = dict(stated)
-        for code in self.factor_columns:
-            call = ast.parse(code, mode="eval").body
-            if not (isinstance(call, ast.Call) and _calls(call, "C")):
-                continue
-            given = [k.value for k in call.keywords if k.arg == "levels"] + call.args[2:]
-            if given and (name := _plain_name(call.args[0])):
-                levels = stated_levels(name, self.evaluate(ast.unparse(given[0]), {}))
-                if found.setdefault(name, levels) != levels:
-                    raise ValueError(
-                        f"{name!r} is ordered both as {show(found[name])} and as {show(levels)}. "
-                        "State the order once; Treatment() chooses a reference level."
-                    )
-        return found
-
-    def evaluate(self, code: str, columns: dict[str, Any]) -> Any:
-        """Evaluate one factor's code on some columns."""
-        scope = self.environment.with_outer_namespace(vars(patsy.builtins))
-        try:
-            return scope.eval(code, inner_namespace=columns)
-        except NameError as error:
-            raise ValueError(f"{code!r} in the formula cannot be evaluated: {error}.") from error
+        return [{name for factor in term for name in factor.columns} for term in self.right]
 
 
-def quote(name: str) -> str:
-    """Write a column name as a formula needs it."""
+def factors_of(terms: Iterable[Term]) -> list[Factor]:
+    """Return the distinct factors of some terms, in order of appearance."""
+    return list(dict.fromkeys(factor for term in terms for factor in term))
+
+
+def with_written_levels(stated: Choice, factors: Iterable[Factor]) -> Choice:
+    """Add the levels written as ``C(x, levels=...)`` to those `stated` beside the formula."""
+    found = dict(stated)
+    for factor in factors:
+        if (
+            factor.levels is not None
+            and found.setdefault(factor.name, factor.levels) != factor.levels
+        ):
+            raise ValueError(
+                f"{factor.name!r} is ordered both as {show(found[factor.name])} and as "
+                f"{show(factor.levels)}. State the order once; Treatment() chooses a reference "
+                "level."
+            )
+    return found
+
+
+@dataclass(frozen=True, eq=False)
+class _KnownFactor:
+    """Values that have been found already, in the form of a factor that patsy takes."""
+
+    code: str
+    values: Any
+    origin = None
+
+    def name(self) -> str:
+        return self.code
+
+    def memorize_passes_needed(self, *_: Any) -> int:
+        return 0
+
+    def eval(self, *_: Any) -> Any:
+        return self.values
+
+
+def code_terms(terms: Sequence[Term], values: Mapping[Factor, Any]) -> patsy.DesignMatrix:
+    """Have patsy make the columns of some terms, from the values of their factors."""
+    known = {factor: _KnownFactor(factor.code, own) for factor, own in values.items()}
+    right = [patsy.Term([known[factor] for factor in term]) for term in terms]
+    nothing_is_missing = patsy.NAAction(NA_types=[])
+    return patsy.dmatrix(
+        patsy.ModelDesc([], right), {}, patsy.EvalEnvironment([]), nothing_is_missing
+    )
+
+
+def _derived_name(node: ast.expr | None, source: LongFrame) -> str | None:
+    """Return the name under which some code has been evaluated already."""
+    names = {ast.dump(ast.parse(name, mode="eval").body): name for name in source.derived}
+    return names.get(ast.dump(node)) if node else None
+
+
+def _option(expression: Expression, source: LongFrame) -> Any:
+    """Evaluate an argument of ``C()``."""
     try:
-        plain = _plain_name(ast.parse(name, mode="eval").body) == name
-    except (SyntaxError, ValueError):
-        plain = False
-    return name if plain and name != "Intercept" else f"Q({name!r})"
-
-
-def factor_name(code: str) -> str | None:
-    """Return the name that `x`, `Q('x')` or `C(x, ...)` stands for, and None for other code."""
-    node = ast.parse(code, mode="eval").body
-    return _plain_name(node.args[0] if isinstance(node, ast.Call) and _calls(node, "C") else node)
-
-
-def as_factor(name: str, numeric: bool) -> str:
-    """Write a column so that each of its levels has an effect."""
-    return f"C({quote(name)})" if numeric else quote(name)
-
-
-def trend_call(
-    response: str, group: str, strata: Sequence[str] = (), count: str | None = None
-) -> str:
-    """Write the call of `ordlr.trend` that reads these columns."""
-    arguments = [repr(f"{quote(response)} ~ {quote(group)}"), "data"]
-    if strata:
-        arguments.append(f"strata={strata[0] if len(strata) == 1 else list(strata)!r}")
-    if count is not None:
-        arguments.append(f"count={count!r}")
-    return f"ordlr.trend({', '.join(arguments)})"
-
-
-def left_side(text: str) -> str:
-    """Return a formula up to its tilde, to begin another with the same counts."""
-    left, tilde, _ = text.partition("~")
-    return f"{left.strip()} ~".strip() if tilde and left.count("(") == left.count(")") else "~"
-
-
-def _describe(text: str, columns: Collection[Label]) -> patsy.ModelDesc:
-    """Parse a formula, minding two column names that patsy has its own use for."""
-    if left_side(text) == f"{UNNAMED} ~" and UNNAMED in columns:
-        text = text.replace(UNNAMED, quote(UNNAMED), 1)
-    parsed = patsy.ModelDesc.from_formula(text)
-    for factor in (f for term in parsed.lhs_termlist for f in term.factors):
-        ast.parse(factor.code, mode="eval")
-    quoted = {patsy.EvalFactor("Intercept"): patsy.EvalFactor(quote("Intercept"))}
-    terms = [patsy.Term([quoted.get(f, f) for f in term.factors]) for term in parsed.rhs_termlist]
-    return patsy.ModelDesc(parsed.lhs_termlist, terms)
-
-
-def _calls(call: ast.Call, function: str) -> bool:
-    return isinstance(call.func, ast.Name) and call.func.id == function and bool(call.args)
-
-
-def _plain_name(node: ast.AST) -> str | None:
-    """Return the name that `x` or `Q('x')` stands for."""
-    if isinstance(node, ast.Name):
-        return node.id
-    if isinstance(node, ast.Call) and _calls(node, "Q") and isinstance(node.args[0], ast.Constant):
-        return str(node.args[0].value)
-    return None
-
-
-def _names(node: ast.AST) -> Iterator[str]:
-    """Yield the names that could be data: not functions, nor the options of C()."""
-    if name := _plain_name(node):
-        yield name
-        return
-    children = list(ast.iter_child_nodes(node))
-    if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
-        children = list(node.args[:1]) if _calls(node, "C") else children[1:]
-    for child in children:
-        yield from _names(child)
-
-
-def _columns_of(code: str, columns: Collection[Label]) -> list[str]:
-    names = list(dict.fromkeys(_names(ast.parse(code, mode="eval").body)))
-    used = [name for name in names if name in columns]
-    if not used and code in columns:
-        raise ValueError(f"Write the column {code!r} as Q({code!r}) in the formula.")
-    if not used:
-        remedy = "Write a name that has spaces, symbols or special letters as Q('name')."
-        for name in names:
-            if (near := near_match(name, columns)) is not None:
-                remedy = f"Did you mean {near!r}? Pass data.rename(columns={ {near: name}!r})."
-        raise ValueError(
-            f"{code!r} in the formula uses no column of the data, whose columns are "
-            f"{show(list(columns), 30)}. {remedy}"
-        )
-    return used
+        return expression.evaluate(source.read(expression.inputs))
+    except NameError as error:
+        raise ValueError(f"{expression.code!r} cannot be evaluated: {error}.") from error

@@ -6,10 +6,8 @@ from ordlr._common.types import Array
 from ordlr._inference.adjusting import checks
 from ordlr._inference.adjusting.adjusted_table import AdjustedStratum, AdjustedTable, Subjects
 from ordlr._inference.adjusting.checks import Doubt
-from ordlr._input.formulas.covariates import Covariates, build_covariates
-from ordlr._input.formulas.formula import Formula
+from ordlr._input.formulas.covariates import CovariateMatrix
 from ordlr._input.long_frames.sampling_design import Units
-from ordlr._input.tables.readings import FrameReading
 from ordlr._input.tables.table import Adjustment, SamplingDesign, Table
 
 _MOST_CELLS = 2000
@@ -17,9 +15,7 @@ _CLUSTERS_FOR_EACH_SPENT = 1.5
 _INDEPENDENT_SUBJECTS = "independent subjects"
 
 
-def with_adjustment(
-    table: Table, reading: FrameReading, units: Units, formula: Formula
-) -> tuple[Table, str]:
+def with_adjustment(table: Table, units: Units, covariates: CovariateMatrix) -> tuple[Table, str]:
     """Standardise a table, and return any caution. Its design so far is that of `units`."""
     if table.counts.size > _MOST_CELLS:
         raise ValueError(
@@ -27,7 +23,6 @@ def with_adjustment(
             "a measurement with pd.qcut, and move any strata into adjust."
         )
     is_used = units.weights > 0
-    covariates = build_covariates(formula, reading.data.iloc[units.rows[is_used]])
     subjects = Subjects(
         cells=units.cells[is_used],
         covariates=covariates.matrix,
@@ -47,8 +42,7 @@ def with_adjustment(
     adjustment = Adjustment(terms, table.counts, design.dependent if design else None)
     words = design.words if design else _INDEPENDENT_SUBJECTS
     sampling = SamplingDesign(words, adjusted.sampling(), adjustment)
-    notes = (*table.notes, *filter(None, [caution]))
-    return replace(table, counts=adjusted.counts, sampling=sampling, notes=notes), caution
+    return replace(table, counts=adjusted.counts, sampling=sampling).noting(caution), caution
 
 
 def _refuse_too_many_terms(adjusted: AdjustedTable, table: Table) -> None:
@@ -77,7 +71,7 @@ def _refuse_too_many_terms(adjusted: AdjustedTable, table: Table) -> None:
         )
 
 
-def _caution(stratum: AdjustedStratum, covariates: Covariates, table: Table) -> str:
+def _caution(stratum: AdjustedStratum, covariates: CovariateMatrix, table: Table) -> str:
     """Say why a stratum's adjusted figures may mislead, or refuse it if they must."""
     fit = stratum.fit
     group = table.group.name

@@ -6,33 +6,33 @@ patsy) works on a few distinct rows however long the frame is.
 
 import math
 from collections import Counter
-from collections.abc import Collection
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-import patsy
 
 from ordlr._common.checks import check_choice
 from ordlr._common.types import Array
+from ordlr._input.doubts.labels import emptied_groups_doubt
 from ordlr._input.doubts.left_side import refuse_outcome_on_left
-from ordlr._input.formulas.formula import Formula, quote
+from ordlr._input.formulas.formula import Formula
+from ordlr._input.formulas.writing import quote, written
+from ordlr._input.long_frames.calls import Call
 from ordlr._input.long_frames.rows import (
     Rows,
     check_counts,
     complete_rows,
+    emptied_levels,
     exclude_rows,
-    missing_values,
-    subset_positions,
 )
-from ordlr._input.meanings.headers import names_counts
 from ordlr._input.tables import levels as labels
-from ordlr._input.tables.choices import Choice, read_exclude, read_levels, without
-from ordlr._input.tables.containers import UNNAMED, LongFrame, single_column
+from ordlr._input.tables.choices import Choice, blank_levels
+from ordlr._input.tables.containers import LongFrame, single_column
 from ordlr._input.tables.counts import read_counts
 from ordlr._input.tables.levels import Column
 from ordlr._input.tables.readings import LEFT_OUT, FrameReading
-from ordlr._input.tables.table import Label, Score, Table, Variable, check_size
+from ordlr._input.tables.table import NothingToCompareError, Score, Table, Variable, check_size
 
 _DENSE_KEYS = 1_000_000
 
@@ -49,60 +49,54 @@ class _Distinct(NamedTuple):
     present: Array  # marks the keys that occur, which are the distinct rows
 
 
-def read_frame(
-    text: str,
-    source: LongFrame,
-    environment: patsy.EvalEnvironment,
-    *,
-    subset: Any = None,
-    group: str | None = None,
-    response: str | None = None,
-    levels: Any = None,
-    exclude: Any = None,
-    missing: str = "raise",
-    reserved: Collection[Label] = (),
-    covariates: Collection[str] = (),
-) -> tuple[Formula, FrameReading]:
-    """Tabulate a formula's variables, in the rows that have all the `covariates` too.
-
-    `reserved` names other columns that the caller will use.
-    """
-    check_choice("missing", missing, ("raise", "drop"))
-    positions = subset_positions(source, subset)
-    available = [*source.columns, *source.index_columns]
-    formula = Formula.parse(text, available, environment)
-    formula = _with_implied_counts(formula, source)
-    names = _argument_keys(available)
-    listed, unwanted = read_levels(levels, names), read_exclude(exclude, names)
-    needed = [*formula.variables, *formula.left_columns(available), *unwanted]
-    needed += [*reserved, *covariates]
+def read_frame(call: Call) -> FrameReading:
+    """Tabulate a formula's variables, in the rows that have all the covariates too."""
+    formula = call.formula
+    source, positions = call.rows.source, call.rows.positions
+    stated, unwanted = call.rows.stated, call.rows.unwanted
+    count = formula.count
+    needed = [*formula.variables, *(count.columns if count else ()), *unwanted]
+    needed += call.design.columns
     data = source.read(needed)
     frame = data if positions is None else data.iloc[positions]
 
-    refuse_outcome_on_left(formula, frame, group, source.columns)
-    group, response = _roles(formula, group, response)
-    stated = _stated(formula, listed, unwanted)
-    columns = [labels.read_column(name, single_column(frame, name)) for name in formula.variables]
-    count_name, values = formula.counts(frame)
-    counts = None if values is None else read_counts(f"Column {count_name!r}", values)
-    rows, notes, unmatched = exclude_rows(frame, Rows(columns, counts, positions), unwanted)
-    check_counts(data, rows, count_name)
-    gaps = {name: missing_values(single_column(data, name), rows) for name in covariates}
-    rows, dropped, lost = complete_rows(source, rows, count_name, stated, missing, gaps)
+    refuse_outcome_on_left(formula, frame, call.group, source.columns)
+    group, response = _roles(formula, call.group, call.response)
+    blanks = blank_levels(stated)
+    columns = [
+        labels.read_column(name, single_column(frame, name), keeps_blanks=name in blanks)
+        for name in formula.variables
+    ]
+    count_name = count.name if count else "count"
+    counts = None
+    if count:
+        counts = read_counts(f"Column {count_name!r}", single_column(frame, count_name))
+    given, notes, unmatched = exclude_rows(frame, Rows(columns, counts, positions), unwanted)
+    check_counts(data, given, count_name)
+    rows, dropped, lost = complete_rows(
+        source, given, count_name, stated, call.missing, call.covariates.gaps
+    )
     if not rows.columns[0].codes.size:
         raise ValueError("data has no complete rows to analyse; check data, subset and exclude.")
 
     distinct = _add_up(rows.columns, rows.counts)
-    factors, respelt = _factors(distinct.columns, stated, (group, response))
+    factors, respelt = _factors(distinct.columns, stated, (group, response), source)
     axes = [factors.pop(group), factors.pop(response)]
+    emptied = emptied_levels(given, rows, group) if dropped else []
     notes = [*notes, dropped, *respelt]
-    table, cells = _tabulate(
-        formula, axes, list(factors.values()), distinct.totals, count_name, notes
-    )
+    try:
+        table, cells = _tabulate(
+            formula, axes, list(factors.values()), distinct.totals, count_name, notes
+        )
+    except NothingToCompareError as error:
+        if not emptied:
+            raise
+        raise ValueError(f"{error} {emptied_groups_doubt(group, emptied, lost)}") from None
     key_cells = np.full(distinct.present.size, LEFT_OUT)
     key_cells[distinct.present] = cells
     distinct_names = [name for name, n in Counter(source.plain_columns).items() if n == 1]
-    return formula, FrameReading(
+    used = {*needed, *call.covariates.columns}
+    return FrameReading(
         table,
         stated=set(stated),
         categories={c.name: tuple(c.labels) for c in rows.columns if c.ordered},
@@ -114,41 +108,16 @@ def read_frame(
         counts=rows.counts,
         keys=distinct.keys,
         key_cells=key_cells,
-        unused=[name for name in distinct_names if name not in needed],
+        unused=[name for name in distinct_names if name not in used],
+        emptied=emptied,
+        via_trend=call.via_trend,
+        lists_grades=call.lists_grades,
+        design_columns=call.design.given | {"adjust": call.covariates.columns},
     )
 
 
-def _with_implied_counts(formula: Formula, data: LongFrame) -> Formula:
-    """Find the counts that `value_counts()` or `size()` left, under whatever name."""
-    others = [name for name in data.columns if name not in formula.variables]
-    indexed = len(data.columns) == len(others) == 1 and isinstance(others[0], str)
-    if not formula.description.lhs_termlist:
-        tallied = indexed and (data.is_series or names_counts(others[0])) and data.index.is_unique
-        return formula.counting(others[0]) if tallied else formula
-    if formula.left is None or formula.left in (*data.columns, *data.index.names):
-        return formula
-    if [name for name in others if str(name).isdigit()] == [UNNAMED] and names_counts(formula.left):
-        return formula.counting(UNNAMED)
-    return formula
-
-
-def _argument_keys(columns: list[Label]) -> dict[Any, str]:
-    """Accept a column by its name, and one that was named by a number by that too."""
-    numbers = {int(name): name for name in columns if isinstance(name, str) and name.isdecimal()}
-    return numbers | {name: name for name in columns}
-
-
-def _stated(formula: Formula, listed: Choice, unwanted: Choice) -> Choice:
-    # patsy insists on every level that C(x, levels=...) lists, so those stay, empty.
-    written = formula.levels({})
-    return {
-        name: levels if name in written else without(levels, unwanted.get(name, ()))
-        for name, levels in formula.levels(listed).items()
-    }
-
-
 def _factors(
-    columns: list[Column], stated: Choice, compared: tuple[str, str]
+    columns: list[Column], stated: Choice, compared: tuple[str, str], source: LongFrame
 ) -> tuple[dict[str, _Factor], list[str]]:
     seen = {column.name: pd.unique(column.codes) for column in columns}
     check_size({name: seen[name].size for name in compared})
@@ -159,6 +128,8 @@ def _factors(
         variable = labels.choose_levels(
             column, np.sort(seen[name]), stated.get(name), name in compared
         )
+        if name in source.derived:
+            variable = replace(variable, recipe=source.derived[name].recipe)
         positions, note = labels.match_levels(column, seen[name], variable, can_exclude=True)
         factors[name] = _Factor(variable, positions[column.codes])
         notes.append(note)
@@ -182,7 +153,7 @@ def _roles(formula: Formula, group: str | None, response: str | None) -> tuple[s
     if group is None or response is None:
         crossed = [name for name in names if name not in formula.uncrossed]
         if len(crossed) == 2 and formula.has_main_effects(crossed):
-            _refuse_covariates(formula, formula.uncrossed, *crossed)
+            _refuse_covariates(formula, formula.uncrossed, *map(quote, crossed))
         raise ValueError(
             f"The formula has {len(names)} variables, {names}, so say which are compared, "
             f"as in group={names[-2]!r}, response={names[-1]!r}."
@@ -194,9 +165,9 @@ def _roles(formula: Formula, group: str | None, response: str | None) -> tuple[s
 
 def _refuse_covariates(formula: Formula, names: list[str], group: str, response: str) -> None:
     """Refuse variables that are neither strata nor scores, as a regression's covariates are."""
-    terms = " + ".join(code for code, used in formula.factor_columns.items() if used[0] in names)
-    count = f", count={formula.left!r}" if formula.left else ""
-    compared = f"{quote(response)} ~ {quote(group)}"
+    terms = " + ".join(factor.code for factor in formula.factors if factor.columns[0] in names)
+    count = f", count={formula.count.name!r}" if formula.count else ""
+    compared = f"{response} ~ {group}"
     raise ValueError(
         f"In the formula {formula.text!r}, {labels.show(names)} enter alone, like covariates, "
         f"which a loglinear formula does not take. Leave them out and pass adjust={terms!r}; or "
@@ -259,7 +230,7 @@ def _tabulate(
     dimensions = [factor for factor, score in roles if score is None] + axes
     strata = [factor.variable.name for factor in dimensions[:-2] if np.ptp(factor.codes)]
     if alone := [name for name in strata if name in formula.uncrossed]:
-        _refuse_covariates(formula, alone, *(axis.variable.name for axis in axes))
+        _refuse_covariates(formula, alone, *(written(axis.variable) for axis in axes))
     variables = [factor.variable for factor in dimensions]
     sizes = {variable.name: len(variable.levels) for variable in variables}
     check_size(sizes)

@@ -10,10 +10,20 @@ from ordlr._common.types import Array
 from ordlr._input.meanings.headers import is_total_label
 from ordlr._input.meanings.scales import is_floor, is_scale_word
 from ordlr._input.tables import levels as labels
-from ordlr._input.tables.choices import Choice, excluded, exclusion_note, is_missing, without
+from ordlr._input.tables.choices import (
+    Choice,
+    excluded,
+    excluded_rows,
+    exclusion_note,
+    is_missing,
+    without,
+)
 from ordlr._input.tables.containers import LongFrame, single_column
 from ordlr._input.tables.foreign import is_foreign, to_pandas
 from ordlr._input.tables.levels import Column
+from ordlr._input.tables.table import Label
+
+_DROP = "Pass missing='drop' to leave such rows out."
 
 
 class Rows(NamedTuple):
@@ -30,6 +40,11 @@ class Rows(NamedTuple):
             None if self.counts is None else self.counts[mask],
             np.flatnonzero(mask) if self.positions is None else self.positions[mask],
         )
+
+    def select(self, masks: Mapping[str, Array]) -> dict[str, Array]:
+        """Return masks of the caller's frame at these rows."""
+        rows = slice(None) if self.positions is None else self.positions
+        return {name: mask[rows] for name, mask in masks.items()}
 
     def original(self, rows: Array) -> Array:
         """Return the positions of some of these rows in the caller's frame."""
@@ -80,8 +95,7 @@ def exclude_rows(
     unmatched = {}
     for name, unwanted in exclude.items():
         column = columns.get(name) or labels.read_column(name, single_column(frame, name), False)
-        marked = excluded(column.labels, unwanted)
-        is_excluded = np.append(marked, any(map(is_missing, unwanted)))[column.codes] & ~gone
+        is_excluded = excluded_rows(column, unwanted) & ~gone
         amount = (
             is_excluded.sum()
             if rows.counts is None
@@ -91,7 +105,7 @@ def exclude_rows(
         unmatched[name] = without([u for u in unwanted if not is_missing(u)], column.labels)
         gone |= is_excluded
         if name in columns:
-            codes = np.append(np.cumsum(~marked) - 1, -1)[column.codes]
+            codes = np.append(np.cumsum(~excluded(column.labels, unwanted)) - 1, -1)[column.codes]
             kept = list(without(column.labels, unwanted))
             columns[name] = column._replace(codes=codes, labels=kept)
     return rows._replace(columns=list(columns.values())).keep(~gone), notes, unmatched
@@ -111,14 +125,6 @@ def check_counts(data: pd.DataFrame, rows: Rows, name: str) -> None:
         )
 
 
-def missing_values(values: pd.Series, rows: Rows) -> Array:
-    """Mark the rows in use at which a whole column is missing or blank."""
-    values = values if rows.positions is None else values.iloc[rows.positions]
-    if values.dtype.kind in "biuf":
-        return np.asarray(np.isnan(values.to_numpy(float, na_value=np.nan)))
-    return np.asarray(labels.read_column(str(values.name), values, limited=False).codes < 0)
-
-
 def complete_rows(
     data: LongFrame,
     rows: Rows,
@@ -129,18 +135,24 @@ def complete_rows(
 ) -> tuple[Rows, str, list[str]]:
     """Drop wholly empty rows, and refuse or drop rows with missing values.
 
-    Also return a note, and the columns whose missing values were dropped.
+    `covariate_gaps` are in all the rows of `data`. Also return a note, and the names of the
+    columns whose missing values were dropped.
     """
     counts = rows.counts
-    gaps = {column.name: column.codes < 0 for column in rows.columns} | dict(covariate_gaps)
-    if counts is not None:
-        gaps[count_name] = np.isnan(counts)
-    if not any(gap.any() for gap in gaps.values()):
+    own = {column.name: column.codes < 0 for column in rows.columns}
+    counted = {} if counts is None else {count_name: np.isnan(counts)}
+    if not any(gap.any() for gap in [*own.values(), *counted.values(), *covariate_gaps.values()]):
         return rows, "", []
+
+    # What an expression reads comes first, since that is where the user must look.
+    read = [data.derived[name].gaps for name in own | counted if name in data.derived]
+    gaps: dict[str, Array] = {}
+    for found in [*map(rows.select, read), own, rows.select(covariate_gaps), counted]:
+        gaps |= {name: gap | gaps.get(name, False) for name, gap in found.items()}
     incomplete = np.any(list(gaps.values()), axis=0)
+    plain = [gap for name, gap in (own | counted).items() if name not in data.derived]
+    candidates = np.flatnonzero(np.all([incomplete, *plain], axis=0))
     lacking = incomplete.copy()
-    note = ""
-    candidates = np.flatnonzero(np.all(list(gaps.values()), axis=0))
     if candidates.size:
         whole_rows = data.read(data.plain_columns, rows.original(candidates))
         lacking[candidates[wholly_empty(whole_rows)]] = False
@@ -149,10 +161,14 @@ def complete_rows(
         name = next(iter(gaps))
         _refuse_totals_row(data, rows, gaps[name])
         where = rows.original(np.flatnonzero(gaps[name]))
+        remedy = f"{_DROP} An empty cell is written as 0."
+        if name not in counted:
+            remedy = _missing_remedy(name, data.read([name], where[:1]), rows, stated)
         raise ValueError(
             f"{name!r} is missing in {where.size:,} row(s), first in row "
-            f"{labels.plain(data.index[where[0]])!r}. {_missing_remedy(name, rows, stated)}"
+            f"{labels.plain(data.index[where[0]])!r}. {remedy}"
         )
+    note = ""
     if gaps:
         lost = 0 if counts is None else np.nansum(counts[lacking])
         held = f", holding {lost:,.10g} observations" if lost else ""
@@ -160,6 +176,16 @@ def complete_rows(
         if counts is not None and np.isnan(counts[lacking]).any():
             note += " A cell whose count was missing is taken as zero."
     return rows.keep(~incomplete), note, list(gaps)
+
+
+def emptied_levels(given: Rows, kept: Rows, name: str) -> list[Label]:
+    """Return the labels of a column that several of the given rows had, and no kept row has."""
+    before, after = (next(c for c in rows.columns if c.name == name) for rows in (given, kept))
+    n_before, n_after = (
+        np.bincount(column.codes[column.codes >= 0], minlength=len(before.labels))
+        for column in (before, after)
+    )
+    return [before.labels[code] for code in np.flatnonzero((n_before > 1) & (n_after == 0))]
 
 
 def _refuse_totals_row(data: LongFrame, rows: Rows, is_missing_there: Array) -> None:
@@ -175,19 +201,27 @@ def _refuse_totals_row(data: LongFrame, rows: Rows, is_missing_there: Array) -> 
                 )
 
 
-def _missing_remedy(name: str, rows: Rows, stated: Mapping[str, Any]) -> str:
-    drop = "Pass missing='drop' to leave such rows out."
+def _missing_remedy(name: str, first_row: pd.DataFrame, rows: Rows, stated: Choice) -> str:
     column = next((column for column in rows.columns if column.name == name), None)
     if column is None:
-        return drop if rows.counts is None else f"{drop} An empty cell is written as 0."
-    if lost := labels.read_as_missing(without(stated.get(name, ()), column.labels)):
+        return _DROP
+    absent = without(stated.get(name, ()), column.labels)
+    if lost := labels.read_as_missing(absent):
         return f"No row has its level {lost[0]!r}: {labels.NONE_HINT}"
+    if any(map(labels.is_blank, absent)):
+        return (
+            "No row has its level '', since files' blank cells are read as missing. If all those "
+            f"rows have that level, pass data.fillna({ {name: ''}!r})"
+        )
+    if isinstance(first_row[name].iloc[0], str | bytes):
+        listed = labels.argument("levels", name, ["", *stated.get(name, column.labels)[:30]])
+        return f"{_DROP} But if a blank is a level, such as 'none', list it in its place: {listed}"
     texts = [label for label in column.labels if isinstance(label, str)]
     lacks_its_floor = any(map(is_scale_word, texts)) and not any(map(is_floor, texts))
     # A Categorical was made in memory, and a stated list has all the levels that are meant.
     if lacks_its_floor and not column.categorical and name not in stated:
-        return f"{drop} But {labels.NONE_HINT}"
-    return drop
+        return f"{_DROP} But {labels.NONE_HINT}"
+    return _DROP
 
 
 def wholly_empty(data: pd.DataFrame) -> Array:

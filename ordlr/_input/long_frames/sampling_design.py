@@ -4,8 +4,9 @@ Rows that were left out of the table score zero, but their clusters still count.
 over clusters are kept, and none of the frame's rows.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -13,8 +14,13 @@ from scipy import sparse
 
 from ordlr._common.types import Array, Matrix
 from ordlr._inference.sampling.dependent import Dependent
-from ordlr._input.doubts.clusters import by_group, matched_strata, recurring_labels
-from ordlr._input.formulas.formula import Formula
+from ordlr._input.doubts.clusters import (
+    by_group,
+    matched_strata,
+    misspelt_labels,
+    numbered_within_strata,
+    recurring_labels,
+)
 from ordlr._input.tables.containers import single_column
 from ordlr._input.tables.counts import read_counts
 from ordlr._input.tables.levels import Column, plain, show
@@ -31,6 +37,11 @@ class DesignColumns(NamedTuple):
     cluster: Any
     weights: Any
     design_strata: Any
+
+    @classmethod
+    def of(cls, keywords: Mapping[str, Any]) -> Self:
+        """Pick these arguments from a call's."""
+        return cls(*(keywords[name] for name in cls._fields))
 
     @property
     def given(self) -> dict[str, list[str]]:
@@ -82,7 +93,7 @@ class Units(NamedTuple):
     design_strata: Array
 
 
-def read_units(reading: FrameReading, formula: Formula, design: DesignColumns) -> Units:
+def read_units(reading: FrameReading, design: DesignColumns) -> Units:
     """Place each row in its cluster. Without clusters, each of its subjects is one."""
     data, given = reading.data, design.given
     for argument, listed in given.items():
@@ -100,7 +111,7 @@ def read_units(reading: FrameReading, formula: Formula, design: DesignColumns) -
         )
     used = counts > 0
     if given and (cells == LEFT_OUT).any():
-        counts = np.where(cells == LEFT_OUT, _subjects_left_out(formula, data), counts)
+        counts = np.where(cells == LEFT_OUT, _subjects_left_out(reading), counts)
     weights = _weights(data, names.get("weights"), used, counts)
     strata = _labels(data, "design_strata", names.get("design_strata"), used)
     clusters = _cluster_codes(data, given.get("cluster", []), used)
@@ -123,8 +134,10 @@ def read_units(reading: FrameReading, formula: Formula, design: DesignColumns) -
     return _without_lone_clusters(units, strata)
 
 
-def with_design(table: Table, units: Units, design: DesignColumns) -> tuple[Table, str]:
-    """Weigh the table and attach its design. Also return any doubt about the clusters."""
+def with_design(
+    table: Table, reading: FrameReading, units: Units, design: DesignColumns
+) -> tuple[Table, list[str]]:
+    """Weigh the table and attach its design. Also return any doubts about the clusters."""
     names = design.names
     copies = units.copies
     in_stratum = units.design_strata
@@ -142,11 +155,12 @@ def with_design(table: Table, units: Units, design: DesignColumns) -> tuple[Tabl
     words = _describe(names, copies, in_stratum, spans, sampling.df, table)
     doubt = ""
     if "cluster" in names and not design.states_clusters:
-        doubt = recurring_labels(names["cluster"], len(names) == 1, totals, spans, table)
+        doubt = numbered_within_strata(reading, names, totals, table)
+        doubt = doubt or recurring_labels(names["cluster"], len(names) == 1, totals, spans, table)
     if "cluster" in names and "design_strata" in names:
         doubt = doubt or matched_strata(names["design_strata"], totals, in_stratum, spans, table)
-    notes = (*table.notes, *filter(None, [doubt]))
-    return replace(table, sampling=SamplingDesign(words, sampling), notes=notes), doubt
+    doubts = list(filter(None, [doubt, *misspelt_labels(reading, copies.size)]))
+    return replace(table, sampling=SamplingDesign(words, sampling)).noting(*doubts), doubts
 
 
 def check_root_size(totals: Matrix, copies: Array) -> None:
@@ -170,11 +184,13 @@ def _cluster_codes(data: pd.DataFrame, names: list[str], used: Array) -> Array:
     return codes
 
 
-def _subjects_left_out(formula: Formula, data: pd.DataFrame) -> Array | float:
+def _subjects_left_out(reading: FrameReading) -> Array | float:
     """Return how many subjects each row stands for, where that can be read."""
+    if reading.counts is None:
+        return 1.0
+    name = reading.table.count_name
     try:
-        name, values = formula.counts(data)
-        counts = 1.0 if values is None else read_counts(name, values)
+        counts = read_counts(name, single_column(reading.data, name))
     except ValueError:  # a row may have been left out for its unreadable count
         return 0.0
     return np.nan_to_num(np.rint(counts), posinf=0.0).clip(0)

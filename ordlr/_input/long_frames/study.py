@@ -1,21 +1,15 @@
-"""From a loglinear formula, a frame and its keywords to a table, with every doubt about it."""
+"""From a call with a formula to its table, with every doubt about it."""
 
-from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any, NamedTuple
-
-import patsy
+from typing import NamedTuple
 
 from ordlr._input.doubts import review
-from ordlr._input.formulas.covariates import read_adjust, refuse_compared_variables
+from ordlr._input.doubts.covariates import misread_covariates
 from ordlr._input.formulas.formula import Formula
 from ordlr._input.long_frames.adjustment import with_adjustment
+from ordlr._input.long_frames.calls import Call
 from ordlr._input.long_frames.frames import read_frame
-from ordlr._input.long_frames.sampling_design import DesignColumns, read_units, with_design
-from ordlr._input.tables.containers import LongFrame
+from ordlr._input.long_frames.sampling_design import read_units, with_design
 from ordlr._input.tables.table import Table
-
-_FOR_THE_FRAME = ("subset", "group", "response", "levels", "exclude", "missing")
 
 
 class Study(NamedTuple):
@@ -27,35 +21,25 @@ class Study(NamedTuple):
     caution: str = ""
 
 
-def read_study(
-    text: str,
-    data: Any,
-    scope: patsy.EvalEnvironment,
-    keywords: Mapping[str, Any],
-    via_trend: bool = False,
-) -> Study:
-    """Read the arguments of `from_formula`. Remedies suit `ordlr.trend` if it was called."""
-    design = DesignColumns(*(keywords[name] for name in DesignColumns._fields))
-    options = {name: keywords[name] for name in _FOR_THE_FRAME}
-    source = LongFrame.of(data)
-    covariates = None
-    if keywords["adjust"] is not None:
-        covariates = read_adjust(
-            keywords["adjust"], [*source.columns, *source.index_columns], scope
-        )
-        options["covariates"] = covariates.variables
-    formula, reading = read_frame(text, source, scope, **options, reserved=design.columns)
-    named = design.given | {"adjust": options.get("covariates", [])}
-    reading = replace(reading, via_trend=via_trend, design_columns=named)
+def read_study(call: Call) -> Study:
+    """Tabulate the rows, and attach their design and their covariates."""
+    reading = read_frame(call)
     table, doubts = review(reading)
-    if not (design.given or covariates):
-        return Study(table, doubts, formula)
-    units = read_units(reading, formula, design)
+    covariates, design = call.covariates, call.design
+    covariates.refuse_compared([table.group.name, table.response.name])
+    if not (design.given or covariates.terms):
+        return Study(table, doubts, call.formula)
+    units = read_units(reading, design)
     caution = ""
     if design.given:
-        table, doubt = with_design(table, units, design)
-        doubts.append(doubt)
-    if covariates:
-        refuse_compared_variables(covariates, [table.group.name, table.response.name])
-        table, caution = with_adjustment(table, reading, units, covariates)
-    return Study(table, doubts, formula, caution)
+        table, found = with_design(table, reading, units, design)
+        doubts += found
+    if covariates.terms:
+        matrix = covariates.matrix(units.rows[units.weights > 0], call.rows.stated)
+        found = list(misread_covariates(matrix.text_factors))
+        doubts += found
+        try:
+            table, caution = with_adjustment(table.noting(*found), units, matrix)
+        except ValueError as error:  # of which a misread covariate is the likely cause
+            raise ValueError(" ".join([str(error), *found])) from None
+    return Study(table, doubts, call.formula, caution)

@@ -67,6 +67,24 @@ def quantity_keys(labels: Sequence[str]) -> list[Key | None]:
     return keys
 
 
+def plain_amounts(labels: Sequence[str]) -> list[float]:
+    """Return the amounts in labels such as "control", "5 mg" and "1 g", if they rise or fall.
+
+    They are in the first unit that is named. Ranges, such as "40-49" and "50+", give none.
+    """
+    keys = quantity_keys(labels)
+    texts = _with_plain_numerals(labels)
+    is_range = [len(_AMOUNT.findall(text)) > 1 or _NUMBERED.match(text) for text in texts]
+    values = [key[0] for key in keys if key and abs(key[1]) != 1]
+    if any(is_range) or len(set(values)) < len(labels):
+        return []
+    if values not in (sorted(values), sorted(values, reverse=True)):
+        return []
+    written = [(value, _quantity(text)) for value, text in zip(values, texts, strict=True)]
+    unit = next((value / own.value for value, own in written if own and own.value), 1.0)
+    return [float(f"{value / unit:.12g}") for value in values]
+
+
 def _with_plain_numerals(labels: Sequence[str]) -> list[str]:
     texts = [re.sub("[\u2212\u2013\u2014]", "-", label.strip().casefold()) for label in labels]
     texts = [re.sub(r"^1[:/](?=\d{2,}$)", "", text) for text in texts]  # titres

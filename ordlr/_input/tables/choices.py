@@ -9,7 +9,7 @@ import pandas as pd
 
 from ordlr._common.types import Array
 from ordlr._input.meanings.text import as_number, folded
-from ordlr._input.tables.levels import plain, show, stated_levels
+from ordlr._input.tables.levels import Column, is_blank, plain, show, stated_levels
 from ordlr._input.tables.rounding import same_numbers
 from ordlr._input.tables.table import Label
 
@@ -39,6 +39,17 @@ def excluded(labels: Sequence[Label], unwanted: Sequence[Label]) -> Array:
     exact = {same.get(label, label) for label in exact}
     loose = {_loose(label) for label in exact - set(labels)}
     return np.array([label in exact or _loose(label) in loose for label in labels], dtype=bool)
+
+
+def excluded_rows(column: Column, unwanted: Sequence[Label]) -> Array:
+    """Mark the rows that have such a label. A missing value can be excluded too."""
+    is_excluded = np.append(excluded(column.labels, unwanted), any(map(is_missing, unwanted)))
+    return np.asarray(is_excluded[column.codes])
+
+
+def blank_levels(stated: Choice) -> set[str]:
+    """Return the variables in which a blank is a level, since it is listed as one."""
+    return {name for name, levels in stated.items() if any(map(is_blank, levels))}
 
 
 def without(labels: Sequence[Label], unwanted: Sequence[Label]) -> tuple[Label, ...]:

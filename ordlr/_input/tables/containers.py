@@ -3,19 +3,31 @@
 import copy
 from collections.abc import Collection, Mapping
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 from pandas.arrays import IntegerArray
 
 from ordlr._common.types import Array
 from ordlr._input.tables.foreign import ForeignFrame, is_foreign, to_pandas
+from ordlr._input.tables.recipes import Recipe
 
 UNNAMED = "0"  # what reset_index() calls the values of an unnamed Series
 
 
+class Derived(NamedTuple):
+    """An expression's values, and the rows in which each thing that it reads is missing."""
+
+    values: pd.Series
+    gaps: dict[str, Array]
+    recipe: Recipe
+
+
 class LongFrame:
-    """The caller's rows, in any library. Columns are read only when they are used."""
+    """The caller's rows, in any library. Columns are read only when they are used.
+
+    The values of a formula's expressions are `derived` columns, named by their code.
+    """
 
     def __init__(self, data: Any) -> None:
         self._hidden: Collection[Any] = ()
@@ -23,6 +35,7 @@ class LongFrame:
         self.is_series = isinstance(data, pd.Series)
         self.index: pd.Index = self._data.index
         self.columns: list[Any] = list(self._data.columns)
+        self.derived: dict[str, Derived] = {}
 
     @classmethod
     def of(cls, data: Any) -> "LongFrame":
@@ -34,6 +47,29 @@ class LongFrame:
         frame = copy.copy(self)
         frame._hidden = names
         return frame
+
+    def with_derived(self, name: str, derived: Derived) -> "LongFrame":
+        """Return the same rows, with the values of an expression."""
+        frame = copy.copy(self)
+        frame.derived = {**self.derived, name: derived}
+        return frame
+
+    def take(self, names: Collection[str], rows: Array, new: Mapping[str, Any]) -> "LongFrame":
+        """Return some rows of some columns and of the derived ones, beside `new` columns."""
+        own = [name for name in dict.fromkeys(names) if name in self.names]
+        old = self.read(own, rows)
+        columns = {name: single_column(old, name).array for name in own} | dict(new)
+        frame = LongFrame(pd.DataFrame(columns, old.index.set_names([None] * old.index.nlevels)))
+        for name, (values, gaps, recipe) in self.derived.items():
+            if name not in new:
+                gaps = {read: gap[rows] for read, gap in gaps.items()}
+                frame.derived[name] = Derived(values.iloc[rows], gaps, recipe)
+        return frame
+
+    @property
+    def names(self) -> list[Any]:
+        """What a formula can name: the columns, and the levels of the index."""
+        return [*self.columns, *self.index_columns]
 
     @property
     def index_columns(self) -> list[str]:
@@ -57,11 +93,14 @@ class LongFrame:
                 frame = frame.iloc[rows, [name in names for name in self.columns]]
         else:
             frame = self._data.read([name for name in self.columns if name in names], rows)
-        for name in self.index_columns:
+        added = {n: frame.index.get_level_values(n) for n in self.index_columns if n in names}
+        for name, derived in self.derived.items():
             if name in names:
-                frame = frame.copy(deep=False)
-                frame[name] = frame.index.get_level_values(name)
-        return frame
+                added[name] = derived.values.array[slice(None) if rows is None else rows]
+        if not added:
+            return frame
+        own = {n: single_column(frame, n).array for n in frame.columns if n in names}
+        return pd.DataFrame(own | added, frame.index, copy=False)
 
     def for_a_function(self) -> pd.DataFrame:
         """Return every column, for the caller's own function of a pandas frame."""

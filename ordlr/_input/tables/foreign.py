@@ -128,6 +128,11 @@ def _read_column(column: Any) -> pd.Series:
         # As floats, whole numbers past 2**53 would merge with their neighbours.
         whole = pd.arrays.IntegerArray(column.fill_null(0).to_numpy(), column.is_null().to_numpy())
         return pd.Series(whole, name=name)
+    if dtype == nw.Boolean and column.null_count():
+        truths = pd.arrays.BooleanArray(
+            column.fill_null(False).to_numpy(), column.is_null().to_numpy()
+        )
+        return pd.Series(truths, name=name)
     if column.implementation.is_pyarrow():
         return _from_arrow(column.to_native()).rename(name)
     # Polars' own to_pandas needs pyarrow.

@@ -7,6 +7,7 @@ guessed from text, where sorting would put "high" before "low".
 import math
 from collections.abc import Iterable, Mapping, Sequence, Set
 from decimal import Decimal
+from itertools import compress
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -16,8 +17,8 @@ import pandas as pd
 from ordlr._common.types import Array
 from ordlr._input.meanings.non_answers import worded_non_answers
 from ordlr._input.meanings.scales import usual_order
-from ordlr._input.meanings.text import decoded, folded
-from ordlr._input.tables.rounding import SAS_ZERO, same_numbers
+from ordlr._input.meanings.text import decoded, folded, stray_cells
+from ordlr._input.tables.rounding import SAS_ZERO, same_numbers, without_sas_zeros
 from ordlr._input.tables.table import MAX_MODEL_CELLS, Label, Variable, check_size
 
 KEEP_NONE = 'keep_default_na=False, na_values=[""]'
@@ -40,8 +41,13 @@ class Column(NamedTuple):
     ordered: bool
 
 
-def read_column(name: str, values: pd.Series, limited: bool = True) -> Column:
-    """Encode a column. Blank text is missing. `limited` refuses an ID column early."""
+def read_column(
+    name: str, values: pd.Series, limited: bool = True, keeps_blanks: bool = False
+) -> Column:
+    """Encode a column.
+
+    `limited` refuses an ID column early. Blank text is missing, unless it `keeps_blanks`.
+    """
     if hasattr(getattr(values.dtype, "pyarrow_dtype", None), "ordered"):
         values = values.array.__arrow_array__().to_pandas()  # an Arrow dictionary
     categorical = isinstance(values.dtype, pd.CategoricalDtype)
@@ -58,10 +64,36 @@ def read_column(name: str, values: pd.Series, limited: bool = True) -> Column:
         check_size({name: len(distinct)})
     labels = [plain(label) for label in distinct]
     blank = np.array([is_blank(label) for label in labels], dtype=bool)
+    if keeps_blanks:
+        blank &= np.array([isinstance(label, float) for label in labels], dtype=bool)
     if blank.any():
         codes = np.append(np.where(blank, -1, np.cumsum(~blank) - 1), -1)[codes]
-        labels = [label for label in labels if not is_blank(label)]
+        labels = list(compress(labels, ~blank))
     return Column(name, codes, labels, categorical, categorical and values.cat.ordered)
+
+
+def missing_values(values: pd.Series, keeps_blanks: bool = False) -> Array:
+    """Mark the rows in which a column is missing, or blank."""
+    if values.dtype.kind == "f":  # Arrow's NaN is not its null
+        return np.asarray(np.isnan(values.to_numpy(float, na_value=np.nan)))
+    if values.dtype.kind in "biuMm":
+        return np.asarray(values.isna())
+    try:
+        return np.asarray(read_column("", values, False, keeps_blanks).codes < 0)
+    except TypeError:  # a list in each row, which an expression may take apart
+        return np.asarray(values.isna())
+
+
+def as_numbers(values: pd.Series) -> pd.Series:
+    """Return numbers or truth values as floats, and times as seconds since the earliest."""
+    kind = pd.api.types.infer_dtype(values) if values.dtype.kind == "O" else ""
+    if values.dtype.kind == "M" or kind.startswith("date"):
+        times = pd.to_datetime(values.astype(object) if kind else values, utc=True)
+        return as_numbers(times - times.min())
+    if values.dtype.kind == "m" or kind.startswith("timedelta"):
+        return pd.to_timedelta(values - values.min()).dt.total_seconds().astype(float)
+    numbers = without_sas_zeros(values.to_numpy(float, na_value=np.nan))
+    return pd.Series(numbers, values.index, copy=False)
 
 
 def _factorize_in_blocks(values: pd.Series) -> tuple[Array, Any]:
@@ -161,6 +193,8 @@ def _natural_levels(column: Column, present: list[Label], needs_order: bool) -> 
             return tuple(sorted(labels))
         except TypeError:
             pass  # labels of several kinds have no order of their own
+    if needs_order and (problem := stray_cell_problem(column.name, labels)):
+        raise ValueError(problem)
     if needs_order and len(labels) > 1:
         raise ValueError(
             f"{column.name!r} holds text, whose order is never guessed. Pass its levels "
@@ -170,6 +204,27 @@ def _natural_levels(column: Column, present: list[Label], needs_order: bool) -> 
     if problem := spelling_problem(column.name, labels):
         raise ValueError(problem)
     return tuple(labels if column.categorical else sorted(labels, key=str))
+
+
+def in_usual_order(labels: Iterable[Label]) -> list[Label]:
+    """Sort labels by their values, or as text if they are of several kinds."""
+    labels = list(labels)
+    try:
+        return sorted(labels)
+    except TypeError:
+        return sorted(labels, key=str)
+
+
+def stray_cell_problem(name: str, labels: Sequence[Label]) -> str:
+    """Say if a few cells, such as a spreadsheet's errors, have made text of a column of numbers."""
+    if not (strays := stray_cells(labels)):
+        return ""
+    return (
+        f"{name!r} holds numbers, but was read as text because of "
+        f"{first_few([repr(stray) for stray in strays])}. Correct those cells. Or make them "
+        "missing values, which missing='drop' leaves out, with "
+        f"data[{name!r}] = pd.to_numeric(data[{name!r}], errors='coerce')"
+    )
 
 
 def spelling_problem(name: str, labels: Sequence[Label]) -> str:
@@ -191,6 +246,12 @@ def by_spelling(labels: Iterable[Label]) -> list[list[Label]]:
     for label in labels:
         spellings.setdefault(folded(label), []).append(label)
     return [sorted(alike, key=lambda label: len(ascii(label))) for alike in spellings.values()]
+
+
+def without_spellings_of(listed: Sequence[Label], labels: Iterable[Label]) -> list[Label]:
+    """Return the labels that are none of those `listed`, in any spelling."""
+    spellings = {folded(label) for label in listed}
+    return [label for label in labels if folded(label) not in spellings]
 
 
 def _order_remedy(name: str, labels: Sequence[Label]) -> str:
@@ -244,7 +305,8 @@ def match_levels(
 
 def level_positions(values: pd.Series, variable: Variable) -> Array:
     """Return the position of each value among a variable's levels, -1 if missing."""
-    column = read_column(variable.name, values, limited=False)
+    keeps_blanks = any(map(is_blank, variable.levels))
+    column = read_column(variable.name, values, limited=False, keeps_blanks=keeps_blanks)
     seen = np.unique(column.codes[column.codes >= 0])
     positions: Array = match_levels(column, seen, variable)[0][column.codes]
     return positions

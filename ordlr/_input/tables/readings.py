@@ -1,6 +1,6 @@
 """A table together with where it came from. The readers make these, and the doubts read them."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -53,7 +53,9 @@ class FrameReading(Reading):
     keys: Array  # of those rows, equal where the formula's variables are
     key_cells: Array  # the cell of each key
     unused: list[Label]  # the columns that the call has no use for
+    emptied: Sequence[Label] = ()  # the groups whose rows were all dropped as incomplete
     via_trend: bool = False  # whether the call was that of ordlr.trend, which words its remedies
+    lists_grades: bool = False  # whether the responses are the columns listed in its count=
     design_columns: Mapping[str, list[str]] = field(default_factory=dict)  # by their argument
 
     def used(self, name: Label, most: int | None = None) -> pd.Series:

@@ -2,23 +2,29 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from itertools import product
 from numbers import Real
-from typing import Any, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from ordlr._common.types import Array
 from ordlr._inference.sampling.dependent import Dependent
-from ordlr._math.tables import comparable_strata
+from ordlr._input.meanings.text import is_numeral
+from ordlr._input.tables.recipes import Recipe
+from ordlr._math.tables import comparable_strata, is_whole
 
 Label: TypeAlias = Any
 
 # A model's cells, and those of one whose parameters, or a smaller formula, are wanted.
 MAX_MODEL_CELLS, MAX_PARAMETER_CELLS = 100_000, 6_000
 _SHORT_DIGITS, _ALL_DIGITS = 4, 17
+
+
+class NothingToCompareError(ValueError):
+    """The data are sound, but have a single group or a single response."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +34,7 @@ class Variable:
     name: str
     levels: tuple[Label, ...]
     numeric: bool = False  # whether a formula sees numbers, not categories
+    recipe: Recipe | None = field(default=None, compare=False)  # if it came from an expression
 
     def column(self, codes: Array) -> pd.Series:
         """Return the levels at `codes`, in a form that patsy reads on any pandas."""
@@ -57,10 +64,10 @@ class Variable:
 
     @property
     def values(self) -> Array | None:
-        """The levels as scores, if they are numbers that rise."""
-        if not all(isinstance(level, Real) for level in self.levels):
+        """The levels as scores, if they are numbers, or plain numerals, that rise."""
+        if not all(isinstance(level, Real) or is_numeral(level) for level in self.levels):
             return None
-        values = np.array(self.levels, dtype=float)
+        values = np.array([float(level) for level in self.levels])
         return values if np.isfinite(values).all() and (np.diff(values) > 0).all() else None
 
 
@@ -127,11 +134,21 @@ class Table:
             names = " by ".join(repr(variable.name) for variable in self.strata)
             where = f"within some stratum of {names}" if names else "to compare"
             groups, responses = (np.count_nonzero(self.counts.sum(axis=(0, a))) for a in (2, 1))
-            raise ValueError(
+            raise NothingToCompareError(
                 f"The table needs at least two groups and two responses with observations "
                 f"{where}; overall it has {groups} of {self.group.name!r} and {responses} of "
                 f"{self.response.name!r}."
             )
+
+    def noting(self, *notes: str) -> Self:
+        """Return the table with further notes, leaving out any that are empty."""
+        return replace(self, notes=(*self.notes, *filter(None, notes)))
+
+    @property
+    def nobs(self) -> float:
+        """The number of subjects, which weights and covariates keep but for rounding error."""
+        total = self.counts.sum()
+        return float(np.rint(total) if is_whole(total) else total)
 
     @property
     def adjustment(self) -> Adjustment | None:

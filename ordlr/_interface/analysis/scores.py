@@ -8,6 +8,7 @@ import pandas as pd
 
 from ordlr._common.checks import as_floats
 from ordlr._common.types import Array
+from ordlr._input.meanings.quantities import plain_amounts
 from ordlr._input.tables.levels import show
 from ordlr._input.tables.table import Variable
 from ordlr._interface.analysis.specification import Specification
@@ -27,6 +28,25 @@ def read_scores(spec: Specification, groups: Any, responses: Any) -> tuple[Array
     if spec.decreasing:
         by_group = -by_group[::-1]
     return by_group, _read("response_scores", responses, table.response)
+
+
+def even_scores_doubt(spec: Specification, groups: Any = None, responses: Any = None) -> str:
+    """Say if levels are scored 1, 2 and so on, though their labels hold uneven amounts."""
+    table = spec.table
+    defaults = {"response_scores": table.response} if responses is None else {}
+    if groups is None and spec.shape.is_chain:
+        defaults = {"group_scores": table.group} | defaults
+    for name, variable in defaults.items():
+        amounts = plain_amounts(variable.labels) if variable.values is None else []
+        steps = np.abs(np.diff(amounts))
+        if steps.size and not np.allclose(steps, steps[0], atol=0):
+            rising = amounts if amounts[0] < amounts[-1] else [0 - amount for amount in amounts]
+            return (
+                f"The levels of {variable.name}, {show(variable.levels)}, were scored 1, 2 and so "
+                "on, but they seem to be amounts that are unevenly spaced. State the scores that "
+                f"you mean, as in test_scores({name}={rising})"
+            )
+    return ""
 
 
 def _read(name: str, given: Any, variable: Variable) -> Array:

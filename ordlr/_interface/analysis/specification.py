@@ -18,14 +18,9 @@ from ordlr._inference.alternatives.base import Alternative
 from ordlr._inference.fitted_table import FittedTable, OrderedFit
 from ordlr._inference.sampling.base import Sampling
 from ordlr._inference.sampling.independent import INDEPENDENT
-from ordlr._input.formulas.model_matrix import (
-    MatrixColumns,
-    ModelMatrix,
-    deferred_columns,
-    saturated_formula,
-    smaller_formulas,
-)
-from ordlr._input.tables.table import Table
+from ordlr._input.formulas.model_matrix import MatrixColumns, ModelMatrix, deferred_columns
+from ordlr._input.formulas.writing import saturated_text, smaller_formulas
+from ordlr._input.tables.table import NothingToCompareError, Table
 from ordlr._math.fits import Fit
 from ordlr._math.orders import get_order
 from ordlr._math.orders.base import Order
@@ -92,7 +87,7 @@ class Specification:
         table = self.table
         formula = self.model_matrix.formula
         if not self.alternative.dimension and self.model_matrix.saturated:
-            raise ValueError(
+            raise NothingToCompareError(
                 f"shape links no two groups of {table.group.name!r} that have observations and "
                 "differing responses, so there is nothing to compare. Check the shape's levels."
             )
@@ -161,7 +156,7 @@ def _check_smaller_formula(
     table: Table, model_matrix: ModelMatrix, order: Order, n_sets: int
 ) -> None:
     saturated = (
-        f"the saturated formula {saturated_formula(table, model_matrix.formula)!r}; got "
+        f"the saturated formula {saturated_text(table, model_matrix.formula)!r}; got "
         f"{model_matrix.formula!r}"
     )
     if not order.loglinear:

@@ -15,8 +15,9 @@ from ordlr._inference.fitted_table import warn_if_fractional
 from ordlr._input.crosstabs.crosstab import read_crosstab, read_proportions
 from ordlr._input.crosstabs.paired_data import read_pairs
 from ordlr._input.doubts import review
-from ordlr._input.formulas.formula import Formula, capture_environment
+from ordlr._input.formulas.formula import capture_environment
 from ordlr._input.formulas.model_matrix import build_model_matrix, saturated_formula
+from ordlr._input.long_frames.calls import loglinear_call
 from ordlr._input.long_frames.study import Study, read_study
 from ordlr._input.tables.table import MAX_PARAMETER_CELLS
 from ordlr._interface.analysis.specification import Specification
@@ -225,7 +226,7 @@ class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
             "weights": weights,
             "design_strata": design_strata,
         }
-        study = read_study(formula, data, capture_environment(eval_env), keywords)
+        study = read_study(loglinear_call(formula, data, keywords, capture_environment(eval_env)))
         return cls._from_study(study, order, direction, shape, peak)
 
     @classmethod
@@ -371,10 +372,8 @@ class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
     def _from_study(cls, study: Study, order: str, direction: str, shape: Any, peak: Any) -> Self:
         table, doubts, formula, caution = study
         stated = Shape.read(shape, peak, table.group.levels)
-        if formula is None:
-            names = [variable.name for variable in table.variables]
-            formula = Formula.parse(saturated_formula(table), names, capture_environment({}))
-        spec = Specification(table, build_model_matrix(formula, table), order, direction, stated)
+        model_matrix = build_model_matrix(formula or saturated_formula(table), table)
+        spec = Specification(table, model_matrix, order, direction, stated)
         model = cls(spec.validated())
         for doubt in doubts:
             warn(doubt, InputWarning)

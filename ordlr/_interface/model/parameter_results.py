@@ -20,8 +20,9 @@ from ordlr._common.checks import as_floats, check_choice, check_level
 from ordlr._common.types import Array
 from ordlr._inference.fitted_table import FittedTable, warn_not_converged
 from ordlr._inference.testing import reliability
+from ordlr._input.formulas.formula import capture_environment
+from ordlr._input.formulas.lookup import look_up
 from ordlr._input.tables.foreign import to_pandas
-from ordlr._input.tables.lookup import look_up
 from ordlr._interface.analysis.specification import Specification
 from ordlr._interface.display.parameter_summary import ParameterSummary
 from ordlr._math.divergence import PowerDivergence, deviance, poisson_loglike
@@ -161,7 +162,7 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
     @property
     def nobs(self) -> float:
         """The total count."""
-        return float(self._counts.sum())
+        return self._spec.table.nobs
 
     @property
     def llf(self) -> float:
@@ -220,8 +221,9 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
         Parameters
         ----------
         data : DataFrame or dict, optional
-            With the group, response and stratum columns. A missing value gives NaN,
-            and an unknown label is an error. By default, `fittedvalues`.
+            With the group, response and stratum columns, or the columns that the formula made
+            those from. A missing value gives NaN, and an unknown label is an error. By default,
+            `fittedvalues`.
         transform : bool
             If False, `data` holds rows of the model matrix, with a column for each of
             `params`. A row with no finite estimate gives NaN, unless it is the row of a
@@ -245,7 +247,7 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
         if frame is None:
             return self.fittedvalues
         if transform:
-            return look_up(self._spec.table, self._means, frame)
+            return look_up(self._spec.table, self._means, frame, capture_environment(0))
         rows = self._model_matrix_rows(frame)
         means = np.exp(self._mask_lost(rows) @ self._coefficients.values)
         zeros = self._spec.columns.matrix[self._means.ravel() == 0]

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ordlr._common.cautions import ApproximationWarning, warn
+from ordlr._common.cautions import ApproximationWarning, InputWarning, warn
 from ordlr._common.checks import check_choice, check_flag, check_level
 from ordlr._common.types import Seed
 from ordlr._inference.effects.step_down import conclude, steps
@@ -34,7 +34,7 @@ from ordlr._interface.analysis.result_frames import (
     divergence_frame,
     odds_ratio_frame,
 )
-from ordlr._interface.analysis.scores import read_scores
+from ordlr._interface.analysis.scores import even_scores_doubt, read_scores
 from ordlr._interface.display.summary import Report
 from ordlr._interface.keywords import with_advising_methods
 from ordlr._interface.model.parameter_results import ParameterResults
@@ -466,9 +466,9 @@ class OrderedLoglinearResults(ParameterResults):
         Parameters
         ----------
         group_scores, response_scores : array_like, dict or Series, optional
-            One number for each level. By default, rising numeric levels are their own
-            scores, and others score 1, 2, and so on. Under another shape, a group's default
-            is the number of groups below it less the number above.
+            One number for each level. By default, levels that are rising numbers, or numerals
+            such as ``"10"``, are their own scores. Others score 1, 2, and so on. Under another
+            shape, a group's default is the number of groups below it less the number above.
         two_sided : bool
             Whether to test both directions.
         method, n_resamples, rng, n_jobs
@@ -493,6 +493,7 @@ class OrderedLoglinearResults(ParameterResults):
         2.4662 0.0137
         """
         scores = read_scores(self._spec, group_scores, response_scores)
+        warn(even_scores_doubt(self._spec, group_scores, response_scores), InputWarning)
         plan = Resampling.read(n_resamples, rng, n_jobs)
         two_sided = check_flag("two_sided", two_sided)
         outcome = linear.score_test(*scores, self._fit, plan, two_sided, method)
@@ -702,6 +703,7 @@ class OrderedLoglinearResults(ParameterResults):
             )
         alpha, two_sided = check_level("alpha", alpha), check_flag("two_sided", two_sided)
         plan = Resampling.read(n_resamples, rng, n_jobs)
+        warn(even_scores_doubt(self._spec) if test == "scores" else "", InputWarning)
         found = list(steps(self._fit, plan, two_sided, named_test(test, self._spec)))
         return collect(
             found, conclude(self._fit, found, alpha), self._spec.table.group, alpha, two_sided

@@ -21,8 +21,7 @@ from ordlr._inference.contrasts.comparison import VARIANCES, Comparison
 from ordlr._inference.fitted_table import warn_not_converged
 from ordlr._inference.outcome import Outcome, join_notes
 from ordlr._inference.testing import reliability
-from ordlr._input.formulas.formula import Formula
-from ordlr._input.formulas.model_matrix import build_null_matrix
+from ordlr._input.formulas.model_matrix import build_null_matrix, parse_on_cells
 from ordlr._interface.analysis.contrast_request import NO_STANDARD_ERROR, ContrastRequest
 from ordlr._interface.records.contrast_results import (
     ContrastResults,
@@ -55,7 +54,7 @@ def table_contrasts(
     _check_arguments(request, alpha, one_sided, null)
     table = request.spec.table
     if null is not None:
-        formula = Formula.parse(null, table.grid(), scope)
+        formula = parse_on_cells(null, table, scope)
         request = replace(
             request, null_matrix=build_null_matrix(formula, table, request.spec.model_matrix)
         )

@@ -18,7 +18,7 @@ def headline_frame(analysis: Analysis, alpha: float) -> pd.DataFrame:
     detail = analysis.detail.verdicts
     test = verdicts.trend
     row = {
-        "nobs": float(spec.table.counts.sum()),
+        "nobs": spec.table.nobs,
         "statistic": float(test.statistic),
         "pvalue": float(test.pvalue),
         "pvalue_two_sided": float(verdicts.two_sided.pvalue),
