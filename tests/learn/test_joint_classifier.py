@@ -14,9 +14,9 @@ from sklearn.datasets import load_diabetes
 from sklearn.ensemble import VotingClassifier
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.inspection import PartialDependenceDisplay
-from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import log_loss
 from sklearn.model_selection import GridSearchCV, cross_val_score
+from statsmodels.discrete.discrete_model import MNLogit
 
 from ordlr import MonotoneOrdinalClassifier
 from ordlr._inference.prediction import joint_model
@@ -52,9 +52,9 @@ def test_one_feature_without_a_penalty_is_the_models_fit(table, direction):
 
 def test_free_features_without_a_penalty_are_a_multinomial_logit():
     X, y = survey(800)
-    dummies = pd.get_dummies(pd.DataFrame(X[:, [0, 3]]).astype("category"))
-    logit = LogisticRegression(C=1e9, tol=1e-10, solver="newton-cg")
-    expected = logit.fit(dummies, y).predict_proba(dummies)
+    levels = np.eye(4)[X[:, [0, 3]].astype(int)]
+    dummies = np.column_stack([levels[:, 0], levels[:, 1, 1:]])
+    expected = MNLogit(y, dummies).fit(disp=False).predict()
     model = MonotoneOrdinalClassifier("none", alpha=0).fit(X[:, [0, 3]], y)
     assert_allclose(model.predict_proba(X[:, [0, 3]]), expected, atol=1e-5)
     assert model.directions_.tolist() == ["none"] * 2

@@ -101,7 +101,7 @@ def read_estimates(results: Any) -> Estimates:
             f"or a pair (params, cov); got a {type(results).__name__}."
         )
     params = results.params
-    cov = results.cov_params()
+    cov = _covariance(results)
     data = getattr(getattr(results, "model", None), "data", None)
     if np.ndim(params) == 2:
         return _read_equations(results, np.asarray(params), cov)
@@ -110,6 +110,32 @@ def read_estimates(results: Any) -> Estimates:
         if names is not None and len(names) == np.size(params):
             params = pd.Series(params, names)
     return Estimates(*read_pair(params, cov), results)
+
+
+def _covariance(results: Any) -> Any:
+    """Return the covariance, or NaN where the fit left none. A likelihood does without it."""
+    try:
+        return results.cov_params()
+    except ValueError as error:
+        if "need covariance" not in str(error):
+            raise
+        return np.full((np.size(results.params),) * 2, np.nan)
+    except TypeError:
+        if getattr(getattr(results, "model", None), "endog", True) is not None:
+            raise
+        raise ValueError(
+            "remove_data() dropped the residuals before the covariance was found. Fit the model "
+            "again, and call its results' cov_params() before remove_data()."
+        ) from None
+
+
+def has_converged(results: Any) -> bool:
+    """Tell whether every flag of convergence is set. A hurdle model has one for each part."""
+    # GLM.fit_constrained records its convergence only on the smaller model that it fits.
+    results = getattr(results, "results_constrained", None) or results
+    details = getattr(results, "mle_retvals", None)
+    flags = details.get("converged", True) if isinstance(details, dict) else True
+    return bool(np.all(flags) and np.all(getattr(results, "converged", True)))
 
 
 def _read_equations(results: Any, params: Array, cov: Any) -> Estimates:
@@ -122,7 +148,7 @@ def _read_equations(results: Any, params: Array, cov: Any) -> Estimates:
     by_row = np.arange(params.size).reshape(params.shape)
     by_column = np.arange(params.size).reshape(params.shape[::-1]).T
     positions = by_column
-    squares = np.asarray(getattr(results, "bse", np.nan)) ** 2
+    squares = np.asarray(getattr(results, "bse", np.nan), dtype=float) ** 2
     if cov.shape == (params.size,) * 2 and squares.shape == params.shape:
         variances = cov.diagonal()
         positions = min(
@@ -151,7 +177,7 @@ def read_df_resid(df_resid: Any, results: Any) -> float | None:
     return float(df_resid) if np.isfinite(float(df_resid)) else None
 
 
-def check_finite(estimates: Estimates, matrix: Array) -> None:
+def check_finite(estimates: Estimates, matrix: Array, can_use_likelihood: bool) -> None:
     """Refuse constraints on parameters without a finite estimate and a proper covariance."""
     used = matrix.any(axis=0)
     cov = estimates.cov[np.ix_(used, used)]
@@ -159,10 +185,11 @@ def check_finite(estimates: Estimates, matrix: Array) -> None:
     if finite.all():
         finite = np.isfinite(cov).all(axis=0)
     if not finite.all():
+        other_way = " Or use method='likelihood', which needs neither." * can_use_likelihood
         raise ValueError(
             "results has no finite estimate or covariance for "
             f"{show(estimates.index[used][~finite].tolist())}. Refit the model, or leave "
-            "these out of the constraints."
+            f"these out of the constraints.{other_way}"
         )
     scales = np.sqrt(np.abs(cov.diagonal()))
     if (np.abs(cov - cov.T) > _MOST_ASYMMETRY * np.outer(scales, scales)).any():
@@ -177,6 +204,9 @@ def check_estimable(estimates: Estimates, matrix: Array, labels: Array) -> None:
     """Refuse constraints on combinations of parameters that the data do not determine."""
     if (model_matrix := estimates.model_matrix) is None:
         return
+    for name in ("iweights", "weights"):  # a row without weight determines nothing
+        if np.shape(weights := getattr(estimates.model, name, None)) == model_matrix.shape[:1]:
+            model_matrix = model_matrix * (np.asarray(weights) != 0)[:, None]
     # statsmodels gives aliased terms a shortest solution and a finite covariance.
     lengths = np.linalg.norm(model_matrix, axis=0)
     lengths[lengths == 0] = 1.0
@@ -187,6 +217,6 @@ def check_estimable(estimates: Estimates, matrix: Array, labels: Array) -> None:
     if lost.any():
         raise ValueError(
             f"The data do not determine the constraints {show(labels[lost].tolist())}: the "
-            "model has collinear terms or an empty level. Refit it without them; "
-            "cat.remove_unused_categories() drops a Categorical's empty levels."
+            "model has collinear terms, or a level that is empty or has no weight. Refit it "
+            "without them; cat.remove_unused_categories() drops a Categorical's empty levels."
         )

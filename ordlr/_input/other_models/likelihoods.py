@@ -1,15 +1,23 @@
 """The log-likelihood of another model's results, where it is a true one."""
 
-from functools import partial
+import copy
+import warnings
 from typing import Any
 
 import numpy as np
 from statsmodels.genmod import families
 from statsmodels.genmod.generalized_linear_model import GLM
+from statsmodels.tools.sm_exceptions import DomainWarning
 
 from ordlr._common.types import Array
-from ordlr._inference.inequalities.likelihood import Likelihood
-from ordlr._input.other_models.estimates import Estimates
+from ordlr._inference.inequalities.likelihood import Likelihood, inverse_information
+from ordlr._input.other_models.derivatives import (
+    has_wrong_hessian,
+    own_likelihood,
+    with_hessian_from_score,
+)
+from ordlr._input.other_models.edges import down_to_poisson, glm_likelihood, least_dispersion
+from ordlr._input.other_models.estimates import Estimates, has_converged
 
 # By module, since importing the classes would slow the import of this package.
 _MODULES = (
@@ -20,6 +28,11 @@ _MODULES = (
     "statsmodels.miscmodels.ordinal_model",
 )
 _FIXED_SCALE = families.Binomial, families.Poisson, families.NegativeBinomial
+_SAME_MAXIMUM = 1e-7
+_MOST_GAIN = 0.1  # in twice the log-likelihood, which an optimiser that converged may have left
+_MENDED = (
+    "The model's own Hessian disagrees with its likelihood, so its standard errors were replaced."
+)
 
 
 def obstacle_to_likelihood(estimates: Estimates) -> str:
@@ -28,17 +41,19 @@ def obstacle_to_likelihood(estimates: Estimates) -> str:
     if results is None:
         return "a pair (params, cov) has no likelihood"
     is_glm = isinstance(model, GLM) and not hasattr(model, "num_group")  # as a GEE has
-    if not (is_glm or any(cls.__module__ in _MODULES for cls in type(model).__mro__)):
+    if not (is_glm or _has_likelihood(model)):
         kind = type(model).__name__
         return f"it serves GLM, the discrete models, OrderedModel and PHReg, not {kind}"
-    is_robust_cox = hasattr(model, "surv") and model.groups is not None
-    if is_robust_cox or getattr(results, "cov_type", "nonrobust") != "nonrobust":
+    if _is_robust(results):
         return "a robust covariance says that the likelihood is not believed"
     if is_glm and isinstance(model.family, _FIXED_SCALE) and results.scale != 1:
         return "an estimated scale makes this a quasi-likelihood"
     if is_glm and isinstance(model.family, families.Tweedie):
         return "the Tweedie family is fitted by quasi-likelihood"
-    if hasattr(results, "results_constrained") or hasattr(results, "trimmed"):
+    if model.endog is None:
+        return "remove_data() has dropped the data, which only a new fit would bring back"
+    is_penalised = hasattr(results, "trimmed") or hasattr(model, "penal")
+    if is_penalised or hasattr(results, "results_constrained"):
         return "these results are already constrained or penalised"
     return ""
 
@@ -47,22 +62,123 @@ def read_likelihood(estimates: Estimates) -> tuple[Likelihood, list[Array]]:
     """Return the model's likelihood, and parameters from which to start."""
     if obstacle := obstacle_to_likelihood(estimates):
         raise ValueError(f"method='likelihood' cannot be used: {obstacle}. Use method='wald'.")
-    model = estimates.model
-    # A scale that was estimated stays at that estimate, as in an analysis of deviance.
-    options: dict[str, Any] = {"scale": estimates.results.scale} if isinstance(model, GLM) else {}
-    value, score, hessian = (
-        partial(method, **options) for method in (model.loglike, model.score, model.hessian)
-    )
-    if isinstance(model, GLM) and not isinstance(model.family, _FIXED_SCALE):
-        value = partial(_by_deviance, model, estimates.results.scale)
     fitted = np.nan_to_num(estimates.values, posinf=0.0, neginf=0.0)
     # Where an effect ran to infinity, the fit is a poor start, and a shrunken one serves.
     starts = [fitted, fitted.clip(-1, 1), np.zeros(fitted.size)]
-    return Likelihood(value, score, hessian), starts
+    if isinstance(estimates.model, GLM):
+        return _read_glm(estimates, starts)
+    likelihood = own_likelihood(estimates.model, fitted)
+    _check_unchanged(estimates, likelihood)
+    if least := least_dispersion(estimates.model):
+        likelihood = down_to_poisson(likelihood, fitted.size, least)
+        starts = [np.append(start[:-1], max(start[-1], least)) for start in starts]
+    best = max(starts, key=likelihood.finite_value)  # the fit, unless it diverged
+    # As alpha falls, the Hessian loses its digits long before the score does. And a mistake in it
+    # can vanish at the fit, as where no zeros are inflated.
+    if least or any(has_wrong_hessian(likelihood, params) for params in (best, starts[-1])):
+        likelihood = with_hessian_from_score(likelihood, best)
+    return likelihood, starts
 
 
-def _by_deviance(model: Any, scale: float, params: Array) -> float:
-    """Return the log-likelihood, up to a constant, where statsmodels' would refit the scale."""
-    means = model.predict(params)
-    weights = model.var_weights, model.freq_weights
-    return float(-model.family.deviance(model.endog, means, *weights, scale) / 2)
+def _read_glm(estimates: Estimates, starts: list[Array]) -> tuple[Likelihood, list[Array]]:
+    model = _private_glm(estimates.model)
+    level = _constant_mean(model)
+    # A scale that was estimated stays at that estimate, as in an analysis of deviance.
+    scale = float(estimates.results.scale)
+    likelihood = glm_likelihood(model, own_likelihood(model, level, scale=scale), scale)
+    _check_unchanged(estimates, likelihood)
+    if likelihood.edges:  # the fit may be on one
+        starts = [(starts[0] + level) / 2]
+    return likelihood, [*starts, level]
+
+
+def with_true_covariance(estimates: Estimates) -> tuple[Estimates, str]:
+    """Mend a covariance that rests on a wrong Hessian, and return a note if it did."""
+    model = estimates.model
+    params = estimates.values
+    if not _has_likelihood(model) or model.endog is None or not np.isfinite(params).all():
+        return estimates, ""
+    own = own_likelihood(model, params)
+    if not has_wrong_hessian(own, params):
+        return estimates, ""
+    true = with_hessian_from_score(own, params)
+    is_kept = np.ones(params.size, dtype=bool)
+    # A lasso records a penalised maximum, and has no covariance for what it set to zero.
+    if hasattr(estimates.results, "trimmed"):
+        is_kept = ~np.asarray(estimates.results.trimmed)
+    else:
+        _check_unchanged(estimates, true)
+    block = np.ix_(is_kept, is_kept)
+    cov = estimates.cov.copy()
+    with np.errstate(all="ignore"):
+        bread = inverse_information(-true.hessian(params)[block])
+        wrong = own.hessian(params)[block]
+    meat = wrong @ cov[block] @ wrong
+    cov[block] = bread @ meat @ bread if _is_robust(estimates.results) else bread
+    return estimates._replace(cov=cov), _MENDED
+
+
+def _has_likelihood(model: Any) -> bool:
+    return any(cls.__module__ in _MODULES for cls in type(model).__mro__)
+
+
+def _is_robust(results: Any) -> bool:
+    is_robust_cox = hasattr(results.model, "surv") and results.model.groups is not None
+    return is_robust_cox or str(getattr(results, "cov_type", "nonrobust")).lower() != "nonrobust"
+
+
+def _private_glm(model: Any) -> Any:
+    """Rebuild a GLM from the rows that have weight, with a family that no other model shares."""
+    weights = model.iweights * model.n_trials
+    kept = weights > 0
+    offset = model.predict(np.zeros(model.exog.shape[1]), which="linear")
+    family = copy.copy(model.family)
+    family.n = 1  # a binomial family keeps the trials of the latest model that was given it
+    with warnings.catch_warnings(action="ignore", category=DomainWarning):
+        return GLM(
+            model.endog[kept], model.exog[kept], family, offset[kept], var_weights=weights[kept]
+        )
+
+
+def _constant_mean(model: Any) -> Array:
+    """Return the parameters nearest to one mean for all, which any link allows."""
+    with np.errstate(all="ignore"):
+        linear = model.family.link(np.average(model.endog, weights=model.var_weights))
+    return np.asarray(np.linalg.lstsq(model.exog, np.nan_to_num(linear) - model.offset, None)[0])
+
+
+def _check_unchanged(estimates: Estimates, likelihood: Likelihood) -> None:
+    """Refuse a likelihood that is not the one which the fit maximised."""
+    params = estimates.values
+    with np.errstate(all="ignore"):
+        recorded = _recorded_maximum(estimates)
+        present = likelihood.value(params)
+        if not np.isfinite(present) or np.isclose(recorded, present, _SAME_MAXIMUM, _SAME_MAXIMUM):
+            return
+        # A shared binomial family can spoil the record, and leave the estimates right.
+        is_binomial = isinstance(getattr(estimates.model, "family", None), families.Binomial)
+        if is_binomial or np.isnan(recorded):
+            score = likelihood.score(params)
+            gain = score @ inverse_information(-likelihood.hessian(params)) @ score
+            if not (gain > _MOST_GAIN and has_converged(estimates.results)):
+                return
+    raise ValueError(
+        "The model's likelihood is not the one that these results maximised: its data, offset, "
+        "weights or family were changed after the fit. Build the model and fit it again."
+    )
+
+
+def _recorded_maximum(estimates: Estimates) -> float:
+    """Return the maximum that the fit recorded at the time, or NaN. `llf` is only found later."""
+    results, model = estimates.results, estimates.model
+    if isinstance(model, GLM):
+        deviances = results.fit_history.get("deviance", [np.nan])
+        return float(-deviances[-1] / 2) if isinstance(model.family, _FIXED_SCALE) else np.nan
+    is_hurdle = hasattr(results, "results_zero")
+    parts = [results.results_zero, results.results_count] if is_hurdle else [results]
+    return float(
+        sum(
+            -getattr(part, "mle_retvals", {}).get("fopt", np.nan) * len(part.model.endog)
+            for part in parts
+        )
+    )

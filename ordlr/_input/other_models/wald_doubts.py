@@ -9,7 +9,7 @@ from statsmodels.genmod import families
 
 from ordlr._common.types import Array
 from ordlr._inference.outcome import join_notes
-from ordlr._input.other_models.estimates import Estimates
+from ordlr._input.other_models.estimates import Estimates, has_converged
 from ordlr._input.other_models.likelihoods import obstacle_to_likelihood
 from ordlr._math.linalg import RANK_TOLERANCE, unit_rows
 
@@ -33,19 +33,24 @@ def wald_doubts(estimates: Estimates, matrix: Array) -> str:
     if failure := _not_converged(estimates.results):
         can_use_likelihood = not obstacle_to_likelihood(estimates)
         fit_doubt = f"{failure} Or use method='likelihood'." if can_use_likelihood else failure
-    return join_notes(fit_doubt, _few_clusters(estimates, matrix))
+    return join_notes(fit_doubt, _few_clusters(estimates, matrix), _unchecked(estimates.model))
 
 
 def _not_converged(results: Any) -> str:
-    # GLM.fit_constrained records its convergence only on the smaller model that it fits.
-    results = getattr(results, "results_constrained", None) or results
-    details = getattr(results, "mle_retvals", None)
-    converged = details.get("converged", True) if isinstance(details, dict) else True
-    if converged and getattr(results, "converged", True):
+    if has_converged(results):
         return ""
     return (
         "The model's fit did not converge, so these tests are not to be trusted. Refit it "
         "with a larger maxiter, and pool any level that has no events with its neighbour."
+    )
+
+
+def _unchecked(model: Any) -> str:
+    if type(model).__name__ != "ZeroInflatedPoisson" or model.endog is not None:
+        return ""
+    return (
+        "statsmodels' standard errors for ZeroInflatedPoisson can be too small, and cannot be "
+        "mended after remove_data(). Fit the model again, and keep its data."
     )
 
 

@@ -1,6 +1,6 @@
 """What the classifiers share: reading their input, and predicting the likeliest class."""
 
-from collections.abc import Collection
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,9 @@ from ordlr._common.types import Array
 from ordlr._input.tables.foreign import to_pandas
 from ordlr._interface.learn import feature_tables
 from ordlr._interface.learn.classes import as_target, class_ranks
+
+SIGNS = {"increasing": 1, "decreasing": -1, "none": 0}
+_NO_RANK = -1  # of a class that has no weight
 
 
 class Training(NamedTuple):
@@ -39,9 +42,7 @@ class OrdinalClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         tags.classifier_tags.poor_score = True  # on classes that are not ordered
         return tags
 
-    def _read_training(
-        self, X: Any, y: Any, sample_weight: ArrayLike | None, directions: Collection[str]
-    ) -> Training:
+    def _read_training(self, X: Any, y: Any, sample_weight: ArrayLike | None) -> Training:
         """Check the arguments of `fit`, and record the classes and the features' levels."""
         X, y = to_pandas(X), as_target(y)
         self._categories = feature_tables.find_categories(X)
@@ -49,28 +50,36 @@ class OrdinalClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
             self, feature_tables.encode_categories(X, self._categories), y, dtype=float
         )
         check_classification_targets(labels)
-        stated = self._read_directions(values.shape[1], directions)
+        stated = self._read_directions(values.shape[1])
         weights = _sample_weights(sample_weight, len(labels))
-        given = np.unique(labels)
+        # Wrappers expect a column for every class of y, whatever its weight.
+        self.classes_ = np.unique(labels)
         values, labels, weights = (part[weights > 0] for part in (values, labels, weights))
         feature_tables.review_features(X, values, weights, self._categories)
 
-        self.classes_, codes = np.unique(labels, return_inverse=True)
+        weighted, codes = np.unique(labels, return_inverse=True)
         totals = np.bincount(codes, weights)
-        self._ranks = class_ranks(self.classes_, totals, y, self.class_order, given)
-        self.class_order_ = self.classes_[np.argsort(self._ranks)]
-        return Training(values, self._ranks[codes], weights, stated)
+        ranks = class_ranks(weighted, totals, y, self.class_order, self.classes_)
+        self.class_order_ = weighted[np.argsort(ranks)]
+        self._ranks = np.full(self.classes_.size, _NO_RANK)
+        self._ranks[np.searchsorted(self.classes_, weighted)] = ranks
+        return Training(values, ranks[codes], weights, stated)
 
-    def _read_directions(self, n_features: int, choices: Collection[str]) -> list[str]:
-        given = [self.direction] * n_features if isinstance(self.direction, str) else self.direction
+    def _by_class(self, by_rank: Array) -> Array:
+        """Arrange probabilities as `classes_`, with zeros for a class that had no weight."""
+        return np.where(self._ranks == _NO_RANK, 0.0, by_rank[:, self._ranks])
+
+    def _read_directions(self, n_features: int) -> list[str]:
+        is_single = isinstance(self.direction, str | Real)
+        given = [self.direction] * n_features if is_single else self.direction
         if hasattr(self.direction, "keys"):  # a dict or Series, by feature name
             given = self._directions_by_name()
         if np.shape(given) != (n_features,):
             raise ValueError(
-                f"direction must be one string, or one for each of the {n_features} features; "
+                f"direction must be one direction, or one for each of the {n_features} features; "
                 f"got {self.direction!r}."
             )
-        return [check_choice("direction", name, choices) for name in given]
+        return list(map(_direction_name, given))
 
     def _directions_by_name(self) -> list[Any]:
         names = getattr(self, "feature_names_in_", None)
@@ -108,6 +117,18 @@ class OrdinalClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         best = self.predict_proba(X).argmax(axis=1)
         classes: Array = self.classes_[best]
         return classes
+
+
+def _direction_name(given: Any) -> str:
+    """Read a direction's name, or its sign as in scikit-learn's monotonic_cst."""
+    if isinstance(given, bool) or not isinstance(given, Real):
+        return check_choice("direction", given, ("auto", *SIGNS))
+    for name, sign in SIGNS.items():
+        if given == sign:
+            return name
+    raise ValueError(
+        f"As a number, direction must be 1 (increasing), -1 (decreasing) or 0 (none); got {given}."
+    )
 
 
 def _sample_weights(sample_weight: ArrayLike | None, n_samples: int) -> Array:

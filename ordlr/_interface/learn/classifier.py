@@ -32,9 +32,10 @@ class OrderedLoglinearClassifier(OrdinalClassifier):
 
     Parameters
     ----------
-    direction : str, sequence or dict
-        ``"increasing"``, ``"decreasing"`` or ``"auto"`` (whichever is more likely),
-        for all features or one for each, by position or in a dict by column name.
+    direction : str, int, sequence or dict
+        ``"increasing"``, ``"decreasing"``, ``"auto"`` (whichever is more likely) or ``"none"``
+        (unconstrained), for all features or one for each, by position or in a dict by column
+        name. As in scikit-learn, 1, -1 and 0 mean increasing, decreasing and none.
     class_order : sequence, optional
         The classes from lowest to highest. By default, the order of an ordered
         Categorical, or else sorted order, with a warning if the classes are text.
@@ -50,7 +51,8 @@ class OrderedLoglinearClassifier(OrdinalClassifier):
     classes_ : ndarray
         The classes, sorted as scikit-learn expects; the columns of `predict_proba`.
     class_order_ : ndarray
-        The classes from lowest to highest.
+        The classes from lowest to highest. One that has no weight is left out here, and is
+        predicted with probability 0.
     directions_ : ndarray of str
         The direction used for each feature.
     n_features_in_, feature_names_in_
@@ -103,16 +105,16 @@ class OrderedLoglinearClassifier(OrdinalClassifier):
         if not (isinstance(self.smoothing, Real) and 0 <= self.smoothing < np.inf):
             raise ValueError(f"smoothing must be a number of at least 0; got {self.smoothing!r}.")
         n_bins = None if self.n_bins is None else check_integer("n_bins", self.n_bins, 2)
-        choices = ("auto", *_DIRECTIONS)
-        values, ranks, weights, stated = self._read_training(X, y, sample_weight, choices)
+        values, ranks, weights, stated = self._read_training(X, y, sample_weight)
         directions = [_DIRECTIONS if name == "auto" else (name,) for name in stated]
         self._log_prior = np.log(np.bincount(ranks, weights))
         self._cuts = [feature_tables.find_cuts(column, weights, n_bins) for column in values.T]
         self._evidence, chosen = [], []
         for column, cuts, allowed in zip(values.T, self._cuts, directions, strict=True):
-            table = feature_tables.tabulate(column, cuts, ranks, self.classes_.size, weights)
+            table = feature_tables.tabulate(column, cuts, ranks, self.class_order_.size, weights)
             direction, fitted = _best_fit(table + self.smoothing, allowed)
-            self._evidence.append(_evidence(fitted))
+            evidence = _free_evidence if direction == "none" else _evidence
+            self._evidence.append(evidence(fitted))
             chosen.append(direction)
         self.directions_ = np.array(chosen)
         return self
@@ -129,18 +131,17 @@ class OrderedLoglinearClassifier(OrdinalClassifier):
         ndarray, shape (n_samples, n_classes)
         """
         values = self._read_features(X)
-        total = np.zeros((2, len(values), self.classes_.size))
+        total = np.zeros((2, len(values), self.class_order_.size))
         for column, cuts, evidence in zip(values.T, self._cuts, self._evidence, strict=True):
             total += evidence[:, np.searchsorted(cuts, column)]
         log_likelihood, distance = total
         possible = distance == distance.min(axis=1, keepdims=True)
         scores = np.where(possible, log_likelihood + self._log_prior, -np.inf)
-        probabilities: Array = special.softmax(scores, axis=1)[:, self._ranks]
-        return probabilities
+        return self._by_class(special.softmax(scores, axis=1))
 
 
 def _best_fit(table: Array, directions: tuple[str, ...]) -> tuple[str, Array]:
-    if min(table.shape) < 2:
+    if min(table.shape) < 2 or directions == ("none",):
         return directions[0], table
     fits = [fit_order(table, direction=d) * table.sum(axis=1, keepdims=True) for d in directions]
     deviances = [float(deviance(table[None], fitted[None])) for fitted in fits]
@@ -149,6 +150,12 @@ def _best_fit(table: Array, directions: tuple[str, ...]) -> tuple[str, Array]:
     # Rounding must not decide a tie, or weights and repeated rows could disagree.
     best = int(deviances[-1] < deviances[0] - _TIE * (1 + deviances[0]))
     return directions[best], fits[best]
+
+
+def _free_evidence(table: Array) -> Array:
+    """Return the same as `_evidence`, for a table in no order, whose zeros are all alike."""
+    is_empty = table == 0
+    return np.stack([np.log(np.where(is_empty, 1.0, table / table.sum(axis=0))), is_empty])
 
 
 def _evidence(fitted: Array) -> Array:

@@ -12,9 +12,8 @@ from ordlr._common.checks import check_integer
 from ordlr._common.types import Array
 from ordlr._inference.prediction.joint_model import JointModel, probabilities
 from ordlr._inference.prediction.ramps import find_knots
-from ordlr._interface.learn.base import OrdinalClassifier
+from ordlr._interface.learn.base import SIGNS, OrdinalClassifier
 
-_SIGNS = {"increasing": 1, "decreasing": -1, "none": 0}
 _MOST_COEFFICIENTS = 8000  # whose Hessian takes half a gigabyte
 _NO_SLOPE = 1e-9
 
@@ -29,10 +28,10 @@ class MonotoneOrdinalClassifier(OrdinalClassifier):
 
     Parameters
     ----------
-    direction : str, sequence or dict
+    direction : str, int, sequence or dict
         ``"increasing"``, ``"decreasing"``, ``"auto"`` (the sign in a joint linear fit) or
         ``"none"`` (unconstrained), for all features or one for each, by position or in a dict
-        by column name.
+        by column name. As in scikit-learn, 1, -1 and 0 mean increasing, decreasing and none.
     class_order : sequence, optional
         The classes from lowest to highest, as in `OrderedLoglinearClassifier`.
     n_knots : int
@@ -46,7 +45,8 @@ class MonotoneOrdinalClassifier(OrdinalClassifier):
     classes_ : ndarray
         The classes, sorted as scikit-learn expects; the columns of `predict_proba`.
     class_order_ : ndarray
-        The classes from lowest to highest.
+        The classes from lowest to highest. One that has no weight is left out here, and is
+        predicted with probability 0.
     directions_ : ndarray of str
         The direction used for each feature.
     n_features_in_, feature_names_in_
@@ -100,13 +100,13 @@ class MonotoneOrdinalClassifier(OrdinalClassifier):
         if not (isinstance(self.alpha, Real) and 0 <= self.alpha < np.inf):
             raise ValueError(f"alpha must be a number of at least 0; got {self.alpha!r}.")
         n_knots = check_integer("n_knots", self.n_knots, 2)
-        values, ranks, weights, stated = self._read_training(X, y, sample_weight, ("auto", *_SIGNS))
+        values, ranks, weights, stated = self._read_training(X, y, sample_weight)
         self._knots = [find_knots(column, weights, n_knots) for column in values.T]
         self._check_size()
         model = JointModel(values, ranks, weights, self._knots, float(self.alpha))
         found = np.where(model.linear_slopes < -_NO_SLOPE, "decreasing", "increasing")
         directions = np.where(np.array(stated) == "auto", found, stated)
-        self._coefficients, converged = model.fit(np.array([_SIGNS[name] for name in directions]))
+        self._coefficients, converged = model.fit(np.array([SIGNS[name] for name in directions]))
         self.directions_ = directions
         if not converged:
             warn(
@@ -118,10 +118,10 @@ class MonotoneOrdinalClassifier(OrdinalClassifier):
 
     def _check_size(self) -> None:
         n_ramps = sum(knots.size - 1 for knots in self._knots)
-        n_coefficients = (1 + n_ramps) * (self.classes_.size - 1)
+        n_coefficients = (1 + n_ramps) * (self.class_order_.size - 1)
         if n_coefficients > _MOST_COEFFICIENTS:
             raise ValueError(
-                f"{len(self._knots):,} features and {self.classes_.size:,} classes make "
+                f"{len(self._knots):,} features and {self.class_order_.size:,} classes make "
                 f"{n_coefficients:,} coefficients, past the limit of {_MOST_COEFFICIENTS:,}. Lower "
                 "n_knots, select features, or merge classes."
             )
@@ -138,4 +138,4 @@ class MonotoneOrdinalClassifier(OrdinalClassifier):
         ndarray, shape (n_samples, n_classes)
         """
         values = self._read_features(X)
-        return np.asarray(probabilities(values, self._knots, self._coefficients)[:, self._ranks])
+        return self._by_class(probabilities(values, self._knots, self._coefficients))

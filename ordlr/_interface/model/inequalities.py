@@ -12,6 +12,7 @@ from ordlr._common.checks import check_choice
 from ordlr._inference.inequalities.likelihood import likelihood_fit
 from ordlr._inference.inequalities.projection import ConstraintCone
 from ordlr._inference.inequalities.tests import tests_of, wald_fit
+from ordlr._inference.outcome import join_notes
 from ordlr._input.other_models.estimates import (
     check_estimable,
     check_finite,
@@ -19,7 +20,11 @@ from ordlr._input.other_models.estimates import (
     read_estimates,
 )
 from ordlr._input.other_models.inequalities import read_constraints
-from ordlr._input.other_models.likelihoods import read_likelihood
+from ordlr._input.other_models.likelihoods import (
+    obstacle_to_likelihood,
+    read_likelihood,
+    with_true_covariance,
+)
 from ordlr._input.other_models.wald_doubts import wald_doubts
 from ordlr._interface.keywords import advises_on_keywords
 from ordlr._interface.model.parameter_results import ParameterResults
@@ -36,7 +41,8 @@ def fit_inequalities(
     Parameters
     ----------
     results : statsmodels results, or (params, cov)
-        A fit made without the constraints. In a pair, a Series names the parameters.
+        A fit made without the constraints. In a pair, a Series names the parameters. A
+        covariance that rests on a wrong Hessian, as ``ZeroInflatedPoisson``'s does, is mended.
     constraints : str, list of str, array_like or dict
         Text in the parameters' names, such as ``"0 <= x1 <= x2"`` or
         ``"x1 + x2 >= 1, x3 == 0"``; ``<`` and ``>`` mean ``<=`` and ``>=``. Or a matrix R
@@ -49,7 +55,8 @@ def fit_inequalities(
         covariance, so a robust covariance carries over. For least squares this is the
         constrained fit. ``"likelihood"`` maximises the likelihood of a GLM, a discrete model,
         ``OrderedModel`` or ``PHReg`` under them, and gives likelihood ratio tests. A level
-        with no events is then no obstacle.
+        with no events is then no obstacle, nor is a dispersion of zero. The model must still
+        hold the data that it was fitted to.
     df_resid : float, optional
         The degrees of freedom of an estimated scale, which makes the laws mixtures of F.
         By default they are the model's own if its ``use_t`` is set, as for OLS, and
@@ -86,15 +93,18 @@ def fit_inequalities(
     estimates = read_estimates(results)
     df_resid = read_df_resid(df_resid, estimates.results)
     rules = read_constraints(constraints, estimates)
-    if check_choice("method", method, ("wald", "likelihood")) == "likelihood":
+    check_choice("method", method, ("wald", "likelihood"))
+    estimates, note = with_true_covariance(estimates)
+    if method == "likelihood":
         likelihood, starts = read_likelihood(estimates)
         check_estimable(estimates, rules.matrix, rules.labels)
         fit = likelihood_fit(likelihood, starts, ConstraintCone(rules))
     else:
-        check_finite(estimates, rules.matrix)
+        check_finite(estimates, rules.matrix, not obstacle_to_likelihood(estimates))
         check_estimable(estimates, rules.matrix, rules.labels)
         doubt = wald_doubts(estimates, rules.matrix)
-        fit = wald_fit(estimates.values, estimates.cov, ConstraintCone(rules), doubt)
+        note = join_notes(doubt, note)
+        fit = wald_fit(estimates.values, estimates.cov, ConstraintCone(rules), note)
         warn(doubt, ApproximationWarning)
 
     found = fit.projection
