@@ -3,6 +3,7 @@
 import copy
 import io
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from sklearn.base import clone
 
 import ordlr
 from ordlr._interface.saving import FORMAT
+from ordlr._math.work import LARGEST_Z
 from tests.saved_objects import DATA, make_objects
 from tests.support import ULCER, ULCER_FORMULA, fit_dataset, fit_table
 
@@ -68,17 +70,41 @@ def assert_second_objects(loaded, fresh):
     for name in ("survey", "litters"):
         assert_same_design(loaded[name], fresh[name])
     pd.testing.assert_frame_equal(loaded["survey"].cov_params(), fresh["survey"].cov_params())
-    for name in ("peak_test", "trend"):
-        assert_allclose(tuple(loaded[name]), tuple(fresh[name]))
+    assert_allclose(tuple(loaded["trend"]), tuple(fresh["trend"]))
+    assert_same_but_for_draws(loaded["peak_test"], fresh["peak_test"])
     # A saved test keeps the p-value and the law that its release gave it.
     assert_allclose(loaded["survey_test"].statistic, fresh["survey_test"].statistic)
-    for name in ("survey_test", "peak_test"):
-        assert_allclose(loaded[name].distribution.sf(loaded[name].statistic), loaded[name].pvalue)
-    pd.testing.assert_frame_equal(loaded["max_t"].summary_frame(), fresh["max_t"].summary_frame())
+    assert_own_tail(loaded["survey_test"])
+    assert_same_largest_z(loaded["max_t"], fresh["max_t"])
     assert_allclose(loaded["summary2"].tables[0], fresh["summary2"].tables[0], atol=1e-9)
     assert loaded["table"].as_csv() == fresh["table"].as_csv()
     assert loaded["power"].size == pytest.approx(fresh["power"].size)
     assert loaded["named_classes"].predict([[0], [3]]).tolist() == ["low", "high"]
+
+
+def assert_own_tail(saved):
+    assert_allclose(saved.distribution.sf(saved.statistic), saved.pvalue)
+
+
+def assert_same_but_for_draws(saved, fresh):
+    """Another release may have simulated the same law from other draws."""
+    assert_allclose(saved.statistic, fresh.statistic)
+    assert_own_tail(saved)
+    assert abs(saved.pvalue - fresh.pvalue) < 4 * np.hypot(saved.pvalue_se, fresh.pvalue_se)
+
+
+def assert_same_largest_z(saved, fresh):
+    """Only what comes from the simulated law may differ, and by no more than its errors."""
+    ours, theirs = saved.summary_frame(), fresh.summary_frame()
+    simulated = ["pvalue", "ci_lower", "ci_upper"]
+    pd.testing.assert_frame_equal(ours.drop(columns=simulated), theirs.drop(columns=simulated))
+    errors = [float(re.search(r"errors up to (.*)\.", own.note)[1]) for own in (saved, fresh)]
+    assert_allclose(ours["pvalue"], theirs["pvalue"], rtol=0, atol=4 * np.hypot(*errors))
+    # A normal tail's relative error is about z squared times that of its critical value z.
+    error = np.sqrt(2) * LARGEST_Z.precision / fresh.critical_value**2
+    for limit in ("ci_lower", "ci_upper"):
+        reaches = (frame[limit] - frame["estimate"] for frame in (ours, theirs))
+        assert_allclose(*reaches, rtol=4 * error)
 
 
 def assert_same_design(loaded, fresh):
@@ -101,7 +127,7 @@ def assert_third_fields(loaded, fresh):
         "decreasing",
         str(fresh["plan"]),
     )
-    assert_allclose(tuple(loaded["survey_test"]), tuple(fresh["survey_test"]))
+    assert_same_but_for_draws(loaded["survey_test"], fresh["survey_test"])
     assert loaded["ulcer"].mle_retvals == loaded["adjusted"].mle_retvals
     assert loaded["ulcer"].mle_retvals == {"converged": True, "solver": "osqp"}
 

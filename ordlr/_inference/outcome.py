@@ -7,6 +7,7 @@ import numpy as np
 
 from ordlr._math.laws.mixture import BOUND, EXACT, SIMULATED
 from ordlr._math.laws.simulation import Law
+from ordlr._math.ties import TIE
 
 LAW_NOTES = {
     EXACT: "",
@@ -47,7 +48,8 @@ class Outcome:
 
     def either_way(self, opposite: Self) -> Self:
         """Return the two-sided test: twice the smaller directional p-value."""
-        keeps_direction = ~(np.asarray(opposite.pvalue) < self.pvalue) & ~np.isnan(opposite.pvalue)
+        is_smaller = np.less(opposite.pvalue, (1 - TIE) * self.pvalue)
+        keeps_direction = ~is_smaller & ~np.isnan(opposite.pvalue)
         is_opposite = ~keeps_direction & ~np.isnan(self.pvalue)
         if np.ndim(is_opposite):
             by_table: Any = {

@@ -5,6 +5,7 @@ from scipy import sparse
 from scipy.linalg import lapack
 
 from ordlr._common.types import Array, Matrix
+from ordlr._math.ties import tilt
 
 RANK_TOLERANCE = 1e-10
 _SPAN_TOLERANCE = 1e-8  # the relative residual of a vector that lies in a subspace
@@ -68,8 +69,10 @@ def weighted_residual(model_matrix: Array, target: Array, weights: Array) -> Arr
 def pivoted_root(cov: Array, scales: Array, tolerance: float) -> tuple[Array, Array]:
     """Return R of full row rank with R'R = cov, and the columns that form a triangle.
 
-    A direction is left out if its variance is below `tolerance`, in units of `scales`.
+    A direction is left out if its variance is below `tolerance`, in units of `scales`. Of
+    tied pivots the first is taken, so that rounding does not choose the root.
     """
+    scales = scales / tilt(len(cov))
     inverse = 1 / np.where(scales > 0, scales, np.inf)
     scaled = cov * inverse * inverse[:, None]
     if scaled.diagonal().max() <= tolerance:

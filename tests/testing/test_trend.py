@@ -59,7 +59,8 @@ def test_small_counts_get_the_exact_g_squared(table, statistic, pvalue):
     assert_allclose(test.pvalue, pvalue, atol=1e-6)
     assert test.method == "exact"
     assert "as small as" in test.note
-    assert tuple(ordlr.order_test(table, statistic="trend")) == tuple(test)
+    # A stack is fitted by another solver, which rounds in its own way.
+    assert_allclose(tuple(ordlr.order_test(table, statistic="trend")), tuple(test), rtol=1e-12)
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from ordlr._common.types import Array
 from ordlr._math import work
 from ordlr._math.fits import Fit
 from ordlr._math.laws.mixture import Mixture
-from ordlr._math.laws.projection import Cone
+from ordlr._math.laws.projection import Cone, on_principal_axes
 from ordlr._math.laws.radial import RadialLaw, radial_law
 from ordlr._math.orders.base import Bounds, Order
 from ordlr._math.orders.graphs import Graph
@@ -57,7 +57,12 @@ class Geometry:
     def law(self, effort: Effort) -> RadialLaw:
         """Simulate the statistic's law for independent subjects."""
         self.require_small()
-        return radial_law(self.lengths, self.dimension, np.inf, self.cost, effort)
+        by_part = []
+        for blocks in zip(*self.cones, strict=True):  # every cone splits into the same parts
+            parts, cones = zip(*blocks, strict=True)
+            by_part.append(zip(parts, on_principal_axes(cones), strict=True))
+        rotated = replace(self, cones=list(zip(*by_part, strict=True)))
+        return radial_law(rotated.lengths, self.dimension, np.inf, self.cost, effort)
 
     def polar(self) -> "Geometry":
         """Return the geometry of the distance from the only cone."""

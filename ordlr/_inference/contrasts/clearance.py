@@ -16,16 +16,17 @@ from ordlr._common.types import Array
 from ordlr._inference.contrasts.comparison import VARIANCES, Comparison
 from ordlr._inference.contrasts.fits import ContrastFits, Point
 from ordlr._inference.contrasts.forms import LINEAR, LOG, CustomContrasts
+from ordlr._inference.contrasts.intervals import NO_Z, squared
 from ordlr._inference.outcome import Outcome, asymptotic_outcome
 from ordlr._math.divergence import deviance
 from ordlr._math.linalg import RANK_TOLERANCE, unit_rows, weighted_residual
 from ordlr._math.solvers.projections import project
 from ordlr._math.tables import centred, ratio, row_shares, row_totals
+from ordlr._math.ties import TIE, tied, tilt
 
 CLEARANCE_HYPOTHESES = "every contrast is zero", "some contrast is not zero"
 LISTED = "largest z squared in the family"
 _NO_SCORE = 1e-7
-_NO_Z = 1e-12
 
 
 class Strongest(NamedTuple):
@@ -69,7 +70,7 @@ def clear(comparison: Comparison, one_sided: bool) -> tuple[Outcome, Strongest]:
         note = "A fit missed its optimality check."
         strongest = _undefined(fits, strongest.scale)
     elif one_sided or name == LISTED or (name and strongest.scale == scale):
-        statistic = max(strongest.z, 0.0) ** 2
+        statistic = float(squared(np.array(strongest.z), one_sided))
         note = "Empty cells leave the largest z undefined." if np.isnan(statistic) else ""
     else:
         statistic = float(deviance(fits.estimated.means, fits.null.means))
@@ -89,8 +90,8 @@ def strongest_listed(comparison: Comparison, z: Array, one_sided: bool) -> Stron
     """Return the member of the family that has the largest of the given z."""
     if np.isnan(z).all():
         return _undefined(comparison.fits, comparison.parts[0].scale)
-    best = np.nanargmax(z if one_sided else np.abs(z))
-    sign = -1.0 if z[best] < 0 and not one_sided else 1.0
+    best = np.nanargmax(tied(z if one_sided else np.abs(z), unit=1))
+    sign = -1.0 if z[best] < -NO_Z and not one_sided else 1.0
     return _combine(comparison, sign * (np.arange(z.size) == best), sign * z[best])
 
 
@@ -154,8 +155,8 @@ def _strongest_in_model(comparison: Comparison, variance: str) -> Strongest:
     z = float(ratio(along.estimates, along.errors[variance], np.nan)[0])
     if comparison.parts[0].scale == LINEAR:
         listed = np.nan_to_num(ratio(comparison.estimates, comparison.errors[variance]))
-        best = np.abs(listed).argmax()
-        if abs(listed[best]) > np.nan_to_num(z):
+        best = tied(np.abs(listed)).argmax()
+        if abs(listed[best]) > (1 + TIE) * np.nan_to_num(z):
             amounts = np.sign(listed[best]) * (np.arange(listed.size) == best)
             return _combine(comparison, amounts, abs(listed[best]))
     return Strongest(weights, z, LINEAR) if np.isfinite(z) else _undefined(fits, LINEAR)
@@ -171,7 +172,7 @@ def _strongest_combination(comparison: Comparison, variance: str) -> Strongest:
     for run, span in comparison.independent_runs():
         kept = np.flatnonzero(usable[span])
         estimates = comparison.estimates[span][kept]
-        if not (estimates > _NO_Z * comparison.errors[variance][span][kept]).any():
+        if not (estimates > NO_Z * comparison.errors[variance][span][kept]).any():
             continue
         generators = comparison.generators(run, variance)[kept]
         lengths = np.maximum(np.linalg.norm(generators, axis=1), 1e-300)
@@ -180,14 +181,16 @@ def _strongest_combination(comparison: Comparison, variance: str) -> Strongest:
         deviation = linalg.lstsq(units, standardised, RANK_TOLERANCE, lapack_driver="gelsy")[0]
         # Dependent contrasts need not have consistent estimates, so the best single
         # one stays a candidate.
-        single = (
-            np.arange(kept.size) == (estimates / comparison.errors[variance][span][kept]).argmax()
-        )
-        candidates = np.array([project(units, deviation) / lengths, single])
+        each = estimates / comparison.errors[variance][span][kept]
+        single = np.arange(kept.size) == tied(each).argmax()
+        # They can also make up one projection in several ways.
+        factors = tilt(kept.size)
+        combined = project(units * factors[:, None], deviation) * factors
+        candidates = np.array([combined / lengths, single])
         whitened = np.vstack([part.whitened(point) for part in run])[kept]
         errors = np.linalg.norm(candidates @ whitened, axis=1)
         z = ratio(candidates @ estimates, errors)
-        best = z.argmax()
+        best = tied(z).argmax()
         amounts[span.start + kept] = candidates[best] * z[best] / errors[best]
         square += z[best] ** 2
     return _combine(comparison, amounts, np.sqrt(square))

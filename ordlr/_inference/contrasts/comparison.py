@@ -16,7 +16,7 @@ from ordlr._common.types import Array
 from ordlr._inference.contrasts import largest_z
 from ordlr._inference.contrasts.fits import ContrastFits
 from ordlr._inference.contrasts.forms import Contrasts
-from ordlr._inference.contrasts.intervals import Intervals, simultaneous_intervals
+from ordlr._inference.contrasts.intervals import Intervals, simultaneous_intervals, squared
 from ordlr._inference.contrasts.pooled import Pooled
 from ordlr._inference.sampling.independent import INDEPENDENT
 from ordlr._math import work
@@ -187,9 +187,7 @@ class Comparison:
             if law.method == BOUND:
                 return f"With this many contrasts, {kind.lower()} are conservative bounds."
             z = self.estimates[usable] / self.errors[variance][usable]
-            largest = max(
-                largest, law.pvalue_se((z.clip(0) if one_sided else z) ** 2).max(initial=0.0)
-            )
+            largest = max(largest, law.pvalue_se(squared(z, one_sided)).max(initial=0.0))
         return f"{kind} are simulated, with standard errors up to {largest:.1g}." if largest else ""
 
     def not_vanishing(self) -> Array:

@@ -14,6 +14,7 @@ from ordlr._inference.outcome import Outcome
 from ordlr._math.laws.mixture import Mixture, Studentised, is_estimated
 from ordlr._math.laws.simulation import Law
 from ordlr._math.tables import ratio
+from ordlr._math.ties import tied
 
 _GRADIENT_ERROR = 1e-7  # relative, of a numerical derivative
 _MOST_ASYMMETRY = 1e-6
@@ -111,8 +112,8 @@ def _strongest(units: Array, z: Array) -> tuple[Array, float]:
     if not z.size:
         return z, np.nan
     inverse = np.linalg.pinv(units, rcond=_GRADIENT_ERROR)
-    best = np.abs(z).argmax()
+    best = tied(np.abs(z)).argmax()
     # Dependent nonlinear contrasts need not have consistent estimates.
     candidates = np.array([inverse.T @ (inverse @ z), np.sign(z) * (np.arange(z.size) == best)])
     found = ratio(candidates @ z, np.linalg.norm(candidates @ units, axis=1))
-    return candidates[found.argmax()], float(found.max())
+    return candidates[tied(found).argmax()], float(found.max())

@@ -9,6 +9,8 @@ from ordlr._common.types import Array
 from ordlr._math.laws.simulation import Law
 from ordlr._math.tables import ratio
 
+NO_Z = 1e-12  # what rounding leaves of a contrast that is zero
+
 
 class Intervals(NamedTuple):
     """The columns of a contrast table, and the critical z."""
@@ -28,7 +30,7 @@ def simultaneous_intervals(
     errors = np.array([method[0] for method in methods])
     errors[:, ~(errors > 0).all(axis=0) | np.isnan(estimates)] = np.nan
     z = ratio(estimates, errors)
-    squares = np.maximum(z, 0.0) ** 2 if one_sided else z**2
+    squares = squared(z, one_sided)
     laws = [method[1] for method in methods]
     pvalues = np.max([law.pvalue(row) for law, row in zip(laws, squares, strict=True)], axis=0)
     pvalues[np.isnan(z).any(axis=0)] = np.nan  # a law that is all at zero would call them 0
@@ -46,3 +48,8 @@ def simultaneous_intervals(
         "significant": pvalues <= alpha,
     }
     return Intervals(columns, float(critical.max()))
+
+
+def squared(z: Array, one_sided: bool) -> Array:
+    """Square each z. A one-sided law has an atom at zero, which rounding must not step off."""
+    return np.where(z <= NO_Z, 0.0, z**2) if one_sided else z**2

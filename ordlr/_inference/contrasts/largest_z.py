@@ -6,6 +6,7 @@ import numpy as np
 
 from ordlr._common.types import Array
 from ordlr._math import work
+from ordlr._math.laws.axes import landmarks, steady_turn
 from ordlr._math.laws.mixture import BOUND, EXACT, Mixture, critical_value, studentised
 from ordlr._math.laws.radial import RadialLaw, radial_law
 from ordlr._math.linalg import RANK_TOLERANCE
@@ -66,8 +67,7 @@ def largest_z_law(cov: Array | None, size: int, one_sided: bool, df: float) -> L
     simulated = None
     if cov is not None and size > 1:
         scales = np.sqrt(cov.diagonal())
-        values, vectors = np.linalg.eigh(cov / scales / scales[:, None])
-        root = (vectors * np.sqrt(values.clip(0)))[:, values > RANK_TOLERANCE].T[::-1]
+        root = _principal_root(cov / scales / scales[:, None])
 
         def lengths(normals: Array) -> Array:
             z = normals @ root
@@ -77,3 +77,12 @@ def largest_z_law(cov: Array | None, size: int, one_sided: bool, df: float) -> L
             lengths, len(root), df, work.linear_map_cost(*root.shape), work.LARGEST_Z
         )
     return LargestZ(max(size, 1), 1 if one_sided else 2, df, simulated)
+
+
+def _principal_root(correlation: Array) -> Array:
+    """Return rows along the steady principal axes, with these cross-products."""
+    values, vectors = np.linalg.eigh(correlation)
+    kept = np.flatnonzero(values > RANK_TOLERANCE)[::-1]
+    lengths, axes = np.sqrt(values[kept]), vectors[:, kept].T
+    turn = steady_turn(lengths, axes @ landmarks(*axes.shape).T)
+    return np.asarray(turn * lengths @ axes)

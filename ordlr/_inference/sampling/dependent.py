@@ -22,6 +22,7 @@ from ordlr._inference.sampling.cluster_tables import Clusters
 from ordlr._inference.sampling.null_tables import NullTables
 from ordlr._inference.sampling.working_model import Variance, WorkingModel
 from ordlr._math import work
+from ordlr._math.laws.axes import landmarks, steady_turn
 from ordlr._math.laws.radial import RadialLaw, radial_law
 from ordlr._math.linalg import pivoted_root
 from ordlr._math.tables import null_fit, ratio, row_totals
@@ -289,12 +290,22 @@ class MovedCovariance(NullCovariance):
         root = found.coordinates(self.root) if len(self.root) else np.zeros((0, found.dimension))
         if (root**2).sum() <= _NO_SPREAD * found.dimension:
             raise NoVarianceError
-        if min(root.shape) <= work.MOST_CONSTRAINTS:  # the largest axes suit the Sobol points best
-            _, singular, axes = np.linalg.svd(root, full_matrices=False)
-            root = (singular[:, None] * axes)[singular**2 > _NO_SPREAD * singular[0] ** 2]
+        # A larger root is too slow to decompose, and its own rows are steady too.
+        if min(root.shape) <= work.MOST_CONSTRAINTS:
+            root = self._principal_root(root, found)
         cost = found.cost + work.linear_map_cost(*root.shape)
         law = radial_law(lambda z: found.lengths(z @ root), len(root), self.df, cost, effort)
         return replace(law, step=self.step)
+
+    def _principal_root(self, root: Array, geometry: Geometry) -> Array:
+        """Return rows along the steady principal axes, with the cross-products of `root`."""
+        _, singular, axes = np.linalg.svd(root, full_matrices=False)
+        kept = singular**2 > _NO_SPREAD * singular[0] ** 2
+        lengths, axes = singular[kept], axes[kept]
+        # A geometry's basis is arbitrary, so the landmarks are changes in the counts.
+        changes = landmarks(len(axes), *self.means.shape) * np.sqrt(self.means)
+        turn = steady_turn(lengths, axes @ geometry.coordinates(changes).T)
+        return np.asarray(turn * lengths @ axes)
 
 
 def _whiten(root: Array, influence: Array, squares: Array) -> Array:

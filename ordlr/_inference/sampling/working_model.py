@@ -17,11 +17,12 @@ import numpy as np
 
 from ordlr._common.types import Array
 from ordlr._inference import thresholds
-from ordlr._math.linalg import RANK_TOLERANCE
+from ordlr._math.linalg import RANK_TOLERANCE, pivoted_root
 from ordlr._math.tables import mid_ranks, ratio, row_shares, row_totals
 
 # This much evidence of perfect correlation decides for the worst when the data are silent.
 _ALIKE_PAIRS = 0.5
+_ROUNDING = 1e-12  # of a working variance
 
 
 class Variance(NamedTuple):
@@ -125,7 +126,10 @@ class WorkingModel:
     def _unpaired_share(self) -> float:
         """The share of the groups' variances that is left in a trend, once clusters span them."""
         by_group = (self._residuals * self._trend).sum(axis=(1, 3))
-        return min(float(ratio((by_group.sum(axis=1) ** 2).sum(), (by_group**2).sum(), 1.0)), 1.0)
+        unpaired = (by_group**2).sum()
+        if unpaired <= _ROUNDING * (self._spreads[1] * self._trend**2).sum():
+            return 1.0  # clusters that agree exactly show no pairing
+        return min(float((by_group.sum(axis=1) ** 2).sum() / unpaired), 1.0)
 
     def _move(self, ratios: Array) -> tuple[Array, Array]:
         """Return the factor on residuals, and the variance to add, in units of the working one.
@@ -168,12 +172,15 @@ class WorkingModel:
         factors, added = self._move(ratios)
         scores = np.einsum("rsij,sijk->rsik", self._residuals, duals, optimize=True)
         kept = np.einsum("rsik,sijk->rsij", scores * factors, axes, optimize=True)
-        stratum, group, axis = np.nonzero((added > 0) & axes.any(axis=2))
-        supplied = np.zeros((axis.size, *self.means.shape))
-        supplied[np.arange(axis.size), stratum, group] = (
-            axes[stratum, group, :, axis] * np.sqrt(added[stratum, group, axis])[:, None]
-        )
-        return np.concatenate([kept, supplied])
+        # Draws may follow these rows, so they must not take the signs and turns of the axes.
+        supplied = (axes * added[:, :, None]) @ axes.swapaxes(-1, -2)
+        scales = np.sqrt(self._spreads[1] * self.design_effects)
+        parts = [kept]
+        for group in np.ndindex(self.means.shape[:2]):
+            rows = pivoted_root(supplied[group], scales[group], _ROUNDING)[0]
+            parts.append(np.zeros((len(rows), *self.means.shape)))
+            parts[-1][:, *group] = rows
+        return np.concatenate(parts)
 
     def _axes(self) -> tuple[Array, Array, Array]:
         """Diagonalise each group's two working covariances together.

@@ -17,6 +17,7 @@ from ordlr._inference.testing import reliability
 from ordlr._inference.testing.linear import z_law
 from ordlr._math.laws.hypergeometric import conditional_law
 from ordlr._math.tables import null_fit, ratio, row_totals
+from ordlr._math.ties import tied
 
 
 def strict_order_test(fit: FittedTable) -> Outcome:
@@ -43,7 +44,8 @@ def strict_order_test(fit: FittedTable) -> Outcome:
     factor = 1.0
     df = fit.sampling.df
     if np.isfinite(df):
-        factor, df = fit.sampling.interval_terms(terms.influence()[each.argmin()], fit.counts)
+        weakest = tied(each, unit=1).argmin()
+        factor, df = fit.sampling.interval_terms(terms.influence()[weakest], fit.counts)
     law = z_law(df)
     z = float(each.min())
     outcome = Outcome(heading, z, float(law.sf(z / np.sqrt(factor))), law=law)

@@ -21,6 +21,7 @@ from ordlr._inference.testing.resampling import SCREENING_PLAN, Resampling
 from ordlr._inference.testing.statistics import CRESSIE_READ, G_SQUARED
 from ordlr._inference.testing.strata_sums import conditional_tail
 from ordlr._inference.testing.trend_rule import TrendMethod, choose_methods, is_measurement
+from ordlr._math.ties import tied
 
 NAME = "Trend test"
 STRAY = "A stray observation collapses T, so G-squared is used."
@@ -63,7 +64,9 @@ def screening_test(fit: FittedTable) -> tuple[float, float]:
         return outcome.statistic**2, outcome.pvalue
     if not (fit.converged and fit.opposite.converged):
         return np.nan, np.nan
-    fit = max(fit, fit.opposite, key=lambda one_way: observed_statistic(one_way, G_SQUARED)[0])
+    both_ways = fit, fit.opposite
+    values = np.array([observed_statistic(one_way, G_SQUARED)[0] for one_way in both_ways])
+    fit = both_ways[tied(values).argmax()]
     outcome = _one_way(fit, SCREENING_PLAN)
     pvalue = outcome.pvalue
     if outcome.at_floor:

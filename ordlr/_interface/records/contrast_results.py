@@ -14,6 +14,7 @@ from ordlr._interface.display.figures import number, p_equals, percent, pvalue, 
 from ordlr._interface.display.summary import Report
 from ordlr._interface.plots.forest import plot_forest
 from ordlr._interface.records.hypothesis_test import HypothesisTest
+from ordlr._math.ties import tied
 
 _MOST_LISTED = 25  # what fits on a page
 
@@ -150,7 +151,7 @@ def strongest_rows(pvalues: Array, z: Array, most: int) -> tuple[Array, str]:
     """Choose at most `most` contrasts, strongest first if any go, and say so."""
     if pvalues.size <= most:
         return np.arange(pvalues.size), ""
-    ranked = np.lexsort([-np.abs(z), pvalues])
+    ranked = np.lexsort([-tied(np.abs(z), unit=1), tied(pvalues)])
     return ranked[:most], f"The strongest {most} of {pvalues.size:,} are shown."
 
 

@@ -22,6 +22,7 @@ from ordlr._interface.report.effect_findings import (
 )
 from ordlr._math import work
 from ordlr._math.divergence import deviance
+from ordlr._math.ties import tied
 
 _NO_EVIDENCE = "Rejecting homogeneity is no evidence that the order holds."
 
@@ -147,9 +148,8 @@ def _within_strata(analysis: Analysis, alpha: float) -> str:
     if is_common or test.pvalue > alpha:
         return text
     fitted, null = spec.restore(fit.fitted), spec.restore(fit.null)
-    strongest = shortened(
-        spec.table.stratum_labels[deviance(fitted[:, None], null[:, None]).argmax()]
-    )
+    by_stratum = deviance(fitted[:, None], null[:, None])
+    strongest = shortened(spec.table.stratum_labels[tied(by_stratum).argmax()])
     return (
         f"{text} So no common trend is found, but the strata may differ: most of all {strongest}."
     )

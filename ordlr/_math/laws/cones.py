@@ -16,7 +16,7 @@ from ordlr._common.types import Array, Matrix
 from ordlr._math import work
 from ordlr._math.laws.mixture import Mixture, total_law
 from ordlr._math.laws.orthant import exact_weights
-from ordlr._math.laws.projection import Cone, extreme_rays
+from ordlr._math.laws.projection import Cone, extreme_rays, on_principal_axes
 from ordlr._math.laws.simulation import over_normals, simulate
 from ordlr._math.linalg import row_basis, unit_rows
 from ordlr._math.work import FULL, Effort, TooLargeError
@@ -36,8 +36,9 @@ def exact_law(cov: Array, precision: Array) -> Mixture | None:
 def simulated_law(generators: Array, rng: np.random.Generator, effort: Effort) -> Mixture:
     """Simulate the law of a cone whose generators span their space."""
     dimension = generators.shape[1]
-    cone = Cone.spanned_by(generators).on_principal_axes()
-    draw = over_normals(cone.face_dimensions, dimension, rng)
+    cone = Cone.spanned_by(generators)
+    (rotated,) = on_principal_axes([cone])
+    draw = over_normals(rotated.face_dimensions, dimension, rng)
     return simulate(
         draw, partial(Mixture.from_replicates, size=dimension), effort.draws(cone.cost), effort
     )

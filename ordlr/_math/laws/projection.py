@@ -1,5 +1,6 @@
 """Projections on a polyhedral cone, of many vectors at once."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -8,8 +9,10 @@ import numpy as np
 
 from ordlr._common.types import Array
 from ordlr._math import work
+from ordlr._math.laws.axes import principal_axes
 from ordlr._math.linalg import row_basis, unit_rows
 from ordlr._math.solvers.projections import project, project_each
+from ordlr._math.ties import TIE
 
 _MOST_TO_INVERT = 1000
 _NO_RESIDUAL = 1e-9  # of a unit generator that the others make up
@@ -62,8 +65,13 @@ class Cone:
         if not (is_worth_inverting and size == dimension and self._independent):
             return self
         other = -unit_rows(np.linalg.inv(generators).T)
-        wider = np.linalg.norm(generators.sum(axis=0)) < np.linalg.norm(other.sum(axis=0))
-        return type(self)(other, not self.is_polar) if wider else self
+        own_sum, other_sum = (np.linalg.norm(rays.sum(axis=0)) for rays in (generators, other))
+        is_wider = own_sum < (1 - TIE) * other_sum  # symmetry can make them equally wide
+        return type(self)(other, not self.is_polar) if is_wider else self
+
+    @cached_property
+    def _axes(self) -> Array:
+        return principal_axes(self.generators)
 
     @cached_property
     def _independent(self) -> bool:
@@ -82,7 +90,7 @@ class Cone:
         face = None
         # A wide cone costs far more than a narrow one.
         if _LEAST_TO_PROBE < size <= _MOST_TO_INVERT:
-            probes = np.random.default_rng(0).normal(size=(2, dimension))
+            probes = np.random.default_rng(0).normal(size=(2, len(self._axes))) @ self._axes
             face = np.count_nonzero(self._coefficients(probes)) / 2
         return work.projection_cost(max(size, work.FEW_CONSTRAINTS + 1), dimension, face)
 
@@ -125,7 +133,14 @@ class Cone:
         sizes: Array = np.count_nonzero(self._coefficients(vectors), axis=1)
         return vectors.shape[1] - sizes if self.is_polar else sizes
 
-    def on_principal_axes(self) -> Self:
-        """Rotate the cone so that its first coordinates matter most."""
-        axes = np.linalg.svd(self.generators, full_matrices=False)[2]
-        return type(self)(self.generators @ axes.T, self.is_polar)
+
+def on_principal_axes(cones: Sequence[Cone]) -> list[Cone]:
+    """Rotate cones of one space together, so that the first coordinates matter most.
+
+    The result is the same whichever orthonormal basis the cones came in.
+    """
+    generators = np.vstack([cone.generators for cone in cones])
+    axes = cones[0]._axes if len(cones) == 1 else principal_axes(generators)
+    rotation = np.zeros((generators.shape[1],) * 2)  # no generator has a part in further axes
+    rotation[: len(axes)] = axes
+    return [Cone(cone.generators @ rotation.T, cone.is_polar) for cone in cones]
