@@ -5,6 +5,8 @@ import re
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
 import pytest
 
 import ordlr
@@ -25,6 +27,36 @@ def test_page(page, capsys, monkeypatch, tmp_path):
     plt.close("all")
     for target in re.findall(r"\]\(([^)#]+)", text):
         assert (page.parent / target).exists()
+
+
+def readme_calls():
+    """Return each call in the README's table. A bare keyword is added to the first call."""
+    text = (ROOT / "README.md").read_text("utf-8").split("## Your own data")[1].split("\n## ")[0]
+    first, *others = re.findall(r"`([^`]*[(=~][^`]*)`", text)
+    calls = [first]
+    for code in others:
+        if code.startswith('"'):
+            code = f"ordlr.trend({code}, data)"
+        calls.append(code if code.startswith("ordlr.") else f"{first[:-1]}, {code})")
+    return calls
+
+
+@pytest.mark.parametrize("call", readme_calls())
+def test_each_row_of_the_readmes_table_runs(call):
+    rng = np.random.default_rng(0)
+    row = np.arange(240)
+    data = pd.DataFrame({"dose": row % 2, "tank": row // 2 % 4, "site": row // 80, "fish": 10})
+    data = data.assign(region=row // 40, psu=row // 20 % 2, weight=rng.uniform(1, 3, 240))
+    for name in ("pain", "age_band", "sex", "dead", "none", "mild", "severe", "q1", "q2"):
+        data[name] = rng.integers(0, 4, 240)
+    data["age"] = rng.normal(50, 10, 240)
+    if "levels=" in call:
+        data["dose"] = data["dose"].map({0: "low", 1: "high"})
+    if "count=" in call:
+        data = data.head(2)
+    names = {"ordlr": ordlr, "data": data, "items": ["q1", "q2"], "table": [[20, 12], [3, 15]]}
+    found = eval(call, names)
+    assert len(str(found.summary() if hasattr(found, "summary") else found)) > 100
 
 
 @pytest.mark.parametrize("name", ordlr.__all__)
