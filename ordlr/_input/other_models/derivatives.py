@@ -39,7 +39,7 @@ def has_wrong_hessian(likelihood: Likelihood, params: Array) -> bool:
         def slope(step: float) -> Array:
             above = likelihood.score(params + step * direction)
             below = likelihood.score(params - step * direction)
-            return (above - below) / (2 * step)
+            return np.asarray((above - below) / (2 * step))
 
         fine, middle, coarse = map(slope, _STEP * np.array([1, 3, 9]))
         noise = np.max((np.abs(fine - middle) + np.abs(middle - coarse)) * scales)

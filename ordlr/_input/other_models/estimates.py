@@ -205,8 +205,9 @@ def check_estimable(estimates: Estimates, matrix: Array, labels: Array) -> None:
     if (model_matrix := estimates.model_matrix) is None:
         return
     for name in ("iweights", "weights"):  # a row without weight determines nothing
-        if np.shape(weights := getattr(estimates.model, name, None)) == model_matrix.shape[:1]:
-            model_matrix = model_matrix * (np.asarray(weights) != 0)[:, None]
+        weights = np.asarray(getattr(estimates.model, name, None))
+        if weights.shape == model_matrix.shape[:1]:
+            model_matrix = model_matrix * (weights != 0)[:, None]
     # statsmodels gives aliased terms a shortest solution and a finite covariance.
     lengths = np.linalg.norm(model_matrix, axis=0)
     lengths[lengths == 0] = 1.0
