@@ -131,7 +131,7 @@ def described(value):
         numbers = value.select_dtypes("number")
         words = [value.drop(columns=numbers.columns).to_csv(), value.attrs.get("note", "")]
         return numbers.to_numpy(float).ravel().tolist(), words
-    if isinstance(value, ordlr.HypothesisTest):
+    if hasattr(value, "pvalue"):
         return np.ravel([value.statistic, value.pvalue]).tolist(), [str(value)]
     return [value.power, value.size] if hasattr(value, "power") else [], [str(value)]
 
@@ -139,7 +139,7 @@ def described(value):
 def run(code, names):
     with warnings.catch_warnings(record=True, action="always") as caught:
         try:
-            figures, words = described(eval(code, globals() | names))
+            figures, words = described(eval(code, {"ordlr": ordlr, "FEW": FEW} | names))
         except ValueError as error:
             figures, words = [], [str(error)]
     return figures, words + [str(warning.message) for warning in caught]

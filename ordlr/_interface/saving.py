@@ -228,7 +228,7 @@ _KINDS = {
         lambda law: {"name": law.dist.name, "args": law.args, "keywords": law.kwds},
         lambda name, args, keywords: getattr(stats, name)(*args, **keywords),
     ),
-    "recipe": _attributes(Recipe, "code", "columns", "n_rows", "constants"),
+    "recipe": _attributes(Recipe, "code", "columns", "digest", "constants"),
     "variable": _record(Variable),
     "score": _record(Score),
     "table": _record(Table),

@@ -212,3 +212,53 @@ def test_covariates_leave_the_number_of_subjects_whole():
     for seed in range(10):
         data = patients(np.random.default_rng(seed), n=400)
         assert ordlr.trend("pain ~ dose + age", data).nobs == 400
+
+
+@pytest.mark.parametrize(
+    "group", ["I(dose > dose.min())", "I(dose / dose.max())", "pd.qcut(age, 3, labels=False)"]
+)
+def test_an_expression_that_looks_at_other_rows_is_not_found_for_new_ones(group):
+    data, other = (patients(np.random.default_rng(seed)) for seed in (0, 1))
+    results = ordlr.trend(f"pain ~ {group}", data)
+    for new in (other, data[data["dose"] > 0], data.head(1)):
+        assert "other rows" in refused(results.predict, new)
+
+
+def test_text_is_compared_in_its_stated_order():
+    grades = ["none", "mild", "severe"]
+    data = pd.DataFrame({"g": [0] * 6 + [1] * 6, "ae": np.repeat(grades * 2, [3, 2, 1, 1, 3, 2])})
+    found = ordlr.trend("I(ae > 'none') ~ g", data, levels={"ae": grades})
+    assert_array_equal(found.observed, [[3, 3], [1, 5]])
+
+
+@pytest.mark.parametrize(
+    ("code", "value"), [("pain.isin(own)", {3, 4}), ("pain.map(own)", pd.Series([0, 0, 0, 1, 1]))]
+)
+def test_a_saved_model_keeps_the_sets_and_series_that_it_read(code, value):
+    data = patients(np.random.default_rng(0))
+    results = ordlr.trend(f"{code} ~ dose", data, eval_env={"own": value})
+    assert_allclose(pickle.loads(pickle.dumps(results)).predict(data), results.predict(data))
+
+
+@pytest.mark.parametrize("response", ["pain.isin([3, 4, np.nan])", "pain.add(1, fill_value=0)"])
+def test_an_expression_that_says_what_a_gap_gives_keeps_its_row(response):
+    data = patients(np.random.default_rng(0), gaps=0.1)
+    assert ordlr.trend(f"{response} ~ smoker", data).nobs == 150
+
+
+def test_one_missing_value_does_not_spoil_a_median():
+    data = patients(np.random.default_rng(0), gaps=0.05)
+    found, expected = (
+        ordlr.trend(f"pain ~ dose + I(age > {median})", data, missing="drop")
+        for median in ("np.median(age)", "age.median()")
+    )
+    assert_same_analysis(found, expected)
+
+
+def test_a_score_made_from_the_group_leaves_the_roles_as_they_were():
+    data = patients(np.random.default_rng(0))
+    found, expected = (
+        M.from_formula(f"~ C(dose) + C(pain) + {score}:pain", data).fit()
+        for score in ("I(dose - dose.min())", "dose")
+    )
+    assert_allclose(found.fitted, expected.fitted)

@@ -114,3 +114,17 @@ def test_a_site_in_another_spelling_does_not_become_a_stratum(spelling):
     assert "differ only by case or spaces" in message
     results = ordlr.trend("y ~ x", data, strata="site", **keywords(message))
     assert_array_equal(results.observed, np.vstack([SPARSE, SPARSE]))
+
+
+@pytest.mark.parametrize(("dtype", "typical"), [(np.float32, 70), (np.float64, 100_000)])
+def test_small_changes_in_large_numbers_have_their_own_levels(dtype, typical):
+    rng = np.random.default_rng(0)
+    pre, tenths = rng.integers(5 * typical, 15 * typical, 600), rng.integers(-30, 31, 600)
+    changes = ((pre + tenths) / 10).astype(dtype) - (pre / 10).astype(dtype)
+    data = pd.DataFrame({"x": np.arange(600) % 2, "y": changes})
+    assert_array_equal(ordlr.trend("y ~ x", data).observed, pd.crosstab(data["x"], tenths))
+
+
+def test_files_of_single_and_double_precision_share_their_levels():
+    data = pd.DataFrame({"x": [0, 0, 1, 1], "y": np.append([0.1, 0.2], np.float32([0.1, 0.2]))})
+    assert ordlr.trend("y ~ x", data).observed.columns.tolist() == [0.1, 0.2]

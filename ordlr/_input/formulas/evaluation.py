@@ -4,7 +4,7 @@ The rule is that an expression gives what a column made from it first would give
 difference is that a row is missing wherever the expression reads a missing value.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -18,10 +18,13 @@ from ordlr._input.formulas.formula import Factor
 from ordlr._input.tables.choices import Choice, blank_levels, excluded_rows
 from ordlr._input.tables.containers import Derived, LongFrame, single_column
 from ordlr._input.tables.foreign import is_foreign, to_pandas
-from ordlr._input.tables.levels import as_numbers, missing_values, read_column
+from ordlr._input.tables.levels import as_numbers, level_positions, missing_values, read_column
 from ordlr._input.tables.recipes import Recipe
 from ordlr._input.tables.rounding import without_sas_zeros
+from ordlr._input.tables.table import Variable
 from ordlr._input.tables.unknown_columns import unknown_column_advice
+
+_SAMPLED_ROWS = 2000  # which show whether an expression looks beyond its own row
 
 
 class Values(NamedTuple):
@@ -62,6 +65,32 @@ class CallersRows:
             return values
         return pd.Series(without_sas_zeros(values.to_numpy()), values.index, name=name, copy=False)
 
+    def inputs(self, names: Iterable[str]) -> pd.DataFrame:
+        """Return several such columns."""
+        columns = {name: self.column(name).array for name in names}
+        return pd.DataFrame(columns, self.source.index, copy=False)
+
+    def looks_beyond_its_row(self, expression: Expression) -> bool:
+        """Tell whether an expression reads other rows, or rows from outside the frame."""
+        if not expression.inputs or expression.reads_outside_rows(self.source.index):
+            return True
+        places = np.arange(0, len(self.source.index), 1 + len(self.source.index) // _SAMPLED_ROWS)
+        sample = self.source.read(expression.inputs, places).dropna().infer_objects()
+        try:
+            return not expression.is_row_wise(sample)
+        except Exception:  # it may need the levels that were stated, as in x.cat.codes
+            return False
+
+    def _in_stated_order(self, name: str) -> pd.Series:
+        """Return a column of text so that < and > follow its stated levels, not the alphabet."""
+        values = self.column(name)
+        levels = self.stated.get(name)
+        if levels is None or not all(isinstance(level, str) for level in levels):
+            return values
+        wanted = values.where(self.are_wanted)
+        codes = level_positions(wanted, Variable(name, levels))
+        return pd.Series(pd.Categorical.from_codes(codes, levels, ordered=True), values.index)
+
     def with_column(
         self, factor: Factor, read: Callable[[pd.Series], pd.Series] | None = None
     ) -> Self:
@@ -79,7 +108,9 @@ class CallersRows:
                 f"{factor.code!r} gives {values.shape[1]} columns, where one value for each row is "
                 "needed. Only a covariate can have several."
             )
-        recipe = Recipe.of(factor.name, expression.inputs, expression.outside, len(values))
+        is_row_wise = not expression.is_stateful and not self.looks_beyond_its_row(expression)
+        inputs = self.inputs(expression.inputs)
+        recipe = Recipe.of(factor.name, inputs, expression.outside, is_row_wise)
         derived = Derived(_missing_at(values, gaps), gaps, recipe)
         return replace(self, source=self.source.with_derived(factor.name, derived))
 
@@ -94,6 +125,8 @@ class CallersRows:
             values = columns[factor.name]
             return Values(values, {factor.name: missing_values(values, factor.name in blanks)})
 
+        if expression.ranks_text:
+            columns = {name: self._in_stated_order(name) for name in columns}
         index = self.source.index
         errors = []
         try:
@@ -118,10 +151,10 @@ class CallersRows:
         """Yield the rows as they stand, and then others for an expression that fails on those.
 
         A row that will not be used can stop an expression, as NaN stops ``x.astype(int)``. A
-        missing value also spoils ``center(x)`` in every row, and without an error.
+        missing value also spoils ``center(x)`` or ``np.median(x)`` in every row, without an error.
         """
         is_complete = ~np.any([np.zeros(len(self.source.index), bool), *gaps.values()], axis=0)
-        if expression.is_stateful and not is_complete.all():
+        if not is_complete.all() and (expression.is_stateful or expression.is_spoilt(columns)):
             yield is_complete, {name: own[is_complete] for name, own in columns.items()}
         else:
             yield slice(None), columns

@@ -10,6 +10,7 @@ missing. `Expression.gaps` finds that from what the expression reads.
 
 import ast
 import builtins
+import contextlib
 import copy
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
@@ -95,6 +96,23 @@ class Expression:
         """Whether it holds a comparison, whose meaning depends on the units."""
         return any(isinstance(node, ast.Compare) for node in ast.walk(self.tree))
 
+    @property
+    def ranks_text(self) -> bool:
+        """Whether it asks if something is above or below a text, as ``grade > "none"`` does."""
+        nodes = list(ast.walk(self.tree))
+        constants = [node.value for node in nodes if isinstance(node, ast.Constant)]
+        has_text = any(isinstance(value, str) for value in [*constants, *self.outside.values()])
+        return has_text and any(isinstance(n, ast.Lt | ast.LtE | ast.Gt | ast.GtE) for n in nodes)
+
+    def is_spoilt(self, columns: Columns) -> bool:
+        """Tell whether some call in it gives nothing but NaN, as `np.median` does for one NaN."""
+        for node in ast.walk(self.tree):
+            if isinstance(node, ast.Call):
+                with contextlib.suppress(Exception):  # evaluating the whole will say what is wrong
+                    if np.all(pd.isna(self._run(node, columns, self._functions()))):
+                        return True
+        return False
+
     def evaluate(self, columns: Columns) -> Any:
         """Return its value, given the columns that it reads."""
         return self._run(self.tree, columns, self._functions())
@@ -118,26 +136,30 @@ class Expression:
     def is_row_wise(self, columns: Columns) -> bool:
         """Tell whether a row's value depends on that row alone, unlike a rank or a median split.
 
-        The rows are reordered, and copies of the last are added, which must change no value.
-        Transforms that learn from the data, such as `center`, are left out of this.
+        The rows are reordered with copies of the last, and then cut down to each column's least
+        and greatest value, none of which may change a value. Transforms that learn from the
+        data, such as `center`, are left out of this.
         """
         functions = {
             name: _first_argument if _learns_from_data(function) else function
             for name, function in self._functions().items()
         }
         rows = np.arange(len(columns[self.inputs[0]]))
-        places = np.append(np.roll(rows, 1), np.repeat(rows[-1:], min(rows.size + 1, _PILED_ROWS)))
-        moved = {name: columns[name].iloc[places].reset_index(drop=True) for name in self.inputs}
         before = np.asarray(self._run(self.tree, columns, functions))
-        try:
-            after = np.asarray(self._run(self.tree, moved, functions))
-        except ValueError:  # as when quantiles coincide
+        if before.shape[:1] != rows.shape:
             return False
-        if before.shape[:1] != rows.shape or after.shape[:1] != places.shape:
-            return False
-        if before.dtype.kind == after.dtype.kind == "f":
-            return bool(np.allclose(before[places], after, atol=0, equal_nan=True))
-        return bool(pd.DataFrame(before[places]).equals(pd.DataFrame(after)))
+        piled = np.append(np.roll(rows, 1), np.repeat(rows[-1:], min(rows.size + 1, _PILED_ROWS)))
+        orders = [pd.factorize(columns[name], sort=True)[0].argsort() for name in self.inputs]
+        extremes = [order[[end, end]] for order in orders for end in (0, -1)]
+        for places in [piled, *extremes]:
+            moved = {n: columns[n].iloc[places].reset_index(drop=True) for n in self.inputs}
+            try:
+                after = np.asarray(self._run(self.tree, moved, functions))
+            except ValueError:  # as when quantiles coincide
+                return False
+            if not _are_alike(before[places], after):
+                return False
+        return True
 
     def reads_outside_rows(self, index: pd.Index) -> bool:
         """Tell whether it reads anything from outside the frame that has a value for each row."""
@@ -207,7 +229,7 @@ class Expression:
                 yield self.columns.get(name, name), missing[name]
                 return
             found = [gap for child in _data_in(node) for gap in search(child)]
-            if isinstance(node, ast.Call) and _called_name(node) in _FILLING and found:
+            if isinstance(node, ast.Call) and _fills_gaps(node) and found:
                 is_left = _missing_in(self._run(node, columns, self._functions()), index)
                 found = [(name, gap & is_left) for name, gap in found]
             yield from found
@@ -297,6 +319,15 @@ def _called_name(node: ast.AST) -> str | None:
     return getattr(node.func, "attr", None) or getattr(node.func, "id", "").removesuffix("()")
 
 
+def _fills_gaps(call: ast.Call) -> bool:
+    """Tell whether a call says what a missing value is to give."""
+    name = _called_name(call)
+    if name in ("map", "isin"):
+        listed = [part for argument in call.args for part in ast.walk(argument)]
+        return any(ast.unparse(part) in ("np.nan", "pd.NA", "None") for part in listed)
+    return name in _FILLING or any(given.arg in ("fill_value", "na") for given in call.keywords)
+
+
 def _is_an_option(node: ast.expr, tree: ast.expr) -> bool:
     """Tell whether a list is given to a function such as `pd.cut`, and so holds no rows."""
     for call in ast.walk(tree):
@@ -316,6 +347,14 @@ def _built_in_function(name: str) -> Any:
 
 def _learns_from_data(function: Callable[..., Any]) -> bool:
     return hasattr(function, "__patsy_stateful_transform__")
+
+
+def _are_alike(first: Array, second: Array) -> bool:
+    if first.shape != second.shape:
+        return False
+    if first.dtype.kind in "iuf" and second.dtype.kind in "iuf":
+        return bool(np.allclose(first, second, atol=0, equal_nan=True))
+    return bool(pd.DataFrame(first, dtype=object).equals(pd.DataFrame(second, dtype=object)))
 
 
 def _first_argument(values: Any, *_: Any, **__: Any) -> Any:

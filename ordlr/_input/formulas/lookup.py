@@ -13,6 +13,7 @@ from ordlr._input.formulas.formula import Factor
 from ordlr._input.tables.containers import LongFrame
 from ordlr._input.tables.foreign import is_foreign
 from ordlr._input.tables.levels import level_positions
+from ordlr._input.tables.recipes import digest_of
 from ordlr._input.tables.table import Table, Variable
 
 
@@ -48,17 +49,14 @@ def _values_of(variable: Variable, rows: CallersRows, scope: patsy.EvalEnvironme
     recipe = variable.recipe
     if recipe is None or variable.name in rows.source.names:
         return rows.column(variable.name)
+    if recipe.digest is not None and recipe.digest != digest_of(rows.inputs(recipe.columns)):
+        raise ValueError(
+            f"{recipe.code!r} depends on the other rows of the frame, so it cannot be found for "
+            f"new ones. Pass the original frame, or give its values in a column named "
+            f"{recipe.code!r}."
+        )
     scope = patsy.EvalEnvironment([recipe.constants, recipe.functions, scope.namespace])
     # A column that the model's own frame lacked must not hide one of the caller's names.
     own = rows.source.take(recipe.columns, np.arange(len(rows.source.index)), {})
     factor = Factor.parse(recipe.code, own, scope)
-    values = rows.with_column(factor).column(factor.name)
-    expression = factor.expression
-    if expression and len(values) != recipe.n_rows:
-        columns = {name: rows.column(name) for name in recipe.columns}
-        if expression.is_stateful or not expression.inputs or not expression.is_row_wise(columns):
-            raise ValueError(
-                f"{recipe.code!r} depends on the other rows of the frame, so it cannot be found "
-                f"for new ones. Give its values in a column named {recipe.code!r}."
-            )
-    return values
+    return rows.with_column(factor).column(factor.name)

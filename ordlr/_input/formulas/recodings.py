@@ -20,8 +20,6 @@ from ordlr._input.tables.levels import choose_levels, missing_values, read_colum
 
 Roles = tuple[str | None, str | None]  # the names given as group= and response=
 
-_SAMPLED_ROWS = 2000  # which show whether an expression looks beyond its own row
-
 
 def with_own_variables(
     formula: Formula, rows: CallersRows, roles: Roles
@@ -43,6 +41,10 @@ def with_own_variables(
             name = names.setdefault(ast.dump(factor.expression.core), factor.name)
             rows = rows.with_column(factor) if name == factor.name else rows
             formula = formula.replacing([replace(factor.evaluated(), name=name)])
+    columns = list(dict.fromkeys(variables))
+    are_scores = all(factor.columns and {*factor.columns} <= {*columns} for factor in expressions)
+    if names and len(columns) == 2 and are_scores and roles == (None, None):
+        roles = columns[0], columns[1]  # what is made from the two columns only scores them
     group, response = (_variable_for(name, formula, rows) for name in roles)
     return formula, rows, (group, response)
 
@@ -59,9 +61,7 @@ def _is_a_term(factor: Factor, rows: CallersRows, variables: Collection[str], ro
     """Tell whether a table of the columns that an expression reads would lose nothing of it."""
     expression = factor.expression
     assert expression is not None
-    if not expression.inputs or expression.reads_outside_rows(rows.source.index):
-        return False
-    if _looks_at_other_rows(expression, rows):
+    if rows.looks_beyond_its_row(expression):
         return False
     others = [name for name in expression.inputs if name not in variables]
     if any(_answers_for_missing(expression, name, rows) for name in others):
@@ -71,16 +71,6 @@ def _is_a_term(factor: Factor, rows: CallersRows, variables: Collection[str], ro
         return not others or (is_a_table and all(_is_a_score(n, variables, rows) for n in others))
     is_compared = None in roles or expression.inputs[0] in roles
     return not others or _only_renames(factor, expression, rows, is_compared)
-
-
-def _looks_at_other_rows(expression: Expression, rows: CallersRows) -> bool:
-    places = np.flatnonzero(rows.are_wanted)
-    places = places[:: 1 + places.size // _SAMPLED_ROWS]
-    sample = rows.source.read(expression.inputs, places).dropna().infer_objects()
-    try:
-        return not expression.is_row_wise(sample)
-    except Exception:  # it may need the levels that were stated, as in x.cat.codes
-        return False
 
 
 def _answers_for_missing(expression: Expression, name: str, rows: CallersRows) -> bool:

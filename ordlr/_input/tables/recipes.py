@@ -13,7 +13,10 @@ import pandas as pd
 
 @dataclass(frozen=True, eq=False)
 class Recipe:
-    """An expression's `code`, the `columns` that it read, and how many rows those had.
+    """An expression's `code`, and the `columns` that it read.
+
+    An expression that looks at other rows, such as a median split, means something else in any
+    other frame. It has the `digest` of its own.
 
     Of the caller's own names, the `constants` are saved with the model. Its `functions` cannot
     be, so a model that was opened from a file looks for them where `predict` is called.
@@ -21,20 +24,34 @@ class Recipe:
 
     code: str
     columns: tuple[str, ...]
-    n_rows: int
+    digest: int | None
     constants: dict[str, Any]
     functions: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, code: str, columns: list[str], outside: Mapping[str, Any], n_rows: int) -> Self:
+    def of(
+        cls, code: str, inputs: pd.DataFrame, outside: Mapping[str, Any], is_row_wise: bool
+    ) -> Self:
         """Keep what an expression read from `outside` the frame, but nothing about its rows."""
+        n_rows = len(inputs)
+        digest = None if is_row_wise else digest_of(inputs)
         kept = {name: value for name, value in outside.items() if not _holds_rows(value, n_rows)}
         constants = {name: value for name, value in kept.items() if _is_constant(value)}
         functions = {name: value for name, value in kept.items() if name not in constants}
-        return cls(code, tuple(columns), n_rows, copy.deepcopy(constants), functions)
+        return cls(code, tuple(inputs.columns), digest, copy.deepcopy(constants), functions)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Recipe, (self.code, self.columns, self.n_rows, self.constants)
+        return Recipe, (self.code, self.columns, self.digest, self.constants)
+
+
+def digest_of(frame: pd.DataFrame) -> int:
+    """Return a number that tells a frame's values from others', in any order of its rows."""
+    total = len(frame)
+    for _, values in frame.items():
+        is_numeric = values.dtype.kind in "biuf"
+        plain = values.to_numpy(float, na_value=np.nan) if is_numeric else values.dropna().map(str)
+        total += int(pd.util.hash_array(np.asarray(plain[pd.notna(plain)])).sum())
+    return total
 
 
 def _holds_rows(value: Any, n_rows: int) -> bool:
@@ -47,8 +64,10 @@ def _holds_rows(value: Any, n_rows: int) -> bool:
 def _is_constant(value: Any) -> bool:
     if isinstance(value, dict):
         return _is_constant(list(value.items()))
-    if isinstance(value, list | tuple):
-        return type(value) in (list, tuple) and all(map(_is_constant, value))
+    if isinstance(value, list | tuple | set | frozenset):
+        return type(value) in (list, tuple, set, frozenset) and all(map(_is_constant, value))
+    if isinstance(value, pd.Series):
+        return _is_constant(list(value.items()))
     if isinstance(value, np.ndarray):
         return not value.dtype.hasobject
     return isinstance(value, Real | str | datetime.date | pd.Timedelta | np.generic | None)

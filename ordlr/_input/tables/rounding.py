@@ -5,6 +5,7 @@ from one of 0.7. As two levels, those would make a trend out of the baselines. S
 numbers are one level when all of these hold, none of which depends on the units:
 
 - They agree in two thirds of the digits that their type has, which leaves room for cancellation.
+  Half is enough if their last binary digits are zeros, which shows that cancellation took them.
 - They are far closer than any two numbers that truly differ. A continuous outcome has gaps of
   every size, so it keeps all its values.
 - At least one has more digits than anyone writes down.
@@ -24,6 +25,7 @@ SAS_ZERO = 2.0**-260
 _AGREEING_SHARE = 2 / 3  # of a type's digits
 _FAR_CLOSER = 1000.0
 _FEW_ROUNDINGS = 64  # in units of the last place, for numbers with no others to be compared to
+_FEW_STEPS = 2  # of that coarser grid: one for each number that was subtracted
 _WRITTEN_DIGITS = {np.float64: 13, np.float32: 6}
 _RESIDUE_BITS = 8  # all that is left when nearly equal numbers cancel
 
@@ -66,10 +68,27 @@ def _are_neighbours_alike(values: Array, kind: Any) -> Array:
     relative_gaps = gaps / np.maximum(np.abs(values[:-1]), np.abs(values[1:]))
     is_close = (relative_gaps <= _tolerance(kind)) & (gaps <= _tolerance(kind) * np.ptp(values))
     is_close |= relative_gaps <= _FEW_ROUNDINGS * np.finfo(kind).eps
+    grids = np.maximum(_last_bit(values[:-1]), _last_bit(values[1:]))
+    is_close |= (relative_gaps <= np.sqrt(np.finfo(kind).eps)) & (gaps <= _FEW_STEPS * grids)
+    # A file of single precision holds 0.1 as 0.10000000149.
+    for place in np.flatnonzero(relative_gaps <= np.finfo(np.float32).eps):
+        pair = values[place : place + 2]
+        single = np.float32(pair[0])
+        is_close[place] |= {float(single), float(str(single))} == set(pair)
     for place in np.flatnonzero(is_close):
         is_close[place] = not all(_is_written(value, kind) for value in values[place : place + 2])
-    least_true_gap = relative_gaps[~is_close].min(initial=1.0)
-    return np.asarray(is_close & (relative_gaps * _FAR_CLOSER <= least_true_gap))
+    is_far_closer = relative_gaps * _FAR_CLOSER <= relative_gaps[~is_close].min(initial=1.0)
+    if not is_close.all():
+        is_far_closer |= gaps * _FAR_CLOSER <= gaps[~is_close].min()
+    return np.asarray(is_close & is_far_closer)
+
+
+def _last_bit(values: Array) -> Array:
+    """Return the largest power of two of which each number is a multiple."""
+    fractions, exponents = np.frexp(np.abs(values))
+    n_bits = np.finfo(float).nmant + 1
+    digits = np.ldexp(fractions, n_bits).astype(np.int64)
+    return np.asarray(np.ldexp((digits & -digits).astype(float), exponents - n_bits))
 
 
 def _are_zero(values: Array, kind: Any) -> Array:
