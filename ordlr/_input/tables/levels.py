@@ -101,6 +101,8 @@ def _factorize_in_blocks(values: pd.Series) -> tuple[Array, Any]:
     if len(values) <= _BLOCK_ROWS:
         whole: tuple[Array, Any] = pd.factorize(values)
         return whole
+    if values.dtype == bool and 0 < values.sum() < len(values):  # as a comparison gives
+        return values.to_numpy().astype(np.int8), [False, True]
     codes = np.empty(len(values), np.int32)
     seen = values.iloc[:0]
     for start in range(0, len(values), _BLOCK_ROWS):
