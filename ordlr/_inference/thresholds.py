@@ -33,6 +33,12 @@ SUPPLY_POWER = 4.0
 # The allowance for continuity, as a share of what one typical subject adds to a statistic. With
 # much less, a single event is nearly a finding.
 CONTINUITY = 0.4
+# Clusters may agree by chance. Their variance is taken to be at least that of independent subjects,
+# times this over the sum of this and their degrees of freedom. So many clusters can show a gain.
+PRIOR_CLUSTERS = 4.0
+# With fewer events than this, or fewer subjects who changed, a design's p-value is never below that
+# of permuting its clusters.
+FEW_EVENTS = 10.0
 # With fewer clusters than this in a group, a Wald test at 5% can reject 10% of null tables.
 FEW_FOR_A_SANDWICH = 7.0
 # A design is called too small if no arrangement of its clusters could pass this level.
@@ -88,6 +94,8 @@ POOR_OVERLAP = 0.08
 # A score limit counts for what it adds to the logit one beyond this many standard errors. So a
 # well-filled table has the textbook interval, at a cost of 0.3 points of coverage on one side.
 NEGLIGIBLE_SKEW = 0.05
+# The same for the skewness of the estimate at a score limit. Beyond it, the limit allows for that.
+HARMLESS_SKEWNESS = 0.3
 # A group with fewer effective subjects or clusters than this is a single one, without a variance.
 LONE_UNIT = 1.5
 

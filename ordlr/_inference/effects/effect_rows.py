@@ -5,12 +5,14 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from ordlr._common.types import Array
 from ordlr._inference.effects.intervals import Share
 from ordlr._inference.effects.measures import MEASURES, Measure
-from ordlr._inference.effects.pairs import share_of_wins
+from ordlr._inference.effects.pairs import Pairing, share_of_wins
 from ordlr._inference.effects.proportional_odds import ProportionalOdds
+from ordlr._inference.effects.score_limits import Critical
 from ordlr._inference.sampling.base import Sampling
 from ordlr._math.orders.graphs import Graph, chain
 from ordlr._math.tables import ratio, tail_sums
@@ -77,11 +79,13 @@ class Effects:
 
     def _among(self, groups: Array, graph: Graph, measure: Measure) -> Share:
         chosen = self._rearranged(lambda values: values[..., groups, :])
-        return share_of_wins(chosen.counts, graph, measure, chosen.sampling, self._ranks)
+        return share_of_wins(chosen.counts, Pairing(graph, measure, self._ranks), chosen.sampling)
 
     @cached_property
     def _ranks(self) -> Array:
-        return np.cumsum(self.counts.any(axis=(0, 1)))
+        """The responses' numbers, which skip the empty ones unless only one is filled."""
+        is_live = self.counts.any(axis=(0, 1))
+        return np.cumsum(is_live | (is_live.sum() < 2))
 
     @cached_property
     def proportional_odds(self) -> ProportionalOdds:
@@ -93,6 +97,23 @@ class Effects:
         if self.proportional_odds.is_finite(lower, higher):
             share = self.proportional_odds.compare(lower, higher, self.sampling)
             if share.variance > 0:
-                return share
+                return self._with_score_limits(share, lower, higher)
         # Without overlap, or without a variance, the cumulative odds ratio still has limits.
         return self.of_pair(MEASURES["odds_ratio"], lower, higher)
+
+    def _with_score_limits(self, share: Share, lower: int, higher: int) -> Share:
+        """Give a fitted odds ratio the cumulative odds ratio's score limits, moved to its place."""
+        pair = self._rearranged(lambda values: values[..., [lower, higher], :])
+        pairing = Pairing(chain(2), MEASURES["odds_ratio"], self._ranks)
+        centre = pairing.tally(pair.counts, pairing.weights(pair.counts)).share
+        # Independent subjects keep Wald's interval, which other programs print for this model.
+        if self.sampling.is_independent or not 0 < centre < 1:
+            return share
+        variance = (share.logit_error * centre * (1 - centre)) ** 2
+        limits = pairing.score_limits(pair.counts, pair.sampling, variance)
+        offset = special.logit(share.estimate) - special.logit(centre)
+
+        def limit(side: int, critical: Critical, bar: float) -> float:
+            return float(special.expit(special.logit(limits.limit(side, critical)) + offset))
+
+        return share._replace(score_limits=[limit])

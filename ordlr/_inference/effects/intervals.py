@@ -1,27 +1,29 @@
 """A share's interval, and the p-values that agree with it.
 
-Each limit is the further of two. The *logit* limit is the delta method's. The *score* limit is
-Wilson's (1927), for a share whose variance depends on where the truth lies. At a distance d from
-the estimate, toward an end of the range that is D away, that variance is
-
-    (V + (skew + V / D) d) (1 - d / D).
-
-It starts at the estimated variance V, changes at the rate `skew`, and vanishes at the end. For a
-binomial proportion this is exactly Wilson's interval. It keeps a width where V is 0, and never
-reaches an end that the estimate has not.
+Each limit is the further of two. The *logit* limit is the textbook's, by the delta method. It takes
+the variance at the estimate, which is too small when events are few. The *score* limit takes it at
+the limit itself; see `score_limits`. A margin's p-value is the level at which a limit would lie at
+the margin, so the test and the interval always agree.
 """
 
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 
-from ordlr._common.types import Array
 from ordlr._inference import thresholds
 from ordlr._inference.effects.measures import Scale
+from ordlr._inference.effects.score_limits import Critical
 
 BELOW, ABOVE = -1, 1
 _AS_GOOD_AS_NORMAL = 1e12  # degrees of freedom
+_AT_THE_ESTIMATE = 1e-14  # a distance between shares that is mere rounding
+_PRECISE_Z = 1e-10
+_LARGEST_Z = 37.0  # beyond which a normal tail underflows
+
+# Takes a side, the critical values, and a distance that is too short to matter.
+Limit = Callable[[int, Critical, float], float]
 
 
 class Share(NamedTuple):
@@ -33,23 +35,23 @@ class Share(NamedTuple):
         The standard error to report, which is NaN where the data show no variation.
     variance, df
         Those of the interval, with any allowance for small samples.
-    skews
-        How fast the variance grows `BELOW` and `ABOVE` the estimate. Without them the
-        interval is the logit one.
+    score_limits
+        One for each way in which the data could have come from another share.
     """
 
     estimate: float
     error: float = np.nan
     variance: float = 0.0
     df: float = np.inf
-    skews: dict[int, float] | None = None
+    score_limits: Sequence[Limit] = ()
 
     def limits(self, alpha: float) -> tuple[float, float]:
         """Return the two-sided interval."""
         if np.isnan(self.estimate):
             return np.nan, np.nan
-        lower = self.estimate - self._distance(BELOW, alpha / 2)
-        upper = self.estimate + self._distance(ABOVE, alpha / 2)
+        critical = self._critical(alpha / 2)
+        lower = self.estimate - self._distance(BELOW, critical)
+        upper = self.estimate + self._distance(ABOVE, critical)
         return lower, upper
 
     def reported(self, scale: Scale, alpha: float) -> list[float]:
@@ -75,48 +77,37 @@ class Share(NamedTuple):
             return 0.0
         return float(np.sqrt(self.variance) / (self.estimate * (1 - self.estimate)))
 
-    @property
-    def _tolerance(self) -> float:
-        return float(thresholds.NEGLIGIBLE_SKEW * np.sqrt(self.variance))
+    def _critical(self, tail: float) -> Critical:
+        t = -special.stdtrit(min(self.df, _AS_GOOD_AS_NORMAL), tail)
+        return Critical(float(-special.ndtri(tail)), float(t))
 
-    def _score_variance(self, side: int) -> Array:
-        """Return the coefficients of that quadratic in d, the highest first."""
-        assert self.skews is not None
-        room = self._room(side)
-        skew = self.skews[side]
-        return np.array([-(skew + self.variance / room) / room, skew, self.variance])
-
-    def _distance(self, side: int, tail: float) -> float:
+    def _distance(self, side: int, critical: Critical) -> float:
         """Return how far one limit lies from the estimate."""
         if not self._room(side):
             return 0.0
-        t = -special.stdtrit(min(self.df, _AS_GOOD_AS_NORMAL), tail)
-        by_logit = special.expit(special.logit(self.estimate) + side * t * self.logit_error)
-        distance = abs(float(by_logit) - self.estimate)
-        if self.skews is None:
-            return distance
-        # The score limit solves d ** 2 = z ** 2 * variance(d).
-        a, b, c = np.array([1, 0, 0]) - special.ndtri(tail) ** 2 * self._score_variance(side)
-        root = np.sqrt(max(b**2 - 4 * a * c, 0.0))
-        by_score = -2 * c / (b + root) if b > 0 else (root - b) / (2 * a)
-        return max(distance, float(by_score) - self._tolerance)
+        logit = special.logit(self.estimate) + side * critical.t * self.logit_error
+        distance = abs(float(special.expit(logit)) - self.estimate)
+        negligible = thresholds.NEGLIGIBLE_SKEW * np.sqrt(self.variance)
+        for limit in self.score_limits:
+            by_score = abs(limit(side, critical, distance + negligible) - self.estimate)
+            distance = max(distance, by_score - negligible)
+        return float(distance)
 
     def _tail(self, margin: float) -> float:
         """Return the one-sided level at which a limit would lie at the margin."""
         side = ABOVE if margin > self.estimate else BELOW
         distance = abs(margin - self.estimate)
-        if not distance:
+        if distance <= _AT_THE_ESTIMATE:
             return 0.5
-        if distance >= self._room(side):
-            return 0.0
-        tail = 0.0
-        if self.variance:
+
+        def overshoot(z: float) -> float:
+            critical = self._critical(float(special.ndtr(-z)))
+            return self._distance(side, critical) - distance if z else -distance
+
+        z = _LARGEST_Z
+        if self.variance:  # the logit limit is there already, if no other is
             t = abs(special.logit(margin) - special.logit(self.estimate)) / self.logit_error
-            tail = float(special.stdtr(min(self.df, _AS_GOOD_AS_NORMAL), -t))
-        if self.skews is None:
-            return tail
-        distance += self._tolerance
-        variance = np.polyval(self._score_variance(side), min(distance, self._room(side)))
-        return (
-            max(tail, float(special.ndtr(-distance / np.sqrt(variance)))) if variance > 0 else tail
-        )
+            z = min(z, -special.ndtri(special.stdtr(min(self.df, _AS_GOOD_AS_NORMAL), -t)))
+        if overshoot(z) > _AT_THE_ESTIMATE:
+            z = optimize.brentq(overshoot, 0.0, z, xtol=_PRECISE_Z)
+        return float(special.ndtr(-z))

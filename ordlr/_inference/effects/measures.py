@@ -47,14 +47,12 @@ class Measure(NamedTuple):
 
     A stratum weighs its pairs by 1 / (its subjects + `extra_subjects`), which gives van
     Elteren's weights or Mantel and Haenszel's. `log_variance` is a published variance of the
-    measure's logarithm, for (S, 2, J) counts of independent subjects. A share `is_skewed`
-    as its subjects are, unless it is an odds ratio or leaves out ties.
+    measure's logarithm, for (S, 2, J) counts of independent subjects.
     """
 
     wins: PairScore
     losses: PairScore
     scale: Scale
-    is_skewed: bool = False
     extra_subjects: int = 1
     log_variance: Callable[[Array], float] | None = None
 
@@ -88,10 +86,10 @@ _TIES_HALVED = _with_mirror_image(_beaten_or_half_tied)
 _TIES_LEFT_OUT = _with_mirror_image(_beaten)
 
 MEASURES = {
-    "superiority": Measure(*_TIES_HALVED, SHARE, is_skewed=True),
-    "win_odds": Measure(*_TIES_HALVED, ODDS, is_skewed=True),
+    "superiority": Measure(*_TIES_HALVED, SHARE),
+    "win_odds": Measure(*_TIES_HALVED, ODDS),
     "win_ratio": Measure(*_TIES_LEFT_OUT, ODDS),
-    "somers_d": Measure(*_TIES_HALVED, BALANCE, is_skewed=True),
+    "somers_d": Measure(*_TIES_HALVED, BALANCE),
     "gamma": Measure(*_TIES_LEFT_OUT, BALANCE),
     "odds_ratio": Measure(
         *_with_mirror_image(_cuts_above),
@@ -103,7 +101,6 @@ MEASURES = {
         _subjects_event,
         _others_events,
         ODDS,
-        is_skewed=True,
         extra_subjects=0,
         log_variance=log_risk_ratio_variance,
     ),

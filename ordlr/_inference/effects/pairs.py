@@ -1,4 +1,4 @@
-"""A share of wins among pairs of subjects, with its variance and its skew.
+"""A share of wins among pairs of subjects, with its variance and its score limits.
 
 The variance is the delta method's, within the groups of each stratum. A stratum is *thin* if
 half its groups or more are a single subject or cluster, as in matched sets, and then it has no
@@ -12,9 +12,9 @@ import numpy as np
 
 from ordlr._common.types import Array
 from ordlr._inference import thresholds
-from ordlr._inference.effects.intervals import ABOVE, BELOW, Share
+from ordlr._inference.effects.intervals import Limit, Share
 from ordlr._inference.effects.measures import Measure, with_two_responses
-from ordlr._inference.effects.skews import moment_skews, ratio_skews
+from ordlr._inference.effects.score_limits import ScoreLimits
 from ordlr._inference.sampling.base import Sampling
 from ordlr._math.orders.graphs import Graph
 from ordlr._math.tables import centred, ratio, row_shares, row_totals
@@ -34,36 +34,68 @@ class Tally(NamedTuple):
         wins, losses = self.sums.sum(axis=1)
         return float(ratio(wins, wins + losses, np.nan))
 
-    def turning(self) -> dict[int, Array]:
-        """Return how far the share would move each way, if all of one subject's pairs did."""
-        held = self.slopes.sum(axis=0) / self.sums.sum()
-        return {BELOW: held * self.share, ABOVE: held * (1 - self.share)}
-
     def linearised(self) -> tuple[Array, Array]:
         """Return each stratum's residual about the share, and each cell's slope."""
         mix = np.array([1 - self.share, -self.share]) / self.sums.sum()
         return mix @ self.sums, np.tensordot(mix, self.slopes, 1)
 
 
-def tally_pairs(counts: Array, graph: Graph, measure: Measure, ranks: Array) -> Tally:
-    """Score the pairs of subjects whose groups the graph orders."""
-    below = graph.sum_below(counts)
-    above = below - graph.signs(counts)
-    n_compared = (counts * (row_totals(below + above) > 0)).sum(axis=(1, 2))
-    weights = ratio(np.ones(1), n_compared + measure.extra_subjects)[:, None, None]
-    as_higher = np.array([measure.wins(below, ranks), measure.losses(below, ranks)]) * weights
-    as_lower = np.array([measure.losses(above, ranks), measure.wins(above, ranks)]) * weights
-    return Tally((as_higher * counts).sum(axis=(2, 3)), as_higher + as_lower)
+class Pairing(NamedTuple):
+    """The groups that are compared, how a pair counts, and the `ranks` of the responses."""
+
+    graph: Graph
+    measure: Measure
+    ranks: Array
+
+    def weights(self, counts: Array) -> Array:
+        """Return what a pair counts in each stratum, from the subjects that are compared there."""
+        sizes = row_totals(counts)
+        below = self.graph.sum_below(sizes)
+        above = below - self.graph.signs(sizes)
+        n_compared = (sizes * (below + above > 0)).sum(axis=(1, 2))
+        return ratio(np.ones(1), n_compared + self.measure.extra_subjects)
+
+    def tally(self, counts: Array, weights: Array) -> Tally:
+        """Score the pairs of subjects whose groups the graph orders."""
+        graph, measure, ranks = self
+        weighted = counts * weights[:, None, None]
+        below = graph.sum_below(weighted)
+        above = below - graph.signs(weighted)
+        as_higher = np.array([measure.wins(below, ranks), measure.losses(below, ranks)])
+        as_lower = np.array([measure.losses(above, ranks), measure.wins(above, ranks)])
+        return Tally((as_higher * counts).sum(axis=(2, 3)), as_higher + as_lower)
+
+    def score_limits(
+        self, counts: Array, sampling: Sampling, variance: float | None
+    ) -> ScoreLimits:
+        """Return the limits from refitting the table, given any variance but the multinomial."""
+        weights = self.weights(counts)
+
+        def totals(means: Array) -> tuple[Array, Array]:
+            sums, slopes = self.tally(means, weights)
+            return sums.sum(axis=1), slopes
+
+        # The lowest and highest responses move a share most, so only they need take mass.
+        is_extreme = np.zeros(counts.shape[2], dtype=bool)
+        is_extreme[np.searchsorted(self.ranks, [1, self.ranks[-1]])] = True
+        is_open = is_extreme & (counts == 0) & (row_totals(counts) > 0)
+        n_subjects = max(counts.sum(), 2.0)
+        # Miettinen and Nurminen's factor makes the variance at no effect the rank test's.
+        worth = sampling.effective(np.ones(counts.shape)) * (n_subjects - 1) / n_subjects
+        return ScoreLimits(counts, totals, is_open, worth, variance)
 
 
-def share_of_wins(
-    counts: Array, graph: Graph, measure: Measure, sampling: Sampling, ranks: Array
-) -> Share:
-    """Estimate the share in (S, I, J) counts, whose responses have these `ranks`."""
-    tally = tally_pairs(counts, graph, measure, ranks)
+def share_of_wins(counts: Array, pairing: Pairing, sampling: Sampling) -> Share:
+    """Estimate the share in (S, I, J) counts."""
+    graph, measure, ranks = pairing
+    weights = pairing.weights(counts)
+    tally = pairing.tally(counts, weights)
     share = tally.share
     if np.isnan(share):
         return Share(np.nan)
+    if not (has_pairs := tally.sums.any(axis=0)).all():
+        informative = sampling.rearranged(lambda values: values[..., has_pairs, :, :])
+        return share_of_wins(counts[has_pairs], pairing, informative)
     residuals, slopes = tally.linearised()
     is_thin = _thin_strata(sampling.units(counts))
     influence = np.where(
@@ -81,15 +113,18 @@ def share_of_wins(
         by_residual = is_thin & (is_thin.sum() >= graph.size)
         terms = _VarianceTerms(influence, residuals, is_thin, by_residual)
         variance, allowed, df = _delta_variance(terms, counts, sampling)
+    own_variance = None if sampling.is_independent else allowed
+    limits: list[Limit] = [pairing.score_limits(counts, sampling, own_variance).limit]
+    if len(counts) > 1:  # a small stratum's own fit is biased, so take the strata as units too
+        thin, others = tally.sums[:, is_thin], tally.sums[:, ~is_thin].sum(axis=1)
+        limits.append(
+            ScoreLimits.of_units(thin, np.ones(is_thin.sum()), others, weights.mean()).limit
+        )
     if variance <= _ROUNDING:
-        return Share(share, skews=moment_skews(tally.turning(), 0.0, influence, counts, sampling))
-    if measure.is_skewed:
-        skews = moment_skews(tally.turning(), allowed, influence, counts, sampling)
-    else:
-        skews = ratio_skews(share, allowed, influence, counts, sampling)
+        return Share(share, score_limits=limits)
     # What each of many strata's means has cost is too much to leave out of a standard error.
     error = float(np.sqrt(allowed if len(counts) > 1 else variance))
-    return Share(share, error, allowed, df, skews)
+    return Share(share, error, allowed, df, limits)
 
 
 def _published_variance(pair: Array, measure: Measure, ranks: Array, share: float) -> float:
@@ -113,7 +148,9 @@ def _delta_variance(
     """Return the variance, the same with an allowance for small groups, and that one's df."""
     influence, residuals, is_thin, by_residual = terms
     rows = sampling.across_strata(influence[None], residuals[None], counts, by_residual)[0]
-    variance = float(rows @ rows)
+    variance = max(
+        float(rows @ rows), sampling.least_variance(centred(influence, row_shares(counts)))
+    )
     factor, df = sampling.interval_terms(influence * ~is_thin[:, None, None], counts)
     between = float((residuals[by_residual] ** 2).sum())
     if between > _ROUNDING:  # Satterthwaite's rule for the part that comes from between strata

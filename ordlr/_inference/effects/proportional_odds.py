@@ -18,7 +18,6 @@ from scipy.sparse import csgraph
 
 from ordlr._common.types import Array
 from ordlr._inference.effects.intervals import Share
-from ordlr._inference.effects.skews import ratio_skews
 from ordlr._inference.sampling.base import Sampling
 from ordlr._math.tables import centred, row_shares, row_totals
 
@@ -128,9 +127,9 @@ class ProportionalOdds:
         slopes = self.log_slopes(by_cutpoint, by_shift) * to_share
         influence = centred(slopes, row_shares(self.counts))
         variance = float((sampling.whiten(influence[None], self.counts) ** 2).sum())
+        variance = max(variance, sampling.least_variance(influence))
         factor, df = sampling.interval_terms(influence, self.counts)
-        skews = ratio_skews(share, factor * variance, influence, self.counts, sampling)
-        return Share(share, float(np.sqrt(variance)), factor * variance, df, skews)
+        return Share(share, float(np.sqrt(variance)), factor * variance, df)
 
 
 def _overlapping_sets(counts: Array) -> Array:

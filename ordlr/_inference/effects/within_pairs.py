@@ -3,7 +3,8 @@
 import numpy as np
 
 from ordlr._common.types import Array
-from ordlr._inference.effects.intervals import ABOVE, BELOW, Share
+from ordlr._inference.effects.intervals import Share
+from ordlr._inference.effects.score_limits import ScoreLimits
 
 
 def conditional_odds_ratio(square: Array) -> Share:
@@ -21,8 +22,7 @@ def conditional_odds_ratio(square: Array) -> Share:
     share = float(rises / (rises + falls))
     moves = np.where(cuts > 0, 1 - share, share) * cuts / (rises + falls)
     variance = float((square * moves**2).sum())
-    if variance:
-        return Share(share, float(np.sqrt(variance)), variance)
-    # All the pairs that changed went one way, so the limit is Wilson's for their number.
-    one_more = 1 / float(square[cuts != 0].sum())
-    return Share(share, skews={BELOW: one_more, ABOVE: one_more})
+    scores = np.array([cuts[square > 0].clip(0), (-cuts[square > 0]).clip(0)])
+    limits = ScoreLimits.of_units(scores, square[square > 0], np.zeros(2), 1.0)
+    error = np.sqrt(variance) if variance else np.nan
+    return Share(share, float(error), variance, score_limits=[limits.limit])

@@ -119,6 +119,10 @@ class Sampling(Covariance):
     def require_independence(self, what: str, remedy: str) -> None:
         """Refuse something that holds for independent subjects only."""
 
+    def least_variance(self, influence: Array) -> float:
+        """Return the least variance to believe of an estimate, whose influence is centred."""
+        return 0.0
+
     def pair_counts(self) -> Array | None:
         """Return the (J, J) counts by the earlier group's response, if all are complete pairs."""
         return None

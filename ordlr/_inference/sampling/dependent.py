@@ -188,6 +188,9 @@ class Dependent(Sampling):
         factor *= max(float(ratio(typical.sum(), variances.sum(), 1.0)), 1.0)
         return float(factor), model.degrees(variances)
 
+    def least_variance(self, influence: Array) -> float:
+        return self._null_model.least_variance(row_totals(influence**2 * self.weight_sums[1]))
+
     def variance_caution(self, by_stratum: bool) -> str:
         clusters = self.group_clusters if by_stratum else self.pooled_clusters
         fewest = clusters[clusters > 0].min()

@@ -104,12 +104,24 @@ class WorkingModel:
         return mid_ranks(self.means.sum(axis=1, keepdims=True))
 
     @cached_property
+    def _cluster_sizes(self) -> Array:
+        """Each group's effective number of subjects in a cluster, which is at least 1."""
+        n_subjects = ratio(row_totals(self.counts) ** 2, row_totals(self.squares))
+        return np.maximum(ratio(n_subjects, self.group_clusters), 1.0)
+
+    def least_variance(self, independent: Array) -> float:
+        """Return the least variance to believe, given each group's for independent subjects.
+
+        Four tanks with five deaths each show no variance, but only by chance. The floor fades as
+        the clusters grow many, and a subject who is seen once in each group has none.
+        """
+        believed = thresholds.PRIOR_CLUSTERS / (thresholds.PRIOR_CLUSTERS + self.design_df)
+        return float(believed * (independent * (1 - 1 / self._cluster_sizes)).sum())
+
+    @cached_property
     def design_effects(self) -> Array:
         """Each group's design effect, at the correlation that fits the ranks of all groups."""
-        cluster_sizes = ratio(
-            row_totals(self.counts) ** 2, self.group_clusters * row_totals(self.squares)
-        )
-        companions = np.maximum(cluster_sizes - 1, 0.0)
+        companions = self._cluster_sizes - 1
         observed, at_data, at_hypothesis = self._variances(self._ranks)
         informative = ratio(np.where(self._is_lone, 0.0, 1.0), at_hypothesis)
         excess = (informative * (observed - at_data)).sum()
@@ -148,7 +160,7 @@ class WorkingModel:
         _, at_data, at_hypothesis = self._variances(influence)
         factors, added = self._move(ratio(at_data, at_hypothesis))
         rows = (self._residuals * influence * factors).sum(axis=(1, 2, 3))
-        value = rows @ rows + (added * at_hypothesis).sum()
+        value = max(rows @ rows + (added * at_hypothesis).sum(), self.least_variance(at_hypothesis))
         df = self.degrees(at_hypothesis * self.design_effects)
         return Variance(float(value), df, self._step(influence))
 
@@ -172,6 +184,7 @@ class WorkingModel:
         factors, added = self._move(ratios)
         scores = np.einsum("rsij,sijk->rsik", self._residuals, duals, optimize=True)
         kept = np.einsum("rsik,sijk->rsij", scores * factors, axes, optimize=True)
+        added = added + self._shortfall(kept, added, axes)
         # Draws may follow these rows, so they must not take the signs and turns of the axes.
         supplied = (axes * added[:, :, None]) @ axes.swapaxes(-1, -2)
         scales = np.sqrt(self._spreads[1] * self.design_effects)
@@ -181,6 +194,15 @@ class WorkingModel:
             parts.append(np.zeros((len(rows), *self.means.shape)))
             parts[-1][:, *group] = rows
         return np.concatenate(parts)
+
+    def _shortfall(self, kept: Array, added: Array, axes: Array) -> float:
+        """Return the share of the working variance that lifts a trend's to the least believed."""
+        along_axes = np.einsum("sij,sijk->sik", self._trend, axes) ** 2
+        variance = ((kept * self._trend).sum(axis=(1, 2, 3)) ** 2).sum() + (
+            added * along_axes
+        ).sum()
+        missing = max(self.least_variance(row_totals(along_axes)) - variance, 0.0)
+        return float(ratio(np.array(missing), along_axes.sum()))
 
     def _axes(self) -> tuple[Array, Array, Array]:
         """Diagonalise each group's two working covariances together.
