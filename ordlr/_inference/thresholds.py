@@ -94,7 +94,10 @@ POOR_OVERLAP = 0.08
 # A score limit counts for what it adds to the logit one beyond this many standard errors. So a
 # well-filled table has the textbook interval, at a cost of 0.3 points of coverage on one side.
 NEGLIGIBLE_SKEW = 0.05
-# The same for the skewness of the estimate at a score limit. Beyond it, the limit allows for that.
+# A logit limit reaches at most this many times as far as the score limit. Near separation its
+# variance is so erratic that stronger data could otherwise give a weaker limit.
+LOGIT_EXCESS = 1.1
+# A score limit allows for the skewness of the estimate beyond this.
 HARMLESS_SKEWNESS = 0.3
 # A group with fewer effective subjects or clusters than this is a single one, without a variance.
 LONE_UNIT = 1.5

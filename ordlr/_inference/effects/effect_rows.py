@@ -12,7 +12,7 @@ from ordlr._inference.effects.intervals import Share
 from ordlr._inference.effects.measures import MEASURES, Measure
 from ordlr._inference.effects.pairs import Pairing, share_of_wins
 from ordlr._inference.effects.proportional_odds import ProportionalOdds
-from ordlr._inference.effects.score_limits import Critical
+from ordlr._inference.effects.score_limits import Band, Critical
 from ordlr._inference.sampling.base import Sampling
 from ordlr._math.orders.graphs import Graph, chain
 from ordlr._math.tables import ratio, tail_sums
@@ -113,7 +113,7 @@ class Effects:
         limits = pairing.score_limits(pair.counts, pair.sampling, variance)
         offset = special.logit(share.estimate) - special.logit(centre)
 
-        def limit(side: int, critical: Critical, bar: float) -> float:
+        def limit(side: int, critical: Critical, band: Band) -> float:
             return float(special.expit(special.logit(limits.limit(side, critical)) + offset))
 
         return share._replace(score_limits=[limit])

@@ -14,7 +14,7 @@ from scipy import optimize, special
 
 from ordlr._inference import thresholds
 from ordlr._inference.effects.measures import Scale
-from ordlr._inference.effects.score_limits import Critical
+from ordlr._inference.effects.score_limits import Band, Critical
 
 BELOW, ABOVE = -1, 1
 _AS_GOOD_AS_NORMAL = 1e12  # degrees of freedom
@@ -22,8 +22,8 @@ _AT_THE_ESTIMATE = 1e-14  # a distance between shares that is mere rounding
 _PRECISE_Z = 1e-10
 _LARGEST_Z = 37.0  # beyond which a normal tail underflows
 
-# Takes a side, the critical values, and a distance that is too short to matter.
-Limit = Callable[[int, Critical, float], float]
+# Takes a side, the critical values, and the distances among which it does not matter.
+Limit = Callable[[int, Critical, Band], float]
 
 
 class Share(NamedTuple):
@@ -37,6 +37,9 @@ class Share(NamedTuple):
         Those of the interval, with any allowance for small samples.
     score_limits
         One for each way in which the data could have come from another share.
+    is_one_table
+        Whether they are a single multinomial table. Its score limits need no help, and the logit
+        ones may then pass them only a little.
     """
 
     estimate: float
@@ -44,6 +47,7 @@ class Share(NamedTuple):
     variance: float = 0.0
     df: float = np.inf
     score_limits: Sequence[Limit] = ()
+    is_one_table: bool = False
 
     def limits(self, alpha: float) -> tuple[float, float]:
         """Return the two-sided interval."""
@@ -85,13 +89,22 @@ class Share(NamedTuple):
         """Return how far one limit lies from the estimate."""
         if not self._room(side):
             return 0.0
-        logit = special.logit(self.estimate) + side * critical.t * self.logit_error
-        distance = abs(float(special.expit(logit)) - self.estimate)
+        shift = side * critical.t * self.logit_error
+        by_logit = self._distance_of(shift)
         negligible = thresholds.NEGLIGIBLE_SKEW * np.sqrt(self.variance)
-        for limit in self.score_limits:
-            by_score = abs(limit(side, critical, distance + negligible) - self.estimate)
-            distance = max(distance, by_score - negligible)
-        return float(distance)
+        # Any score limit in this band leaves the logit limit as it is.
+        nearest = self._distance_of(shift / thresholds.LOGIT_EXCESS) if self.is_one_table else -1.0
+        band = nearest, by_logit + negligible
+        found = [limit(side, critical, band) for limit in self.score_limits]
+        by_score = max((abs(limit - self.estimate) for limit in found), default=0.0)
+        if by_score < nearest:
+            shift = special.logit(self.estimate + side * by_score) - special.logit(self.estimate)
+            return self._distance_of(thresholds.LOGIT_EXCESS * shift)
+        return float(max(by_logit, by_score - negligible))
+
+    def _distance_of(self, shift: float) -> float:
+        """Return how far the estimate moves for a shift in its logit."""
+        return abs(float(special.expit(special.logit(self.estimate) + shift)) - self.estimate)
 
     def _tail(self, margin: float) -> float:
         """Return the one-sided level at which a limit would lie at the margin."""
@@ -104,10 +117,14 @@ class Share(NamedTuple):
             critical = self._critical(float(special.ndtr(-z)))
             return self._distance(side, critical) - distance if z else -distance
 
+        # The logit limit's own z is the answer, unless a score limit moves it.
         z = _LARGEST_Z
-        if self.variance:  # the logit limit is there already, if no other is
+        if self.variance:
             t = abs(special.logit(margin) - special.logit(self.estimate)) / self.logit_error
             z = min(z, -special.ndtri(special.stdtr(min(self.df, _AS_GOOD_AS_NORMAL), -t)))
-        if overshoot(z) > _AT_THE_ESTIMATE:
+        if (excess := overshoot(z)) > _AT_THE_ESTIMATE:
             z = optimize.brentq(overshoot, 0.0, z, xtol=_PRECISE_Z)
+        elif excess < -_AT_THE_ESTIMATE:
+            is_reached = overshoot(_LARGEST_Z) > 0
+            z = optimize.brentq(overshoot, z, _LARGEST_Z, xtol=_PRECISE_Z) if is_reached else np.inf
         return float(special.ndtr(-z))

@@ -124,7 +124,8 @@ def share_of_wins(counts: Array, pairing: Pairing, sampling: Sampling) -> Share:
         return Share(share, score_limits=limits)
     # What each of many strata's means has cost is too much to leave out of a standard error.
     error = float(np.sqrt(allowed if len(counts) > 1 else variance))
-    return Share(share, error, allowed, df, limits)
+    is_one_table = sampling.is_independent and len(counts) == 1 and not is_thin.any()
+    return Share(share, error, allowed, df, limits, is_one_table)
 
 
 def _published_variance(pair: Array, measure: Measure, ranks: Array, share: float) -> float:

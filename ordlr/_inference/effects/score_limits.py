@@ -31,6 +31,7 @@ _CROWD = 1e6  # units that count for nothing, from which the others draw as Pois
 
 # Takes counts to the total wins and losses, and the derivatives of both in each count.
 Totals = Callable[[Array], tuple[Array, Array]]
+Band = tuple[float, float]
 
 
 class Critical(NamedTuple):
@@ -86,10 +87,10 @@ class ScoreLimits:
         counts = np.append(copies, [0, 0, _CROWD * max(copies.sum(), 1)])[None]
         return cls(counts, lambda means: (others + scores @ means[0], scores), counts == 0)
 
-    def limit(self, side: int, critical: Critical, bar: float = 0.0) -> float:
+    def limit(self, side: int, critical: Critical, band: Band = (0.0, 0.0)) -> float:
         """Return the limit below (-1) or above (1) the estimate.
 
-        The fit stops early if the limit is plainly less than `bar` from the estimate.
+        The fit stops early if the limit is plainly within a `band` of distances from the estimate.
         """
         counts, sizes = self.counts, row_totals(self.counts)
         means = counts + _FIRST_MASS * self.is_open / self.worth
@@ -99,8 +100,9 @@ class ScoreLimits:
             moments = self._moments(means)
             change, distance = distance, side * (moments.share - self._observed.share)
             change = abs(change - distance)
-            is_short = abs(distance) + _STILL_TO_COME * change < bar
-            if is_short or change <= _SETTLED * distance or not moments.variance:
+            doubt = _STILL_TO_COME * change
+            is_in_band = band[0] + doubt < distance < band[1] - doubt
+            if is_in_band or change <= _SETTLED * distance or not moments.variance:
                 break
             multiplier = self._reach(moments, side, critical) / np.sqrt(moments.variance)
             pull = side * multiplier * moments.moves
