@@ -168,6 +168,8 @@ class FittedTable:
         With too many constraints it is an upper bound: `bound` under independence, and
         otherwise the law of the `whole` space.
         """
+        if not self.alternative.dimension:
+            return Mixture.chi2(0)
         covariance = covariance or self.null_covariance
         try:
             try:

@@ -180,6 +180,7 @@ def _read(
         column_names("responses", name, source)
         call = right.call(Factor.of_column(name), _for_one(keywords, name, names, source))
         table, doubts, _, caution = read_study(call)
+        table.require_events()
         shape = Shape.read(keywords["shape"], keywords["peak"], table.group.levels)
         order, direction = keywords["order"], keywords["direction"]
         spec = Specification(table, saturated_model_matrix(table), order, direction, shape)

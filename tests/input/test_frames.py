@@ -284,7 +284,7 @@ def test_sums_that_may_be_chance_are_noted_and_not_refused():
     [
         ([[1, 2, 3]], "two groups"),
         ([[1, 2], [3]], "rectangular"),
-        ([[1, 0], [3, 0]], "two groups and two responses"),
+        ([[1, 2], [0, 0]], "two groups and two responses"),
         ([[1, 2], [3, -4]], "negative"),
         ([[1, 2], [3, None]], "missing"),
         (np.ma.masked_equal([[1, 2], [3, 4]], 4), "missing"),

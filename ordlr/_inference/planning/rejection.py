@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from ordlr._common.types import Array
+from ordlr._inference import thresholds
 from ordlr._inference.fitted_table import null_law_or_bound, warn_not_converged
 from ordlr._inference.parallel import Workers, chunks, seeded_chunks
 from ordlr._inference.sampling import enumeration
@@ -22,7 +23,7 @@ from ordlr._inference.testing.stack_trend import (
     stack_methods,
 )
 from ordlr._inference.testing.stacks import Stack
-from ordlr._inference.testing.statistics import Statistic, pearson
+from ordlr._inference.testing.statistics import G_SQUARED, Statistic, pearson
 from ordlr._math.orders.base import Order
 from ordlr._math.orders.shapes import Shape
 from ordlr._math.tables import distinct_rows, null_fit, occupied
@@ -168,6 +169,8 @@ class PlannedStudy:
         large = stack.take(members)
         values[members] = limit_statistics(large, methods[members])
         rejects[members] = self._rejects(large, values[None, members], shared)[0]
+        if self.alpha < thresholds.PLAIN_FINDING:  # see `reliability.in_the_far_tail`
+            rejects[members] &= self._rejects(large, large.values(G_SQUARED)[None], shared)[0]
         return values, rejects
 
     def _rejects(self, stack: Stack, values: Array, shared: Array | None) -> Array:

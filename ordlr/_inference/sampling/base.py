@@ -123,6 +123,10 @@ class Sampling(Covariance):
         """Return the least variance to believe of an estimate, whose influence is centred."""
         return 0.0
 
+    def few_events_tables(self) -> NullTables | None:
+        """Return the permutations of clusters, if they hold too few events for their own law."""
+        return None
+
     def pair_counts(self) -> Array | None:
         """Return the (J, J) counts by the earlier group's response, if all are complete pairs."""
         return None

@@ -77,6 +77,17 @@ class Clusters:
             return None
         return np.asarray((patterns[:, 0].T * self.copies[kept]) @ patterns[:, 1])
 
+    def n_events(self) -> float:
+        """Count the subjects outside the commonest response.
+
+        Where each cluster is one subject on several occasions, count those who changed.
+        """
+        by_response = self.patterns.sum(axis=(1, 2))
+        if self.patterns.sum(axis=(1, 3)).max() == 1 < by_response.sum(axis=1).max():
+            return float(self.copies @ (np.count_nonzero(by_response, axis=1) > 1))
+        totals = self.copies @ by_response
+        return float(totals.sum() - totals.max())
+
     def differ_in_size(self) -> bool:
         """Tell, by an analysis of variance, whether clusters are plainly larger in some groups."""
         sizes = self.patterns.sum(axis=(1, 3))

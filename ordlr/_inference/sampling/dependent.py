@@ -99,7 +99,7 @@ class Dependent(Sampling):
         sizes = _cluster_sizes(totals, stratum_group)
         return cls(
             root=_centred_root(totals, copies, strata, n_clusters).reshape(-1, *shape),
-            df=float(n_clusters.sum() - n_clusters.size),
+            df=_degrees_of_freedom(totals, copies, strata),
             weight_sums=np.stack([(copies @ totals).reshape(shape), squares]),
             group_clusters=_effective_number(sizes, copies)[stratum_group],
             stratum_clusters=_effective_number(_cluster_sizes(totals, stratum), copies)[stratum],
@@ -172,9 +172,9 @@ class Dependent(Sampling):
         shared = ratio(residuals, counts.sum(axis=(1, 2)))[:, :, None, None]
         # A stratum that is one cluster already brings its residual with it.
         several = self.stratum_clusters.max(axis=(1, 2)) > 1 + _ROUNDING
-        return np.hstack(
-            [self.whiten(influence + shared, counts), between_strata(residuals, small & several)]
-        )
+        is_a_unit = small & several
+        within = self.whiten((influence + shared) * ~is_a_unit[:, None, None], counts)
+        return np.hstack([within, between_strata(residuals, is_a_unit)])
 
     def units(self, counts: Array) -> Array:
         return np.asarray(self.group_clusters.max(axis=2) * counts.any(axis=2))
@@ -226,6 +226,10 @@ class Dependent(Sampling):
 
     def shuffles(self, counts: Array) -> None:
         return None
+
+    def few_events_tables(self) -> NullTables | None:
+        is_few = self.clusters and self.clusters.n_events() < thresholds.FEW_EVENTS
+        return self.clusters.null_tables() if self.clusters and is_few else None
 
     def pair_counts(self) -> Array | None:
         return self.clusters.square() if self.clusters else None
@@ -316,6 +320,12 @@ def _whiten(root: Array, influence: Array, squares: Array) -> Array:
     if_independent = np.einsum("nsij,sij->n", influence**2, squares)
     rows[(rows**2).sum(axis=1) < _NO_SPREAD * if_independent] = 0.0
     return rows
+
+
+def _degrees_of_freedom(totals: Matrix, copies: Array, strata: Array) -> float:
+    """Count the clusters that have subjects in the table, less their design strata."""
+    is_used = totals.sum(axis=1) > 0
+    return max(float(copies[is_used].sum() - np.unique(strata[is_used]).size), 1.0)
 
 
 def _cluster_sizes(totals: Matrix, parts: Array) -> Matrix:

@@ -31,7 +31,11 @@ from ordlr._inference.testing.resampling import (
     automatic_tail,
     requested_tail,
 )
-from ordlr._inference.testing.second_opinion import about_clusters, with_permutation_check
+from ordlr._inference.testing.second_opinion import (
+    about_clusters,
+    at_least_permuted,
+    with_permutation_check,
+)
 from ordlr._math import work
 from ordlr._math.laws.mixture import Mixture
 from ordlr._math.laws.projection import Cone
@@ -189,7 +193,10 @@ def _one_way(
     outcome = _asymptotic(fit, test, sign)
     if method == "auto":
         if not _pairs_need_swapping(fit, outcome):
-            return outcome
+            influence = sign * np.array([own(fit.counts).influence for own in test.statistics])
+            pvalue = reliability.allowing_for_skewness(outcome.pvalue, influence, fit.expected)
+            outcome = replace(outcome, pvalue=pvalue)
+            return at_least_permuted(outcome, fit, _resampled(fit, test, sign), plan)
         swaps = fit.sampling.null_tables(fit.counts, "permutation")
         return _given_the_margins(fit, test, swaps, plan, method, sign)
     if not (is_rough and reliability.is_sparse(fit.expected)):

@@ -25,7 +25,7 @@ from ordlr._inference.testing.resampling import (
     Resampling,
     automatic_tail,
 )
-from ordlr._inference.testing.second_opinion import with_permutation_check
+from ordlr._inference.testing.second_opinion import at_least_permuted, with_permutation_check
 from ordlr._inference.testing.statistics import ZERO
 from ordlr._math import work
 from ordlr._math.laws.cones import cone_law
@@ -36,6 +36,7 @@ from ordlr._math.orders import get_order
 from ordlr._math.orders.graphs import chain
 from ordlr._math.tables import (
     SEVERAL_SUBJECTS,
+    centred,
     column_totals,
     comparable_strata,
     live_levels,
@@ -61,10 +62,15 @@ def pooled_test(fit: FittedTable, plan: Resampling, two_sided: bool = False) -> 
 
 def sound_pooled_test(fit: FittedTable, plan: Resampling, two_sided: bool) -> Outcome:
     """Return the same, but given the margins in a single table of small counts too."""
-    if len(fit.counts) > 1 or not reliability.is_sparse(fit.expected):
+    if len(fit.counts) > 1:
         return pooled_test(fit, plan, two_sided)
-    outcome = careful_pooled_test(fit, plan)
-    return outcome.either_way(careful_pooled_test(fit.opposite, plan)) if two_sided else outcome
+
+    def one_way(own: FittedTable) -> Outcome:
+        if reliability.is_sparse(own.expected):
+            return careful_pooled_test(own, plan)
+        return _guarded(own, _geometry(own), plan).noting(own.sampling.too_small_note())
+
+    return one_way(fit).either_way(one_way(fit.opposite)) if two_sided else one_way(fit)
 
 
 def _one_way(fit: FittedTable, plan: Resampling) -> Outcome:
@@ -76,7 +82,7 @@ def _one_way(fit: FittedTable, plan: Resampling) -> Outcome:
         return with_permutation_check(outcome, fit, _resampled(fit, geometry))
     summed = fit.expected.sum(axis=0, keepdims=True)
     if reliability.smallest_expected(summed) >= thresholds.SMALL_POOLED:
-        return _asymptotic(fit, _geometry(fit))
+        return _guarded(fit, _geometry(fit), plan)
     return careful_pooled_test(fit, plan)
 
 
@@ -84,11 +90,30 @@ def careful_pooled_test(fit: FittedTable, plan: Resampling) -> Outcome:
     """Return the test by permutation, where the design allows that."""
     geometry = _geometry(fit)
     if not (tables := fit.sampling.shuffles(fit.counts)):
-        return _asymptotic(fit, geometry)
+        return _guarded(fit, geometry, plan)
     resampled = _resampled(fit, geometry)
     value = float(resampled.evaluate(fit.counts[None])[0])
     tail = automatic_tail(tables, resampled, value, plan) if value > 0 else CERTAIN
     return replace(tail.outcome(_heading(fit), value), label="the pooled statistic")
+
+
+def _guarded(fit: FittedTable, geometry: Geometry, plan: Resampling) -> Outcome:
+    """Return the asymptotic test, with the guards of a far tail and of few events."""
+    outcome = _asymptotic(fit, geometry)
+    if outcome.pvalue < thresholds.PLAIN_FINDING:
+        # The most skewed scores set the first or the last level apart from the rest.
+        groups, responses = (_end_steps(fit.expected.sum(axis=axis)) for axis in (2, 1))
+        influence = np.einsum("asi,bsj->absij", groups, responses)
+        pvalue = reliability.allowing_for_skewness(outcome.pvalue, influence, fit.expected)
+        outcome = replace(outcome, pvalue=pvalue)
+    return at_least_permuted(outcome, fit, _resampled(fit, geometry), plan)
+
+
+def _end_steps(totals: Array) -> Array:
+    """Return the (2, S, levels) centred scores that rise after the first level or at the last."""
+    first, *_, last = np.flatnonzero(totals.any(axis=0))
+    levels = np.arange(totals.shape[1])
+    return centred(1.0 * np.array([levels > first, levels >= last])[:, None], row_shares(totals))
 
 
 def _heading(fit: FittedTable) -> tuple[str, str, str]:

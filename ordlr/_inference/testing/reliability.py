@@ -6,6 +6,7 @@ law's mean, so small excesses add up over many cells or strata.
 """
 
 import numpy as np
+from scipy import special
 
 from ordlr._common.types import Array
 from ordlr._inference import thresholds
@@ -39,6 +40,7 @@ _PEAK_EXCESS, _NO_EXCESS_BELOW = 0.15, 0.3
 # By Edgeworth's series, one-sided T gains this share of its mean for each unit of skewness.
 _INFLATION_BY_SKEWNESS = 0.18
 _ROUNDING = 1e-12
+_NO_SKEWNESS = 1e-4  # below which the gamma tail is the normal one
 
 
 def degrees(null: Array) -> Array:
@@ -171,6 +173,26 @@ def strata_mislead(fit: FittedTable, mean: float) -> bool:
 def collapses(value: Array | float, g_squared: Array | float) -> Array:
     """Tell where a stray observation has cost a statistic much of G-squared."""
     return np.asarray(value < thresholds.COLLAPSED * np.asarray(g_squared))
+
+
+def in_the_far_tail(pvalue: Array | float, second: Array | float) -> Array:
+    """Return a large-sample p-value, but below `PLAIN_FINDING` no less than a `second` one.
+
+    An approximation that is good at 5% can be several times too small at 0.001%, where a table of
+    thousands of outcomes needs it. P-values above that level keep their published values.
+    """
+    return np.asarray(np.maximum(pvalue, np.fmin(second, thresholds.PLAIN_FINDING)))
+
+
+def allowing_for_skewness(pvalue: float, influence: Array, expected: Array) -> float:
+    """Guard the far tail of the most skewed of some (..., S, I, J) sums, by a gamma tail."""
+    variance, third = ((expected * influence**power).sum(axis=(-3, -2, -1)) for power in (2, 3))
+    skewness = float(ratio(third, variance**1.5).max())
+    if not (0 < pvalue < thresholds.PLAIN_FINDING and skewness > _NO_SKEWNESS):
+        return pvalue
+    shape = 4 / skewness**2
+    tail = special.gammaincc(shape, shape - special.ndtri(pvalue) * np.sqrt(shape))
+    return float(in_the_far_tail(pvalue, tail))
 
 
 def misleading(

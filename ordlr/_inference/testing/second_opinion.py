@@ -1,13 +1,19 @@
 """Checking a small p-value against one that rests on other assumptions."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from ordlr._inference import thresholds
 from ordlr._inference.fitted_table import FittedTable
 from ordlr._inference.outcome import Outcome
 from ordlr._inference.sampling.dependent import NOT_INTERCHANGEABLE
 from ordlr._inference.sampling.null_tables import NullTables
-from ordlr._inference.testing.resampling import CHECKING_PLAN, ResampledStatistic, automatic_tail
+from ordlr._inference.testing.resampling import (
+    CHECKING_PLAN,
+    ResampledStatistic,
+    Resampling,
+    automatic_tail,
+)
 
 
 def with_permutation_check(
@@ -25,6 +31,27 @@ def with_permutation_check(
     return outcome.noting(
         caution="With counts this small the asymptotic p-value is too small: a more "
         f"careful one is about {second:.2g}. Use {remedy}."
+    )
+
+
+def at_least_permuted(
+    outcome: Outcome, fit: FittedTable, resampled: ResampledStatistic, plan: Resampling
+) -> Outcome:
+    """Raise a design's p-value to that of permuting its clusters, if it rests on few events.
+
+    Four pairs that all rose have p = 1/16, whatever the large-sample theory says. Permuting is too
+    bold if the clusters are not interchangeable, so it never lowers a p-value.
+    """
+    tables = fit.sampling.few_events_tables()
+    if tables is None or not outcome.pvalue <= thresholds.NEAR_A_FINDING:
+        return outcome
+    value = float(resampled.evaluate(fit.counts[None])[0])
+    tail = automatic_tail(tables, resampled, value, plan.with_fewer_draws(resampled.cost))
+    if not tail.pvalue > outcome.pvalue or tail.at_floor:
+        return outcome
+    permuted = replace(outcome, pvalue=tail.pvalue, pvalue_se=tail.se, method=tail.method, law=None)
+    return permuted.noting(
+        f"There are few events or changes, so the p-value is that of permuting {tables.what}."
     )
 
 

@@ -72,8 +72,10 @@ def trend_tests(stack: Stack, heading: Heading, plan: Resampling) -> Outcome:
     members = np.flatnonzero(is_asymptotic(methods))
     large = stack.take(members)
     figures.values[members] = limit_statistics(large, methods[members])
-    referred = large.refer(figures.values[None, members])
-    figures.pvalues[members], figures.errors[members] = referred.pvalues[0], referred.errors[0]
+    referred = large.refer(np.array([figures.values[members], large.values(G_SQUARED)]))
+    figures.pvalues[members] = reliability.in_the_far_tail(*referred.pvalues)
+    is_guarded = figures.pvalues[members] > referred.pvalues[0]
+    figures.errors[members] = np.where(is_guarded, referred.errors[1], referred.errors[0])
 
     n_failed = int(np.isnan(figures.values).sum())
     warn_not_converged(n_failed, "their tests are NaN")

@@ -18,12 +18,14 @@ from ordlr._inference.testing.linear import rank_test
 from ordlr._inference.testing.pooled import careful_pooled_test
 from ordlr._inference.testing.resampled_statistics import resampled_homogeneity
 from ordlr._inference.testing.resampling import SCREENING_PLAN, Resampling
+from ordlr._inference.testing.second_opinion import at_least_permuted
 from ordlr._inference.testing.statistics import CRESSIE_READ, G_SQUARED
 from ordlr._inference.testing.strata_sums import conditional_tail
 from ordlr._inference.testing.trend_rule import TrendMethod, choose_methods, is_measurement
 from ordlr._math.ties import tied
 
 NAME = "Trend test"
+FAR_TAIL = "This far in the tail T can overstate, so the p-value is no less than G-squared's."
 STRAY = "A stray observation collapses T, so G-squared is used."
 
 
@@ -86,7 +88,7 @@ def _one_way(fit: FittedTable, plan: Resampling) -> Outcome:
     if not fit.converged:
         return plain_test(fit, G_SQUARED, NAME)
     if method == TrendMethod.LIMIT:
-        return _by_limit(fit)
+        return _unless_events_are_few(_by_limit(fit), fit, plan)
     if method == TrendMethod.POOLED:
         heading = heading_of(f"{NAME}, pooled statistic", fit.ordering)
         return replace(careful_pooled_test(fit, plan), heading=heading).noting(
@@ -94,9 +96,10 @@ def _one_way(fit: FittedTable, plan: Resampling) -> Outcome:
         )
     if method == TrendMethod.ROUGH_LIMIT:
         outcome = _named(plain_test(fit, G_SQUARED), fit, "G-squared")
-        return outcome.noting(
+        outcome = outcome.noting(
             f"{reliability.small_counts(fit)}, so G-squared is used.", fit.sampling.rough_limit_note
         )
+        return _unless_events_are_few(outcome, fit, plan)
     return _given_the_margins(fit, plan)
 
 
@@ -110,7 +113,16 @@ def _by_limit(fit: FittedTable) -> Outcome:
     if np.isnan(outcome.statistic) or reliability.collapses(outcome.statistic, guard.statistic):
         return _named(guard, fit, "G-squared").noting(STRAY)
     name = f"{NAME}, statistic {CRESSIE_READ}, as no expected count is small"
-    return replace(outcome, heading=heading_of(name, fit.ordering), label="T at lambda 2/3")
+    outcome = replace(outcome, heading=heading_of(name, fit.ordering), label="T at lambda 2/3")
+    pvalue = float(reliability.in_the_far_tail(outcome.pvalue, guard.pvalue))
+    if not pvalue > outcome.pvalue:
+        return outcome
+    return replace(outcome, pvalue=pvalue, pvalue_se=guard.pvalue_se).noting(FAR_TAIL)
+
+
+def _unless_events_are_few(outcome: Outcome, fit: FittedTable, plan: Resampling) -> Outcome:
+    resampled = resampled_homogeneity(fit.alternative, G_SQUARED, screened=True)
+    return at_least_permuted(outcome, fit, resampled, plan)
 
 
 def _given_the_margins(fit: FittedTable, plan: Resampling) -> Outcome:
@@ -128,12 +140,19 @@ def _mcnemar(fit: FittedTable) -> Outcome:
     square = fit.sampling.pair_counts()
     assert square is not None
     n_rose, n_fell = np.triu(square, 1).sum(), np.tril(square, -1).sum()
-    pvalue = rounded_probability(stats.binom.sf(n_rose - 1, n_rose + n_fell, 0.5))
+    n_changed = n_rose + n_fell
+    # The shape says which occasion is expected to be higher. An unknown peak allows either.
+    live = np.flatnonzero(fit.counts.any(axis=(0, 2)))
+    orientations = {graph.among(live).edges[0, 0] for graph in fit.alternative.graphs}
+    n_agreed = max(n_fell if later_is_lower else n_rose for later_is_lower in orientations)
+    tail = stats.binom.sf(n_agreed - 1, n_changed, 0.5)
+    pvalue = rounded_probability(len(orientations) * tail)
+    how = "as the shape expects" if fit.shape_words else f"in the {fit.direction} direction"
     heading = heading_of(f"{NAME}: McNemar's exact test, statistic G-squared", fit.ordering)
     value = observed_statistic(fit, G_SQUARED)[0]
     return Outcome(heading, value, float(pvalue), method="exact", label="G-squared").noting(
-        f"Of {n_rose + n_fell:,.0f} pairs that changed, {n_rose:,.0f} did so in the "
-        f"{fit.direction} direction. The p-value is McNemar's exact one."
+        f"Of {n_changed:,.0f} pairs that changed, {n_agreed:,.0f} did so {how}. The p-value is "
+        "McNemar's exact one."
     )
 
 

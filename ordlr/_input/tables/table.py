@@ -130,14 +130,32 @@ class Table:
 
     def __post_init__(self) -> None:
         self.counts.flags.writeable = False
-        if next(comparable_strata(self.counts), None) is None:
+        if next(comparable_strata(self.counts), None) is None and not self.has_no_events:
             names = " by ".join(repr(variable.name) for variable in self.strata)
             where = f"within some stratum of {names}" if names else "to compare"
             groups, responses = (np.count_nonzero(self.counts.sum(axis=(0, a))) for a in (2, 1))
             raise NothingToCompareError(
                 f"The table needs at least two groups and two responses with observations "
                 f"{where}; overall it has {groups} of {self.group.name!r} and {responses} of "
-                f"{self.response.name!r}."
+                f"{self.response.name!r}. If an event never occurred, list it in levels=."
+            )
+
+    @property
+    def has_no_events(self) -> bool:
+        """Whether groups could have differed, but all their subjects have the same response.
+
+        No test can find anything then, but an interval says how large a difference may be.
+        """
+        has_two_groups = (self.counts.any(axis=2).sum(axis=1) > 1).any()
+        is_filled = self.counts.any(axis=(0, 1))
+        return bool(has_two_groups and is_filled.sum() == 1 < is_filled.size)
+
+    def require_events(self) -> None:
+        """Refuse something that needs the responses to vary."""
+        if self.has_no_events:
+            raise NothingToCompareError(
+                f"Every subject has the same {self.response.name}, and this needs two responses. "
+                "effect_sizes('somers_d') says how large a difference the data still allow."
             )
 
     def noting(self, *notes: str) -> Self:

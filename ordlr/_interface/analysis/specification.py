@@ -86,6 +86,8 @@ class Specification:
     def _check_association(self) -> None:
         table = self.table
         formula = self.model_matrix.formula
+        if table.has_no_events and self.model_matrix.saturated:
+            return
         if not self.alternative.dimension and self.model_matrix.saturated:
             raise NothingToCompareError(
                 f"shape links no two groups of {table.group.name!r} that have observations and "

@@ -13,6 +13,7 @@ from ordlr._inference.inequalities.likelihood import likelihood_fit
 from ordlr._inference.inequalities.projection import ConstraintCone
 from ordlr._inference.inequalities.tests import tests_of, wald_fit
 from ordlr._inference.outcome import join_notes
+from ordlr._input.other_models.doubts import likelihood_doubt, wald_doubts
 from ordlr._input.other_models.estimates import (
     check_estimable,
     check_finite,
@@ -25,7 +26,6 @@ from ordlr._input.other_models.likelihoods import (
     read_likelihood,
     with_true_covariance,
 )
-from ordlr._input.other_models.wald_doubts import wald_doubts
 from ordlr._interface.keywords import advises_on_keywords
 from ordlr._interface.model.parameter_results import ParameterResults
 from ordlr._interface.records.hypothesis_test import publish
@@ -99,13 +99,15 @@ def fit_inequalities(
         likelihood, starts = read_likelihood(estimates)
         check_estimable(estimates, rules.matrix, rules.labels)
         fit = likelihood_fit(likelihood, starts, ConstraintCone(rules))
+        doubt = likelihood_doubt(estimates, rules.matrix)
+        fit = fit._replace(note=join_notes(doubt, fit.note))
     else:
         check_finite(estimates, rules.matrix, not obstacle_to_likelihood(estimates))
         check_estimable(estimates, rules.matrix, rules.labels)
         doubt = wald_doubts(estimates, rules.matrix)
         note = join_notes(doubt, note)
         fit = wald_fit(estimates.values, estimates.cov, ConstraintCone(rules), note)
-        warn(doubt, ApproximationWarning)
+    warn(doubt, ApproximationWarning)
 
     found = fit.projection
     tests = tests_of(fit, df_resid)

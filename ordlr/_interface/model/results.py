@@ -118,6 +118,7 @@ class OrderedLoglinearResults(ParameterResults):
         >>> results.odds_ratios()["fitted"].round(2).tolist()
         [1.0, 2.38, 1.92]
         """
+        self._spec.table.require_events()
         require_few_cells(self._spec.table, "odds_ratios()")
         self._warn_if_biased()
         return odds_ratio_frame(self._spec, self._fit)
@@ -317,6 +318,7 @@ class OrderedLoglinearResults(ParameterResults):
         >>> results.critical_values().round(2).to_dict()
         {'lower_global': 2.71, 'lower': 4.55, 'local': 6.34, 'upper': 6.98, 'upper_global': 8.41}
         """
+        self._spec.table.require_events()
         return pd.Series(homogeneity.critical_values(self._fit, check_level("alpha", alpha)))
 
     def test_goodness_of_fit(
@@ -392,6 +394,7 @@ class OrderedLoglinearResults(ParameterResults):
         >>> print(f"{statistic:.4f} {pvalue:.4f}")
         4.3301 0.0000
         """
+        self._spec.table.require_events()
         require_few_cells(self._spec.table, "test_strict_order()")
         return publish(strict_order_test(self._fit))
 
@@ -531,6 +534,7 @@ class OrderedLoglinearResults(ParameterResults):
         >>> print(f"{statistic:.4f} {pvalue:.4f}")
         4.0715 0.0436
         """
+        self._spec.table.require_events()
         outcome = pooled_test(self._fit, Resampling.usual(), check_flag("two_sided", two_sided))
         return publish(outcome, self._spec.direction)
 
@@ -809,6 +813,7 @@ class OrderedLoglinearResults(ParameterResults):
         >>> frame.index[frame["significant"]].tolist()
         ['C and D vs A and B: side_effects above None']
         """
+        self._spec.table.require_events()
         if not pooled:
             require_few_cells(self._spec.table, "contrasts() without pooled=True")
         request = ContrastRequest(self._spec, self._fit, family, method, pooled, variance)

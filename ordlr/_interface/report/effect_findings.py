@@ -58,7 +58,12 @@ def adjusted_against_crude(analysis: Analysis, alpha: float) -> str:
 def within_pairs(analysis: Analysis, alpha: float) -> str:
     """Give the conditional odds ratio, if the data are pairs."""
     square = analysis.fit.sampling.pair_counts()
-    if square is None or np.isnan((share := conditional_odds_ratio(square)).estimate):
+    if square is None:
+        return ""
+    fit = analysis.fit
+    later_is_lower = fit.graph.among(np.flatnonzero(fit.counts.any(axis=(0, 2)))).edges[0, 0]
+    share = conditional_odds_ratio(square.T if later_is_lower else square)
+    if np.isnan(share.estimate):
         return ""
     return (
         "Those are marginal; within a pair, the conditional odds ratio is "

@@ -24,6 +24,7 @@ from ordlr._interface.display.figures import number, percent, pvalue
 from ordlr._interface.display.formats import WIDTH, write_text
 from ordlr._interface.display.summary import Report
 from ordlr._interface.records.contrast_results import strongest_rows
+from ordlr._interface.report.effect_findings import overall_effect
 from ordlr._interface.report.findings import findings
 from ordlr._interface.report.heading import MOST_GROUPS, data_notes, description, with_short_labels
 from ordlr._math.divergence import format_lambda
@@ -51,6 +52,10 @@ def write_report(analysis: Analysis, alpha: float) -> Report:
         spec = analysis.detail.spec
     counts = _counts(spec, fit, with_fit=not verdicts.estimates_are_biased)
     over_strata = _counts_over_strata(spec.table)
+    if table.has_no_events:
+        nothing = f"Every subject has the same {table.response.name}, so there is no trend to test."
+        finding = [SectionTitle("Findings"), nothing, overall_effect(analysis, alpha)]
+        return Report(title, [*opening, *finding, *counts])
     if not fit.converged:
         notes.insert(0, f"{NOT_CONVERGED} It is not to be trusted, and no test is reported.")
         return Report(title, [*opening, *over_strata, *counts, *_notes(notes)])

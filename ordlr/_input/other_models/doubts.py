@@ -8,6 +8,7 @@ import pandas as pd
 from statsmodels.genmod import families
 
 from ordlr._common.types import Array
+from ordlr._inference import thresholds
 from ordlr._inference.outcome import join_notes
 from ordlr._input.other_models.estimates import Estimates, has_converged
 from ordlr._input.other_models.likelihoods import obstacle_to_likelihood
@@ -34,6 +35,37 @@ def wald_doubts(estimates: Estimates, matrix: Array) -> str:
         can_use_likelihood = not obstacle_to_likelihood(estimates)
         fit_doubt = f"{failure} Or use method='likelihood'." if can_use_likelihood else failure
     return join_notes(fit_doubt, _few_clusters(estimates, matrix), _unchecked(estimates.model))
+
+
+def likelihood_doubt(estimates: Estimates, matrix: Array) -> str:
+    """Say if there are too few events for the law of a likelihood ratio test."""
+    n_levels = np.linalg.matrix_rank(unit_rows(matrix)) + 1
+    n_events = _count_events(estimates.model)
+    if not n_events < thresholds.EVENTS_A_TERM * n_levels:
+        return ""
+    return (
+        f"There are only {n_events:,.0f} events for {n_levels} levels, so these p-values can be too "
+        "small. For a table of counts, ordlr.trend gives an exact p-value."
+    )
+
+
+def _count_events(model: Any) -> float:
+    """Count the events, or the subjects outside the commonest response. A measurement has inf."""
+    family = getattr(model, "family", None)
+    weights = getattr(model, "iweights", 1.0) * np.ones(len(model.endog))
+    if isinstance(family, families.Binomial):
+        trials = weights * model.n_trials
+        return float(min(trials @ model.endog, trials @ (1 - model.endog)))
+    if hasattr(model, "surv"):
+        return float(np.sum(model.status))
+    kinds = {cls.__name__ for cls in type(model).__mro__}
+    if kinds & {"BinaryModel", "OrderedModel"}:
+        by_response = np.unique(model.endog, return_counts=True)[1]
+        return float(by_response.sum() - by_response.max())
+    is_count = "CountModel" in kinds or isinstance(
+        family, families.Poisson | families.NegativeBinomial
+    )
+    return float(weights @ model.endog) if is_count else np.inf
 
 
 def _not_converged(results: Any) -> str:
