@@ -61,7 +61,10 @@ _ADDED: dict[int, dict[str, dict[str, Any]]] = {
         "power": {"_test": "the test"},
         "step_down": {"_at_floor": (), "_not_beyond_control": ()},
     },
-    4: {"variable": {"recipe": None}},
+    4: {
+        "variable": {"recipe": None},
+        "dependent": {"conditional_root": None, "risk_classes": None},
+    },
 }
 
 

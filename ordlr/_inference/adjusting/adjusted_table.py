@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from ordlr._common.types import Array
-from ordlr._inference.adjusting.standardising import Standardised
+from ordlr._inference.adjusting.standardising import N_RISK_CLASSES, Standardised
 from ordlr._inference.sampling.dependent import Dependent
 from ordlr._math.linalg import RANK_TOLERANCE, pivoted_root
 from ordlr._math.tables import ratio
@@ -85,16 +85,22 @@ class AdjustedTable:
         weighted = self._as_a_weighted_table()
         n_units = self.subjects.unit_copies.sum()
         spent = self.units_spent
-        cov = self._covariance() * n_units / (n_units - spent)
-        root = pivoted_root(cov, np.sqrt(cov.diagonal().clip(0)), RANK_TOLERANCE)[0]
+        root, conditional_root = (
+            pivoted_root(cov, np.sqrt(cov.diagonal().clip(0)), RANK_TOLERANCE)[0]
+            for cov in self._covariances() * n_units / (n_units - spent)
+        )
+        risk_classes = np.zeros((N_RISK_CLASSES, *self.shape))
         sums, squares = weighted.weight_sums
         expected_weights = np.ones(self.shape)
         for number, _, groups, fit in self.strata:
             expected_weights[number, groups] = fit.expected_weights()
+            risk_classes[:, number, groups] = fit.risk_classes()
         return replace(
             weighted,
             expected_weights=expected_weights,
             root=root.reshape(-1, *self.shape),
+            conditional_root=conditional_root.reshape(-1, *self.shape),
+            risk_classes=risk_classes[risk_classes.any(axis=(1, 2, 3))],
             df=max(weighted.df - spent, 1.0),
             weight_sums=np.stack([self.counts, self.counts * ratio(squares, sums)]),
         )
@@ -135,40 +141,43 @@ class AdjustedTable:
                 spent += fit.sizes.size * between / totals.sum()
         return spent
 
-    def _covariance(self) -> Array:
-        """Return the cross-products of the clusters' influence, centred within design strata."""
+    def _covariances(self) -> Array:
+        """Return the cross-products of the two influences, centred within design strata."""
         subjects = self.subjects
         n_cells = self.counts.size
         n_clusters = np.bincount(subjects.design_strata, subjects.unit_copies)
         factors = n_clusters / (n_clusters - 1)
-        products = np.zeros((n_cells, n_cells))
-        sums = np.zeros((n_clusters.size, n_cells))
+        products = np.zeros((2, n_cells, n_cells))
+        sums = np.zeros((2, n_clusters.size, n_cells))
         for units, totals in self._cluster_totals():
             copies, strata = subjects.unit_copies[units], subjects.design_strata[units]
-            products += (totals.T * (copies * factors[strata])) @ totals
             entries = copies, (strata, np.arange(units.size))
-            sums += sparse.csr_array(entries, (len(sums), units.size)) @ totals
-        return np.asarray(products - (sums.T * (factors / n_clusters)) @ sums)
+            by_stratum = sparse.csr_array(entries, (n_clusters.size, units.size))
+            for kind, own in enumerate(totals.swapaxes(0, 1)):
+                products[kind] += (own.T * (copies * factors[strata])) @ own
+                sums[kind] += by_stratum @ own
+        return np.asarray(products - (sums.swapaxes(1, 2) * (factors / n_clusters)) @ sums)
 
     def _cluster_totals(self) -> Iterator[tuple[Array, Array]]:
-        """Yield some clusters at a time, with their (clusters, cells) influence."""
+        """Yield some clusters at a time, with their (clusters, 2, cells) influence."""
         units = self.subjects.units
         places = np.zeros(self.subjects.units.size, dtype=np.intp)
         for stratum in self.strata:
             places[stratum.rows] = np.arange(stratum.rows.size)
         in_stratum = self.subjects.cells // (self.shape[1] * self.shape[2])
         by_unit = np.argsort(units, kind="stable")
-        width = self.counts.size + self.shape[1] * self.subjects.covariates.shape[1]
+        width = 2 * self.counts.size + self.shape[1] * self.subjects.covariates.shape[1]
         firsts = np.unique(units[by_unit[:: max(_CHUNK_ENTRIES // width, 1)]])
         for rows in np.split(by_unit, np.searchsorted(units[by_unit], firsts[1:])):
-            influence = np.zeros((rows.size, *self.shape))
+            influence = np.zeros((rows.size, 2, *self.shape))
             for number, _, groups, fit in self.strata:
                 if (members := np.flatnonzero(in_stratum[rows] == number)).size:
-                    influence[members[:, None], number, groups] = fit.influence(
-                        places[rows[members]]
-                    )
+                    found = fit.influence(places[rows[members]])
+                    influence[members[:, None], :, number, groups] = found.swapaxes(1, 2)
             distinct, starts = np.unique(units[rows], return_index=True)
-            influence = influence.reshape(rows.size, -1) * self._copies_in_a_unit[rows, None]
+            influence = (
+                influence.reshape(rows.size, 2, -1) * self._copies_in_a_unit[rows, None, None]
+            )
             if distinct.size < rows.size:
                 influence = np.add.reduceat(influence, starts)
             yield distinct, influence

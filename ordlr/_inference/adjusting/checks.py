@@ -3,6 +3,7 @@
 from enum import Enum, auto
 
 import numpy as np
+from scipy import special
 
 from ordlr._common.types import Array
 from ordlr._inference import thresholds
@@ -25,7 +26,10 @@ class Doubt(Enum):
 def doubt_about(fit: Standardised) -> Doubt | None:
     """Return the gravest doubt about one stratum's adjustment, if there is any."""
     if unmatched_share(fit) > thresholds.POOR_OVERLAP:
-        return Doubt.SEPARATED_GROUPS if _are_separated(fit) else Doubt.POOR_OVERLAP
+        if _are_separated(fit):
+            return Doubt.SEPARATED_GROUPS
+        if _differ_beyond_chance(fit):
+            return Doubt.POOR_OVERLAP
     if fit.unexplained_share < _NOTHING_LEFT:
         return Doubt.PERFECT_PREDICTION
     return Doubt.FEW_EVENTS if _has_few_events(fit) else None
@@ -47,6 +51,15 @@ def unmatched_share(fit: Standardised) -> float:
     """Return the largest share of the subjects who have hardly any like them in one group."""
     is_unmatched = fit.propensities < thresholds.UNMATCHED * fit.sizes / fit.sizes.sum()
     return float(((fit.weights * fit.copies) @ is_unmatched).max() / fit.sizes.sum())
+
+
+def _differ_beyond_chance(fit: Standardised) -> bool:
+    """Test the groups' covariates by likelihood ratio. Small randomised arms overlap unevenly."""
+    own = fit.propensities[np.arange(fit.groups.size), fit.groups]
+    by_chance = (fit.sizes / fit.sizes.sum())[fit.groups]
+    statistic = 2 * (fit.weights * fit.copies) @ np.log(own / by_chance)
+    df = (fit.sizes.size - 1) * fit.covariates.shape[1]
+    return bool(special.chdtrc(df, max(statistic, 0.0)) < thresholds.PLAIN_FINDING)
 
 
 def most_related(covariates: Array, labels: Array, weights: Array) -> int:

@@ -1,4 +1,4 @@
-"""The two working models of an adjusted table, which are both multinomial logits.
+"""The two working models of an adjusted table: one of the group, and one of the response.
 
 Covariates come centred, uncorrelated and of unit variance, so the slight ridge on their
 coefficients does not depend on their units. It only keeps a separated fit finite.
@@ -12,6 +12,7 @@ import numpy as np
 from scipy import linalg, special
 
 from ordlr._common.types import Array
+from ordlr._math.tables import mid_ranks, tail_sums
 
 _RIDGE = 0.01
 _MOST_STEPS, _MOST_HALVINGS = 100, 40
@@ -117,10 +118,13 @@ class Propensity(Logit):
 
 
 @dataclass(frozen=True, eq=False)
-class AdjacentCategories(Logit):
-    """log P(response j, given group i and z) = intercept[i, j] + rank[j] * slopes . z + constant.
+class CumulativeLogits(Logit):
+    """logit P(response above j, given group i and z) = slopes . z - cutpoint[i, j].
 
-    `counts` is the weighted (I, J) table. An empty cell has no intercept, and no probability.
+    This is proportional odds in the covariates, with each group's own cutpoints. It is fitted as
+    one logistic regression of all the cuts. Its fit then matches the weighted (I, J) table
+    `counts`, so a wrong model does no harm where the weights are right. An empty cell has no
+    cutpoint of its own, and no probability.
     """
 
     covariates: Array
@@ -131,78 +135,85 @@ class AdjacentCategories(Logit):
 
     @cached_property
     def ranks(self) -> Array:
-        """The responses' scores, which skip the empty ones and run from 0 to 1."""
-        ranks = np.cumsum(self.counts.any(axis=0)) - 1
-        return np.asarray(ranks / max(ranks[-1], 1))
+        """The responses' mid-ranks."""
+        return np.asarray(mid_ranks(self.counts.sum(axis=0, keepdims=True))[0])
 
     @cached_property
-    def is_free(self) -> Array:
-        """Which cells have a parameter: the filled ones, but for each group's largest."""
-        is_free = self.counts > 0
-        is_free[np.arange(len(is_free)), self.counts.argmax(axis=1)] = False
-        return np.asarray(is_free)
+    def _has_cutpoint(self) -> Array:
+        """Which cells have one above them: the filled ones, but for each group's highest."""
+        n_filled = np.cumsum(self.counts > 0, axis=1)
+        return np.asarray((self.counts > 0) & (n_filled < n_filled[:, -1:]))
+
+    @cached_property
+    def _cutpoint_numbers(self) -> Array:
+        """The parameter above each cell, or -2 below a group's lowest and -1 from its highest."""
+        n_filled = np.cumsum(self.counts > 0, axis=1)
+        numbers = np.cumsum(self._has_cutpoint).reshape(self.counts.shape) - 1
+        return np.select([n_filled == 0, n_filled == n_filled[:, -1:]], [-2, -1], numbers)
 
     @property
     def start(self) -> Array:
-        relative = self.counts / self.counts.max(axis=1, keepdims=True)
-        return np.append(np.log(relative[self.is_free]), np.zeros(self.covariates.shape[1]))
+        up_to = np.cumsum(self.counts, axis=1)[self._has_cutpoint]
+        above = tail_sums(self.counts)[self._has_cutpoint[:, :-1]]
+        return np.append(np.log(up_to / above), np.zeros(self.covariates.shape[1]))
 
     @property
     def is_slope(self) -> Array:
-        return np.asarray(np.arange(self.start.size) >= self.is_free.sum())
+        return np.asarray(np.arange(self.start.size) >= self._has_cutpoint.sum())
 
     def _split(self, params: Array) -> tuple[Array, Array]:
-        intercepts = np.where(self.counts > 0, 0.0, -np.inf)
-        n_free = self.is_free.sum()
-        intercepts[self.is_free] = params[:n_free]
-        return intercepts, params[n_free:]
+        cutpoints, slopes = np.split(params, [self._has_cutpoint.sum()])
+        return np.append(cutpoints, [-np.inf, np.inf])[self._cutpoint_numbers], slopes
+
+    def _is_above(self, rows: Array | slice) -> Array:
+        return np.asarray(self.responses[rows, None] > np.arange(self.counts.shape[1]))
 
     def _evaluate(self, params: Array) -> tuple[float, Array]:
-        intercepts, slopes = self._split(params)
-        shifts = np.outer(self.covariates @ slopes, self.ranks)
-        logs = special.log_softmax(intercepts[self.groups] + shifts, axis=1)
-        return float(self.weights @ logs[np.arange(len(logs)), self.responses]), np.exp(logs)
+        cutpoints, slopes = self._split(params)
+        log_odds = (self.covariates @ slopes)[:, None] - cutpoints[self.groups]
+        logs = special.log_expit(np.where(self._is_above(slice(None)), log_odds, -log_odds))
+        by_subject = logs.sum(axis=1, where=self._has_cutpoint[self.groups])
+        return float(self.weights @ by_subject), special.expit(log_odds)
 
     def in_every_group(self, params: Array, rows: Array) -> Array:
         """Return the (rows, I, J) probabilities that some subjects would have in each group."""
-        intercepts, slopes = self._split(params)
-        shifts = np.outer(self.covariates[rows] @ slopes, self.ranks)
-        return np.asarray(special.softmax(intercepts + shifts[:, None], axis=2))
+        cutpoints, slopes = self._split(params)
+        up_to = special.expit(cutpoints - (self.covariates[rows] @ slopes)[:, None, None])
+        return np.asarray(np.diff(up_to, axis=2, prepend=0.0).clip(0))
 
     def scores(self, predicted: Array, rows: Array) -> Array:
         """Return some subjects' unweighted scores, given `in_every_group` for them."""
         subjects = np.arange(rows.size)
         groups = self.groups[rows]
+        above = 1 - np.cumsum(predicted[subjects, groups], axis=1)
         residuals = np.zeros(predicted.shape)
-        residuals[subjects, groups] = -predicted[subjects, groups]
-        residuals[subjects, groups, self.responses[rows]] += 1
-        by_slope = (residuals[subjects, groups] @ self.ranks)[:, None] * self.covariates[rows]
-        return np.hstack([residuals[:, self.is_free], by_slope])
+        residuals[subjects, groups] = self._is_above(rows) - above
+        by_cutpoint = -residuals[:, self._has_cutpoint]
+        return np.hstack([by_cutpoint, -by_cutpoint.sum(axis=1)[:, None] * self.covariates[rows]])
 
     def jacobian(
         self, probabilities: Array, weights: Array, covariates: Array, group: int
     ) -> Array:
         """Return the (J, parameters) derivatives of a weighted sum of (n, J) probabilities."""
-        weighted = probabilities * weights[:, None]
-        by_intercept = np.zeros((self.ranks.size, *self.counts.shape))
-        by_intercept[:, group] = np.diag(weighted.sum(axis=0)) - weighted.T @ probabilities
-        deviations = self.ranks - (probabilities @ self.ranks)[:, None]
-        return np.hstack([by_intercept[:, self.is_free], (weighted * deviations).T @ covariates])
+        up_to = np.cumsum(probabilities, axis=1)
+        is_its_own = self._cutpoint_numbers[group, :, None] == np.arange(self._has_cutpoint.sum())
+        densities = weights[:, None] * up_to * (1 - up_to) * is_its_own.any(axis=1)
+        by_cutpoint = densities.sum(axis=0)[:, None] * is_its_own
+        return np.diff(np.hstack([by_cutpoint, -densities.T @ covariates]), axis=0, prepend=0.0)
 
     def _derivatives(self, probabilities: Array) -> tuple[Array, Array]:
-        by_group = []
-        expected = np.zeros(self.counts.shape)
-        for group in range(len(self.counts)):
-            rows = self.groups == group
-            in_group = probabilities[rows]
-            weights = self.weights[rows]
-            by_group.append(self.jacobian(in_group, weights, self.covariates[rows], group))
-            expected[group] = weights @ in_group
-        by_intercept = np.stack(by_group)[self.is_free]
-        means = probabilities @ self.ranks
-        variances = probabilities @ self.ranks**2 - means**2
-        among_slopes = (self.covariates.T * (self.weights * variances)) @ self.covariates
-        by_slope = np.hstack([by_intercept[:, len(by_intercept) :].T, among_slopes])
-        residuals = self.weights * (self.ranks[self.responses] - means)
-        gradient = np.append((self.counts - expected)[self.is_free], residuals @ self.covariates)
-        return gradient, np.vstack([by_intercept, by_slope])
+        weights = self.weights[:, None] * self._has_cutpoint[self.groups]
+        residuals = weights * (self._is_above(slice(None)) - probabilities)
+        variances = weights * probabilities * (1 - probabilities)
+
+        def by_cutpoint(values: Array, columns: Array) -> Array:
+            in_groups = (self.groups == group for group in range(len(self.counts)))
+            sums = np.array([values[rows].T @ columns[rows] for rows in in_groups])
+            return np.asarray(sums[self._has_cutpoint])
+
+        ones = np.ones(self.groups.size)
+        gradient = np.append(-by_cutpoint(residuals, ones), residuals.sum(axis=1) @ self.covariates)
+        mixed = -by_cutpoint(variances, self.covariates)
+        among_slopes = (self.covariates.T * variances.sum(axis=1)) @ self.covariates
+        among_cutpoints = np.diag(by_cutpoint(variances, ones))
+        return gradient, np.block([[among_cutpoints, mixed], [mixed.T, among_slopes]])

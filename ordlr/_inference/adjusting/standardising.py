@@ -17,9 +17,12 @@ from functools import cached_property
 import numpy as np
 
 from ordlr._common.types import Array
-from ordlr._inference.adjusting.logits import AdjacentCategories, Propensity
+from ordlr._inference.adjusting.logits import CumulativeLogits, Propensity
 from ordlr._math.tables import ratio
 
+N_RISK_CLASSES = 12  # which leave under 1% of the variance of the prognosis within them
+
+_WIDER = 1e-9  # so that no prognosis lies on the edge of a class
 _CHUNK_ENTRIES = 1_000_000
 _LEAST_CHANCE = 0.01  # of the usual one, so that a lone outlier does not set a group's weights
 
@@ -67,12 +70,12 @@ class Standardised:
         return np.asarray(self.weights / (chances * self.sizes.size))
 
     @cached_property
-    def _outcome(self) -> AdjacentCategories:
+    def _outcome(self) -> CumulativeLogits:
         weights = self.balancing_weights * self.copies
         shape = (self.sizes.size, self.n_responses)
         cells = self.groups * self.n_responses + self.responses
         counts = np.bincount(cells, weights, np.prod(shape)).reshape(shape)
-        return AdjacentCategories(self.covariates, self.groups, self.responses, weights, counts)
+        return CumulativeLogits(self.covariates, self.groups, self.responses, weights, counts)
 
     @cached_property
     def _outcome_fit(self) -> tuple[Array, Array]:
@@ -127,6 +130,27 @@ class Standardised:
             squares += weights.T @ expected
         return ratio(squares, sums, 1.0)
 
+    def risk_classes(self) -> Array:
+        """Split the standardised counts among classes of subjects with about the same prognosis.
+
+        The result is (classes, I, J). A class is a band of the expected rank of the response.
+        """
+        outcome, (params, _) = self._outcome, self._outcome_fit
+        shares = self.sizes / self.sizes.sum()
+        prognoses = np.concatenate(
+            [
+                shares @ outcome.in_every_group(params, rows) @ outcome.ranks
+                for rows in self._chunks()
+            ]
+        )
+        places = ratio(prognoses - prognoses.min(), np.ptp(prognoses) + _WIDER)
+        members = np.eye(N_RISK_CLASSES)
+        classes = np.zeros((N_RISK_CLASSES, *outcome.counts.shape))
+        for rows in self._chunks():
+            totals = members[(N_RISK_CLASSES * places[rows]).astype(int)].T * self._totals[rows]
+            classes += np.tensordot(totals, outcome.in_every_group(params, rows), 1)
+        return np.asarray(classes * shares[:, None])
+
     @property
     def unexplained_share(self) -> float:
         """The share of the response's variance within groups that the covariates leave."""
@@ -143,13 +167,18 @@ class Standardised:
         return through_outcome, through_outcome @ by_propensity @ self._propensity_fit[1]
 
     def influence(self, rows: Array) -> Array:
-        """Return the (rows, I, J) influence on the table's counts of one subject of each row."""
+        """Return the (rows, 2, I, J) influence on the table's counts of one subject of each row.
+
+        The first is the whole influence. The second is that of the subject's response alone,
+        without that of their covariates on the population to which the table is standardised.
+        """
         through_outcome, through_propensity = self._slopes
         predicted = self._outcome.in_every_group(self._outcome_fit[0], rows)
         weights = self.weights[rows, None]
         outcome_scores = self._outcome.scores(predicted, rows) * self.balancing_weights[rows, None]
         propensity_scores = self._propensity.scores(self.propensities, rows) * weights
-        total = weights * (predicted - self.probabilities).reshape(rows.size, -1)
-        total += outcome_scores @ through_outcome.T
-        total += propensity_scores @ through_propensity.T
-        return np.asarray(total.reshape(predicted.shape) * self.sizes[:, None] / self.sizes.sum())
+        by_covariates = weights * (predicted - self.probabilities).reshape(rows.size, -1)
+        by_response = outcome_scores @ through_outcome.T + propensity_scores @ through_propensity.T
+        both = np.stack([by_covariates + by_response, by_response], axis=1)
+        shares = self.sizes[:, None] / self.sizes.sum()
+        return np.asarray(both.reshape(rows.size, 2, *predicted.shape[1:]) * shares)

@@ -72,17 +72,18 @@ class Pairing(NamedTuple):
         weights = self.weights(counts)
 
         def totals(means: Array) -> tuple[Array, Array]:
-            sums, slopes = self.tally(means, weights)
+            sums, slopes = self.tally(means.sum(axis=0), weights)
             return sums.sum(axis=1), slopes
 
         # The lowest and highest responses move a share most, so only they need take mass.
         is_extreme = np.zeros(counts.shape[2], dtype=bool)
         is_extreme[np.searchsorted(self.ranks, [1, self.ranks[-1]])] = True
-        is_open = is_extreme & (counts == 0) & (row_totals(counts) > 0)
+        classes = sampling.by_risk_class(counts)
+        is_open = is_extreme & (classes < 1) & (row_totals(classes) > 0)
         n_subjects = max(counts.sum(), 2.0)
         # Miettinen and Nurminen's factor makes the variance at no effect the rank test's.
         worth = sampling.effective(np.ones(counts.shape)) * (n_subjects - 1) / n_subjects
-        return ScoreLimits(counts, totals, is_open, worth, variance)
+        return ScoreLimits(classes, totals, is_open, worth, variance)
 
 
 def share_of_wins(counts: Array, pairing: Pairing, sampling: Sampling) -> Share:

@@ -93,7 +93,7 @@ class ScoreLimits:
         The fit stops early if the limit is plainly within a `band` of distances from the estimate.
         """
         counts, sizes = self.counts, row_totals(self.counts)
-        means = counts + _FIRST_MASS * self.is_open / self.worth
+        means = counts + self.is_open * np.minimum(_FIRST_MASS / self.worth, sizes)
         distance = np.inf
         for _ in range(_MOST_STEPS):
             means = means * ratio(sizes, row_totals(means))
@@ -159,7 +159,9 @@ class ScoreLimits:
         """How far the share moves if one subject changes to the next response."""
         share = self._observed.share
         is_filled = row_totals(self.counts) > 0
-        slopes = (self._observed.moves * self.worth * is_filled)[..., self.counts.any(axis=(0, 1))]
+        slopes = (self._observed.moves * self.worth * is_filled)[
+            ..., self.counts.any(axis=(0, 1, 2))
+        ]
         return float(np.abs(np.diff(slopes)).max(initial=0.0)) * share * (1 - share)
 
     def _variance_of_changes(self, share: float, side: int) -> float:

@@ -123,6 +123,10 @@ class Sampling(Covariance):
         """Return the least variance to believe of an estimate, whose influence is centred."""
         return 0.0
 
+    def by_risk_class(self, counts: Array) -> Array:
+        """Split the counts along a new first axis, among classes with alike covariates."""
+        return counts[None]
+
     def few_events_tables(self) -> NullTables | None:
         """Return the permutations of clusters, if they hold too few events for their own law."""
         return None

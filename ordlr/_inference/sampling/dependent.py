@@ -67,6 +67,9 @@ class Dependent(Sampling):
         The clusters themselves, if they can be permuted.
     expected_weights
         Each cell's typical weight according to a model, if one made the weights.
+    conditional_root, risk_classes
+        With covariates, the root given those, and the counts split along a first axis among
+        classes of subjects with about the same prognosis.
     """
 
     root: Array
@@ -78,6 +81,8 @@ class Dependent(Sampling):
     pooled_clusters: Array
     leverage_factors: Array
     expected_weights: Array | None = None
+    conditional_root: Array | None = None
+    risk_classes: Array | None = None
 
     is_independent = False
     expected_counts_name = "Effective expected counts"
@@ -115,16 +120,27 @@ class Dependent(Sampling):
             name: ratio(move(getattr(self, name)), n_merged) for name in averaged
         }
         clusters = self.clusters and replace(self.clusters, patterns=move(self.clusters.patterns))
-        root, weight_sums = move(self.root), move(self.weight_sums)
-        return replace(self, root=root, weight_sums=weight_sums, clusters=clusters, **by_group)
+        return replace(
+            self._summed(move), weight_sums=move(self.weight_sums), clusters=clusters, **by_group
+        )
+
+    def _summed(self, move: Callable[[Array], Array]) -> Self:
+        """Apply a linear map of the cells to everything that is in units of counts."""
+        arrays = {
+            name: getattr(self, name) for name in ("root", "conditional_root", "risk_classes")
+        }
+        moved: dict[str, Any] = {name: move(own) for name, own in arrays.items() if own is not None}
+        return replace(self, **moved)
+
+    def by_risk_class(self, counts: Array) -> Array:
+        return counts[None] if self.risk_classes is None else self.risk_classes
 
     def with_even_weights(self, counts: Array) -> tuple[Array, Sampling]:
         sums, squares = self.weight_sums
         factors = ratio(sums.sum(axis=(0, 2)), squares.sum(axis=(0, 2)), 1.0)[:, None]
         expected = None if self.expected_weights is None else self.expected_weights * factors
         return counts * factors, replace(
-            self,
-            root=self.root * factors,
+            self._summed(lambda values: values * factors),
             weight_sums=np.stack([sums * factors, squares * factors**2]),
             expected_weights=expected,
         )
@@ -134,8 +150,8 @@ class Dependent(Sampling):
         by_group = {name: getattr(self, name)[:, :, :1] for name in _BY_GROUP}
         return WorkingModel(
             means,
-            self.root,
-            counts,
+            self.root if self.conditional_root is None else self.conditional_root,
+            self.by_risk_class(counts),
             squares,
             design_df=self.df,
             expected_weights=self.expected_weights,

@@ -23,6 +23,7 @@ from ordlr._math.tables import mid_ranks, ratio, row_shares, row_totals
 # This much evidence of perfect correlation decides for the worst when the data are silent.
 _ALIKE_PAIRS = 0.5
 _ROUNDING = 1e-12  # of a working variance
+_RAKINGS = 20  # homogeneity needs none, and a working model need not be precise
 
 
 class Variance(NamedTuple):
@@ -37,13 +38,14 @@ class Variance(NamedTuple):
 class WorkingModel:
     """A design's summary, and the (S, I, J) expected counts `means` of a hypothesis.
 
-    `root` is (rows, S, I, J), and has the covariance of the counts as its cross-products. The
+    `root` is (rows, S, I, J), and has the covariance of the counts as its cross-products.
+    `risk_classes` are the counts, split along a first axis if there are covariates. The
     four arrays after `squares` are (S, I, 1). See `Dependent` for their meaning.
     """
 
     means: Array
     root: Array
-    counts: Array
+    risk_classes: Array
     squares: Array
     group_clusters: Array
     pooled_clusters: Array
@@ -51,6 +53,27 @@ class WorkingModel:
     leverage_factors: Array
     design_df: float
     expected_weights: Array | None = None
+
+    @cached_property
+    def counts(self) -> Array:
+        """The observed table."""
+        return np.asarray(self.risk_classes.sum(axis=0))
+
+    @cached_property
+    def _tables(self) -> tuple[Array, Array]:
+        """The (classes, S, I, J) counts at the data, and at the hypothesis.
+
+        A strong covariate can leave eight informative events in a table that looks half full, so
+        variances are taken within the classes. The hypothesis is raked to their sizes.
+        """
+        if len(self.risk_classes) == 1:
+            return self.risk_classes, self.means[None]
+        sizes = row_totals(self.risk_classes)
+        pooled = row_shares(self.risk_classes.sum(axis=2, keepdims=True))
+        raked = sizes * pooled
+        for _ in range(_RAKINGS):
+            raked = sizes * row_shares(raked * ratio(self.means, raked.sum(axis=0)))
+        return self.risk_classes, raked
 
     @cached_property
     def weights(self) -> Array:
@@ -88,15 +111,15 @@ class WorkingModel:
     @cached_property
     def _spreads(self) -> tuple[Array, Array]:
         """Those weights at the observed shares, and at the hypothesis."""
-        return self._spread(self.counts, (2,)), self._spread(self.means, (1, 2))
+        return self._spread(self._tables[0], (2,)), self._spread(self._tables[1], (1, 2))
 
     def _variances(self, scores: Array) -> tuple[Array, Array, Array]:
         """Return each group's variance of a sum of scores: observed, and working at both shares."""
         observed = (row_totals(self._residuals * scores) ** 2).sum(axis=0)
         working = []
-        for means, spread in zip((self.counts, self.means), self._spreads, strict=True):
+        for means, spread in zip(self._tables, self._spreads, strict=True):
             deviations = scores - row_totals(row_shares(means) * scores)
-            working.append(row_totals(spread * deviations**2))
+            working.append(row_totals(spread * deviations**2).sum(axis=0))
         return observed, working[0], working[1]
 
     @cached_property
@@ -187,7 +210,7 @@ class WorkingModel:
         added = added + self._shortfall(kept, added, axes)
         # Draws may follow these rows, so they must not take the signs and turns of the axes.
         supplied = (axes * added[:, :, None]) @ axes.swapaxes(-1, -2)
-        scales = np.sqrt(self._spreads[1] * self.design_effects)
+        scales = np.sqrt(self._spreads[1].sum(axis=0) * self.design_effects)
         parts = [kept]
         for group in np.ndindex(self.means.shape[:2]):
             rows = pivoted_root(supplied[group], scales[group], _ROUNDING)[0]
@@ -210,10 +233,10 @@ class WorkingModel:
         The (S, I, J, K) `axes` are a root of the one at the hypothesis, and `duals` read a
         residual's place along them. The one at the data has the variances `ratios` there.
         """
-        scales = np.sqrt(self._spreads[1])[..., None]
+        scales = np.sqrt(self._spreads[1].sum(axis=0))[..., None]
         at_data, at_hypothesis = (
             ratio(_covariances(row_shares(means), spread), scales * scales.swapaxes(-1, -2))
-            for means, spread in zip((self.counts, self.means), self._spreads, strict=True)
+            for means, spread in zip(self._tables, self._spreads, strict=True)
         )
         values, vectors = np.linalg.eigh(at_hypothesis)
         roots = np.sqrt(np.where(values > RANK_TOLERANCE, values, 0.0))[..., None, :]
@@ -245,6 +268,6 @@ def _unbiasing(n_units: Array) -> Array:
 
 
 def _covariances(shares: Array, spread: Array) -> Array:
-    """Return C diag(spread) C' for each group, where C takes out the total along its shares."""
+    """Return C diag(spread) C' summed over the classes; C takes out a total along its shares."""
     centring = np.eye(shares.shape[-1]) - shares[..., :, None]
-    return np.asarray((centring * spread[..., None, :]) @ centring.swapaxes(-1, -2))
+    return np.asarray(((centring * spread[..., None, :]) @ centring.swapaxes(-1, -2)).sum(axis=0))

@@ -1,4 +1,4 @@
-"""Signs that Wald tests of another model's estimates would mislead."""
+"""Signs that tests of another model's estimates would mislead."""
 
 import re
 from typing import Any
@@ -44,8 +44,8 @@ def likelihood_doubt(estimates: Estimates, matrix: Array) -> str:
     if not n_events < thresholds.EVENTS_A_TERM * n_levels:
         return ""
     return (
-        f"There are only {n_events:,.0f} events for {n_levels} levels, so these p-values can be too "
-        "small. For a table of counts, ordlr.trend gives an exact p-value."
+        f"There are only {n_events:,.0f} events for {n_levels} levels, so these p-values can be "
+        "too small. For a table of counts, ordlr.trend gives an exact p-value."
     )
 
 

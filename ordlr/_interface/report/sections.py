@@ -54,7 +54,7 @@ def write_report(analysis: Analysis, alpha: float) -> Report:
     over_strata = _counts_over_strata(spec.table)
     if table.has_no_events:
         nothing = f"Every subject has the same {table.response.name}, so there is no trend to test."
-        finding = [SectionTitle("Findings"), nothing, overall_effect(analysis, alpha)]
+        finding: list[Block] = [SectionTitle("Findings"), nothing, overall_effect(analysis, alpha)]
         return Report(title, [*opening, *finding, *counts])
     if not fit.converged:
         notes.insert(0, f"{NOT_CONVERGED} It is not to be trusted, and no test is reported.")
