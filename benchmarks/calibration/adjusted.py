@@ -19,6 +19,7 @@ from calibration.common import (
     quick_plan,
     random_shares,
     rare_shares,
+    rate,
     superiority,
     table,
 )
@@ -50,6 +51,8 @@ class AdjustedDesign:
     confounding: float = 0.0
     wrong: str = ""  # the working model that misses a curve: "outcome" or "propensity"
     cluster_size: int = 1
+    spread: float = 1.0  # of the first group's covariates; the last group's is its inverse
+    is_cumulative: bool = False  # proportional odds, and not adjacent categories
 
     def _covariates(self, rng, n_clusters):
         """Return covariates, of which the first is the cluster's, and their index."""
@@ -68,6 +71,9 @@ class AdjustedDesign:
             log_odds = log_odds + rng.normal(0, 0.7, index.size // self.cluster_size).repeat(
                 self.cluster_size
             )
+        if self.is_cumulative:
+            below = special.expit(special.logit(np.cumsum(self.shares)[:-1]) - log_odds[:, None])
+            return np.diff(below, prepend=0.0, append=1.0)
         ranks = np.linspace(0, 1, len(self.shares))
         return special.softmax(np.log(self.shares) + np.outer(log_odds, ranks), axis=1)
 
@@ -81,12 +87,15 @@ class AdjustedDesign:
             log_odds = np.outer(self.confounding * self._curved(cause, "propensity"), places)
             groups = rng.multinomial(1, special.softmax(log_odds, axis=1)).argmax(axis=1)
         groups = groups.repeat(self.cluster_size)
+        spreads = self.spread ** (1 - 2 * places[groups])
+        covariates, index = covariates * spreads[:, None], index * spreads
         probabilities = self._probabilities(rng, index, shift * places[groups])
         return covariates, groups, rng.multinomial(1, probabilities).argmax(axis=1)
 
     def truth(self, rng, shift):
         """Return the last group's superiority over the first, had everyone been in each."""
         index = self._covariates(rng, N_FOR_THE_TRUTH // self.cluster_size)[1]
+        index = index * self.spread ** rng.choice(np.linspace(-1, 1, self.n_groups), index.size)
         seed = rng.integers(2**32)
         margins = (
             self._probabilities(np.random.default_rng(seed), index, own).mean(axis=0)
@@ -142,8 +151,8 @@ def randomised(rng):
     return _random(rng, 60, 300, wrong=str(rng.choice(["", "outcome"])))
 
 
-def confounded(rng, wrong=""):
-    return _random(rng, 150, 1000, confounding=round(rng.uniform(0.4, 1.3), 1), wrong=wrong)
+def confounded(rng, **options):
+    return _random(rng, 150, 1000, confounding=round(rng.uniform(0.4, 1.3), 1), **options)
 
 
 def poor_overlap(rng):
@@ -167,15 +176,60 @@ def strong_covariates(rng):
     return replace(design, name=f"{design.name}; raised to {strength:.1f}", strength=strength)
 
 
+def uneven_cutpoints(rng):
+    spread = round(log_uniform(rng, 0.67, 1.5), 2)
+    design = _random(rng, 300, 2000, is_cumulative=True, spread=spread)
+    shares = rng.dirichlet(np.full(rng.integers(3, 7), 0.8)) * 0.85
+    shares += 0.15 / shares.size
+    name = f"{design.name}; then {shares.size} uneven grades"
+    return replace(design, name=name, shares=shares, strength=rng.uniform(1, 2))
+
+
+@dataclass(frozen=True)
+class BaselineIllness(AdjustedDesign):
+    """Two arms, in which those who are ill at baseline nearly all stay ill."""
+
+    first_share: float = 0.5
+    ill: float = 0.5
+
+    def _rates(self, is_ill, shifts):
+        new_cases = special.expit(special.logit(self.shares[1]) + shifts)
+        return np.where(is_ill, special.expit(self.strength + shifts), new_cases)
+
+    def draw(self, rng, shift):
+        """Return a study's covariate, groups and responses."""
+        groups = 1 * (np.arange(self.n_subjects) >= self.first_share * self.n_subjects)
+        is_ill, chances = rng.random((2, self.n_subjects))
+        is_ill = is_ill < self.ill
+        return 1.0 * is_ill[:, None], groups, 1 * (chances < self._rates(is_ill, shift * groups))
+
+    def truth(self, rng, shift):
+        """Return the second arm's superiority."""
+        gains = np.diff(self._rates(np.array([[False], [True]]), np.array([0.0, shift])))[:, 0]
+        return 0.5 + gains @ [1 - self.ill, self.ill] / 2
+
+
+def baseline_illness(rng):
+    n_subjects, new = round(log_uniform(rng, 120, 600)), log_uniform(rng, 0.04, 0.15)
+    first_share, ill = rng.choice([0.2, 0.25, 0.33, 0.67, 0.75]), rng.uniform(0.2, 0.6)
+    name = f"{n_subjects}, {first_share:.0%} in the first arm, {ill:.0%} ill, {new:.0%} new cases"
+    options = {"first_share": first_share, "ill": ill}
+    return BaselineIllness(name, n_subjects, 2, 1, rate(new), rng.choice([4, 20]), **options)
+
+
 FAMILIES = {
     "randomised": randomised,
     "confounded": confounded,
     "confounded, outcome model wrong": partial(confounded, wrong="outcome"),
-    "confounded, propensity model wrong": partial(confounded, wrong="propensity"),
+    "confounded, propensity model wrong": partial(
+        confounded, wrong="propensity", is_cumulative=True
+    ),
     "poor overlap": poor_overlap,
     "rare events": rare_events,
     "clusters": clusters,
     "randomised, strong covariates": strong_covariates,
+    "a strong binary covariate, unequal arms": baseline_illness,
+    "uneven cutpoints, unequal spreads": uneven_cutpoints,
 }
 
 

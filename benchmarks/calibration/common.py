@@ -155,8 +155,9 @@ def run_jobs(title, measure, jobs, settings):
 
 def table(title, columns, measure, designs, n_tables, settings):
     """Print a row of `measure(rng, n_tables, *design)` for each named design."""
-    n_tables = settings.scaled(n_tables)
-    print_header(f"{title}, {n_tables:,} tables each", ["Design", *columns])
+    n_tables = n_tables and settings.scaled(n_tables)
+    how = f"{n_tables:,} tables each" if n_tables else "by enumeration"
+    print_header(f"{title}, {how}", ["Design", *columns])
     jobs = {name: (n_tables, *designs[name]) for name in list(designs)[:: settings.every]}
     for name, cells in zip(jobs, run_jobs(title, measure, jobs, settings), strict=True):
         print_row([name, *cells])

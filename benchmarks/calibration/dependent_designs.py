@@ -46,6 +46,7 @@ class Layout(NamedTuple):
     cluster: np.ndarray
     weights: np.ndarray | float = 1.0
     design_strata: np.ndarray | int = 0
+    stratum: np.ndarray | None = None  # if the design itself sets those that are compared
 
 
 class Subjects(NamedTuple):
@@ -72,11 +73,12 @@ class DependentDesign:
     n_strata: int = 1
     shape: str = "monotone"
     shifts: np.ndarray | None = None  # a pattern in place of the shape's own
+    unused_strata: int = 0  # design strata of two clusters, which a subset has left out
 
     @property
     def has_interval(self):
         """Whether there is a usual interval to compare with."""
-        return self.n_strata == 1
+        return self.n_strata != 2
 
     @property
     def has_power_target(self):
@@ -101,9 +103,11 @@ class DependentDesign:
         return studies
 
     def _study(self, rng, shift):
-        x, latent, cluster, weights, design_strata = self.lay_out(rng)
-        stratum = rng.integers(self.n_strata, size=x.size)
-        latent = latent + shift * self.pattern[x] + 0.4 * (stratum - (self.n_strata - 1) / 2)
+        x, latent, cluster, weights, design_strata, stratum = self.lay_out(rng)
+        if stratum is None:
+            stratum = rng.integers(self.n_strata, size=x.size)
+            latent = latent + 0.4 * (stratum - (self.n_strata - 1) / 2)
+        latent = latent + shift * self.pattern[x]
         y = np.searchsorted(stats.norm.ppf(np.cumsum(self.shares)[:-1]), latent)
         weights, rows = np.broadcast_to(weights, x.shape), slice(None)
         if self.kept is not None:
@@ -119,22 +123,31 @@ class DependentDesign:
 
     def usual_pvalues(self, studies):
         """Return the cluster-robust rank test's."""
+        if self.n_strata > 2:  # the same for pairs of clusters
+            pairs = np.zeros(self.n_strata, int)
+            studies = [own._replace(cluster=own.stratum, design_strata=pairs) for own in studies]
         return np.array([usual.cluster_rank_pvalue(study, self.pattern) for study in studies])
 
     def usual_interval(self, study):
         """Return the cluster-robust limits."""
+        if self.n_strata > 1:  # pairs of clusters, each of which is then one cluster
+            study = study._replace(
+                cluster=study.stratum, design_strata=np.zeros(self.n_strata, int)
+            )
         return usual.cluster_superiority_interval(study, self.n_groups - 1)
 
     def tabulate(self, study):
         """Return the counts and sampling that from_formula would, at a fraction of its cost."""
         shape = self.n_strata, self.n_groups, len(self.shares)
         cells = np.ravel_multi_index((study.stratum, study.x, study.y), shape)
-        n_clusters, n_cells = study.design_strata.size, np.prod(shape)
+        unused = study.design_strata.max() + 1 + np.arange(self.unused_strata).repeat(2)
+        design_strata = np.append(study.design_strata, unused)
+        n_clusters, n_cells = design_strata.size, np.prod(shape)
         totals = sparse.csr_array((study.weights, (study.cluster, cells)), (n_clusters, n_cells))
         squares = np.bincount(cells, study.weights**2, n_cells).reshape(shape)
         is_weighted = bool(np.ptp(study.weights))
         sampling = Dependent.from_totals(
-            totals, np.ones(n_clusters), study.design_strata, squares, is_weighted
+            totals, np.ones(n_clusters), design_strata, squares, is_weighted
         )
         return sampling.weight_sums[0], sampling
 
@@ -297,6 +310,54 @@ def surveys(rng):
     return _random(rng, name, n_groups, lay_out)
 
 
+def alike_clusters(rng):
+    """Draw a few small tanks with no correlation, which often agree by chance."""
+    n_groups, n_tanks, size = rng.integers(2, 5), rng.integers(2, 6), rng.integers(5, 13)
+    lay_out = partial(nested, clusters=[n_tanks] * n_groups, size=size, correlation=0.0)
+    name = f"{n_groups} doses of {n_tanks} tanks of {size}"
+    return replace(_random(rng, name, n_groups, lay_out, rare=0.2), n_strata=1)
+
+
+def _matched(rng, n_pairs, size, correlation):
+    cluster = np.arange(2 * n_pairs).repeat(size)
+    pair, x = np.divmod(cluster, 2)
+    latent = 0.4 * rng.normal(size=n_pairs)[pair] + np.sqrt(0.84) * _latent(
+        rng, cluster, correlation
+    )
+    return Layout(x, latent, cluster, stratum=pair)
+
+
+def paired_clusters(rng):
+    n_pairs, size, correlation = (
+        rng.integers(5, 16),
+        rng.integers(10, 40),
+        log_uniform(rng, 0.005, 0.1),
+    )
+    name = f"{n_pairs} pairs of clusters of {size}, as strata, correlation {correlation:.2f}"
+    lay_out = partial(_matched, n_pairs=n_pairs, size=size, correlation=correlation)
+    return DependentDesign(name, lay_out, 2, random_shares(rng, 2, 4), n_strata=n_pairs)
+
+
+def few_changes(rng):
+    n_visits, n_subjects = rng.choice([2, 2, 3]), round(log_uniform(rng, 20, 100))
+    correlation, seen = 1 - log_uniform(rng, 0.005, 0.06), rng.choice([1, 1, 0.95])
+    name = (
+        f"{n_subjects} subjects, {n_visits} visits, {seen:.0%} seen, correlation {correlation:.3f}"
+    )
+    options = {"n_subjects": n_subjects, "n_visits": n_visits, "seen": seen}
+    lay_out = partial(visits, correlation=correlation, **options)
+    return DependentDesign(name, lay_out, n_visits, random_shares(rng, 2, 4))
+
+
+def survey_subsets(rng):
+    n_groups, n_strata, size = rng.integers(2, 4), rng.integers(3, 7), rng.integers(25, 80)
+    options = {"group_shares": even(n_groups), "varying": rng.choice([0, 0.05, 0.1])}
+    lay_out = partial(survey, n_strata=n_strata, size=size, sigma=0.5, **options)
+    name = f"{n_strata} of 30 design strata, with 2 units of {size}"
+    shares = random_shares(rng, 2, 4)
+    return DependentDesign(name, lay_out, n_groups, shares, unused_strata=30 - n_strata)
+
+
 FAMILIES = {
     "litters": litters,
     "few_clusters": few_clusters,
@@ -304,6 +365,10 @@ FAMILIES = {
     "group_weights": group_weights,
     "response_weights": response_weights,
     "surveys": surveys,
+    "alike_clusters": alike_clusters,
+    "paired_clusters": paired_clusters,
+    "few_changes": few_changes,
+    "survey_subsets": survey_subsets,
 }
 
 

@@ -80,7 +80,7 @@ def run(settings):
     families = table_designs.FAMILIES | dependent_designs.FAMILIES
     designs = {}
     for family, make in families.items():
-        if family == "measurements":
+        if family in ("measurements", "paired_clusters"):
             continue
         for design in random_designs(f"ratios of {family}", make, few):
             if isinstance(design, dependent_designs.DependentDesign):

@@ -14,9 +14,9 @@ import numpy as np
 from scipy import linalg, special
 
 from ordlr._common.types import Array
-from ordlr._inference.adjusting.logits import AdjacentCategories
 from ordlr._inference.prediction.ramps import ramps
 from ordlr._inference.prediction.scales import FeatureScale
+from ordlr._inference.prediction.straight_lines import StraightLines
 from ordlr._math.solvers.nonnegative import minimise_quadratic
 from ordlr._math.tables import tail_sums
 
@@ -90,11 +90,9 @@ class JointModel:
     @cached_property
     def linear_slopes(self) -> Array:
         """The steps per spread, if each feature is one straight line in its standard score."""
-        n_steps = self._totals.size - 1
         pairs = zip(self.values.T, self._scales, strict=True)
-        scores = np.column_stack([scale.scores(feature) for feature, scale in pairs]) * n_steps
-        one_group = np.zeros(self.ranks.size, dtype=np.intp)
-        model = AdjacentCategories(scores, one_group, self.ranks, self.weights, self._totals[None])
+        scores = np.column_stack([scale.scores(feature) for feature, scale in pairs])
+        model = StraightLines(scores, self.ranks, self.weights)
         ridge = _RIDGE * max(self.alpha, 1.0)  # an unpenalised line is a poor start if it separates
         return np.asarray(model.fit(ridge)[0][model.is_slope])
 
