@@ -169,7 +169,7 @@ class PlannedStudy:
         large = stack.take(members)
         values[members] = limit_statistics(large, methods[members])
         rejects[members] = self._rejects(large, values[None, members], shared)[0]
-        if self.alpha < thresholds.PLAIN_FINDING:  # see `reliability.in_the_far_tail`
+        if self.alpha <= thresholds.PLAIN_FINDING:  # see `reliability.in_the_far_tail`
             rejects[members] &= self._rejects(large, large.values(G_SQUARED)[None], shared)[0]
         return values, rejects
 

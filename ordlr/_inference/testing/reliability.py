@@ -181,7 +181,8 @@ def in_the_far_tail(pvalue: Array | float, second: Array | float) -> Array:
     An approximation that is good at 5% can be several times too small at 0.001%, where a table of
     thousands of outcomes needs it. P-values above that level keep their published values.
     """
-    return np.asarray(np.maximum(pvalue, np.fmin(second, thresholds.PLAIN_FINDING)))
+    just_above = np.nextafter(thresholds.PLAIN_FINDING, 1)  # so that the level itself is guarded
+    return np.asarray(np.maximum(pvalue, np.fmin(second, just_above)))
 
 
 def allowing_for_skewness(pvalue: float, influence: Array, expected: Array) -> float:
