@@ -67,6 +67,8 @@ HARMFUL_SHIFT = 0.35
 # sounder method also puts below the second is a finding either way.
 NEAR_A_FINDING = 0.1
 PLAIN_FINDING = 0.005
+# A far tail that its skewness raises by less than this factor keeps its published value.
+HARMLESS_FACTOR = 1.2
 # Two p-values of one table disagree if one is this many times the other.
 FAR_APART = 10.0
 # The same for a permutation p-value, which is no rival approximation but the right answer.

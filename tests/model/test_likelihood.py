@@ -48,7 +48,8 @@ def test_a_binomial_factor_has_the_tables_own_fit_and_tests(seed):
     events[1] = 5
     data = pd.DataFrame({"x": range(4), "yes": events, "no": 12 - events})
     glm = quietly(smf.glm("yes + no ~ C(x)", data, family=sm.families.Binomial()).fit)
-    found, table = ordlr.fit_inequalities(glm, RISING, method="likelihood"), fit_rates(events, 12)
+    found = quietly(lambda: ordlr.fit_inequalities(glm, RISING, method="likelihood"))
+    table = fit_rates(events, 12)
     assert_allclose(glm.model.predict(found.params), table.probabilities["yes"], atol=1e-5)
     expected = quietly(lambda: [table.test_homogeneity(lambda_=0), table.test_goodness_of_fit()])
     for ours, theirs in zip(

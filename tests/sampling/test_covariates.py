@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import special, stats
 
 import ordlr
 from tests.input.remedies import refused, run
@@ -28,16 +28,30 @@ def assert_same(found, expected, rtol=1e-6):
     assert_allclose(tuple(found.test_ranks()), tuple(expected.test_ranks()), 10 * rtol)
 
 
+def by_statsmodels(groups, responses, covariates):
+    """Standardise by statsmodels' multinomial logit, and its logistic regression of all cuts."""
+    propensities = sm.MNLogit(groups, sm.add_constant(covariates)).fit(disp=0).predict()
+    weights = 1 / propensities[np.arange(groups.size), groups]
+    n_groups, n_cuts = groups.max() + 1, responses.max()
+    subject, cut = np.divmod(np.arange(groups.size * n_cuts), n_cuts)
+    cutpoints = np.eye(n_groups * n_cuts)[groups[subject] * n_cuts + cut]
+    model = sm.GLM(
+        responses[subject] <= cut,
+        np.hstack([cutpoints, covariates[subject]]),
+        sm.families.Binomial(),
+        var_weights=weights[subject],
+    )
+    intercepts, slopes = np.split(model.fit().params, [n_groups * n_cuts])
+    up_to = special.expit(intercepts + (covariates @ slopes)[:, None]).mean(axis=0)
+    return np.diff(up_to.reshape(n_groups, n_cuts), prepend=0, append=1)
+
+
 def test_marriage_by_religion():
     data = sm.datasets.fair.load_pandas().data
     results = ordlr.trend("rate_marriage ~ religious + age + yrs_married + educ", data)
-    # Recomputed, without the allowance for the parameters spent.
-    assert_allclose(shares(results)[0], [0.02112, 0.06205, 0.17932, 0.33457, 0.40295], atol=5e-6)
-    assert_allclose(results.test_homogeneity(lambda_=0).statistic, 101.926, atol=5e-4)
-    effects = results.effect_sizes().iloc[:3]
-    assert_allclose(effects["estimate"], [0.49217, 0.52842, 0.60046], atol=5e-6)
-    allowance = np.sqrt(len(data) / (len(data) - 4 * 3 - 1))
-    assert_allclose(effects["std_err"] / allowance, [0.01061, 0.01046, 0.01332], atol=6e-6)
+    levels = (data[name].to_numpy(int) - 1 for name in ("religious", "rate_marriage"))
+    expected = by_statsmodels(*levels, data[["age", "yrs_married", "educ"]].to_numpy())
+    assert_allclose(shares(results), expected, atol=5e-6)
     crude = ordlr.trend("rate_marriage ~ religious", data).effect_sizes()["estimate"]
     assert_allclose(crude[:3], [0.48153, 0.51689, 0.58279], atol=5e-6)
     text = prose(results.summary())

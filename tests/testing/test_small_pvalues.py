@@ -155,7 +155,8 @@ def test_small_randomised_arms_are_seldom_said_to_overlap_poorly():
 def test_a_likelihood_ratio_test_of_few_events_warns():
     def fit(events):
         table = np.column_stack([events, 10 - np.array(events)])
-        results = sm.GLM(table, np.tri(4), sm.families.Binomial()).fit()
+        tanks = np.tile(np.tri(4), (2, 1))
+        results = sm.GLM(np.vstack([table, [[0, 1]] * 4]), tanks, sm.families.Binomial()).fit()
         return ordlr.fit_inequalities(results, np.eye(4)[1:], method="likelihood")
 
     with pytest.warns(ordlr.ApproximationWarning, match="only 7 events for 4 levels"):

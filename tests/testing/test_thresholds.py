@@ -345,6 +345,53 @@ def planned_misfit():
     assert not is_doubted(0.017)
 
 
+@check
+def harmless_factor():
+    def is_raised(table):
+        results = fit_table(table)
+        return results.test_ranks(method="auto").pvalue > 1.001 * results.test_ranks().pvalue
+
+    assert is_raised([[18800, 1200], [912, 88]])
+    assert not is_raised([[18800, 1200], [9300, 700]])
+
+
+@check
+def prior_clusters():
+    found = fit_tanks([5] * 4 + [6] * 4, 10, [0] * 4 + [1] * 4).effect_sizes("somers_d")
+    assert 0.27 < found["std_err"].item() ** 2 / ((0.25 + 0.24) / 40) < 0.4
+
+
+@check
+def few_events():
+    def is_permuted(deaths):
+        return fit_tanks([0] * 4 + deaths, 10, [0, 0, 1, 1, 2, 2]).test_trend().method == "exact"
+
+    assert is_permuted([4, 4])
+    assert not is_permuted([6, 6])
+
+
+@check
+def harmless_skewness():
+    def is_woolfs(events):
+        table = np.array([[5000, 500], [200 - events, events]])
+        woolf = np.exp(np.log(events / (200 - events) * 10) - 1.959964 * np.sqrt((1 / table).sum()))
+        return np.isclose(fit_table(table).effect_sizes("odds_ratio")["ci_lower"].item(), woolf)
+
+    assert is_woolfs(8)
+    assert not is_woolfs(4)
+
+
+@check
+def logit_excess():
+    def is_woolfs(events):
+        table = np.array([[5000, 500], [200 - events, events]])
+        woolf = np.exp(np.log(events / (200 - events) * 10) + 1.959964 * np.sqrt((1 / table).sum()))
+        return np.isclose(fit_table(table).effect_sizes("odds_ratio")["ci_upper"].item(), woolf)
+
+    assert is_woolfs(3)
+    assert not is_woolfs(1)
+
+
 def test_every_threshold_has_a_check():
     assert set(CHECKS) == {name for name in vars(thresholds) if name.isupper()}
 

@@ -22,7 +22,9 @@ def conditional_odds_ratio(square: Array) -> Share:
     share = float(rises / (rises + falls))
     moves = np.where(cuts > 0, 1 - share, share) * cuts / (rises + falls)
     variance = float((square * moves**2).sum())
+    if variance:
+        return Share(share, float(np.sqrt(variance)), variance)
+    # All the pairs that changed went one way, so the textbook's interval has no limit.
     scores = np.array([cuts[square > 0].clip(0), (-cuts[square > 0]).clip(0)])
     limits = ScoreLimits.of_units(scores, square[square > 0], np.zeros(2), 1.0)
-    error = np.sqrt(variance) if variance else np.nan
-    return Share(share, float(error), variance, score_limits=[limits.limit])
+    return Share(share, score_limits=[limits.limit])

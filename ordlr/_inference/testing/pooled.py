@@ -62,21 +62,16 @@ def pooled_test(fit: FittedTable, plan: Resampling, two_sided: bool = False) -> 
 
 def sound_pooled_test(fit: FittedTable, plan: Resampling, two_sided: bool) -> Outcome:
     """Return the same, but given the margins in a single table of small counts too."""
-    if len(fit.counts) > 1:
+    if len(fit.counts) > 1 or not reliability.is_sparse(fit.expected):
         return pooled_test(fit, plan, two_sided)
-
-    def one_way(own: FittedTable) -> Outcome:
-        if reliability.is_sparse(own.expected):
-            return careful_pooled_test(own, plan)
-        return _guarded(own, _geometry(own), plan).noting(own.sampling.too_small_note())
-
-    return one_way(fit).either_way(one_way(fit.opposite)) if two_sided else one_way(fit)
+    outcome = careful_pooled_test(fit, plan)
+    return outcome.either_way(careful_pooled_test(fit.opposite, plan)) if two_sided else outcome
 
 
 def _one_way(fit: FittedTable, plan: Resampling) -> Outcome:
     if len(fit.counts) == 1:  # there is nothing to pool, and the trend test is the sound one
         geometry = _geometry(fit)
-        outcome = _asymptotic(fit, geometry).noting(reliability.small_counts_note(fit))
+        outcome = _guarded(fit, geometry, plan).noting(reliability.small_counts_note(fit))
         if not reliability.is_sparse(fit.expected):
             return outcome
         return with_permutation_check(outcome, fit, _resampled(fit, geometry))

@@ -193,7 +193,7 @@ def allowing_for_skewness(pvalue: float, influence: Array, expected: Array) -> f
         return pvalue
     shape = 4 / skewness**2
     tail = special.gammaincc(shape, shape - special.ndtri(pvalue) * np.sqrt(shape))
-    return float(in_the_far_tail(pvalue, tail))
+    return float(in_the_far_tail(pvalue, tail / thresholds.HARMLESS_FACTOR))
 
 
 def misleading(

@@ -54,7 +54,7 @@ def _count_events(model: Any) -> float:
     family = getattr(model, "family", None)
     weights = getattr(model, "iweights", 1.0) * np.ones(len(model.endog))
     if isinstance(family, families.Binomial):
-        trials = weights * model.n_trials
+        trials = weights * getattr(model, "n_trials", 1)
         return float(min(trials @ model.endog, trials @ (1 - model.endog)))
     if hasattr(model, "surv"):
         return float(np.sum(model.status))
