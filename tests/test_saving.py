@@ -121,7 +121,7 @@ FORMAT_3_STATISTIC = 69.73397542  # what the release that wrote the file gives f
 
 
 def assert_same_adjustment(loaded, fresh):
-    """A saved table stays as its release standardised it, which for format 3 was by even scores."""
+    """Allow for format 3, whose tables stay as they were standardised, by even scores."""
     if loaded._spec.sampling.risk_classes is not None:
         assert str(loaded.summary()) == str(fresh.summary())
         return

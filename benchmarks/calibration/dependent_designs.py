@@ -73,6 +73,7 @@ class DependentDesign:
     n_strata: int = 1
     shape: str = "monotone"
     shifts: np.ndarray | None = None  # a pattern in place of the shape's own
+    is_coarse: bool = False  # so few clusters or changes that the usual test's power is not earned
     unused_strata: int = 0  # design strata of two clusters, which a subset has left out
 
     @property
@@ -83,7 +84,8 @@ class DependentDesign:
     @property
     def has_power_target(self):
         """Whether ours is the default. A weaker order or another shape looks in more directions."""
-        return self.shape == "monotone" and (self.order == LR or len(self.shares) == 2)
+        is_default = self.shape == "monotone" and (self.order == LR or len(self.shares) == 2)
+        return is_default and not self.is_coarse
 
     @property
     def pattern(self):
@@ -315,7 +317,7 @@ def alike_clusters(rng):
     n_groups, n_tanks, size = rng.integers(2, 5), rng.integers(2, 6), rng.integers(5, 13)
     lay_out = partial(nested, clusters=[n_tanks] * n_groups, size=size, correlation=0.0)
     name = f"{n_groups} doses of {n_tanks} tanks of {size}"
-    return replace(_random(rng, name, n_groups, lay_out, rare=0.2), n_strata=1)
+    return replace(_random(rng, name, n_groups, lay_out, rare=0.2), n_strata=1, is_coarse=True)
 
 
 def _matched(rng, n_pairs, size, correlation):
@@ -346,7 +348,7 @@ def few_changes(rng):
     )
     options = {"n_subjects": n_subjects, "n_visits": n_visits, "seen": seen}
     lay_out = partial(visits, correlation=correlation, **options)
-    return DependentDesign(name, lay_out, n_visits, random_shares(rng, 2, 4))
+    return DependentDesign(name, lay_out, n_visits, random_shares(rng, 2, 4), is_coarse=True)
 
 
 def survey_subsets(rng):

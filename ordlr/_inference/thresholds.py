@@ -100,7 +100,7 @@ NEGLIGIBLE_SKEW = 0.05
 # variance is so erratic that stronger data could otherwise give a weaker limit.
 LOGIT_EXCESS = 1.1
 # A score limit allows for the skewness of the estimate beyond this.
-HARMLESS_SKEWNESS = 0.3
+HARMLESS_SKEWNESS = 0.4
 # A group with fewer effective subjects or clusters than this is a single one, without a variance.
 LONE_UNIT = 1.5
 

@@ -377,8 +377,8 @@ def harmless_skewness():
         woolf = np.exp(np.log(events / (200 - events) * 10) - 1.959964 * np.sqrt((1 / table).sum()))
         return np.isclose(fit_table(table).effect_sizes("odds_ratio")["ci_lower"].item(), woolf)
 
-    assert is_woolfs(8)
-    assert not is_woolfs(4)
+    assert is_woolfs(6)
+    assert not is_woolfs(2)
 
 
 @check

@@ -71,9 +71,9 @@ def sound_pooled_test(fit: FittedTable, plan: Resampling, two_sided: bool) -> Ou
 def _one_way(fit: FittedTable, plan: Resampling) -> Outcome:
     if len(fit.counts) == 1:  # there is nothing to pool, and the trend test is the sound one
         geometry = _geometry(fit)
-        outcome = _guarded(fit, geometry, plan).noting(reliability.small_counts_note(fit))
         if not reliability.is_sparse(fit.expected):
-            return outcome
+            return _guarded(fit, geometry, plan)
+        outcome = _asymptotic(fit, geometry).noting(reliability.small_counts_note(fit))
         return with_permutation_check(outcome, fit, _resampled(fit, geometry))
     summed = fit.expected.sum(axis=0, keepdims=True)
     if reliability.smallest_expected(summed) >= thresholds.SMALL_POOLED:
