@@ -147,9 +147,13 @@ class DependentDesign:
         n_clusters, n_cells = design_strata.size, np.prod(shape)
         totals = sparse.csr_array((study.weights, (study.cluster, cells)), (n_clusters, n_cells))
         squares = np.bincount(cells, study.weights**2, n_cells).reshape(shape)
-        is_weighted = bool(np.ptp(study.weights))
+        n_subjects = np.bincount(cells, minlength=n_cells).reshape(shape)
         sampling = Dependent.from_totals(
-            totals, np.ones(n_clusters), design_strata, squares, is_weighted
+            totals,
+            np.ones(n_clusters),
+            design_strata,
+            squares,
+            1.0 * n_subjects if np.ptp(study.weights) else None,
         )
         return sampling.weight_sums[0], sampling
 

@@ -63,7 +63,7 @@ _ADDED: dict[int, dict[str, dict[str, Any]]] = {
     },
     4: {
         "variable": {"recipe": None},
-        "dependent": {"conditional_root": None, "risk_classes": None},
+        "dependent": {"conditional_root": None, "risk_classes": None, "n_subjects": None},
     },
 }
 

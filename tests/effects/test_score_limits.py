@@ -149,3 +149,28 @@ def test_weights_that_hardly_differ_keep_the_score_limit():
     results = ordlr.trend("y ~ x", pd.DataFrame(cells), count="n", weights="w")
     expected = fit_table([[99, 1], [100, 0]]).effect_sizes("somers_d")
     assert_allclose(results.effect_sizes("somers_d").iloc[0, 2:], expected.iloc[0, 2:], rtol=0.03)
+
+
+def test_one_light_event_does_not_narrow_a_weighted_interval():
+    row = np.arange(600)
+    data = pd.DataFrame({"x": row // 300, "w": np.where(row % 5, 1, 10)})
+    none, one = (
+        ordlr.trend("y ~ x", data.assign(y=1 * (row == event)), weights="w", levels={"y": [0, 1]})
+        for event in (-1, 599)
+    )
+    assert one.effect_sizes()["ci_upper"].item() > none.effect_sizes()["ci_upper"].item()
+
+
+def test_small_strata_that_are_alike_do_not_narrow_an_interval():
+    strata = np.tile([[10, 0], [10, 0]], (20, 1, 1))
+    strata[0, 0] = strata[1, 1] = 9, 1
+    found, summed = (
+        fit_table(own).effect_sizes("somers_d") for own in (strata, strata.sum(axis=0))
+    )
+    assert_allclose(found.iloc[0, 2:], summed.iloc[0, 2:], rtol=0.05)
+
+
+def test_near_separation_in_strata_keeps_a_useful_limit():
+    strata = np.tile([[2, 0], [0, 2]], (20, 1, 1))
+    strata[0, 0] = 1, 1
+    assert lower_limit(strata, "somers_d") > 0.75

@@ -31,7 +31,7 @@ def quick_fit(events, sizes, groups, design_strata=0):
     counts = totals.sum(axis=0, keepdims=True)
     rows = sparse.csr_array(totals.reshape(n_clusters, -1))
     strata = np.broadcast_to(design_strata, n_clusters)
-    sampling = Dependent.from_totals(rows, np.ones(n_clusters), strata, counts, weighted=True)
+    sampling = Dependent.from_totals(rows, np.ones(n_clusters), strata, counts, counts)
     shape = Shape.read("monotone", None, range(n_groups))
     alternative = make_alternative(get_order("likelihood_ratio"), shape, counts, None)
     return FittedTable.of(alternative, sampling=sampling, effort=Effort(0.1, 1e6))

@@ -162,3 +162,12 @@ def test_a_likelihood_ratio_test_of_few_events_warns():
     with pytest.warns(ordlr.ApproximationWarning, match="only 7 events for 4 levels"):
         fit([1, 1, 2, 3])
     assert not fit([3, 4, 5, 6]).test_trend().note
+
+
+def test_cases_who_happened_to_miss_no_visit_are_no_trend():
+    data = pd.DataFrame({"id": np.r_[:100, :70], "visit": [0] * 100 + [1] * 70})
+    results = ordlr.trend("I(id < 3) ~ visit", data, cluster=["id"])
+    # Without any change, all three cases stay with this chance.
+    all_stay = stats.hypergeom.pmf(3, 100, 3, 70)
+    assert min(results.test_trend().pvalue, results.test_ranks().pvalue) > all_stay / 4
+    assert results.effect_sizes("risk_ratio")["ci_lower"].item() < 1

@@ -98,6 +98,7 @@ class AdjustedTable:
         return replace(
             weighted,
             expected_weights=expected_weights,
+            n_subjects=None,  # the models say what weights to expect
             root=root.reshape(-1, *self.shape),
             conditional_root=conditional_root.reshape(-1, *self.shape),
             risk_classes=risk_classes[risk_classes.any(axis=(1, 2, 3))],
@@ -121,7 +122,11 @@ class AdjustedTable:
         totals = sparse.csr_array(entries, shape=(subjects.unit_copies.size, n_cells))
         squares = np.bincount(subjects.cells, subjects.copies * weights**2, n_cells)
         return Dependent.from_totals(
-            totals, subjects.unit_copies, subjects.design_strata, squares.reshape(self.shape), True
+            totals,
+            subjects.unit_copies,
+            subjects.design_strata,
+            squares.reshape(self.shape),
+            self.counts,
         )
 
     @cached_property

@@ -22,6 +22,7 @@ from ordlr._math.tables import ratio
 
 N_RISK_CLASSES = 12  # which leave under 1% of the variance of the prognosis within them
 
+_NO_SPREAD = 1e-20  # the variance that rounding leaves in the ranks of a constant response
 _WIDER = 1e-9  # so that no prognosis lies on the edge of a class
 _CHUNK_ENTRIES = 1_000_000
 _LEAST_CHANCE = 0.01  # of the usual one, so that a lone outlier does not set a group's weights
@@ -157,7 +158,7 @@ class Standardised:
         ranks = self._outcome.ranks[self.responses]
         means = np.bincount(self.groups, self._totals * ranks) / self.sizes
         within = self._totals @ (ranks - means[self.groups]) ** 2
-        return float(self._sums[3] / within) if within > 0 else 1.0
+        return float(self._sums[3] / within) if within > _NO_SPREAD * self.sizes.sum() else 1.0
 
     @cached_property
     def _slopes(self) -> tuple[Array, Array]:

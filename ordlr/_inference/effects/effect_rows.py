@@ -5,14 +5,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import special
 
 from ordlr._common.types import Array
 from ordlr._inference.effects.intervals import Share
 from ordlr._inference.effects.measures import MEASURES, Measure
 from ordlr._inference.effects.pairs import Pairing, share_of_wins
 from ordlr._inference.effects.proportional_odds import ProportionalOdds
-from ordlr._inference.effects.score_limits import Band, Critical
 from ordlr._inference.sampling.base import Sampling
 from ordlr._math.orders.graphs import Graph, chain
 from ordlr._math.tables import ratio, tail_sums
@@ -103,17 +101,9 @@ class Effects:
 
     def _with_score_limits(self, share: Share, lower: int, higher: int) -> Share:
         """Give a fitted odds ratio the cumulative odds ratio's score limits, moved to its place."""
+        if self.sampling.is_independent:  # Wald's interval is what other programs print for this
+            return share
         pair = self._rearranged(lambda values: values[..., [lower, higher], :])
         pairing = Pairing(chain(2), MEASURES["odds_ratio"], self._ranks)
-        centre = pairing.tally(pair.counts, pairing.weights(pair.counts)).share
-        # Independent subjects keep Wald's interval, which other programs print for this model.
-        if self.sampling.is_independent or not 0 < centre < 1:
-            return share
-        variance = (share.logit_error * centre * (1 - centre)) ** 2
-        limits = pairing.score_limits(pair.counts, pair.sampling, variance)
-        offset = special.logit(share.estimate) - special.logit(centre)
-
-        def limit(side: int, critical: Critical, band: Band) -> float:
-            return float(special.expit(special.logit(limits.limit(side, critical)) + offset))
-
-        return share._replace(score_limits=[limit])
+        limit = pairing.borrowed_limit(pair.counts, pair.sampling, share)
+        return share._replace(score_limits=[limit]) if limit else share

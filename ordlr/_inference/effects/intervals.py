@@ -37,9 +37,8 @@ class Share(NamedTuple):
         Those of the interval, with any allowance for small samples.
     score_limits
         One for each way in which the data could have come from another share.
-    is_one_table
-        Whether they are a single multinomial table. Its score limits need no help, and the logit
-        ones may then pass them only a little.
+    excess
+        How many times as far as the score limits the logit ones may reach.
     """
 
     estimate: float
@@ -47,7 +46,7 @@ class Share(NamedTuple):
     variance: float = 0.0
     df: float = np.inf
     score_limits: Sequence[Limit] = ()
-    is_one_table: bool = False
+    excess: float = np.inf
 
     def limits(self, alpha: float) -> tuple[float, float]:
         """Return the two-sided interval."""
@@ -93,13 +92,13 @@ class Share(NamedTuple):
         by_logit = self._distance_of(shift)
         negligible = thresholds.NEGLIGIBLE_SKEW * np.sqrt(self.variance)
         # Any score limit in this band leaves the logit limit as it is.
-        nearest = self._distance_of(shift / thresholds.LOGIT_EXCESS) if self.is_one_table else -1.0
+        nearest = self._distance_of(shift / self.excess) if np.isfinite(self.excess) else -1.0
         band = nearest, by_logit + negligible
         found = [limit(side, critical, band) for limit in self.score_limits]
         by_score = max((abs(limit - self.estimate) for limit in found), default=0.0)
         if by_score < nearest:
             shift = special.logit(self.estimate + side * by_score) - special.logit(self.estimate)
-            return self._distance_of(thresholds.LOGIT_EXCESS * shift)
+            return self._distance_of(self.excess * shift)
         return float(max(by_logit, by_score - negligible))
 
     def _distance_of(self, shift: float) -> float:

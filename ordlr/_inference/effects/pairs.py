@@ -9,12 +9,13 @@ groups, as with one subject at each dose, each takes its subjects as one sample.
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from ordlr._common.types import Array
 from ordlr._inference import thresholds
 from ordlr._inference.effects.intervals import Limit, Share
 from ordlr._inference.effects.measures import Measure, with_two_responses
-from ordlr._inference.effects.score_limits import ScoreLimits
+from ordlr._inference.effects.score_limits import Band, Critical, ScoreLimits
 from ordlr._inference.sampling.base import Sampling
 from ordlr._math.orders.graphs import Graph
 from ordlr._math.tables import centred, ratio, row_shares, row_totals
@@ -85,6 +86,31 @@ class Pairing(NamedTuple):
         worth = sampling.effective(np.ones(counts.shape)) * (n_subjects - 1) / n_subjects
         return ScoreLimits(classes, totals, is_open, worth, variance)
 
+    def borrowed_limit(self, counts: Array, sampling: Sampling, share: Share) -> Limit | None:
+        """Lend the score limits of the strata's summed table to a like estimate, if it has any.
+
+        They take that estimate's variance, and move to its place on the logit scale.
+        """
+        summed = sampling.rearranged(lambda values: values.sum(axis=-3, keepdims=True))
+        counts = counts.sum(axis=0, keepdims=True)
+        centre = self.tally(counts, self.weights(counts)).share
+        if not (0 < centre < 1 and 0 < share.estimate < 1):
+            return None
+        variance = (share.logit_error * centre * (1 - centre)) ** 2
+        limits = self.score_limits(counts, summed, variance)
+        offset = special.logit(share.estimate) - special.logit(centre)
+
+        def moved(value: float, by: float) -> float:
+            return float(special.expit(special.logit(np.clip(value, 0, 1)) + by))
+
+        def limit(side: int, critical: Critical, band: Band) -> float:
+            near, far = (
+                side * (moved(share.estimate + side * end, -offset) - centre) for end in band
+            )
+            return moved(limits.limit(side, critical, (near, far)), offset)
+
+        return limit
+
 
 def share_of_wins(counts: Array, pairing: Pairing, sampling: Sampling) -> Share:
     """Estimate the share in (S, I, J) counts."""
@@ -114,19 +140,33 @@ def share_of_wins(counts: Array, pairing: Pairing, sampling: Sampling) -> Share:
         by_residual = is_thin & (is_thin.sum() >= graph.size)
         terms = _VarianceTerms(influence, residuals, is_thin, by_residual)
         variance, allowed, df = _delta_variance(terms, counts, sampling)
-    own_variance = None if sampling.is_independent else allowed
-    limits: list[Limit] = [pairing.score_limits(counts, sampling, own_variance).limit]
-    if len(counts) > 1:  # a small stratum's own fit is biased, so take the strata as units too
-        thin, others = tally.sums[:, is_thin], tally.sums[:, ~is_thin].sum(axis=1)
-        limits.append(
-            ScoreLimits.of_units(thin, np.ones(is_thin.sum()), others, weights.mean()).limit
-        )
-    if variance <= _ROUNDING:
-        return Share(share, score_limits=limits)
-    # What each of many strata's means has cost is too much to leave out of a standard error.
-    error = float(np.sqrt(allowed if len(counts) > 1 else variance))
-    is_one_table = sampling.is_independent and len(counts) == 1 and not is_thin.any()
-    return Share(share, error, allowed, df, limits, is_one_table)
+    found = Share(share)
+    if variance > _ROUNDING:
+        # What each of many strata's means has cost is too much to leave out of a standard error.
+        found = Share(share, float(np.sqrt(allowed if len(counts) > 1 else variance)), allowed, df)
+    return _with_score_limits(found, counts, pairing, sampling, tally.sums, is_thin)
+
+
+def _with_score_limits(
+    share: Share, counts: Array, pairing: Pairing, sampling: Sampling, sums: Array, is_thin: Array
+) -> Share:
+    """Add the score limits, given each stratum's (2, S) wins and losses.
+
+    A fit of small strata is biased, as it piles the new events into a few. So strata lend their
+    summed table, and are also taken as the units of one sample.
+    """
+    borrowed = pairing.borrowed_limit(counts, sampling, share) if len(counts) > 1 else None
+    variance = None if sampling.is_independent else share.variance
+    limits = [borrowed or pairing.score_limits(counts, sampling, variance).limit]
+    if len(counts) > 1:
+        thin, others = sums[:, is_thin], sums[:, ~is_thin].sum(axis=1)
+        one_pair = pairing.weights(counts).mean()
+        limits.append(ScoreLimits.of_units(thin, np.ones(is_thin.sum()), others, one_pair).limit)
+    elif is_thin.all():  # with one subject at each dose, the fit has no variance to go on
+        return share._replace(score_limits=limits)
+    # A design's score limits are rougher, so they restrain the logit ones less.
+    excess = thresholds.LOGIT_EXCESS ** (1 if sampling.is_independent else 3)
+    return share._replace(score_limits=limits, excess=excess)
 
 
 def _published_variance(pair: Array, measure: Measure, ranks: Array, share: float) -> float:

@@ -70,6 +70,8 @@ class Dependent(Sampling):
     conditional_root, risk_classes
         With covariates, the root given those, and the counts split along a first axis among
         classes of subjects with about the same prognosis.
+    n_subjects
+        With survey weights, each cell's unweighted count.
     """
 
     root: Array
@@ -83,6 +85,7 @@ class Dependent(Sampling):
     expected_weights: Array | None = None
     conditional_root: Array | None = None
     risk_classes: Array | None = None
+    n_subjects: Array | None = None
 
     is_independent = False
     expected_counts_name = "Effective expected counts"
@@ -90,12 +93,12 @@ class Dependent(Sampling):
 
     @classmethod
     def from_totals(
-        cls, totals: Matrix, copies: Array, strata: Array, squares: Array, weighted: bool
+        cls, totals: Matrix, copies: Array, strata: Array, squares: Array, n_subjects: Array | None
     ) -> Self:
         """Summarise sparse (rows, cells) totals, each standing for `copies` clusters.
 
         `strata` numbers each row's design stratum, and `squares` is the (S, I, J) sum of
-        squared weights.
+        squared weights. `n_subjects` are the unweighted counts, or None if there are no weights.
         """
         shape = squares.shape
         n_clusters = np.bincount(strata, copies)
@@ -108,7 +111,10 @@ class Dependent(Sampling):
             weight_sums=np.stack([(copies @ totals).reshape(shape), squares]),
             group_clusters=_effective_number(sizes, copies)[stratum_group],
             stratum_clusters=_effective_number(_cluster_sizes(totals, stratum), copies)[stratum],
-            clusters=None if weighted else Clusters.distinct(totals, copies, strata, shape),
+            clusters=Clusters.distinct(totals, copies, strata, shape)
+            if n_subjects is None
+            else None,
+            n_subjects=n_subjects,
             pooled_clusters=_effective_number(_cluster_sizes(totals, group), copies)[group],
             leverage_factors=_leverage_factors(sizes, copies, n_clusters[strata])[stratum_group],
         )
@@ -121,7 +127,11 @@ class Dependent(Sampling):
         }
         clusters = self.clusters and replace(self.clusters, patterns=move(self.clusters.patterns))
         return replace(
-            self._summed(move), weight_sums=move(self.weight_sums), clusters=clusters, **by_group
+            self._summed(move),
+            weight_sums=move(self.weight_sums),
+            clusters=clusters,
+            n_subjects=None if self.n_subjects is None else move(self.n_subjects),
+            **by_group,
         )
 
     def _summed(self, move: Callable[[Array], Array]) -> Self:
@@ -155,6 +165,7 @@ class Dependent(Sampling):
             squares,
             design_df=self.df,
             expected_weights=self.expected_weights,
+            n_subjects=self.n_subjects,
             **by_group,
         )
 
@@ -205,7 +216,9 @@ class Dependent(Sampling):
         return float(factor), model.degrees(variances)
 
     def least_variance(self, influence: Array) -> float:
-        return self._null_model.least_variance(row_totals(influence**2 * self.weight_sums[1]))
+        return self._null_model.least_variance(
+            influence, row_totals(influence**2 * self.weight_sums[1])
+        )
 
     def variance_caution(self, by_stratum: bool) -> str:
         clusters = self.group_clusters if by_stratum else self.pooled_clusters

@@ -14,6 +14,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from ordlr._common.types import Array
 from ordlr._inference import thresholds
@@ -53,6 +54,7 @@ class WorkingModel:
     leverage_factors: Array
     design_df: float
     expected_weights: Array | None = None
+    n_subjects: Array | None = None
 
     @cached_property
     def counts(self) -> Array:
@@ -79,7 +81,27 @@ class WorkingModel:
     def weights(self) -> Array:
         """Each cell's typical weight, which counts one more subject of the expected weight."""
         guess = self._by_margins() if self.expected_weights is None else self.expected_weights
-        return ratio(self.squares + guess**2, self.counts + guess, 1.0)
+        weights = ratio(self.squares + guess**2, self.counts + guess, 1.0)
+        shortfalls = ratio(row_totals(self.squares), row_totals(self.counts)) - weights
+        return np.asarray(weights + self._light_by_chance() * shortfalls.clip(0))
+
+    def _light_by_chance(self) -> Array | float:
+        """Return how far to believe that a response is light only because it is rare.
+
+        Three events may all be light where a fifth of the subjects are heavy. But where weights
+        follow the response, as in a case-control study, they differ far more between the responses
+        than within them.
+        """
+        if self.n_subjects is None:
+            return 0.0
+        sizes = row_totals(self.n_subjects)
+        own, usual = ratio(self.counts, self.n_subjects), ratio(row_totals(self.counts), sizes)
+        within = ratio(row_totals(self.squares - own * self.counts), sizes).clip(0)
+        shortfalls = ratio(self.n_subjects * (usual - own), usual).sum(axis=(0, 1))
+        variances = ratio(self.n_subjects * within, usual**2).sum(axis=(0, 1))
+        z_squared = ratio(shortfalls**2, variances, np.inf)
+        is_by_chance = special.chdtrc(1, z_squared) > thresholds.PLAIN_FINDING
+        return np.asarray(is_by_chance / (1 + (self.n_subjects / thresholds.FEW_EVENTS) ** 4))
 
     def _by_margins(self) -> Array:
         """Return the weight to expect of each cell, from those of its group and its response."""
@@ -132,14 +154,28 @@ class WorkingModel:
         n_subjects = ratio(row_totals(self.counts) ** 2, row_totals(self.squares))
         return np.maximum(ratio(n_subjects, self.group_clusters), 1.0)
 
-    def least_variance(self, independent: Array) -> float:
+    def least_variance(self, influence: Array, independent: Array) -> float:
         """Return the least variance to believe, given each group's for independent subjects.
 
-        Four tanks with five deaths each show no variance, but only by chance. The floor fades as
-        the clusters grow many, and a subject who is seen once in each group has none.
+        The data can show too little by chance, in two ways. Four tanks may have five deaths each.
+        Or the few cases may all have come to both visits, though others missed one. Each floor
+        fades as the data become able to show what it stands for, and complete pairs have neither.
         """
-        believed = thresholds.PRIOR_CLUSTERS / (thresholds.PRIOR_CLUSTERS + self.design_df)
-        return float(believed * (independent * (1 - 1 / self._cluster_sizes)).sum())
+        prior = thresholds.PRIOR_CLUSTERS
+        alone = float(ratio((independent / self._cluster_sizes).sum(), independent.sum()))
+        by_agreement = (1 - alone) * prior / (prior + self.design_df)
+        unpaired = alone * self._unpaired_by_layout(influence)
+        second, fourth = ((self.means * influence**power).sum() for power in (2, 4))
+        n_events = float(ratio(second**2, fourth))
+        by_absence = unpaired * prior / (prior + unpaired * n_events)
+        return float(max(by_agreement, by_absence) * independent.sum())
+
+    def _unpaired_by_layout(self, influence: Array) -> float:
+        """Return the share of a sum's variance that is left if no cluster's response changes."""
+        shares = row_shares(self.means.sum(axis=1))
+        by_response = np.einsum("rsi,sij->rsj", self.root.sum(axis=3), influence)
+        independent = (row_totals(self.squares) * shares[:, None] * influence**2).sum()
+        return min(float(ratio((shares * by_response**2).sum(), independent)), 1.0)
 
     @cached_property
     def design_effects(self) -> Array:
@@ -183,7 +219,10 @@ class WorkingModel:
         _, at_data, at_hypothesis = self._variances(influence)
         factors, added = self._move(ratio(at_data, at_hypothesis))
         rows = (self._residuals * influence * factors).sum(axis=(1, 2, 3))
-        value = max(rows @ rows + (added * at_hypothesis).sum(), self.least_variance(at_hypothesis))
+        value = max(
+            rows @ rows + (added * at_hypothesis).sum(),
+            self.least_variance(influence, at_hypothesis),
+        )
         df = self.degrees(at_hypothesis * self.design_effects)
         return Variance(float(value), df, self._step(influence))
 
@@ -224,7 +263,7 @@ class WorkingModel:
         variance = ((kept * self._trend).sum(axis=(1, 2, 3)) ** 2).sum() + (
             added * along_axes
         ).sum()
-        missing = max(self.least_variance(row_totals(along_axes)) - variance, 0.0)
+        missing = max(self.least_variance(self._trend, row_totals(along_axes)) - variance, 0.0)
         return float(ratio(np.array(missing), along_axes.sum()))
 
     def _axes(self) -> tuple[Array, Array, Array]:

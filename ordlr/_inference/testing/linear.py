@@ -194,7 +194,7 @@ def _one_way(
     if method == "auto":
         if not _pairs_need_swapping(fit, outcome):
             influence = sign * np.array([own(fit.counts).influence for own in test.statistics])
-            pvalue = reliability.allowing_for_skewness(outcome.pvalue, influence, fit.expected)
+            pvalue = reliability.allowing_for_skewness(outcome.pvalue, influence, fit)
             outcome = replace(outcome, pvalue=pvalue)
             return at_least_permuted(outcome, fit, _resampled(fit, test, sign), plan)
         swaps = fit.sampling.null_tables(fit.counts, "permutation")

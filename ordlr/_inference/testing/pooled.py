@@ -99,7 +99,7 @@ def _guarded(fit: FittedTable, geometry: Geometry, plan: Resampling) -> Outcome:
         # The most skewed scores set the first or the last level apart from the rest.
         groups, responses = (_end_steps(fit.expected.sum(axis=axis)) for axis in (2, 1))
         influence = np.einsum("asi,bsj->absij", groups, responses)
-        pvalue = reliability.allowing_for_skewness(outcome.pvalue, influence, fit.expected)
+        pvalue = reliability.allowing_for_skewness(outcome.pvalue, influence, fit)
         outcome = replace(outcome, pvalue=pvalue)
     return at_least_permuted(outcome, fit, _resampled(fit, geometry), plan)
 

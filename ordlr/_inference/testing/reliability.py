@@ -185,15 +185,22 @@ def in_the_far_tail(pvalue: Array | float, second: Array | float) -> Array:
     return np.asarray(np.maximum(pvalue, np.fmin(second, just_above)))
 
 
-def allowing_for_skewness(pvalue: float, influence: Array, expected: Array) -> float:
-    """Guard the far tail of the most skewed of some (..., S, I, J) sums, by a gamma tail."""
+def allowing_for_skewness(pvalue: float, influence: Array, fit: FittedTable) -> float:
+    """Guard the tail of the most skewed of some (..., S, I, J) sums, by a gamma tail.
+
+    Independent subjects need this only far out, since they are permuted if the skewness is large.
+    """
+    expected = fit.expected
     variance, third = ((expected * influence**power).sum(axis=(-3, -2, -1)) for power in (2, 3))
     skewness = float(ratio(third, variance**1.5).max())
-    if not (0 < pvalue < thresholds.PLAIN_FINDING and skewness > _NO_SKEWNESS):
+    if not (0 < pvalue < thresholds.NEAR_A_FINDING and skewness > _NO_SKEWNESS):
         return pvalue
     shape = 4 / skewness**2
     tail = special.gammaincc(shape, shape - special.ndtri(pvalue) * np.sqrt(shape))
-    return float(in_the_far_tail(pvalue, tail / thresholds.HARMLESS_FACTOR))
+    tail /= thresholds.HARMLESS_FACTOR
+    return float(
+        in_the_far_tail(pvalue, tail) if fit.sampling.is_independent else max(pvalue, tail)
+    )
 
 
 def misleading(

@@ -168,4 +168,4 @@ def _sampling(places: Array, counts: Array, n_responses: int) -> Dependent:
     totals = sparse.csr_array(entries, shape=(keys.size, 2 * n_responses))
     check_root_size(totals, copies)
     squares = (copies @ totals).reshape(1, 2, n_responses)
-    return Dependent.from_totals(totals, copies, np.zeros(keys.size, np.intp), squares, False)
+    return Dependent.from_totals(totals, copies, np.zeros(keys.size, np.intp), squares, None)

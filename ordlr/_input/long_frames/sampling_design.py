@@ -149,7 +149,11 @@ def with_design(
     squares = np.bincount(units.cells, units.counts * units.weights**2, table.counts.size)
     weighted = bool(((units.weights != 0) & (units.weights != 1)).any())
     squares = squares.reshape(table.counts.shape)
-    sampling = Dependent.from_totals(totals, copies, in_stratum, squares, weighted)
+    n_subjects = None
+    if weighted:
+        counted = units.counts * (units.weights > 0)
+        n_subjects = np.bincount(units.cells, counted, squares.size).reshape(squares.shape)
+    sampling = Dependent.from_totals(totals, copies, in_stratum, squares, n_subjects)
     table = replace(table, counts=sampling.weight_sums[0].copy())
     spans = _check_groups(totals, copies, table, names)
     words = _describe(names, copies, in_stratum, spans, sampling.df, table)
