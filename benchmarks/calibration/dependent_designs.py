@@ -355,6 +355,16 @@ def few_changes(rng):
     return DependentDesign(name, lay_out, n_visits, random_shares(rng, 2, 4), is_coarse=True)
 
 
+def dropouts(rng):
+    """Draw two visits of a rare and lasting condition, of which some subjects miss the second."""
+    n_subjects, seen = round(log_uniform(rng, 60, 250)), rng.uniform(0.5, 0.95)
+    correlation, chance = 1 - log_uniform(rng, 0.003, 0.1), log_uniform(rng, 0.03, 0.1)
+    name = f"{n_subjects} subjects, {seen:.0%} seen again, rate {chance:.2f}"
+    options = {"n_subjects": n_subjects, "n_visits": 2, "seen": [1, seen]}
+    lay_out = partial(visits, correlation=correlation, **options)
+    return DependentDesign(name, lay_out, 2, rate(chance), is_coarse=True)
+
+
 def survey_subsets(rng):
     n_groups, n_strata, size = rng.integers(2, 4), rng.integers(3, 7), rng.integers(25, 80)
     options = {"group_shares": even(n_groups), "varying": rng.choice([0, 0.05, 0.1])}
@@ -374,6 +384,7 @@ FAMILIES = {
     "alike_clusters": alike_clusters,
     "paired_clusters": paired_clusters,
     "few_changes": few_changes,
+    "dropouts": dropouts,
     "survey_subsets": survey_subsets,
 }
 

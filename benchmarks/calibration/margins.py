@@ -4,6 +4,8 @@ The test rejects just when the 95% interval clears the margin, so that is what i
 separation the tables are simulated, and the usual interval is Brunner and Munzel's.
 """
 
+from functools import partial
+
 import numpy as np
 from scipy import optimize, stats
 
@@ -16,10 +18,12 @@ from calibration.common import (
     log_uniform,
     marked,
     random_shares,
+    rate,
     shifted,
     superiority,
     table,
 )
+from calibration.dependent_designs import DependentDesign, nested, visits, weighted
 from ordlr._inference.effects.effect_rows import Effects
 from ordlr._inference.effects.measures import MEASURES
 from ordlr._inference.sampling.independent import INDEPENDENT
@@ -86,6 +90,29 @@ def near_separation(rng, n_tables, probabilities, sizes):
     ]
 
 
+def under_a_design(rng, n_studies, design, margin):
+    """Simulate trials whose treated rate is above the control's by just the margin."""
+    control = design.shares[1]
+    shift = stats.norm.ppf(control + margin) - stats.norm.ppf(control)
+    studies = [study for study in design.draw(rng, shift, n_studies) if study.y.any()]
+    limits = np.array([[design.our_interval(s), design.usual_interval(s)] for s in studies])
+    ours, theirs = (2 * limits[:, :, 1] - 1 < margin).T
+    return [f"{at_most(ours, MOST_SIZE)} / {theirs.mean():.4f}"]
+
+
+LAYOUTS = {
+    "200 an arm, uneven weights": partial(weighted, groups=[200, 200], sigma=1.0),
+    "400 an arm, mild weights": partial(weighted, groups=[400, 400], sigma=0.5),
+    "15 clusters of 20 an arm, correlation .05": partial(
+        nested, clusters=[15, 15], size=20, correlation=0.05
+    ),
+    "15 clusters of 20 an arm, correlation .4": partial(
+        nested, clusters=[15, 15], size=20, correlation=0.4
+    ),
+    "150 pairs": partial(visits, n_subjects=150, n_visits=2, correlation=0.8),
+}
+
+
 def run(settings):
     trials = {"50 and 50, control 0.020, margin 0.050": (np.array([50, 50]), 0.02, 0.05)}
     separated = {}
@@ -108,3 +135,9 @@ def run(settings):
     table("Non-inferiority: ordlr / usual", columns, non_inferiority, trials, None, settings)
     columns = ["Lower limit too high", "Upper limit too low", "Coverage"]
     table("Near separation: ordlr / usual", columns, near_separation, separated, 1500, settings)
+    designs = {
+        name: (DependentDesign(name, lay_out, 2, rate(0.008)), 0.025)
+        for name, lay_out in LAYOUTS.items()
+    }
+    title = "Non-inferiority under a design, at a rate of .008: ordlr / usual"
+    table(title, ["Size at 2.5%"], under_a_design, designs, 1500, settings)

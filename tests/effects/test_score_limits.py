@@ -148,7 +148,9 @@ def test_weights_that_hardly_differ_keep_the_score_limit():
     cells = {"x": [0, 0, 0, 1], "y": [0, 0, 1, 0], "n": [50, 49, 1, 100], "w": [1, 1.01, 1, 1]}
     results = ordlr.trend("y ~ x", pd.DataFrame(cells), count="n", weights="w")
     expected = fit_table([[99, 1], [100, 0]]).effect_sizes("somers_d")
-    assert_allclose(results.effect_sizes("somers_d").iloc[0, 2:], expected.iloc[0, 2:], rtol=0.03)
+    assert_allclose(
+        results.effect_sizes("somers_d").iloc[0, 2:], expected.iloc[0, 2:], rtol=0.05
+    )  # t, for z
 
 
 def test_one_light_event_does_not_narrow_a_weighted_interval():

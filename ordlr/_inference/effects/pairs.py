@@ -107,6 +107,8 @@ class Pairing(NamedTuple):
             near, far = (
                 side * (moved(share.estimate + side * end, -offset) - centre) for end in band
             )
+            if sampling.is_independent:  # whose variance, given the fit, is known
+                critical = Critical(critical.z, critical.z)
             return moved(limits.limit(side, critical, (near, far)), offset)
 
         return limit
@@ -155,7 +157,8 @@ def _with_score_limits(
     A fit of small strata is biased, as it piles the new events into a few. So strata lend their
     summed table, and are also taken as the units of one sample.
     """
-    borrowed = pairing.borrowed_limit(counts, sampling, share) if len(counts) > 1 else None
+    can_borrow = len(counts) > 1 and not is_thin.all()
+    borrowed = pairing.borrowed_limit(counts, sampling, share) if can_borrow else None
     variance = None if sampling.is_independent else share.variance
     limits = [borrowed or pairing.score_limits(counts, sampling, variance).limit]
     if len(counts) > 1:
