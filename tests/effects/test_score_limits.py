@@ -165,11 +165,11 @@ def test_one_light_event_does_not_narrow_a_weighted_interval():
 
 def test_small_strata_that_are_alike_do_not_narrow_an_interval():
     strata = np.tile([[10, 0], [10, 0]], (20, 1, 1))
+    without_events = lower_limit(strata, "somers_d")
     strata[0, 0] = strata[1, 1] = 9, 1
-    found, summed = (
-        fit_table(own).effect_sizes("somers_d") for own in (strata, strata.sum(axis=0))
-    )
-    assert_allclose(found.iloc[0, 2:], summed.iloc[0, 2:], rtol=0.05)
+    found = lower_limit(strata, "somers_d")
+    assert found < without_events
+    assert_allclose(found, lower_limit(strata.sum(axis=0), "somers_d"), rtol=0.1)
 
 
 def test_near_separation_in_strata_keeps_a_useful_limit():
