@@ -143,6 +143,10 @@ class Sampling(Covariance):
         """Say if all the subjects of some group are in one cluster."""
         return ""
 
+    def quiet_clusters_caution(self) -> str:
+        """Say if a group of few clusters has too few events to show how they bunch."""
+        return ""
+
     def too_small_note(self) -> str:
         """Say if the design has too few clusters for any firm finding."""
         return ""

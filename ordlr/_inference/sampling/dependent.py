@@ -263,6 +263,15 @@ class Dependent(Sampling):
     def pair_counts(self) -> Array | None:
         return self.clusters.square() if self.clusters else None
 
+    def quiet_clusters_caution(self) -> str:
+        if not self._null_model.has_quiet_clusters():
+            return ""
+        return (
+            "One group has far fewer clusters than another, and too few events to show how much "
+            "they bunch within clusters. If they bunch more there than elsewhere, this p-value can "
+            "be about three times too small. Treat it as suggestive, or add clusters to that group."
+        )
+
     def too_small_note(self) -> str:
         by_group = np.ceil(self.pooled_clusters.max(axis=(0, 2)) - _NO_SPREAD)
         n_clusters = self.df + 1

@@ -24,6 +24,8 @@ from ordlr._math.tables import mid_ranks, ratio, row_shares, row_totals
 # This much evidence of perfect correlation decides for the worst when the data are silent.
 _ALIKE_PAIRS = 0.5
 _ROUNDING = 1e-12  # of a working variance
+# A group is in doubt with a third of another's clusters, and this share of its own null variance.
+_FAR_FEWER, _QUIET = 3, 0.85
 _RAKINGS = 20  # homogeneity needs none, and a working model need not be precise
 
 
@@ -225,6 +227,17 @@ class WorkingModel:
         )
         df = self.degrees(at_hypothesis * self.design_effects)
         return Variance(float(value), df, self._step(influence))
+
+    def has_quiet_clusters(self) -> bool:
+        """Tell whether a group with unusually few clusters varies less than the hypothesis says.
+
+        The model then borrows its correlation from groups whose clusters are not like its own.
+        """
+        _, at_data, at_hypothesis = (own.sum(axis=0) for own in self._variances(self._ranks))
+        clusters = self.pooled_clusters.max(axis=0)
+        is_few = (clusters <= thresholds.FEW_EVENTS) & (_FAR_FEWER * clusters < clusters.max())
+        is_clustered = self._cluster_sizes.max(axis=0) > 2
+        return bool((is_few & is_clustered & (at_data < _QUIET * at_hypothesis)).any())
 
     def degrees(self, variances: Array) -> float:
         """Return Satterthwaite's degrees of freedom for a sum with these (S, I, 1) variances."""

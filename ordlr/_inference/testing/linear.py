@@ -33,6 +33,7 @@ from ordlr._inference.testing.resampling import (
 )
 from ordlr._inference.testing.second_opinion import (
     about_clusters,
+    about_the_design,
     at_least_permuted,
     with_permutation_check,
 )
@@ -175,7 +176,7 @@ def _test(
 ) -> Outcome:
     one_way = partial(_one_way, fit, test, plan, check_choice("method", method, METHODS))
     outcome = one_way(1).either_way(one_way(-1)) if two_sided else one_way(1)
-    return outcome.noting(fit.sampling.too_small_note())
+    return about_the_design(outcome, fit)
 
 
 def _one_way(

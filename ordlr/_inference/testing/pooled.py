@@ -25,7 +25,11 @@ from ordlr._inference.testing.resampling import (
     Resampling,
     automatic_tail,
 )
-from ordlr._inference.testing.second_opinion import at_least_permuted, with_permutation_check
+from ordlr._inference.testing.second_opinion import (
+    about_the_design,
+    at_least_permuted,
+    with_permutation_check,
+)
 from ordlr._inference.testing.statistics import ZERO
 from ordlr._math import work
 from ordlr._math.laws.cones import cone_law
@@ -57,7 +61,7 @@ def pooled_test(fit: FittedTable, plan: Resampling, two_sided: bool = False) -> 
     outcome = _one_way(fit, plan)
     if two_sided:
         outcome = outcome.either_way(_one_way(fit.opposite, plan))
-    return outcome.noting(fit.sampling.too_small_note())
+    return about_the_design(outcome, fit)
 
 
 def sound_pooled_test(fit: FittedTable, plan: Resampling, two_sided: bool) -> Outcome:

@@ -55,6 +55,13 @@ def at_least_permuted(
     )
 
 
+def about_the_design(outcome: Outcome, fit: FittedTable) -> Outcome:
+    """Say if the design is too small, or if a finding that is not plain rests on a few clusters."""
+    is_in_the_balance = thresholds.PLAIN_FINDING < outcome.pvalue <= thresholds.USUAL_LEVEL
+    caution = fit.sampling.quiet_clusters_caution() if is_in_the_balance else ""
+    return outcome.noting(fit.sampling.too_small_note(), caution=caution)
+
+
 def about_clusters(
     outcome: Outcome, fit: FittedTable, tables: NullTables, by_design: Callable[[], float]
 ) -> Outcome:

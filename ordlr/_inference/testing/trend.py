@@ -18,7 +18,7 @@ from ordlr._inference.testing.linear import rank_test
 from ordlr._inference.testing.pooled import careful_pooled_test
 from ordlr._inference.testing.resampled_statistics import resampled_homogeneity
 from ordlr._inference.testing.resampling import SCREENING_PLAN, Resampling
-from ordlr._inference.testing.second_opinion import at_least_permuted
+from ordlr._inference.testing.second_opinion import about_the_design, at_least_permuted
 from ordlr._inference.testing.statistics import CRESSIE_READ, G_SQUARED
 from ordlr._inference.testing.strata_sums import conditional_tail
 from ordlr._inference.testing.trend_rule import TrendMethod, choose_methods, is_measurement
@@ -34,7 +34,7 @@ def trend_test(fit: FittedTable, plan: Resampling, two_sided: bool = False) -> O
     outcome = _one_way(fit, plan)
     if two_sided:
         outcome = outcome.either_way(_one_way(fit.opposite, plan))
-    return outcome.noting(fit.sampling.too_small_note())
+    return about_the_design(outcome, fit)
 
 
 def trend_method(fit: FittedTable) -> TrendMethod:
