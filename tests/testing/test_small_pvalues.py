@@ -174,7 +174,7 @@ def test_cases_who_happened_to_miss_no_visit_are_no_trend():
 
 
 def test_a_finding_that_rests_on_a_few_quiet_clusters_warns():
-    events, sizes = [1, 2, 1, 2] + [1] * 18 + [0] * 62, [20] * 4 + [1] * 80
+    events, sizes = [1, 2, 1, 2] + [1] * 14 + [0] * 66, [20] * 4 + [1] * 80
     results = fit_tanks(events, sizes, [0] * 4 + [1] * 80)
     with pytest.warns(ordlr.ApproximationWarning, match="far fewer clusters"):
         assert results.test_trend().pvalue < 0.05
