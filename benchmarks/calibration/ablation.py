@@ -16,14 +16,15 @@ from calibration.common import (
     table,
 )
 from calibration.table_designs import design
+from ordlr._inference.testing.driver import run as run_test
 from ordlr._inference.testing.goodness_of_fit import goodness_of_fit_test
-from ordlr._inference.testing.homogeneity import asymptotic_test
-from ordlr._inference.testing.linear import score_test
-from ordlr._inference.testing.resampling import Resampling
+from ordlr._inference.testing.homogeneity import Homogeneity
+from ordlr._inference.testing.linear import Scores
 from ordlr._inference.testing.statistics import CRESSIE_READ
-from ordlr._inference.testing.strict import strict_order_test
+from ordlr._inference.testing.strict import StrictOrder
 
 NEVER = np.inf
+STRICT = partial(run_test, StrictOrder(), method="asymptotic")
 
 
 def rejected(own, shift=0.0):
@@ -51,7 +52,11 @@ def findings_of(test, shares, sizes, order="likelihood_ratio", unwarned=False, l
 
 def asymptotic_t(shares, sizes, level=0.05):
     return findings_of(
-        partial(asymptotic_test, statistic=CRESSIE_READ), shares, sizes, unwarned=True, level=level
+        partial(run_test, Homogeneity(CRESSIE_READ), method="asymptotic"),
+        shares,
+        sizes,
+        unwarned=True,
+        level=level,
     )
 
 
@@ -60,7 +65,7 @@ def automatic_fit(fit):
 
 
 def dose_scores(fit):
-    return score_test(np.array([0, 1, 100]), np.arange(2), fit, Resampling(), False, "asymptotic")
+    return run_test(Scores(np.array([0, 1, 100]), np.arange(2)), fit, "asymptotic")
 
 
 MOSTLY_ZEROS = np.append(0.87, np.full(300, 0.13 / 300))
@@ -100,12 +105,12 @@ STUDIES = {
     "size of the strict test, 3,000 and 210 at rate .9": (
         "SKEWED_DIFFERENCE",
         NEVER,
-        findings_of(strict_order_test, rate(0.9), [3000, 210], ST),
+        findings_of(STRICT, rate(0.9), [3000, 210], ST),
     ),
     "size of the strict test, 13 and 13": (
         "SMALL_FOR_A_DIFFERENCE",
         0.0,
-        findings_of(strict_order_test, even(2), [13, 13], ST),
+        findings_of(STRICT, even(2), [13, 13], ST),
     ),
     "unwarned size of T at 0.5%, a top dose of 10 at rate .003": (
         "FAR_APART",

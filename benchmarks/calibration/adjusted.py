@@ -28,7 +28,8 @@ from ordlr._inference.adjusting import checks
 from ordlr._inference.adjusting.adjusted_table import AdjustedTable, Subjects
 from ordlr._inference.effects.effect_rows import Effects
 from ordlr._inference.effects.measures import MEASURES
-from ordlr._inference.testing.trend import trend_test
+from ordlr._inference.testing.driver import run as run_test
+from ordlr._inference.testing.trend import Trend
 from ordlr._math.orders.graphs import chain
 
 N_FOR_THE_TRUTH = 200_000
@@ -119,7 +120,9 @@ class AdjustedDesign:
         if not is_complete or checks.doubt_about(fit):
             return True, np.nan, np.nan, np.nan
         sampling = adjusted.sampling()
-        test = trend_test(replace(quick_fit(adjusted.counts), sampling=sampling), quick_plan(rng))
+        test = run_test(
+            Trend(), replace(quick_fit(adjusted.counts), sampling=sampling), "auto", quick_plan(rng)
+        )
         effects = Effects(adjusted.counts, chain(self.n_groups), False, sampling)
         share = effects.of_pair(MEASURES["superiority"], 0, self.n_groups - 1)
         return False, test.pvalue, *share.limits(0.05)

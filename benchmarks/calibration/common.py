@@ -14,7 +14,7 @@ from tqdm import tqdm
 from ordlr._inference import thresholds
 from ordlr._inference.alternatives import make_alternative
 from ordlr._inference.fitted_table import FittedTable
-from ordlr._inference.testing.resampling import Resampling
+from ordlr._inference.resampling.tails import Resampling
 from ordlr._math import work
 from ordlr._math.orders import get_order
 from ordlr._math.orders.shapes import Shape

@@ -31,10 +31,10 @@ from calibration.table_designs import SHORT
 from ordlr._inference.effects.effect_rows import Effects
 from ordlr._inference.effects.measures import MEASURES
 from ordlr._inference.sampling.dependent import Dependent
-from ordlr._inference.testing.homogeneity import observed_statistic
-from ordlr._inference.testing.pooled import pooled_test
-from ordlr._inference.testing.statistics import G_SQUARED
-from ordlr._inference.testing.trend import trend_test
+from ordlr._inference.testing.driver import run as run_test
+from ordlr._inference.testing.homogeneity import Homogeneity
+from ordlr._inference.testing.pooled import Pooled
+from ordlr._inference.testing.trend import Trend
 from ordlr._math.orders.graphs import chain
 
 
@@ -162,16 +162,19 @@ class DependentDesign:
         counts, sampling = self.tabulate(study)
         fit = quick_fit(counts, self.order, self.shape)
         # The law need be precise only near the statistic.
-        near = (observed_statistic(fit, G_SQUARED)[0],) if self.n_strata == 1 else ()
+        near = (Homogeneity().observed(fit)[0],) if self.n_strata == 1 else ()
         return replace(fit, sampling=sampling, effort=replace(fit.effort, statistics=near))
 
     def our_pvalues(self, rng, studies, n_resamples):
         """Return the p-values of `test_trend`, or of `test_pooled` under strata."""
-        test = trend_test if self.n_strata == 1 else pooled_test
+        test = Trend() if self.n_strata == 1 else Pooled()
         fits = map(self.fit, studies)
         plan = partial(quick_plan, rng, n_resamples)
         return np.array(
-            [test(own, plan()).pvalue if own.alternative.dimension else 1 for own in fits]
+            [
+                run_test(test, own, "auto", plan()).pvalue if own.alternative.dimension else 1
+                for own in fits
+            ]
         )
 
     def our_interval(self, study):

@@ -8,10 +8,11 @@ from scipy import stats
 
 from calibration import usual
 from calibration.common import LR, generator, log_uniform, marked, quick_fit, table
-from ordlr._inference.testing.linear import rank_test
-from ordlr._inference.testing.resampling import Resampling
-from ordlr._inference.testing.stack_trend import is_asymptotic, stack_methods, trend_tests
+from ordlr._inference.testing.driver import run as run_test
+from ordlr._inference.testing.linear import Ranks
 from ordlr._inference.testing.stacks import Stack
+from ordlr._inference.testing.trend import Trend
+from ordlr._inference.testing.trend_rule import is_asymptotic, stack_methods
 from ordlr._math.orders import get_order
 from ordlr._math.orders.shapes import Shape
 
@@ -36,12 +37,12 @@ def worst_ratios(rng, _, sizes, chance):
     # A p-value given the margins cannot exceed its level, so it is taken to use all of it.
     is_exact = ~is_asymptotic(stack_methods(stack))
     large = stack.take(np.flatnonzero(~is_exact))
-    pvalues = trend_tests(large, ("", "", ""), Resampling.usual()).pvalue
+    pvalues = run_test(Trend(), large).pvalue
     ours = (pvalues <= LEVELS[:, None]) @ chances[~is_exact] / LEVELS + chances[is_exact].sum()
     cells = [marked(f"{ours.max():.2f}", ours.max() > MOST_RATIO), ""]
     near = np.flatnonzero(theirs < 4 * LEVELS[0])
     if near.size <= MOST_RANK_TESTS:
-        pvalues = [rank_test(quick_fit(tables[k]), Resampling.usual(), False).pvalue for k in near]
+        pvalues = [run_test(Ranks(), quick_fit(tables[k])).pvalue for k in near]
         ranks = (pvalues <= LEVELS[:, None]) @ chances[near] / LEVELS
         cells[1] = marked(f"{ranks.max():.2f}", ranks.max() > MOST_RATIO)
     return [*cells, f"{((theirs <= LEVELS[:, None]) @ chances / LEVELS).max():.2f}"]

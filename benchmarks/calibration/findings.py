@@ -8,6 +8,7 @@ import ordlr
 from calibration import usual
 from calibration.common import at_most, draw, even, quick_fit, quick_plan, rate, shifted, table
 from ordlr._inference.effects.step_down import steps
+from ordlr._inference.testing.trend import Trend
 
 # The number of leading groups that are alike comes last.
 DESIGNS = {
@@ -33,7 +34,7 @@ def false_findings(rng, n_tables, probabilities, groups, n_alike):
     for index, counts in enumerate(stack):
         if counts.any(axis=0).sum() < 2:
             continue
-        for top, test in steps(quick_fit(counts), quick_plan(rng), two_sided=False):
+        for top, test in steps(quick_fit(counts), quick_plan(rng), False, Trend()):
             if test.pvalue > 0.05 or top < n_alike:
                 false[0, index] = test.pvalue <= 0.05
                 break
@@ -62,7 +63,7 @@ def true_findings(rng, n_tables, probabilities, groups, n_alike):
     ours = [
         all(
             t.pvalue <= 0.05
-            for _, t in islice(steps(quick_fit(c), quick_plan(rng), False), n_steps)
+            for _, t in islice(steps(quick_fit(c), quick_plan(rng), False, Trend()), n_steps)
         )
         for c in stack
     ]

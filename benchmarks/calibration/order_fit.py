@@ -19,8 +19,9 @@ from calibration.common import (
     shifted,
     table,
 )
+from ordlr._inference.testing.driver import run as run_test
 from ordlr._inference.testing.goodness_of_fit import goodness_of_fit_test
-from ordlr._inference.testing.strict import strict_order_test
+from ordlr._inference.testing.strict import StrictOrder
 
 
 def quiet_control(size):
@@ -100,7 +101,8 @@ def falls(rng, n_tables, shares, groups):
 def strict(rng, n_tables, shares, groups, order):
     stack, repeats = np.unique(draw(rng, shares, groups, n_tables), axis=0, return_counts=True)
     rejects = [
-        own.any(axis=0).all() and strict_order_test(quick_fit(own, order)).pvalue <= 0.05
+        own.any(axis=0).all()
+        and run_test(StrictOrder(), quick_fit(own, order), "asymptotic").pvalue <= 0.05
         for own in stack
     ]
     return [at_most(np.repeat(rejects, repeats), 0.06)]

@@ -10,12 +10,13 @@ from scipy import special
 from statsmodels.stats.contingency_tables import StratifiedTable
 
 from calibration import dependent_designs, table_designs, usual
-from calibration.common import at_least, at_most, shifted, table
+from calibration.common import at_least, at_most, quick_fit, shifted, table
 from calibration.two_sides import random_designs, shift_for_power
 from ordlr._inference.effects.effect_rows import Effects
 from ordlr._inference.effects.measures import MEASURES, ODDS
-from ordlr._inference.effects.odds_by_cut import proportional_odds_test
+from ordlr._inference.effects.odds_by_cut import OneOddsRatio
 from ordlr._inference.sampling.independent import INDEPENDENT
+from ordlr._inference.testing.driver import run as run_test
 from ordlr._inference.testing.reliability import strata_bias_association
 from ordlr._math.orders.graphs import chain
 
@@ -65,7 +66,10 @@ def score(rng, n_tables, design):
     _, _, lower, upper = np.array([_limits(effects) for effects in found]).T
     covers = ~((lower > truths[:, None]) | (upper < truths[:, None]))
     cells = [at_least(row, 0.93) for row in covers]
-    tests = [proportional_odds_test(e.proportional_odds, e.sampling) for e in under_test]
+    tests = [
+        run_test(OneOddsRatio(e.proportional_odds, e.sampling), quick_fit(e.counts), "asymptotic")
+        for e in under_test
+    ]
     size = at_most([test.pvalue <= 0.05 for test in tests], 0.06)
     if strata_bias_association(expected):
         cells[-1], size = (f"{cell.split()[0]} (warns)" for cell in (cells[-1], size))

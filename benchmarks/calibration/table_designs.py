@@ -25,10 +25,10 @@ from calibration.common import (
 from ordlr._inference.effects.effect_rows import Effects
 from ordlr._inference.effects.measures import MEASURES
 from ordlr._inference.sampling.independent import INDEPENDENT
-from ordlr._inference.testing.pooled import pooled_test
-from ordlr._inference.testing.stack_trend import trend_tests
+from ordlr._inference.testing.driver import run as run_test
+from ordlr._inference.testing.pooled import Pooled
 from ordlr._inference.testing.stacks import Stack
-from ordlr._inference.testing.trend import trend_test
+from ordlr._inference.testing.trend import Trend
 from ordlr._math.orders import get_order
 from ordlr._math.orders.graphs import chain
 from ordlr._math.orders.shapes import Shape
@@ -111,7 +111,7 @@ class TableDesign:
         # A stack follows the same rule, and its tables share their draws.
         shape = Shape.read(self.shape, self.peak, range(n_groups))
         tables = Stack(get_order(self.order), shape, shape.split(1.0 * stack[:, 0]))
-        return trend_tests(tables, ("", "", ""), quick_plan(rng, n_resamples)).pvalue
+        return run_test(Trend(), tables, "auto", quick_plan(rng, n_resamples)).pvalue
 
     def _our_pvalue(self, rng, counts, n_resamples):
         counts = counts[..., counts.any(axis=(0, 1))]
@@ -125,7 +125,7 @@ class TableDesign:
         if not fit.alternative.dimension:
             return 1.0
         plan = quick_plan(rng, n_resamples)
-        return (pooled_test(fit, plan) if self.test == "pooled" else trend_test(fit, plan)).pvalue
+        return run_test(Pooled() if self.test == "pooled" else Trend(), fit, "auto", plan).pvalue
 
 
 MANY_VALUES = 30

@@ -3,6 +3,8 @@
 import inspect
 import warnings
 
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
 
 class InputWarning(UserWarning):
     """The input, as it was read, is probably not what was meant."""
@@ -22,3 +24,13 @@ def warn(message: str, category: type[Warning]) -> None:
         frame = frame.f_back
         level = level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def warn_not_converged(n_failed: int, consequence: str) -> None:
+    """Warn of fits that missed the optimality check, if there are any."""
+    if n_failed:
+        warn(
+            f"{n_failed:d} fit(s) missed the optimality check, so {consequence}. A low "
+            "maxiter, or counts that span ten or more orders of magnitude, can cause this.",
+            ConvergenceWarning,
+        )

@@ -6,7 +6,7 @@ from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
-from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 from ordlr._common.cautions import warn
 from ordlr._common.types import Array
@@ -17,6 +17,7 @@ from ordlr._inference.sampling.dependent import NoVarianceError
 from ordlr._inference.sampling.independent import INDEPENDENT
 from ordlr._math.fits import Fit
 from ordlr._math.laws.mixture import BOUND, Mixture
+from ordlr._math.orders.base import Order
 from ordlr._math.orders.graphs import Graph
 from ordlr._math.solvers import Solver, solve_stack
 from ordlr._math.tables import is_whole, null_fit
@@ -128,10 +129,24 @@ class FittedTable:
         return self.alternative.counts
 
     @property
+    def order(self) -> Order:
+        """The stochastic order."""
+        return self.alternative.order
+
+    @property
+    def graphs(self) -> tuple[Graph, ...]:
+        """The comparisons of the shape, or of each peak that the data choose among."""
+        return self.alternative.graphs
+
+    @property
+    def can_shuffle(self) -> bool:
+        """Whether the counts are independent subjects, whose permutations are exact."""
+        return self.sampling.is_independent and is_whole(self.counts)
+
+    @property
     def ordering(self) -> str:
         """The alternative in words."""
-        words = f"{self.direction} {self.alternative.order.title}"
-        return f"{words}: {self.shape_words}" if self.shape_words else words
+        return ordering_in_words(self.alternative.order, self.direction, self.shape_words)
 
     @cached_property
     def null(self) -> Array:
@@ -190,22 +205,17 @@ class FittedTable:
         return self.law(alternative.geometry, independent, lambda: alternative.bounds().upper)
 
 
+def ordering_in_words(order: Order, direction: str, shape_words: str) -> str:
+    """Name an order with its direction, and any shape but the monotone one."""
+    return ": ".join(filter(None, [f"{direction} {order.title}", shape_words]))
+
+
 def null_law_or_bound(alternative: Alternative, effort: Effort = FULL) -> NullLaw:
     """Return the null law under independence, or its upper bound if it has too many constraints."""
     try:
         return alternative.null_law(effort)
     except TooLargeError:
         return alternative.bounds().upper.as_bound()
-
-
-def warn_not_converged(n_failed: int, consequence: str) -> None:
-    """Warn of fits that missed the optimality check, if there are any."""
-    if n_failed:
-        warn(
-            f"{n_failed:d} fit(s) missed the optimality check, so {consequence}. A low "
-            "maxiter, or counts that span ten or more orders of magnitude, can cause this.",
-            ConvergenceWarning,
-        )
 
 
 def warn_if_fractional(counts: Array) -> None:

@@ -5,7 +5,7 @@ import numpy as np
 from ordlr._common.types import Array
 from ordlr._inference.fitted_table import FittedTable
 from ordlr._inference.testing import reliability
-from ordlr._inference.testing.resampled_statistics import unordered_g_squared
+from ordlr._inference.testing.statistics import unordered_g_squared
 from ordlr._math.divergence import deviance
 from ordlr._math.laws.mixture import BOUND
 from ordlr._math.tables import null_fit

@@ -28,6 +28,7 @@ class Outcome:
     `caution` says why the p-value misleads, if it does. `label` names the statistic.
     `at_floor` marks a drawn p-value that is only a bound, as no draw was as extreme as the data.
     `is_opposite` tells whether a two-sided p-value came from against the stated direction.
+    Such a test has both one-sided tests as its `sides`, the stated direction first.
     """
 
     heading: Heading
@@ -41,6 +42,7 @@ class Outcome:
     label: str = ""
     at_floor: Any = False
     is_opposite: Any = None
+    sides: tuple["Outcome", ...] = ()
 
     def noting(self, *notes: str, caution: str = "") -> Self:
         """Add notes, and a caution."""
@@ -67,6 +69,7 @@ class Outcome:
             chosen,
             heading=(f"{name}, two-sided", null, claim),
             is_opposite=is_opposite,
+            sides=(self, opposite),
             pvalue=np.minimum(2 * chosen.pvalue, 1.0),
             pvalue_se=2 * chosen.pvalue_se * is_below_one,
         )
@@ -78,11 +81,6 @@ def asymptotic_outcome(heading: Heading, statistic: float, law: Law, *notes: str
     # A law without any spread among its replicates is as good as exact.
     remark = "" if law.method == SIMULATED and not law.pvalue_se(1.0) else LAW_NOTES[law.method]
     return Outcome(heading, float(statistic), pvalue, se, law, note=join_notes(*notes, remark))
-
-
-def rounded_probability(pvalue: Any) -> Any:
-    """Round a sum of exact probabilities, so that one in twenty is 0.05 and no more."""
-    return np.vectorize(lambda p: min(float(f"{p:.12g}"), 1.0), otypes=[float])(pvalue)[()]
 
 
 def join_notes(*notes: str) -> str:

@@ -6,23 +6,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ordlr._common.cautions import warn_not_converged
 from ordlr._common.checks import as_counts, check_table_shape, group_order, is_decreasing
 from ordlr._common.types import Array
 from ordlr._inference.alternatives.searched import most_likely
-from ordlr._inference.fitted_table import (
-    NOT_CONVERGED,
-    FittedTable,
-    warn_if_fractional,
-    warn_not_converged,
-)
+from ordlr._inference.fitted_table import NOT_CONVERGED, warn_if_fractional
 from ordlr._inference.outcome import Outcome
 from ordlr._inference.planning.arguments import check_two_sided, choose_test
-from ordlr._inference.testing.homogeneity import asymptotic_test, heading_of
-from ordlr._inference.testing.resampling import Resampling
-from ordlr._inference.testing.stack_trend import trend_tests
-from ordlr._inference.testing.stacks import Stack, asymptotic_tests
+from ordlr._inference.testing.driver import run
+from ordlr._inference.testing.homogeneity import Homogeneity
+from ordlr._inference.testing.stacks import Stack
 from ordlr._inference.testing.statistics import Statistic
-from ordlr._inference.testing.trend import NAME, trend_test
+from ordlr._inference.testing.trend import Trend
 from ordlr._interface.keywords import advises_on_keywords
 from ordlr._interface.records.hypothesis_test import HypothesisTest, publish
 from ordlr._math.divergence import Lambda
@@ -77,7 +72,7 @@ def fit_order(
            [0.7, 0.3],
            [0.1, 0.9]])
     """
-    stack, sizes, _ = _read_stack(counts, order, direction, shape, peak)
+    stack, sizes = _read_stack(counts, order, direction, shape, peak)
     probabilities = row_shares(
         most_likely(stack.tables, stack.fits).fitted.sum(axis=1), empty=np.nan
     )
@@ -134,28 +129,15 @@ def order_test(
     """
     test = choose_test(get_order(order), statistic, lambda_)
     check_two_sided(two_sided, not isinstance(test, Statistic))
-    stack, sizes, words = _read_stack(counts, order, direction, shape, peak)
+    stack, sizes = _read_stack(counts, order, direction, shape, peak)
     warn_if_fractional(stack.tables)
-    if len(sizes) == 2:
-        fit = FittedTable.of(stack.alternative(0), direction=direction, shape_words=words)
-        if isinstance(test, Statistic):
-            outcome = asymptotic_test(fit, test)
-        else:
-            outcome = trend_test(fit, Resampling.usual(), two_sided)
-        warn_not_converged(NOT_CONVERGED in outcome.note, "their tests are NaN")
-        return publish(outcome, direction)
-
-    ordering = ": ".join(filter(None, [f"{direction} {stack.order.title}", words]))
+    data = stack.fitted_table(0) if len(sizes) == 2 else stack
     if isinstance(test, Statistic):
-        warn_not_converged(int(np.sum(~stack.converged)), "their tests are NaN")
-        outcome = asymptotic_tests(
-            stack, test, heading_of(f"Test of homogeneity, statistic {test}", ordering)
-        )
+        outcome = run(Homogeneity(test), data, "asymptotic")
     else:
-        heading = heading_of(f"{NAME}, statistic T or G-squared", ordering)
-        outcome = trend_tests(stack, heading, Resampling.usual())
-        if two_sided:
-            outcome = outcome.either_way(trend_tests(stack.mirrored(), heading, Resampling.usual()))
+        outcome = run(Trend(), data, two_sided=two_sided)
+    if len(sizes) == 2:
+        warn_not_converged(NOT_CONVERGED in outcome.note, "their tests are NaN")
     return publish(_reshaped(outcome, sizes[:-2]), direction)
 
 
@@ -167,8 +149,8 @@ def _reshaped(outcome: Outcome, sizes: tuple[int, ...]) -> Outcome:
 
 def _read_stack(
     counts: Any, order: str, direction: str, shape: Any, peak: Any
-) -> tuple[Stack, tuple[int, ...], str]:
-    """Return the tables in increasing direction, their array's shape, and the shape in words."""
+) -> tuple[Stack, tuple[int, ...]]:
+    """Return the tables in increasing direction, and their array's shape."""
     chosen, decreasing = get_order(order), is_decreasing(direction)
     if hasattr(counts, "shape"):  # refuse before copying
         _check_shape(counts.shape)
@@ -176,9 +158,10 @@ def _read_stack(
     _check_shape(values.shape)
     levels = range(values.shape[-2])
     stated = Shape.read(shape, peak, levels)
-    stack = Stack(chosen, stated, stated.split(values.reshape(-1, *values.shape[-2:])))
     words = "" if stated.is_chain else stated.words(list(map(str, levels)), decreasing)
-    return stack.mirrored() if decreasing else stack, values.shape, words
+    tables = stated.split(values.reshape(-1, *values.shape[-2:]))
+    stack = Stack(chosen, stated, tables, shape_words=words)
+    return stack.opposite if decreasing else stack, values.shape
 
 
 def _check_shape(shape: tuple[int, ...]) -> None:

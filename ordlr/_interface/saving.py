@@ -17,7 +17,7 @@ import pandas as pd
 from scipy import stats
 
 from ordlr._common.types import Array
-from ordlr._inference.sampling.cluster_tables import Clusters
+from ordlr._inference.resampling.clusters import Clusters
 from ordlr._inference.sampling.dependent import Dependent
 from ordlr._input.formulas.model_matrix import MatrixColumns, ModelMatrix
 from ordlr._input.tables.recipes import Recipe

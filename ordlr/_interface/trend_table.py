@@ -12,11 +12,10 @@ from statsmodels.stats.multitest import multipletests, multitest_alias
 
 from ordlr._common.cautions import ApproximationWarning, InputWarning, warn
 from ordlr._common.checks import check_choice, check_flag
-from ordlr._inference.effects.measures import MEASURES
-from ordlr._inference.effects.step_down import Test
 from ordlr._inference.outcome import AT_FLOOR, join_notes
 from ordlr._inference.parallel import Workers
-from ordlr._inference.testing.resampling import Resampling
+from ordlr._inference.resampling.tails import Resampling
+from ordlr._inference.testing.driver import Test, run
 from ordlr._input.formulas.formula import Factor, Formula, capture_environment
 from ordlr._input.formulas.model_matrix import saturated_model_matrix
 from ordlr._input.formulas.writing import left_side
@@ -222,19 +221,19 @@ def _row(job: _Job | Exception, plan: Resampling, two_sided: bool) -> dict[str, 
 def _analysed(spec: Specification, test: Test, plan: Resampling, two_sided: bool) -> dict[str, Any]:
     fit = replace(spec.fitted_table(ModelSolver()), effort=work.ONE_OF_MANY)
     analysis = Analysis(spec, fit)
-    outcome = test(fit, plan, two_sided)
+    outcome = run(test, fit, "auto", plan, two_sided)
     row = {"nobs": spec.table.nobs, "method": outcome.method}
     row |= {name: float(getattr(outcome, name)) for name in ("statistic", "pvalue", "pvalue_se")}
+    effect = analysis.effect(_ALPHA)
     for name in _EFFECTS:
-        figures = analysis.effects.overall(MEASURES[name]).reported(MEASURES[name].scale, _ALPHA)
-        row[name], _, row[f"{name}_lower"], row[f"{name}_upper"] = figures
+        row[name], _, row[f"{name}_lower"], row[f"{name}_upper"] = getattr(effect, name)
     if not two_sided or outcome.pvalue == 1:  # then only the effect shows a direction
-        outcome = replace(outcome, is_opposite=analysis.runs_backward)
+        outcome = replace(outcome, is_opposite=effect.runs_backward)
     row["direction"] = (
         None if np.isnan(outcome.pvalue) else direction_found(outcome, spec.direction)
     )
     row["note"] = join_notes(
-        *data_notes(analysis),
+        *data_notes(spec, analysis.is_ranked),
         spec.sampling.lone_cluster_caution(),
         outcome.note,
         outcome.caution,

@@ -3,6 +3,8 @@
 Rounding differs between processors, so it must not choose. The first of the figures is taken.
 """
 
+from typing import Any
+
 import numpy as np
 
 from ordlr._common.types import Array
@@ -28,3 +30,8 @@ def tied(values: Array, unit: float = 0.0) -> Array:
 def tilt(size: int) -> Array:
     """Return factors that fall a hair from 1, so that a solver takes the first of tied columns."""
     return 1 - _TILT * np.arange(size) / size
+
+
+def rounded_probability(pvalue: Any) -> Any:
+    """Round a sum of exact probabilities, so that one in twenty is 0.05 and no more."""
+    return np.vectorize(lambda p: min(float(f"{p:.12g}"), 1.0), otypes=[float])(pvalue)[()]

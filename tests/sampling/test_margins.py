@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from ordlr._inference.sampling import margins
+from ordlr._inference.resampling import tables as margins
 
 
 @pytest.mark.parametrize("large", [10**9, 3])

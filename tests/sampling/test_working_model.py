@@ -10,10 +10,11 @@ from scipy import sparse, stats
 import ordlr
 from ordlr._inference.alternatives import make_alternative
 from ordlr._inference.fitted_table import FittedTable
+from ordlr._inference.resampling.tails import Resampling
 from ordlr._inference.sampling.dependent import Dependent
+from ordlr._inference.testing.driver import run
 from ordlr._inference.testing.goodness_of_fit import goodness_of_fit_test
-from ordlr._inference.testing.resampling import Resampling
-from ordlr._inference.testing.trend import trend_test
+from ordlr._inference.testing.trend import Trend
 from ordlr._math.orders import get_order
 from ordlr._math.orders.shapes import Shape
 from ordlr._math.work import Effort
@@ -53,7 +54,7 @@ def rejection_rate(test, groups, sizes, rates, correlations, n_studies, design_s
 
 
 def trend(fit):
-    return trend_test(fit, Resampling())
+    return run(Trend(), fit, "auto", Resampling())
 
 
 def misfit(fit):

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import ordlr
-from ordlr._inference.sampling import enumeration
+from ordlr._inference.resampling import enumeration
 from tests.support import COMMON, LINEAR, ORDERS, SPARSE, ULCER, fit_formula, fit_table, rough
 
 SMALL_STRATA = np.array([[[3, 1, 0], [1, 1, 2]], [[2, 0, 1], [0, 0, 3]], [[1, 2, 0], [0, 0, 0]]])

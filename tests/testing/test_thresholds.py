@@ -11,8 +11,7 @@ import ordlr
 from ordlr._inference import thresholds
 from ordlr._inference.contrasts.pooled import small_strata
 from ordlr._inference.testing import reliability
-from ordlr._inference.testing.trend import trend_method
-from ordlr._inference.testing.trend_rule import TrendMethod
+from ordlr._inference.testing.trend_rule import TrendMethod, trend_method
 from tests.support import (
     COMMON,
     fit_formula,

@@ -17,7 +17,7 @@ from ordlr._inference.contrasts import largest_z
 from ordlr._inference.contrasts.fits import ContrastFits
 from ordlr._inference.contrasts.forms import Contrasts
 from ordlr._inference.contrasts.intervals import Intervals, simultaneous_intervals, squared
-from ordlr._inference.contrasts.pooled import Pooled
+from ordlr._inference.contrasts.pooled import PooledContrasts
 from ordlr._inference.sampling.independent import INDEPENDENT
 from ordlr._math import work
 from ordlr._math.laws import cones
@@ -79,7 +79,7 @@ class Comparison:
     @property
     def pooled(self) -> bool:
         """Whether the contrasts combine strata."""
-        return isinstance(self.parts[0], Pooled)
+        return isinstance(self.parts[0], PooledContrasts)
 
     @cached_property
     def df(self) -> int:

@@ -21,7 +21,7 @@ class _Terms(NamedTuple):
     residuals: Array  # (n, S)
 
 
-class Pooled(Contrasts):
+class PooledContrasts(Contrasts):
     """The contrasts of one table's `family`, combined over the strata of `counts`."""
 
     strata = slice(None)

@@ -26,6 +26,20 @@ _LARGEST_Z = 37.0  # beyond which a normal tail underflows
 Limit = Callable[[int, Critical, Band], float]
 
 
+class Estimate(NamedTuple):
+    """An effect with its standard error and its confidence limits."""
+
+    value: float
+    error: float
+    lower: float
+    upper: float
+
+    def on(self, scale: Scale) -> "Estimate":
+        """Take a share of wins to a measure's own scale."""
+        value, lower, upper = scale.of_share(np.array([self.value, self.lower, self.upper]))
+        return Estimate(value, self.error * float(scale.slope(np.array(self.value))), lower, upper)
+
+
 class Share(NamedTuple):
     """An estimated share of wins.
 
@@ -57,10 +71,9 @@ class Share(NamedTuple):
         upper = self.estimate + self._distance(ABOVE, critical)
         return lower, upper
 
-    def reported(self, scale: Scale, alpha: float) -> list[float]:
+    def reported(self, scale: Scale, alpha: float) -> Estimate:
         """Return the estimate, its standard error and its limits, on a measure's own scale."""
-        estimate, lower, upper = scale.of_share(np.array([self.estimate, *self.limits(alpha)]))
-        return [estimate, self.error * float(scale.slope(np.array(self.estimate))), lower, upper]
+        return Estimate(self.estimate, self.error, *self.limits(alpha)).on(scale)
 
     def pvalue(self, margin: float, side: int) -> float:
         """Return the p-value of the claim that the truth lies on one side of a margin."""

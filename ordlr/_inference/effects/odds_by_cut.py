@@ -7,6 +7,7 @@ deviance reject up to 13% of null tables.
 """
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -17,11 +18,12 @@ from ordlr._inference import thresholds
 from ordlr._inference.alternatives.base import Geometry
 from ordlr._inference.effects.intervals import Share
 from ordlr._inference.effects.proportional_odds import ProportionalOdds
-from ordlr._inference.outcome import Outcome
+from ordlr._inference.fitted_table import FittedTable
+from ordlr._inference.outcome import Heading, Outcome
 from ordlr._inference.sampling.base import NullLaw, Sampling
 from ordlr._inference.sampling.dependent import NoVarianceError
 from ordlr._inference.testing import reliability
-from ordlr._inference.testing.homogeneity import refer
+from ordlr._inference.testing.driver import Tables, Test
 from ordlr._inference.testing.statistics import ZERO
 from ordlr._math import work
 from ordlr._math.divergence import deviance
@@ -37,31 +39,44 @@ _MOST_ENTRIES = 20_000_000
 _HYPOTHESES = "one odds ratio serves every cut", "the odds ratios differ from cut to cut"
 
 
-def proportional_odds_test(model: ProportionalOdds, sampling: Sampling) -> Outcome:
-    """Test the model that was fitted."""
-    # A heavy group of few subjects would otherwise set the cutpoints, with all its noise.
-    counts, sampling = sampling.with_even_weights(model.counts)
-    if not np.array_equal(counts, model.counts):
-        model = ProportionalOdds.fit(counts)
-    fitted = model.fitted
-    by_score = len(counts) > 1 or (sampling.is_independent and reliability.is_sparse(fitted))
-    name = f"Test of proportional odds, {'score statistic' if by_score else 'deviance'}"
-    heading = name, *_HYPOTHESES
-    geometry = _geometry(model)
-    if not geometry.dimension:
-        return Outcome(heading, 0.0, 1.0, note="There is only one cut at which groups overlap.")
-    score = float(geometry.lengths(geometry.coordinates((counts - fitted)[None]))[0])
-    value = score if by_score else float(deviance(counts, fitted))
-    law: NullLaw | None
-    try:
-        chi2 = partial(Mixture.chi2, geometry.dimension)
-        law = sampling.moved_to(fitted).law(lambda: geometry, chi2, work.ROUGH)
-    except NoVarianceError:
-        law = None
-    outcome = refer(heading, value if value > ZERO else 0.0, law)
-    if reliability.strata_bias_association(counts):
-        return outcome.noting(caution=BIASED)
-    return outcome
+@dataclass(frozen=True, eq=False)
+class OneOddsRatio(Test):
+    """The test of a `model` that was fitted to the table in the user's order, with its sampling."""
+
+    model: ProportionalOdds
+    sampling: Sampling
+
+    methods = ("asymptotic",)
+
+    @property
+    def _is_by_score(self) -> bool:
+        is_sparse = self.sampling.is_independent and reliability.is_sparse(self.model.fitted)
+        return bool(len(self.model.counts) > 1 or is_sparse)
+
+    def heading(self, data: Tables) -> Heading:
+        statistic = "score statistic" if self._is_by_score else "deviance"
+        return f"Test of proportional odds, {statistic}", *_HYPOTHESES
+
+    def large_sample(self, fit: FittedTable) -> Outcome:
+        # A heavy group of few subjects would otherwise set the cutpoints, with all its noise.
+        model = self.model
+        counts, sampling = self.sampling.with_even_weights(model.counts)
+        if not np.array_equal(counts, model.counts):
+            model = ProportionalOdds.fit(counts)
+        geometry = _geometry(model)
+        if not geometry.dimension:
+            note = "There is only one cut at which groups overlap."
+            return Outcome(self.heading(fit), 0.0, 1.0, note=note)
+        score = float(geometry.lengths(geometry.coordinates((counts - model.fitted)[None]))[0])
+        value = score if self._is_by_score else float(deviance(counts, model.fitted))
+        law: NullLaw | None
+        try:
+            chi2 = partial(Mixture.chi2, geometry.dimension)
+            law = sampling.moved_to(model.fitted).law(lambda: geometry, chi2, work.ROUGH)
+        except NoVarianceError:
+            law = None
+        outcome = self.refer(fit, value if value > ZERO else 0.0, law)
+        return outcome.noting(caution=BIASED if reliability.strata_bias_association(counts) else "")
 
 
 def _geometry(model: ProportionalOdds) -> Geometry:

@@ -5,7 +5,7 @@ to a group can come from a dip before it, so a group is called effective only if
 the first. After an evident dip, it must do so significantly.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -15,9 +15,10 @@ from ordlr._common.types import Array
 from ordlr._inference import thresholds
 from ordlr._inference.fitted_table import FittedTable
 from ordlr._inference.outcome import Outcome
-from ordlr._inference.testing.linear import rank_statistic, rank_test
-from ordlr._inference.testing.resampling import STEPPING_PLAN, Resampling
-from ordlr._inference.testing.trend import trend_test
+from ordlr._inference.resampling.tails import STEPPING_PLAN, Resampling
+from ordlr._inference.testing.driver import Test, run
+from ordlr._inference.testing.linear import Ranks, rank_statistic
+from ordlr._inference.testing.trend import Trend
 from ordlr._math.orders.graphs import chain
 from ordlr._math.tables import occupied
 from ordlr._math.work import ROUGH
@@ -25,8 +26,6 @@ from ordlr._math.work import ROUGH
 # A quick p-value this many standard errors from the level is on the same side as a precise one.
 _SURE_ERRORS = 4
 _ROUNDING = 1e-13
-
-Test = Callable[[FittedTable, Resampling, bool], Outcome]  # the flag asks for two sides
 
 
 def live_groups(fit: FittedTable) -> Array:
@@ -56,7 +55,7 @@ class Start(NamedTuple):
 
 
 def steps(
-    fit: FittedTable, plan: Resampling, two_sided: bool, test: Test = trend_test
+    fit: FittedTable, plan: Resampling, two_sided: bool, test: Test
 ) -> Iterator[tuple[int, Outcome]]:
     """Yield each top group, the highest first, with its test."""
     for top in live_groups(fit)[:0:-1].tolist():
@@ -65,7 +64,7 @@ def steps(
 
 def _step(test: Test, fit: FittedTable, plan: Resampling, two_sided: bool) -> Outcome:
     # Of the tests, only this one is defined where the groups that are left do not vary.
-    return (test if fit.alternative.dimension else trend_test)(fit, plan, two_sided)
+    return run(test if fit.alternative.dimension else Trend(), fit, "auto", plan, two_sided)
 
 
 def quick_steps(
@@ -138,4 +137,4 @@ def _shift(fit: FittedTable, first: int, second: int, sign: int) -> float | None
 def _pvalue(fit: FittedTable, first: int, second: int, sign: int) -> float:
     """Return the one-sided p-value of that statistic."""
     pair = fit.without(~np.isin(np.arange(fit.counts.shape[1]), _arranged(fit, first, second)))
-    return float(rank_test(pair if sign > 0 else pair.opposite, STEPPING_PLAN, False).pvalue)
+    return float(run(Ranks(), pair if sign > 0 else pair.opposite, plan=STEPPING_PLAN).pvalue)

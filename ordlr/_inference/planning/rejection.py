@@ -8,22 +8,20 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from scipy import special
 
+from ordlr._common.cautions import warn_not_converged
 from ordlr._common.types import Array
 from ordlr._inference import thresholds
-from ordlr._inference.fitted_table import null_law_or_bound, warn_not_converged
+from ordlr._inference.fitted_table import null_law_or_bound
 from ordlr._inference.parallel import Workers, chunks, seeded_chunks
-from ordlr._inference.sampling import enumeration
+from ordlr._inference.resampling import enumeration
+from ordlr._inference.resampling.tails import Resampling
 from ordlr._inference.testing import reliability
-from ordlr._inference.testing.linear import rank_statistic, score_statistic
-from ordlr._inference.testing.resampling import USUAL_RESAMPLES, Resampling
-from ordlr._inference.testing.stack_trend import (
-    is_asymptotic,
-    limit_statistics,
-    other_tests,
-    stack_methods,
-)
+from ordlr._inference.testing.driver import Test, run
+from ordlr._inference.testing.linear import Ranks, Scores
 from ordlr._inference.testing.stacks import Stack
 from ordlr._inference.testing.statistics import G_SQUARED, Statistic, pearson
+from ordlr._inference.testing.trend import limit_statistics, small_sample_tests
+from ordlr._inference.testing.trend_rule import is_asymptotic, stack_methods
 from ordlr._math.orders.base import Order
 from ordlr._math.orders.shapes import Shape
 from ordlr._math.tables import distinct_rows, null_fit, occupied
@@ -142,9 +140,7 @@ class PlannedStudy:
             elif test == TREND:
                 values[index], rejects[index] = self._trend(stack, shared)
             else:
-                values[index] = _classical_pvalues(
-                    test, stack, self.two_sided and TREND not in self.tests, self.scores
-                )
+                values[index] = self._pvalues(test, stack)
                 rejects[index] = values[index] <= self.alpha
         if ordered:
             rejects[ordered] = self._rejects(stack, values[ordered], shared)
@@ -153,18 +149,31 @@ class PlannedStudy:
         sums = [(flags * weights).sum(axis=1) for flags in (rejects, np.isnan(values))]
         return np.array([*sums, np.full(len(values), small), np.full(len(values), failed)])
 
+    def _pvalues(self, name: str, stack: Stack) -> Array:
+        """Return the p-values of one of the usual tests, by its asymptotic method."""
+        if name not in LINEAR_TESTS:
+            return _pearson_pvalues(stack.tables.sum(axis=1, keepdims=True))
+        graph, n_responses = stack.graphs[0], stack.tables.shape[-1]
+        by_group, by_response = self.scores
+        if by_group is None or not stack.shape.is_chain:
+            by_group = graph.signs(np.ones((graph.size, 1)))[:, 0]
+        if by_response is None:
+            by_response = np.arange(float(n_responses))
+        test: Test = Ranks("pairs") if name == "ranks" else Scores(by_group, by_response)
+        two_sided = self.two_sided and TREND not in self.tests
+        return np.asarray(run(test, stack, "asymptotic", two_sided=two_sided).pvalue)
+
     def _trend(self, stack: Stack, shared: Array | None) -> tuple[Array, Array]:
         if self.two_sided:
             half = replace(self, alpha=self.alpha / 2, two_sided=False)
             values, rejects = half._trend(stack, shared)
             opposite = replace(half, shape=self.shape.mirrored())
             mirrored = None if shared is None else shared[::-1]
-            _, rejects_opposite = opposite._trend(stack.mirrored(), mirrored)
+            _, rejects_opposite = opposite._trend(stack.opposite, mirrored)
             return values, rejects | rejects_opposite
         methods = stack_methods(stack)
-        plan = Resampling(USUAL_RESAMPLES, self.seed)
-        values, pvalues, _, _ = other_tests(stack, methods, plan, self.alpha)
-        rejects = pvalues <= self.alpha
+        found = small_sample_tests(stack, methods, Resampling(seed=self.seed, level=self.alpha))
+        values, rejects = found.statistic, found.pvalue <= self.alpha
         members = np.flatnonzero(is_asymptotic(methods))
         large = stack.take(members)
         values[members] = limit_statistics(large, methods[members])
@@ -202,22 +211,7 @@ class PlannedStudy:
         return rejects
 
 
-def _classical_pvalues(
-    test: str, stack: Stack, two_sided: bool, scores: tuple[Array | None, Array | None]
-) -> Array:
-    if test in LINEAR_TESTS:
-        graph, n_responses = stack.shape.graphs[0], stack.tables.shape[-1]
-        if test == "ranks":
-            z = rank_statistic(stack.tables, graph).z
-        else:
-            by_group, by_response = scores
-            if by_group is None or not stack.shape.is_chain:
-                by_group = graph.signs(np.ones((graph.size, 1)))[:, 0]
-            if by_response is None:
-                by_response = np.arange(float(n_responses))
-            z = score_statistic(stack.tables, by_group, by_response).z
-        return np.asarray(2 * special.ndtr(-np.abs(z)) if two_sided else special.ndtr(-z))
-    tables = stack.tables.sum(axis=1, keepdims=True)
+def _pearson_pvalues(tables: Array) -> Array:
     df = (tables.shape[2] - 1) * (np.count_nonzero(tables.any(axis=(1, 2)), axis=1) - 1)
     return np.where(
         df > 0, special.chdtrc(np.maximum(df, 1), pearson(tables, null_fit(tables))), 1.0

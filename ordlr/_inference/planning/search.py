@@ -8,9 +8,8 @@ from ordlr._common.types import Array
 from ordlr._inference import thresholds
 from ordlr._inference.fitted_table import null_law_or_bound
 from ordlr._inference.planning.rejection import PlannedStudy
-from ordlr._inference.testing.resampled_statistics import unordered_g_squared
 from ordlr._inference.testing.stacks import Stack
-from ordlr._inference.testing.statistics import G_SQUARED
+from ordlr._inference.testing.statistics import G_SQUARED, unordered_g_squared
 
 LARGEST_GROUP = 10**9
 _ROUNDING = 1e-9  # of G-squared, for each subject
@@ -64,5 +63,5 @@ def contradicts_order(study: PlannedStudy, expected: Array) -> bool:
 
 def _ordered_g_squared(study: PlannedStudy, stack: Stack) -> float:
     """Return one table's G-squared, in the better direction if the test is two-sided."""
-    directions = [stack, stack.mirrored()] if study.two_sided else [stack]
+    directions = [stack, stack.opposite] if study.two_sided else [stack]
     return max(float(one_way.values(G_SQUARED)[0]) for one_way in directions)

@@ -14,7 +14,7 @@ import numpy as np
 
 from ordlr._common.types import Array
 from ordlr._inference.alternatives.base import Geometry
-from ordlr._inference.sampling.null_tables import NullTables
+from ordlr._inference.resampling.tables import ReferenceTables
 from ordlr._inference.sampling.working_model import Variance
 from ordlr._math.laws.mixture import Mixture
 from ordlr._math.laws.radial import RadialLaw
@@ -108,12 +108,12 @@ class Sampling(Covariance):
         """Return the factor by which one estimate's variance falls short, and its df."""
 
     @abstractmethod
-    def null_tables(self, counts: Array, method: str) -> NullTables:
-        """Return the reference set of a resampling method, or raise `ValueError`."""
+    def reference(self, counts: Array, method: str) -> ReferenceTables | str:
+        """Return the tables that a method would list or draw, or the reason that there are none.
 
-    @abstractmethod
-    def shuffles(self, counts: Array) -> NullTables | None:
-        """Return the permutations that are exact by construction, if there are any."""
+        For "few_events" they are the permutations of clusters, if those hold too few events for
+        the design's large-sample theory.
+        """
 
     @abstractmethod
     def require_independence(self, what: str, remedy: str) -> None:
@@ -126,10 +126,6 @@ class Sampling(Covariance):
     def by_risk_class(self, counts: Array) -> Array:
         """Split the counts along a new first axis, among classes with alike covariates."""
         return counts[None]
-
-    def few_events_tables(self) -> NullTables | None:
-        """Return the permutations of clusters, if they hold too few events for their own law."""
-        return None
 
     def pair_counts(self) -> Array | None:
         """Return the (J, J) counts by the earlier group's response, if all are complete pairs."""

@@ -17,9 +17,9 @@ from scipy import sparse, special
 from ordlr._common.types import Array, Matrix
 from ordlr._inference import thresholds
 from ordlr._inference.alternatives.base import Geometry
+from ordlr._inference.resampling.clusters import Clusters
+from ordlr._inference.resampling.tables import ReferenceTables
 from ordlr._inference.sampling.base import NullCovariance, NullLaw, Sampling, between_strata
-from ordlr._inference.sampling.cluster_tables import Clusters
-from ordlr._inference.sampling.null_tables import NullTables
 from ordlr._inference.sampling.working_model import Variance, WorkingModel
 from ordlr._math import work
 from ordlr._math.laws.axes import landmarks, steady_turn
@@ -243,22 +243,15 @@ class Dependent(Sampling):
             "Merge it with a neighbour, or leave it out with exclude=."
         )
 
-    def null_tables(self, counts: Array, method: str) -> NullTables:
-        tables = self.clusters.null_tables() if self.clusters and method != "bootstrap" else None
-        if tables is None:
-            raise ValueError(
-                f"method={method!r} cannot honour this design. Clusters can be permuted only "
-                "without weights or covariates, and if each lies in one group or has them all. Use "
-                "method='asymptotic', or test_trend()."
-            )
-        return tables
-
-    def shuffles(self, counts: Array) -> None:
-        return None
-
-    def few_events_tables(self) -> NullTables | None:
-        is_few = self.clusters and self.clusters.n_events() < thresholds.FEW_EVENTS
-        return self.clusters.null_tables() if self.clusters and is_few else None
+    def reference(self, counts: Array, method: str) -> ReferenceTables | str:
+        clusters = None if method == "bootstrap" else self.clusters
+        if clusters and method == "few_events" and clusters.n_events() >= thresholds.FEW_EVENTS:
+            return "There are events enough."
+        return (clusters and clusters.permutations()) or (
+            f"method={method!r} cannot honour this design. Clusters can be permuted only "
+            "without weights or covariates, and if each lies in one group or has them all. Use "
+            "method='asymptotic', or test_trend()."
+        )
 
     def pair_counts(self) -> Array | None:
         return self.clusters.square() if self.clusters else None

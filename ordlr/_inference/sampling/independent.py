@@ -7,8 +7,8 @@ import numpy as np
 
 from ordlr._common.types import Array
 from ordlr._inference.alternatives.base import Geometry
+from ordlr._inference.resampling.tables import Bootstrap, FixedMargins, ReferenceTables
 from ordlr._inference.sampling.base import NullCovariance, NullLaw, Sampling
-from ordlr._inference.sampling.null_tables import Bootstrap, FixedMargins, NullTables
 from ordlr._inference.sampling.working_model import Variance
 from ordlr._math.tables import SEVERAL_SUBJECTS, is_whole, ratio
 from ordlr._math.work import Effort
@@ -70,17 +70,16 @@ class Independent(Sampling, NullCovariance):
             return factor, np.inf
         return 1.0, df
 
-    def null_tables(self, counts: Array, method: str) -> NullTables:
+    def reference(self, counts: Array, method: str) -> ReferenceTables | str:
+        if method == "few_events":
+            return "Independent subjects are permuted outright."
         if not is_whole(counts):
             fraction = counts.flat[np.abs(counts - np.rint(counts)).argmax()]
-            raise ValueError(
+            return (
                 f"method={method!r} needs whole counts; got the fractional count "
                 f"{fraction:g}. Use method='asymptotic', or unweighted frequencies."
             )
         return Bootstrap(counts) if method == "bootstrap" else FixedMargins(counts)
-
-    def shuffles(self, counts: Array) -> NullTables | None:
-        return FixedMargins(counts) if is_whole(counts) else None
 
     def require_independence(self, what: str, remedy: str) -> None:
         return None

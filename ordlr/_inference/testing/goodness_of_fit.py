@@ -1,6 +1,6 @@
 """The order against the same model without it (Dardanoni and Forcina 1998, section 4.4)."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -10,13 +10,13 @@ from ordlr._common.types import Array
 from ordlr._inference.alternatives.base import Geometry, OneGraph
 from ordlr._inference.fitted_table import NOT_CONVERGED, FittedTable
 from ordlr._inference.outcome import Heading, Outcome
+from ordlr._inference.resampling.tails import ResampledStatistic, Resampling
 from ordlr._inference.sampling.base import NullLaw
 from ordlr._inference.testing import reliability
-from ordlr._inference.testing.homogeneity import refer
-from ordlr._inference.testing.resampled_statistics import misfit, resampled_misfit
-from ordlr._inference.testing.resampling import Resampling, requested_tail
-from ordlr._inference.testing.strata_sums import conditional_tail
+from ordlr._inference.testing.driver import Tables, Test, run
+from ordlr._inference.testing.statistics import ZERO, unordered_g_squared
 from ordlr._math import work
+from ordlr._math.divergence import deviance
 from ordlr._math.laws.mixture import BOUND, Mixture
 from ordlr._math.laws.projection import Cone
 from ordlr._math.linalg import row_basis, unit_rows
@@ -28,6 +28,7 @@ _TOO_LARGE = (
     "The table is too sparse for the asymptotic law, and too large to permute unasked. Use "
     "method='permutation', or merge levels."
 )
+_SOLVER_ERROR = 1e-9  # relative to a fitted count
 _LIBERAL = "The local reference is liberal."
 
 
@@ -46,7 +47,7 @@ def goodness_of_fit_test(
     if len(candidates) > 1:
         candidates = [replace(candidate, effort=work.ROUGH) for candidate in candidates]
         plan = plan._replace(listing_budget=plan.listing_budget / len(candidates))
-    test = partial(_one_graph, reference=reference, method=method, plan=plan)
+    test = partial(run, _GoodnessOfFit(reference), method=method, plan=plan)
     outcome = test(candidates[0])
     for candidate in candidates[1:]:
         # No test of a worse peak can exceed the p-value of the whole space.
@@ -63,66 +64,91 @@ def _largest_pvalue(fit: FittedTable) -> float:
 
 def _statistic(fit: FittedTable) -> float:
     free = fit.unconstrained
-    return float(misfit(free.fitted, fit.fitted)) if fit.converged and free.converged else np.nan
+    return float(_misfit(free.fitted, fit.fitted)) if fit.converged and free.converged else np.nan
 
 
-def _one_graph(fit: FittedTable, reference: str, method: str, plan: Resampling) -> Outcome:
-    value = _statistic(fit)
-    alternative = fit.alternative
-    heading: Heading = (
-        f"Goodness of fit of the order, G-squared, {reference} reference",
-        f"the groups are in {fit.ordering}",
-        "the same model with no order",
-    )
-    if method == "asymptotic" or np.isnan(value):
-        return _asymptotic(fit, heading, value, reference)
-    if method != "auto":
-        tables = fit.sampling.null_tables(fit.counts, method)
-        tail = requested_tail(
-            tables, replace(resampled_misfit(alternative), upper_bounds=()), value, method, plan
+def _misfit(free: Array, fitted: Array) -> Array:
+    """Return G-squared between (..., S, I, J) fits without and with the order."""
+    # The free fit matches the model's sufficient statistics, so it can stand for the data.
+    values = deviance(free, fitted)
+    same = np.isclose(free, fitted, rtol=_SOLVER_ERROR, atol=0).all(axis=(-3, -2, -1))
+    return np.where(same | (values < ZERO), 0.0, values)
+
+
+@dataclass(frozen=True)
+class _GoodnessOfFit(Test):
+    """The test for one graph. The `reference` says which constraints are supposed to bind."""
+
+    reference: str
+
+    def heading(self, data: Tables) -> Heading:
+        name = f"Goodness of fit of the order, G-squared, {self.reference} reference"
+        return name, f"the groups are in {data.ordering}", "the same model with no order"
+
+    def observed(self, fit: FittedTable) -> tuple[float, str]:
+        value = _statistic(fit)
+        return value, NOT_CONVERGED if np.isnan(value) else ""
+
+    def resampled(self, fit: FittedTable) -> ResampledStatistic:
+        alternative = fit.alternative
+
+        def evaluate(stack: Array) -> Array:
+            free, ordered = alternative.unconstrained(stack), alternative.fit(stack)
+            values = _misfit(free.fitted, ordered.fitted)
+            return np.where(free.converged & ordered.converged, values, -np.inf)
+
+        cost = (1 if alternative.saturated else 2) * alternative.fit_cost()
+        return ResampledStatistic(
+            evaluate, cost, [unordered_g_squared], least=0.0, adds_over_strata=alternative.saturated
         )
-        return tail.outcome(heading, value).noting(caution=fit.sampling.permutation_caution())
-    if reliability.biases_association(fit):
-        return Outcome(heading, value, np.nan, note=reliability.BIASED_ASSOCIATION)
-    inflated = reliability.inflates_deviance(fit)
-    resampled = resampled_misfit(alternative)
-    trusted = fit.sampling.shuffles(fit.counts) if inflated else None
-    if trusted and resampled.cost <= work.MOST_RESAMPLED_FIT:
+
+    def large_sample(self, fit: FittedTable) -> Outcome:
+        value, note = self.observed(fit)
+        if note:
+            return Outcome(self.heading(fit), value, np.nan, note=note)
+        note = _LIBERAL if self.reference == "local" else ""
+        return self.refer(fit, value, _law(fit, self.reference), note)
+
+    def needs_permuting(self, fit: FittedTable) -> bool:
+        is_needed = reliability.inflates_deviance(fit) and not reliability.biases_association(fit)
+        return is_needed and fit.can_shuffle and self.resampled(fit).cost <= work.MOST_RESAMPLED_FIT
+
+    def plan_for(self, fit: FittedTable, plan: Resampling) -> Resampling:
         plan = plan._replace(enough_hits=min(plan.enough_hits, work.ENOUGH_HITS_OF_MISFIT))
-        tail = conditional_tail(
-            fit, trusted, resampled, value, plan.with_fewer_draws(resampled.cost)
+        return plan.with_fewer_draws(self.resampled(fit).cost)
+
+    def automatic(self, fit: FittedTable) -> Outcome:
+        untested = Outcome(self.heading(fit), _statistic(fit), np.nan)
+        if reliability.biases_association(fit):
+            return untested.noting(reliability.BIASED_ASSOCIATION)
+        if np.isnan(untested.statistic) or not reliability.inflates_deviance(fit):
+            return self.large_sample(fit)
+        if fit.can_shuffle and reliability.is_sparse(fit.expected):
+            return untested.noting(_TOO_LARGE)
+        return self._scaled(fit, fit.expected)
+
+    def _scaled(self, fit: FittedTable, expected: Array) -> Outcome:
+        """Refer the statistic to its limit, less what these expected counts add to it."""
+        value = _statistic(fit)
+        inflation = reliability.cell_inflation(expected) + reliability.strata_inflation(fit.null)
+        outcome = self.refer(fit, value / (1 + float(inflation)), _law(fit, "null"))
+        return replace(outcome, statistic=value).noting(
+            "The p-value allows roughly for small counts."
         )
-        outcome = tail.outcome(heading, value)
-        if tail.pvalue < 1 and reliability.permutations_are_emptier(fit):
-            scaled = _scaled(fit, heading, value, fit.sampling.effective(fit.fitted))
-            return scaled if scaled.pvalue > tail.pvalue else outcome
+
+    def reviewed(self, fit: FittedTable, outcome: Outcome, method: str) -> Outcome:
+        is_permuted = method == "auto" and fit.can_shuffle and outcome.method != "asymptotic"
+        if is_permuted and outcome.pvalue < 1 and reliability.permutations_are_emptier(fit):
+            return max(outcome, self._scaled(fit, fit.fitted), key=lambda found: found.pvalue)
+        if method != "asymptotic" or np.isnan(outcome.statistic):
+            return outcome
+        if reliability.biases_association(fit):
+            return outcome.noting(caution=reliability.BIASED_ASSOCIATION)
+        if outcome.law and reliability.deviance_misleads(fit, outcome.law, outcome.statistic):
+            return outcome.noting(caution=f"{_TOO_OFTEN} Use test_goodness_of_fit(method='auto').")
+        if reliability.inflates_deviance(fit):
+            return outcome.noting(f"{_TOO_OFTEN} method='auto' allows for them.")
         return outcome
-    if not inflated:
-        return refer(heading, value, _law(fit, "null"))
-    if trusted and reliability.is_sparse(fit.expected):
-        return Outcome(heading, value, np.nan, note=_TOO_LARGE)
-    return _scaled(fit, heading, value, fit.expected)
-
-
-def _scaled(fit: FittedTable, heading: Heading, value: float, expected: Array) -> Outcome:
-    """Refer the statistic to its limit, less what these expected counts add to it."""
-    inflation = reliability.cell_inflation(expected) + reliability.strata_inflation(fit.null)
-    outcome = refer(heading, value / (1 + float(inflation)), _law(fit, "null"))
-    return replace(outcome, statistic=value).noting("The p-value allows roughly for small counts.")
-
-
-def _asymptotic(fit: FittedTable, heading: Heading, value: float, reference: str) -> Outcome:
-    if np.isnan(value):
-        return Outcome(heading, value, np.nan, note=NOT_CONVERGED)
-    law = _law(fit, reference)
-    outcome = refer(heading, value, law, _LIBERAL if reference == "local" else "")
-    if reliability.biases_association(fit):
-        return outcome.noting(caution=reliability.BIASED_ASSOCIATION)
-    if law and reliability.deviance_misleads(fit, law, value):
-        return outcome.noting(caution=f"{_TOO_OFTEN} Use test_goodness_of_fit(method='auto').")
-    if reliability.inflates_deviance(fit):
-        return outcome.noting(f"{_TOO_OFTEN} method='auto' allows for them.")
-    return outcome
 
 
 def _law(fit: FittedTable, reference: str) -> NullLaw | None:

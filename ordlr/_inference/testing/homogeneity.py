@@ -1,115 +1,151 @@
-"""Homogeneity against the order, by exactly the statistic and method that are asked for.
+"""Homogeneity against the order, or against any difference, by a statistic of the fits.
 
 The asymptotic theory is that of Dardanoni and Forcina (1998), section 4.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
+from ordlr._common.cautions import warn_not_converged
 from ordlr._common.types import Array
+from ordlr._inference import thresholds
 from ordlr._inference.fitted_table import NOT_CONVERGED, FittedTable
-from ordlr._inference.outcome import HOMOGENEITY, Heading, Outcome, asymptotic_outcome
-from ordlr._inference.sampling.base import NullLaw
-from ordlr._inference.sampling.dependent import NO_VARIANCE
+from ordlr._inference.outcome import HOMOGENEITY, LAW_NOTES, Heading, Outcome, join_notes
+from ordlr._inference.resampling.tails import ResampledStatistic, Resampling
 from ordlr._inference.testing import reliability
-from ordlr._inference.testing.resampled_statistics import resampled_homogeneity, unordered_g_squared
-from ordlr._inference.testing.resampling import ResampledStatistic, Resampling, Tail, requested_tail
-from ordlr._inference.testing.second_opinion import about_clusters, with_permutation_check
-from ordlr._inference.testing.statistics import G_SQUARED, ZERO, Statistic
+from ordlr._inference.testing.driver import Tables, Test
+from ordlr._inference.testing.stacks import Stack
+from ordlr._inference.testing.statistics import (
+    G_SQUARED,
+    ZERO,
+    Statistic,
+    resampled_statistic,
+    unordered_g_squared,
+)
 from ordlr._math import work
 from ordlr._math.divergence import deviance
 from ordlr._math.laws.mixture import BOUND, Mixture
 
 
-def heading_of(name: str, ordering: str) -> Heading:
+def heading_of(name: str, data: Tables) -> Heading:
     """Return a test's name with the hypotheses of homogeneity and of the order."""
-    return name, HOMOGENEITY, f"they differ, in {ordering}"
+    return name, HOMOGENEITY, f"they differ, in {data.ordering}"
 
 
-def observed_statistic(fit: FittedTable, statistic: Statistic) -> tuple[float, str]:
-    """Return a statistic's value, and the reason if it is NaN."""
-    if not fit.converged:
-        return np.nan, NOT_CONVERGED
-    by_candidate = [statistic(each.counts, each.fitted, each.null) for each in fit.candidates]
-    value = float(np.max(by_candidate))
-    return value, statistic.why_undefined if np.isnan(value) else ""
+@dataclass(frozen=True)
+class Homogeneity(Test):
+    """The test by exactly one statistic, whose null distribution is chi-bar-squared."""
 
+    statistic: Statistic = G_SQUARED
 
-def refer(heading: Heading, value: float, law: NullLaw | None, *notes: str) -> Outcome:
-    """Refer a statistic to its law, which is None if the design gives no variance."""
-    if law is None:
-        pvalue = 1.0 if value <= 0 else np.nan
-        return Outcome(heading, value, pvalue).noting(*notes, NO_VARIANCE if value > 0 else "")
-    return asymptotic_outcome(heading, value, law, *notes)
+    methods: ClassVar[tuple[str, ...]] = ("asymptotic", "permutation", "exact", "bootstrap")
 
+    def heading(self, data: Tables) -> Heading:
+        return heading_of(f"Test of homogeneity, statistic {self.statistic}", data)
 
-def plain_test(
-    fit: FittedTable, statistic: Statistic, name: str = "Test of homogeneity"
-) -> Outcome:
-    """Return the asymptotic test, with no word on whether to believe it."""
-    value, note = observed_statistic(fit, statistic)
-    return refer(
-        heading_of(f"{name}, statistic {statistic}", fit.ordering), value, fit.null_law, note
-    )
+    def observed(self, fit: FittedTable) -> tuple[float, str]:
+        if not fit.converged:
+            return np.nan, NOT_CONVERGED
+        by_peak = [self.statistic(each.counts, each.fitted, each.null) for each in fit.candidates]
+        value = float(np.max(by_peak))
+        return value, self.statistic.why_undefined if np.isnan(value) else ""
 
+    def resampled(self, fit: FittedTable) -> ResampledStatistic:
+        return resampled_statistic(self.statistic, fit.alternative)
 
-def asymptotic_test(fit: FittedTable, statistic: Statistic) -> Outcome:
-    """Return the asymptotic test, with a caution where it misleads."""
-    outcome = plain_test(fit, statistic)
-    law = fit.null_law
-    outcome = outcome.noting(reliability.small_counts_note(fit))
-    if law is None or np.isnan(outcome.pvalue):
+    def large_sample(self, fit: FittedTable) -> Outcome:
+        value, note = self.observed(fit)
+        return self.refer(fit, value, fit.null_law, note)
+
+    def reviewed(self, fit: FittedTable, outcome: Outcome, method: str) -> Outcome:
+        if method == "asymptotic":
+            caution = "" if np.isnan(outcome.pvalue) else _caution(fit, outcome)
+            return outcome.noting(reliability.small_counts_note(fit), caution=caution)
+        if method == "bootstrap" and reliability.strata_mislead(fit, fit.alternative.dimension / 2):
+            return outcome.noting(caution=reliability.SMALL_STRATA)
         return outcome
+
+    def of_stack(self, stack: Stack, method: str, plan: Resampling) -> Outcome | None:
+        return (
+            _asymptotic_stack(stack, self.statistic, self.heading(stack))
+            if method == "asymptotic"
+            else None
+        )
+
+
+def _caution(fit: FittedTable, outcome: Outcome) -> str:
+    """Say why an asymptotic p-value misleads, judging by that of G-squared, if it does."""
+    law = fit.null_law
+    if law is None:
+        return ""
     if reliability.strata_mislead(fit, law.mean()):
-        return outcome.noting(caution=reliability.SMALL_STRATA)
-    values: Array = np.array([outcome.statistic, observed_statistic(fit, G_SQUARED)[0]])
+        return reliability.SMALL_STRATA
+    values: Array = np.array([outcome.statistic, Homogeneity().observed(fit)[0]])
     pvalues = law.pvalue(values)
     mean = law.mean() if fit.sampling.is_independent and law.method != BOUND else 0.0
     reasons = reliability.misleading(
         fit.expected, mean, (values[0], values[1]), (pvalues[0], pvalues[1])
     )
-    return outcome.noting(caution=next((reason for reason, holds in reasons.items() if holds), ""))
+    return next((reason for reason, holds in reasons.items() if holds), "")
 
 
-def resampled_test(
-    fit: FittedTable, statistic: Statistic, method: str, plan: Resampling
-) -> Outcome:
-    """Test homogeneity against tables that are drawn or listed under the null."""
-    tables = fit.sampling.null_tables(fit.counts, method)
-    value, note = observed_statistic(fit, statistic)
-    tail = Tail(np.nan if np.isnan(value) else 1.0, 0.0, method)
-    if value > 0:
-        tail = requested_tail(
-            tables, resampled_homogeneity(fit.alternative, statistic), value, method, plan
-        )
-    heading = heading_of(f"Test of homogeneity, statistic {statistic}", fit.ordering)
-    outcome = tail.outcome(heading, value).noting(note, fit.sampling.too_small_note())
-    if tables.what:
-        return about_clusters(outcome, fit, tables, lambda: plain_test(fit, statistic).pvalue)
-    if method == "bootstrap" and reliability.strata_mislead(fit, fit.alternative.dimension / 2):
-        return outcome.noting(caution=reliability.SMALL_STRATA)
-    return outcome
-
-
-def unordered_test(fit: FittedTable) -> Outcome:
-    """Test homogeneity against the model without any order, by G-squared."""
-    alternative, (free, converged) = fit.alternative, fit.unconstrained
-    value = float(deviance(free, fit.null)) if converged else np.nan
-    chi2 = partial(Mixture.chi2, alternative.dimension)
-    law = fit.law(partial(alternative.geometry, with_cones=False), chi2, chi2)
-    heading = "Unordered test of homogeneity, G-squared", HOMOGENEITY, "they differ, in any way"
-    outcome = refer(
-        heading, 0.0 if value < ZERO else value, law, "" if converged else NOT_CONVERGED
+def _asymptotic_stack(stack: Stack, statistic: Statistic, heading: Heading) -> Outcome:
+    """Return every table's asymptotic test, with a caution if any misleads."""
+    values = np.array([stack.values(statistic), stack.values(G_SQUARED)])
+    pvalues, errors, means, methods = stack.refer(values)
+    reasons = reliability.misleading(
+        stack.null, means, (values[0], values[1]), (pvalues[0], pvalues[1])
     )
-    outcome = outcome.noting(reliability.small_counts_note(fit))
-    if alternative.saturated and reliability.inflates_deviance(fit):
-        outcome = with_permutation_check(
-            outcome, fit, ResampledStatistic(unordered_g_squared, work.glance_cost(fit.counts.size))
+    n_sparse = np.count_nonzero(reliability.is_sparse(stack.null))
+    warn_not_converged(int(np.sum(~stack.converged)), "their tests are NaN")
+    notes = []
+    if np.isnan(values[0, stack.converged]).any():
+        notes.append(statistic.why_undefined)
+    if not stack.converged.all():
+        notes.append(NOT_CONVERGED)
+    if n_sparse:
+        notes.append(
+            f"{n_sparse:,} table(s) have expected counts below {thresholds.SMALL_EXPECTED:g}, so "
+            "their asymptotic p-values are rough."
         )
-    small_strata = reliability.strata_mislead(fit, fit.alternative.dimension)
-    return replace(outcome, caution=reliability.SMALL_STRATA) if small_strata else outcome
+    note = join_notes(*notes, *(LAW_NOTES[method] for method in sorted(set(methods))))
+    cautions = [
+        f"In {np.count_nonzero(where):,} of {len(where):,} tables: {reason}"
+        for reason, where in reasons.items()
+        if where.any()
+    ]
+    caution = join_notes(*cautions)
+    return Outcome(heading, values[0], pvalues[0], errors[0], note=note, caution=caution)
+
+
+class Unordered(Test):
+    """G-squared against the model without any order, whose null distribution is chi-squared."""
+
+    def heading(self, data: Tables) -> Heading:
+        return "Unordered test of homogeneity, G-squared", HOMOGENEITY, "they differ, in any way"
+
+    def resampled(self, fit: FittedTable) -> ResampledStatistic:
+        return ResampledStatistic(unordered_g_squared, work.glance_cost(fit.counts.size))
+
+    def large_sample(self, fit: FittedTable) -> Outcome:
+        alternative, (free, converged) = fit.alternative, fit.unconstrained
+        value = float(deviance(free, fit.null)) if converged else np.nan
+        chi2 = partial(Mixture.chi2, alternative.dimension)
+        law = fit.law(partial(alternative.geometry, with_cones=False), chi2, chi2)
+        outcome = self.refer(fit, 0.0 if value < ZERO else value, law)
+        return outcome.noting(
+            "" if converged else NOT_CONVERGED, reliability.small_counts_note(fit)
+        )
+
+    def needs_checking(self, fit: FittedTable) -> bool:
+        return fit.alternative.saturated and reliability.inflates_deviance(fit)
+
+    def reviewed(self, fit: FittedTable, outcome: Outcome, method: str) -> Outcome:
+        has_small_strata = reliability.strata_mislead(fit, fit.alternative.dimension)
+        return replace(outcome, caution=reliability.SMALL_STRATA) if has_small_strata else outcome
 
 
 def critical_values(fit: FittedTable, alpha: float) -> dict[str, float]:

@@ -5,13 +5,14 @@ statistics and variances. The automatic method takes the p-value given the margi
 normal law is rough.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 from ordlr._common.checks import check_choice
 from ordlr._common.types import Array
@@ -20,23 +21,11 @@ from ordlr._inference.alternatives.base import Geometry
 from ordlr._inference.alternatives.saturated import Saturated
 from ordlr._inference.fitted_table import FittedTable
 from ordlr._inference.outcome import HOMOGENEITY, Heading, Outcome
+from ordlr._inference.resampling.tails import ResampledStatistic, Resampling
 from ordlr._inference.sampling.dependent import NO_VARIANCE
-from ordlr._inference.sampling.null_tables import NullTables
 from ordlr._inference.testing import reliability
-from ordlr._inference.testing.homogeneity import refer
-from ordlr._inference.testing.linear_sums import exact_linear_tail
-from ordlr._inference.testing.resampling import (
-    ResampledStatistic,
-    Resampling,
-    automatic_tail,
-    requested_tail,
-)
-from ordlr._inference.testing.second_opinion import (
-    about_clusters,
-    about_the_design,
-    at_least_permuted,
-    with_permutation_check,
-)
+from ordlr._inference.testing.driver import Tables, Test
+from ordlr._inference.testing.stacks import Stack
 from ordlr._math import work
 from ordlr._math.laws.mixture import Mixture
 from ordlr._math.laws.projection import Cone
@@ -44,8 +33,6 @@ from ordlr._math.linalg import row_basis, unit_rows
 from ordlr._math.orders.graphs import Graph, chain
 from ordlr._math.tables import centred, column_totals, ratio, row_shares, row_totals
 
-RANK_LABEL = "rank z"
-METHODS = ("asymptotic", "exact", "permutation", "auto")
 _WEIGHTS = {"pairs": "strata weighted by their pairs", "van_elteren": "van Elteren's weights"}
 # A small simulated p-value is believed while its relative error is under the first, down to the
 # second. Further out, a simulation sees too few directions, and falls far short.
@@ -115,160 +102,152 @@ def rank_sums(counts: Array) -> Array:
     return sums
 
 
-def rank_test(
-    fit: FittedTable,
-    plan: Resampling,
-    two_sided: bool,
-    method: str = "auto",
-    strata: str = "van_elteren",
-) -> Outcome:
-    """Test equal distributions against a shift in ranks."""
-    test = _ranks(fit, check_choice("strata", strata, _WEIGHTS))
-    return replace(_test(fit, test, plan, two_sided, method), label=RANK_LABEL)
+class LinearTest(Test):
+    """A test of a sum of scores over the subjects, whose null distribution is normal."""
 
+    is_signed = True
+    remedy = "method='auto', or test_trend()"
+    why_undefined = "The scores have no variance."
 
-class _LinearTest(NamedTuple):
-    """A statistic for each graph that the data choose among, and the words for their test."""
+    @abstractmethod
+    def linear(self, tables: Array, graph: Graph) -> Linear:
+        """Return the statistic of (..., S, I, J) tables, whose groups the graph orders."""
 
-    heading: Heading
-    statistics: Sequence[Callable[[Array], Linear]]
-    why_undefined: str
+    def graphs(self, data: Tables) -> Sequence[Graph]:
+        """Return the graphs over which the largest z is taken: one, or one for each peak."""
+        return data.graphs
 
+    def _each(self, fit: FittedTable) -> list[Linear]:
+        return [self.linear(fit.counts, graph) for graph in self.graphs(fit)]
 
-def _ranks(fit: FittedTable, strata: str) -> _LinearTest:
-    graphs = fit.alternative.graphs
-    name = "Wilcoxon" if fit.counts.shape[1] == 2 else "Jonckheere-Terpstra"
-    name = f"{name} mid-rank test"
-    if len(fit.counts) > 1:
-        name += f", {_WEIGHTS[strata]}"
-    name += ", largest z over the peaks" if len(graphs) > 1 else ", z"
-    claim = f"ranks are {fit.direction} with the group"
-    if fit.shape_words:
-        claim = f"ranks are {fit.direction}: {fit.shape_words}"
-    van_elteren = strata == "van_elteren"
-    statistics = [partial(rank_statistic, graph=graph, van_elteren=van_elteren) for graph in graphs]
-    return _LinearTest((name, HOMOGENEITY, claim), statistics, "The ranks have no variance.")
+    def resampled(self, fit: FittedTable) -> ResampledStatistic:
+        graphs = self.graphs(fit)
 
+        def largest_z(stack: Array) -> Array:
+            return np.asarray(np.fmax.reduce([self.linear(stack, graph).z for graph in graphs]))
 
-def score_test(
-    group_scores: Array,
-    response_scores: Array,
-    fit: FittedTable,
-    plan: Resampling,
-    two_sided: bool,
-    method: str = "auto",
-) -> Outcome:
-    """Test equal distributions against a correlation of scores."""
-    name = "Cochran-Armitage" if fit.counts.shape[2] == 2 else "Linear-by-linear"
-    name = "Mantel" if len(fit.counts) > 1 else name
-    heading = (
-        f"{name} test of scores, z",
-        HOMOGENEITY,
-        f"the mean response score is {fit.direction} with the group score",
-    )
-    statistic = partial(score_statistic, group_scores=group_scores, response_scores=response_scores)
-    test = _LinearTest(heading, [statistic], "The scores have no variance.")
-    return replace(_test(fit, test, plan, two_sided, method), label="score z")
+        cost = work.glance_cost(fit.counts.size) * len(graphs)
+        scores = self._each(fit)[0].influence if len(graphs) == 1 else None
+        return ResampledStatistic(largest_z, cost, cell_scores=scores)
 
+    def observed(self, fit: FittedTable) -> tuple[float, str]:
+        z = float(np.fmax.reduce([linear.z for linear in self._each(fit)]))
+        return z, self.why_undefined if np.isnan(z) else ""
 
-def _test(
-    fit: FittedTable, test: _LinearTest, plan: Resampling, two_sided: bool, method: str
-) -> Outcome:
-    one_way = partial(_one_way, fit, test, plan, check_choice("method", method, METHODS))
-    outcome = one_way(1).either_way(one_way(-1)) if two_sided else one_way(1)
-    return about_the_design(outcome, fit)
+    def large_sample(self, fit: FittedTable) -> Outcome:
+        linear, *others = self._each(fit)
+        if others:
+            return self._largest_z(fit, [linear, *others])
+        variance, df, step = fit.sampling.null_variance(linear.influence, float(linear.variance))
+        z = float(linear._replace(variance=np.array(variance)).z)
+        law = z_law(df)
+        if np.isnan(z):
+            reason = NO_VARIANCE if linear.variance > 0 else self.why_undefined
+            return Outcome(self.heading(fit), z, z, law=law, note=reason)
+        return Outcome(self.heading(fit), z, float(law.sf(z - step / np.sqrt(variance))), law=law)
 
-
-def _one_way(
-    fit: FittedTable, test: _LinearTest, plan: Resampling, method: str, sign: int
-) -> Outcome:
-    if method in ("exact", "permutation"):
-        tables = fit.sampling.null_tables(fit.counts, method)
-        outcome = _given_the_margins(fit, test, tables, plan, method, sign)
-        if not tables.what:
+    def _largest_z(self, fit: FittedTable, found: Sequence[Linear]) -> Outcome:
+        """Refer the best of several statistics to the null distribution of that maximum."""
+        geometry = _geometry_of_rays(fit, found)
+        independent = partial(geometry.law, fit.effort)
+        whole_space = replace(geometry, cones=())
+        bound = partial(Mixture.chi2, geometry.dimension)
+        law = fit.law(lambda: geometry, independent, bound, lambda: whole_space)
+        z = float(np.nanmax([linear.z for linear in found]))
+        outcome = replace(self.refer(fit, max(z, 0.0) ** 2, law), statistic=z, law=None)
+        pvalue = outcome.pvalue
+        is_unsure = pvalue < _SMALLEST_TAIL or outcome.pvalue_se > _SURE_ERROR * pvalue
+        if not (pvalue < thresholds.PLAIN_FINDING and is_unsure):
             return outcome
-        return about_clusters(outcome, fit, tables, lambda: _asymptotic(fit, test, sign).pvalue)
-    is_rough = _is_rough(fit, test)
-    if method == "auto" and is_rough and (shuffles := fit.sampling.shuffles(fit.counts)):
-        return _given_the_margins(fit, test, shuffles, plan, method, sign)
-    outcome = _asymptotic(fit, test, sign)
-    if method == "auto":
-        if not _pairs_need_swapping(fit, outcome):
-            influence = sign * np.array([own(fit.counts).influence for own in test.statistics])
-            pvalue = reliability.allowing_for_skewness(outcome.pvalue, influence, fit)
-            outcome = replace(outcome, pvalue=pvalue)
-            return at_least_permuted(outcome, fit, _resampled(fit, test, sign), plan)
-        swaps = fit.sampling.null_tables(fit.counts, "permutation")
-        return _given_the_margins(fit, test, swaps, plan, method, sign)
-    if not (is_rough and reliability.is_sparse(fit.expected)):
-        return outcome
-    outcome = outcome.noting(reliability.small_counts_note(fit))
-    return with_permutation_check(
-        outcome, fit, _resampled(fit, test, sign), "method='auto', or test_trend()"
-    )
+        total = sum(_tail_beyond(z, fit, linear) for linear in found)
+        return replace(outcome, pvalue=min(total, 1.0), pvalue_se=0.0, note=_BONFERRONI)
+
+    def _influences(self, fit: FittedTable) -> Array:
+        return np.array([linear.influence for linear in self._each(fit)])
+
+    def _is_rough(self, fit: FittedTable) -> bool:
+        """Tell whether a few subjects carry so much of the statistic that it is far from normal."""
+        return bool(
+            lyapunov_ratio(self._influences(fit), fit.expected).max() > thresholds.ROUGH_NORMAL
+        )
+
+    def needs_permuting(self, fit: FittedTable) -> bool:
+        square = fit.sampling.pair_counts()
+        if square is None:
+            return fit.can_shuffle and self._is_rough(fit)
+        # Pairs that changed are the subjects of a paired test, each with a ratio of 1.
+        n_changed = square.sum() - square.trace()
+        is_rough = n_changed * thresholds.ROUGH_NORMAL**2 < 1
+        return bool(is_rough or np.isnan(self.large_sample(fit).pvalue))
+
+    def automatic(self, fit: FittedTable) -> Outcome:
+        outcome = self.large_sample(fit)
+        pvalue = reliability.allowing_for_skewness(outcome.pvalue, self._influences(fit), fit)
+        return replace(outcome, pvalue=pvalue)
+
+    def needs_checking(self, fit: FittedTable) -> bool:
+        return bool(reliability.is_sparse(fit.expected)) and self._is_rough(fit)
+
+    def reviewed(self, fit: FittedTable, outcome: Outcome, method: str) -> Outcome:
+        is_rough = method == "asymptotic" and self.needs_checking(fit)
+        return outcome.noting(reliability.small_counts_note(fit)) if is_rough else outcome
+
+    def of_stack(self, stack: Stack, method: str, plan: Resampling) -> Outcome | None:
+        graph, *others = self.graphs(stack)
+        if others or method != "asymptotic":
+            return None
+        z = self.linear(stack.tables, graph).z
+        return Outcome(self.heading(stack), z, special.ndtr(-z))
 
 
-def _pairs_need_swapping(fit: FittedTable, asymptotic: Outcome) -> bool:
-    """Tell whether the data are pairs, for which the normal law is rough or has no variance."""
-    square = fit.sampling.pair_counts()
-    if square is None:
-        return False
-    n_changed = square.sum() - square.trace()
-    return bool(n_changed * thresholds.ROUGH_NORMAL**2 < 1 or np.isnan(asymptotic.pvalue))
+@dataclass(frozen=True)
+class Ranks(LinearTest):
+    """Wilcoxon's test, or Jonckheere and Terpstra's, with `strata` weighted in one of two ways."""
+
+    strata: str = "van_elteren"
+
+    label = "rank z"
+    why_undefined = "The ranks have no variance."
+
+    def __post_init__(self) -> None:
+        check_choice("strata", self.strata, _WEIGHTS)
+
+    def heading(self, data: Tables) -> Heading:
+        n_strata, n_groups, _ = data.counts.shape[-3:]
+        name = f"{'Wilcoxon' if n_groups == 2 else 'Jonckheere-Terpstra'} mid-rank test"
+        if n_strata > 1:
+            name += f", {_WEIGHTS[self.strata]}"
+        name += ", largest z over the peaks" if len(data.graphs) > 1 else ", z"
+        how = f": {data.shape_words}" if data.shape_words else " with the group"
+        return name, HOMOGENEITY, f"ranks are {data.direction}{how}"
+
+    def linear(self, tables: Array, graph: Graph) -> Linear:
+        return rank_statistic(tables, graph, self.strata == "van_elteren")
 
 
-def _given_the_margins(
-    fit: FittedTable,
-    test: _LinearTest,
-    tables: NullTables,
-    plan: Resampling,
-    method: str,
-    sign: int,
-) -> Outcome:
-    resampled = _resampled(fit, test, sign)
-    z = float(resampled.evaluate(fit.counts[None])[0])
-    if np.isnan(z):
-        return Outcome(test.heading, z, z, method="exact", note=test.why_undefined)
-    tail = None
-    if method != "permutation" and not tables.what and len(test.statistics) == 1:
-        budget = work.EXACT_SUM_BUDGET if method == "exact" else plan.listing_budget
-        scores = sign * test.statistics[0](fit.counts).influence
-        tail = exact_linear_tail(fit.counts, scores, budget)
-    if tail is None and method == "auto":
-        tail = automatic_tail(tables, resampled, z, plan)
-    tail = tail or requested_tail(tables, resampled, z, method, plan)
-    return tail.outcome(test.heading, sign * z)
+@dataclass(frozen=True, eq=False)
+class Scores(LinearTest):
+    """The test of a correlation between given scores of the groups and of the responses."""
 
+    group_scores: Array
+    response_scores: Array
 
-def _asymptotic(fit: FittedTable, test: _LinearTest, sign: int) -> Outcome:
-    found = [statistic(fit.counts) for statistic in test.statistics]
-    if len(found) > 1:
-        return _largest_z(fit, test.heading, found, sign)
-    (linear,) = found
-    variance, df, step = fit.sampling.null_variance(linear.influence, float(linear.variance))
-    z = float(linear._replace(variance=np.array(variance)).z)
-    law = z_law(df)
-    if np.isnan(z):
-        reason = NO_VARIANCE if linear.variance > 0 else test.why_undefined
-        return Outcome(test.heading, z, z, law=law, note=reason)
-    return Outcome(test.heading, z, float(law.sf(sign * z - step / np.sqrt(variance))), law=law)
+    label = "score z"
 
+    def heading(self, data: Tables) -> Heading:
+        n_strata, _, n_responses = data.counts.shape[-3:]
+        name = "Cochran-Armitage" if n_responses == 2 else "Linear-by-linear"
+        claim = f"the mean response score is {data.direction} with the group score"
+        return f"{'Mantel' if n_strata > 1 else name} test of scores, z", HOMOGENEITY, claim
 
-def _resampled(fit: FittedTable, test: _LinearTest, sign: int) -> ResampledStatistic:
-    def evaluate(stack: Array) -> Array:
-        each = [sign * statistic(stack).z for statistic in test.statistics]
-        return np.asarray(np.fmax.reduce(each, axis=0))
+    def graphs(self, data: Tables) -> Sequence[Graph]:
+        return data.graphs[:1]  # the scores stand for the shape
 
-    return ResampledStatistic(evaluate, work.glance_cost(fit.counts.size) * len(test.statistics))
+    def linear(self, tables: Array, graph: Graph) -> Linear:
+        return score_statistic(tables, self.group_scores, self.response_scores)
 
-
-def _is_rough(fit: FittedTable, test: _LinearTest) -> bool:
-    """Tell whether a few subjects carry so much of the statistic that it is far from normal."""
-    ratios = [
-        lyapunov_ratio(statistic(fit.counts).influence, fit.expected)
-        for statistic in test.statistics
-    ]
-    return bool(np.max(ratios) > thresholds.ROUGH_NORMAL)
+    def turned(self) -> "Scores":
+        return replace(self, group_scores=-self.group_scores[::-1])
 
 
 def lyapunov_ratio(influence: Array, expected: Array) -> Array:
@@ -276,23 +255,6 @@ def lyapunov_ratio(influence: Array, expected: Array) -> Array:
     third_moments = (expected * np.abs(influence) ** 3).sum(axis=(-3, -2, -1))
     variance = (expected * influence**2).sum(axis=(-3, -2, -1))
     return ratio(third_moments, variance**1.5)
-
-
-def _largest_z(fit: FittedTable, heading: Heading, found: Sequence[Linear], sign: int) -> Outcome:
-    """Refer the best of several statistics to the law of that maximum."""
-    geometry = _geometry_of_rays(fit, found)
-    independent = partial(geometry.law, fit.effort)
-    whole_space = replace(geometry, cones=())
-    bound = partial(Mixture.chi2, geometry.dimension)
-    law = fit.law(lambda: geometry, independent, bound, lambda: whole_space)
-    z = float(np.nanmax([sign * linear.z for linear in found]))
-    outcome = replace(refer(heading, max(z, 0.0) ** 2, law), statistic=sign * z, law=None)
-    pvalue = outcome.pvalue
-    is_unsure = pvalue < _SMALLEST_TAIL or outcome.pvalue_se > _SURE_ERROR * pvalue
-    if not (pvalue < thresholds.PLAIN_FINDING and is_unsure):
-        return outcome
-    total = sum(_tail_beyond(z, fit, linear) for linear in found)
-    return replace(outcome, pvalue=min(total, 1.0), pvalue_se=0.0, note=_BONFERRONI)
 
 
 def _geometry_of_rays(fit: FittedTable, found: Sequence[Linear]) -> Geometry:

@@ -5,7 +5,8 @@ covariances. The statistic is the largest z squared of the Mantel test over all 
 rise with the groups and with the responses. Nothing is estimated within a stratum.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
 
 import numpy as np
 from scipy import linalg
@@ -15,21 +16,11 @@ from ordlr._inference import thresholds
 from ordlr._inference.alternatives.base import Geometry
 from ordlr._inference.alternatives.saturated import Saturated
 from ordlr._inference.fitted_table import FittedTable
-from ordlr._inference.outcome import HOMOGENEITY, Outcome
+from ordlr._inference.outcome import HOMOGENEITY, Heading, Outcome
+from ordlr._inference.resampling.tails import ResampledStatistic
 from ordlr._inference.sampling.base import NullLaw
 from ordlr._inference.testing import reliability
-from ordlr._inference.testing.homogeneity import refer
-from ordlr._inference.testing.resampling import (
-    CERTAIN,
-    ResampledStatistic,
-    Resampling,
-    automatic_tail,
-)
-from ordlr._inference.testing.second_opinion import (
-    about_the_design,
-    at_least_permuted,
-    with_permutation_check,
-)
+from ordlr._inference.testing.driver import Tables, Test
 from ordlr._inference.testing.statistics import ZERO
 from ordlr._math import work
 from ordlr._math.laws.cones import cone_law
@@ -56,56 +47,60 @@ _LEAST_PIVOT = 1e-11
 _NO_LENGTH = 1e-9  # beside the longest generator
 
 
-def pooled_test(fit: FittedTable, plan: Resampling, two_sided: bool = False) -> Outcome:
-    """Test for one association, given the margins if the strata's summed counts are small."""
-    outcome = _one_way(fit, plan)
-    if two_sided:
-        outcome = outcome.either_way(_one_way(fit.opposite, plan))
-    return about_the_design(outcome, fit)
+@dataclass(frozen=True)
+class Pooled(Test):
+    """The pooled test. `always_permuted` is for strata that are known to be too small."""
 
+    always_permuted: bool = False
 
-def sound_pooled_test(fit: FittedTable, plan: Resampling, two_sided: bool) -> Outcome:
-    """Return the same, but given the margins in a single table of small counts too."""
-    if len(fit.counts) > 1 or not reliability.is_sparse(fit.expected):
-        return pooled_test(fit, plan, two_sided)
-    outcome = careful_pooled_test(fit, plan)
-    return outcome.either_way(careful_pooled_test(fit.opposite, plan)) if two_sided else outcome
+    label = "the pooled statistic"
 
+    def heading(self, data: Tables) -> Heading:
+        claim = f"one {data.direction} association runs through the strata"
+        return (
+            "Pooled test of homogeneity, largest Mantel z squared",
+            f"{HOMOGENEITY} within each stratum",
+            f"{claim}: {data.shape_words}" if data.shape_words else claim,
+        )
 
-def _one_way(fit: FittedTable, plan: Resampling) -> Outcome:
-    if len(fit.counts) == 1:  # there is nothing to pool, and the trend test is the sound one
+    def resampled(self, fit: FittedTable) -> ResampledStatistic:
         geometry = _geometry(fit)
-        if not reliability.is_sparse(fit.expected):
-            return _guarded(fit, geometry, plan)
-        outcome = _asymptotic(fit, geometry).noting(reliability.small_counts_note(fit))
-        return with_permutation_check(outcome, fit, _resampled(fit, geometry))
-    summed = fit.expected.sum(axis=0, keepdims=True)
-    if reliability.smallest_expected(summed) >= thresholds.SMALL_POOLED:
-        return _guarded(fit, _geometry(fit), plan)
-    return careful_pooled_test(fit, plan)
+        cost = geometry.cost + work.glance_cost(fit.counts.size)
+        return ResampledStatistic(partial(_statistic, geometry), cost, least=0.0)
 
+    def large_sample(self, fit: FittedTable) -> Outcome:
+        geometry = _geometry(fit)
+        value = float(_statistic(geometry, fit.counts[None])[0])
+        return self.refer(fit, value, _null_distribution(fit, geometry))
 
-def careful_pooled_test(fit: FittedTable, plan: Resampling) -> Outcome:
-    """Return the test by permutation, where the design allows that."""
-    geometry = _geometry(fit)
-    if not (tables := fit.sampling.shuffles(fit.counts)):
-        return _guarded(fit, geometry, plan)
-    resampled = _resampled(fit, geometry)
-    value = float(resampled.evaluate(fit.counts[None])[0])
-    tail = automatic_tail(tables, resampled, value, plan) if value > 0 else CERTAIN
-    return replace(tail.outcome(_heading(fit), value), label="the pooled statistic")
+    def needs_permuting(self, fit: FittedTable) -> bool:
+        least = thresholds.SMALL_POOLED if len(fit.counts) > 1 else thresholds.SMALL_EXPECTED
+        summed = fit.expected.sum(axis=0, keepdims=True)
+        return fit.can_shuffle and bool(
+            self.always_permuted or reliability.is_sparse(summed, least)
+        )
 
-
-def _guarded(fit: FittedTable, geometry: Geometry, plan: Resampling) -> Outcome:
-    """Return the asymptotic test, with the guards of a far tail and of few events."""
-    outcome = _asymptotic(fit, geometry)
-    if outcome.pvalue < thresholds.PLAIN_FINDING:
+    def automatic(self, fit: FittedTable) -> Outcome:
+        outcome = self.large_sample(fit)
+        if not outcome.pvalue < thresholds.PLAIN_FINDING:
+            return outcome
         # The most skewed scores set the first or the last level apart from the rest.
         groups, responses = (_end_steps(fit.expected.sum(axis=axis)) for axis in (2, 1))
         influence = np.einsum("asi,bsj->absij", groups, responses)
-        pvalue = reliability.allowing_for_skewness(outcome.pvalue, influence, fit)
-        outcome = replace(outcome, pvalue=pvalue)
-    return at_least_permuted(outcome, fit, _resampled(fit, geometry), plan)
+        return replace(
+            outcome, pvalue=reliability.allowing_for_skewness(outcome.pvalue, influence, fit)
+        )
+
+    def needs_checking(self, fit: FittedTable) -> bool:
+        return bool(reliability.is_sparse(fit.expected))
+
+    def reviewed(self, fit: FittedTable, outcome: Outcome, method: str) -> Outcome:
+        return outcome.noting(reliability.small_counts_note(fit) if method == "asymptotic" else "")
+
+
+def published_method(fit: FittedTable) -> str:
+    """Return the method of `test_pooled`, which leaves one sparse table to the trend test."""
+    return "asymptotic" if len(fit.counts) == 1 and reliability.is_sparse(fit.expected) else "auto"
 
 
 def _end_steps(totals: Array) -> Array:
@@ -115,29 +110,16 @@ def _end_steps(totals: Array) -> Array:
     return centred(1.0 * np.array([levels > first, levels >= last])[:, None], row_shares(totals))
 
 
-def _heading(fit: FittedTable) -> tuple[str, str, str]:
-    claim = f"one {fit.direction} association runs through the strata"
-    return (
-        "Pooled test of homogeneity, largest Mantel z squared",
-        f"{HOMOGENEITY} within each stratum",
-        f"{claim}: {fit.shape_words}" if fit.shape_words else claim,
-    )
+def _statistic(geometry: Geometry, stack: Array) -> Array:
+    values = geometry.lengths(geometry.coordinates(stack - null_fit(stack)))
+    return np.where(values > ZERO, values, 0.0)
 
 
-def _resampled(fit: FittedTable, geometry: Geometry) -> ResampledStatistic:
-    def evaluate(stack: Array) -> Array:
-        values = geometry.lengths(geometry.coordinates(stack - null_fit(stack)))
-        return np.where(values > ZERO, values, 0.0)
-
-    return ResampledStatistic(evaluate, geometry.cost + work.glance_cost(fit.counts.size))
-
-
-def _asymptotic(fit: FittedTable, geometry: Geometry) -> Outcome:
-    counts = fit.counts
-    graphs = fit.alternative.graphs
+def _null_distribution(fit: FittedTable, geometry: Geometry) -> NullLaw | None:
+    graphs = fit.graphs
     # In one stratum the scores generate the cone of the likelihood ratio order.
-    alone = len(list(comparable_strata(counts))) == 1 and len(graphs) == 1
-    same_cone = Saturated(get_order("likelihood_ratio"), graphs[0], counts)
+    alone = len(list(comparable_strata(fit.counts))) == 1 and len(graphs) == 1
+    same_cone = Saturated(get_order("likelihood_ratio"), graphs[0], fit.counts)
 
     def independent() -> NullLaw:
         if alone:
@@ -151,12 +133,16 @@ def _asymptotic(fit: FittedTable, geometry: Geometry) -> Outcome:
     def bound() -> Mixture:
         return same_cone.bounds().upper if alone else Mixture.chi2(geometry.dimension)
 
-    law = fit.law(lambda: geometry, independent, bound, lambda: replace(geometry, cones=()))
-    value = float(_resampled(fit, geometry).evaluate(counts[None])[0])
-    return replace(refer(_heading(fit), value, law), label="the pooled statistic")
+    return fit.law(lambda: geometry, independent, bound, lambda: replace(geometry, cones=()))
 
 
+@lru_cache(maxsize=1)  # a test asks for it several times in a row
 def _geometry(fit: FittedTable) -> Geometry:
+    """Return the summed departures in coordinates of unit variance, and the cone of scores.
+
+    Each generator of the cone is a step among the groups times a step among the responses. The
+    longest projection on it is the largest z over their positive mixtures.
+    """
     rows, columns = live_levels(fit.counts.sum(axis=0))
     if rows.size * columns.size > _MOST_CELLS:
         raise ValueError(

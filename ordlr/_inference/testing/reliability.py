@@ -13,6 +13,7 @@ from ordlr._inference import thresholds
 from ordlr._inference.fitted_table import FittedTable
 from ordlr._inference.sampling.base import NullLaw
 from ordlr._math.tables import live_sizes, mid_ranks, ratio, row_shares
+from ordlr._math.ties import TIE
 
 USE_TREND = "Use test_trend(), or statistic='trend' on arrays."
 SMALL_STRATA = (
@@ -39,7 +40,6 @@ _VARIANCE_OVER_MEAN = 2.6
 _PEAK_EXCESS, _NO_EXCESS_BELOW = 0.15, 0.3
 # By Edgeworth's series, one-sided T gains this share of its mean for each unit of skewness.
 _INFLATION_BY_SKEWNESS = 0.18
-_ROUNDING = 1e-12
 _NO_SKEWNESS = 1e-4  # below which the gamma tail is the normal one
 
 
@@ -59,9 +59,9 @@ def smallest_expected(null: Array) -> Array:
     return np.asarray(_comparable(null).min(axis=(-3, -2, -1)))
 
 
-def is_sparse(null: Array) -> Array:
-    """Tell which tables have a small expected count."""
-    return np.asarray(smallest_expected(null) < thresholds.SMALL_EXPECTED * (1 - _ROUNDING))
+def is_sparse(null: Array, least: float | None = None) -> Array:
+    """Tell which tables have an expected count below the `least`, which is by default Cochran's."""
+    return np.asarray(smallest_expected(null) < (least or thresholds.SMALL_EXPECTED) * (1 - TIE))
 
 
 def needs_conditioning(null: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Tests of a stack of separate tables, each with the law of its own margins.
+"""A stack of separate tables, each with the null distribution of its own margins.
 
 A stack is (B, S, I, J), where S counts the sets of groups that a shape links.
 """
@@ -10,22 +10,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ordlr._common.types import Array
-from ordlr._inference import thresholds
 from ordlr._inference.alternatives import make_alternative
 from ordlr._inference.alternatives.base import Alternative
 from ordlr._inference.alternatives.saturated import fit_strata
-from ordlr._inference.fitted_table import NOT_CONVERGED, null_law_or_bound
-from ordlr._inference.outcome import LAW_NOTES, Heading, Outcome, join_notes
+from ordlr._inference.fitted_table import FittedTable, null_law_or_bound, ordering_in_words
 from ordlr._inference.sampling.base import NullLaw
-from ordlr._inference.testing import reliability
-from ordlr._inference.testing.resampled_statistics import Fitter
-from ordlr._inference.testing.statistics import G_SQUARED, Statistic, largest
+from ordlr._inference.testing.statistics import Fitter, Statistic, largest
 from ordlr._math import work
 from ordlr._math.fits import Fit
 from ordlr._math.laws.mixture import BOUND, EXACT, SIMULATED, mixture_pvalue
 from ordlr._math.laws.orthant import exact_weights
 from ordlr._math.orders.base import Order
-from ordlr._math.orders.graphs import chain
+from ordlr._math.orders.graphs import Graph, chain
 from ordlr._math.orders.shapes import Shape
 from ordlr._math.tables import compact, distinct_rows, margins, null_fit, occupied
 
@@ -52,6 +48,26 @@ class Stack:
     order: Order
     shape: Shape
     tables: Array
+    direction: str = "increasing"
+    shape_words: str = ""
+
+    def __len__(self) -> int:
+        return len(self.tables)
+
+    @property
+    def graphs(self) -> tuple[Graph, ...]:
+        """The comparisons of the shape, or of each peak that the data choose among."""
+        return self.shape.graphs
+
+    @property
+    def counts(self) -> Array:
+        """The tables, under the name that one table has."""
+        return self.tables
+
+    @property
+    def ordering(self) -> str:
+        """The alternative in words."""
+        return ordering_in_words(self.order, self.direction, self.shape_words)
 
     def take(self, members: Array) -> "Stack":
         """Select tables by rising positions."""
@@ -59,11 +75,17 @@ class Stack:
             return self
         return replace(self, tables=self.tables[members])
 
-    def mirrored(self) -> "Stack":
-        """Return the same tables, to be tested in the other direction."""
-        return Stack(
-            self.order, self.shape.mirrored(), np.ascontiguousarray(self.tables[:, :, ::-1])
-        )
+    @property
+    def opposite(self) -> "Stack":
+        """The same tables, to be tested in the other direction."""
+        tables = np.ascontiguousarray(self.tables[:, :, ::-1])
+        direction = "decreasing" if self.direction == "increasing" else "increasing"
+        return replace(self, shape=self.shape.mirrored(), tables=tables, direction=direction)
+
+    def fitted_table(self, index: int) -> FittedTable:
+        """Return one table on its own."""
+        words = {"direction": self.direction, "shape_words": self.shape_words}
+        return FittedTable.of(self.alternative(index), **words)
 
     def alternative(self, index: int) -> Alternative:
         """Return one table's own alternative."""
@@ -164,34 +186,6 @@ def _fit_if_peak_is_live(fit: Fitter, peak: int, tables: Array) -> Fit:
     empty = ~tables[:, :, peak].any(axis=(1, 2))
     fitted[empty] = null_fit(tables[empty])
     return Fit(fitted, converged)
-
-
-def asymptotic_tests(stack: Stack, statistic: Statistic, heading: Heading) -> Outcome:
-    """Return every table's asymptotic test, with a caution if any misleads."""
-    values = np.array([stack.values(statistic), stack.values(G_SQUARED)])
-    pvalues, errors, means, methods = stack.refer(values)
-    reasons = reliability.misleading(
-        stack.null, means, (values[0], values[1]), (pvalues[0], pvalues[1])
-    )
-    n_sparse = np.count_nonzero(reliability.is_sparse(stack.null))
-    notes = []
-    if np.isnan(values[0, stack.converged]).any():
-        notes.append(statistic.why_undefined)
-    if not stack.converged.all():
-        notes.append(NOT_CONVERGED)
-    if n_sparse:
-        notes.append(
-            f"{n_sparse:,} table(s) have expected counts below {thresholds.SMALL_EXPECTED:g}, so "
-            "their asymptotic p-values are rough."
-        )
-    note = join_notes(*notes, *(LAW_NOTES[method] for method in sorted(set(methods))))
-    cautions = [
-        f"In {np.count_nonzero(where):,} of {len(where):,} tables: {reason}"
-        for reason, where in reasons.items()
-        if where.any()
-    ]
-    caution = join_notes(*cautions)
-    return Outcome(heading, values[0], pvalues[0], errors[0], note=note, caution=caution)
 
 
 def _chain_weights(order: Order, tables: Array) -> Array:

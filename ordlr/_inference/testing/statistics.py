@@ -6,24 +6,33 @@ the two fits. W, H and D are their Wald-type statistics, in row-wise logits with
 product-multinomial information.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
 
 from ordlr._common.checks import check_choice
 from ordlr._common.types import Array
-from ordlr._math.divergence import Divergence, PowerDivergence, get_divergence
+from ordlr._inference.alternatives.base import Alternative
+from ordlr._inference.alternatives.saturated import fit_strata
+from ordlr._inference.resampling.tails import Evaluate, ResampledStatistic
+from ordlr._math.divergence import Divergence, PowerDivergence, deviance, get_divergence
 from ordlr._math.fits import Fit
+from ordlr._math.isotonic import pool_adjacent_violators
 from ordlr._math.orders.base import Order
-from ordlr._math.tables import column_totals, null_fit, ratio, row_totals
+from ordlr._math.tables import column_totals, null_fit, ratio, row_shares, row_totals
 
 DIVERGENCE_KINDS = ("T", "S")
 WALD_KINDS = ("W", "H", "D")
 # A statistic below this is zero up to rounding, and its p-value is 1.
 ZERO = 1e-12
 _CANCELLATION = 1e-14  # the relative error of a difference of two distances
+Fitter = Callable[[Array], Fit]
+
+# With no more levels than this on a side, a weaker order is no quicker to fit.
+_FEW_LEVELS = 3
 
 
 @dataclass(frozen=True)
@@ -112,3 +121,59 @@ def _logit_distance(shift: Array, means: Array) -> Array:
     """Return the information's quadratic form: a variance within each group."""
     centred = shift - ratio(row_totals(means * shift), row_totals(means))
     return _total(means * centred**2)
+
+
+def resampled_statistic(
+    statistic: Statistic, alternative: Alternative, fitters: Sequence[Fitter] = ()
+) -> ResampledStatistic:
+    """Return a statistic of tables like the alternative's, by its own fits or by these `fitters`.
+
+    G-squared has upper bounds, which spare most tables their fit.
+    """
+    order, graphs = alternative.order, alternative.graphs
+    fitters = fitters or [candidate.fit for candidate in alternative.candidates]
+    resampled = ResampledStatistic(
+        partial(evaluate_fits, statistic, fitters),
+        alternative.fit_cost(),
+        least=0.0,
+        adds_over_strata=alternative.saturated and len(graphs) == 1,
+    )
+    is_chain = len(graphs) == 1 and graphs[0].is_chain
+    n_groups, n_responses = alternative.counts.shape[-2:]
+    if statistic != G_SQUARED:
+        return resampled
+    if alternative.saturated and is_chain and n_responses == 2:
+        return replace(resampled, evaluate=binomial_g_squared)
+    upper_bounds: list[Evaluate] = [unordered_g_squared]
+    if order.weaker and is_chain and min(n_groups, n_responses) > _FEW_LEVELS:
+        weaker_fit = partial(fit_strata, order.weaker, graphs[0])
+        upper_bounds.append(partial(evaluate_fits, G_SQUARED, [weaker_fit]))
+    return replace(resampled, upper_bounds=upper_bounds)
+
+
+def binomial_g_squared(stack: Array) -> Array:
+    """Return the ordered G-squared of (B, S, I, 2) tables, from their pooled blocks alone."""
+    events = stack[..., 1].ravel()
+    sizes = (stack[..., 0] + stack[..., 1]).ravel()
+    live = np.flatnonzero(sizes)
+    events, sizes = events[live], sizes[live]
+    starts, stratum = pool_adjacent_violators(events, sizes, live // stack.shape[2])
+    events, sizes = np.add.reduceat(events, starts), np.add.reduceat(sizes, starts)
+    blocks = np.stack([sizes - events, events])
+    pooled = row_shares(column_totals(stack)).reshape(-1, 2)[stratum].T
+    terms = G_SQUARED.divergence(blocks, sizes * pooled).sum(axis=0)
+    values = np.bincount(stratum // stack.shape[1], terms, len(stack))
+    return np.where(values > ZERO, values, 0.0)
+
+
+def evaluate_fits(statistic: Statistic, fitters: Sequence[Fitter], stack: Array) -> Array:
+    """Return a statistic's largest value over some fits, and -inf where one fails."""
+    fits = [fit(stack) for fit in fitters]
+    return np.where(
+        np.all([fit.converged for fit in fits], axis=0), largest(statistic, stack, fits), -np.inf
+    )
+
+
+def unordered_g_squared(stack: Array) -> Array:
+    """Return G-squared of homogeneity against no restriction."""
+    return deviance(stack, null_fit(stack))

@@ -23,11 +23,13 @@ import numpy as np
 
 from ordlr._common.types import Array
 from ordlr._inference import thresholds
+from ordlr._inference.fitted_table import FittedTable
 from ordlr._inference.testing import reliability
+from ordlr._inference.testing.stacks import Stack
 from ordlr._math import work
 from ordlr._math.orders.base import Order
 from ordlr._math.orders.graphs import Graph
-from ordlr._math.tables import live_sizes
+from ordlr._math.tables import are_whole, live_sizes
 
 
 class TrendMethod(IntEnum):
@@ -39,6 +41,33 @@ class TrendMethod(IntEnum):
     POOLED = 3  # the largest Mantel statistic
     RANKS = 4  # Wilcoxon's, Jonckheere's or van Elteren's statistic
     MCNEMAR = 5  # the pairs that rose, among those that changed
+
+
+def trend_method(fit: FittedTable) -> TrendMethod:
+    """Return the method that the rule gives a table."""
+    alternative = fit.alternative
+    dimension = None if alternative.saturated else alternative.dimension
+    methods = choose_methods(
+        fit.expected,
+        alternative.order,
+        alternative.graphs,
+        fit.can_shuffle,
+        dimension,
+        is_independent=fit.sampling.is_independent,
+        is_paired=fit.sampling.pair_counts() is not None,
+    )
+    return TrendMethod(int(methods))
+
+
+def stack_methods(stack: Stack) -> Array:
+    """Return the `TrendMethod` that the rule gives each table."""
+    can_permute = np.asarray(are_whole(stack.tables).all(axis=(1, 2, 3)))
+    return choose_methods(stack.null, stack.order, stack.graphs, can_permute)
+
+
+def is_asymptotic(methods: Array) -> Array:
+    """Tell which methods refer the order's statistic to its limit."""
+    return np.isin(methods, (TrendMethod.LIMIT, TrendMethod.ROUGH_LIMIT))
 
 
 def choose_methods(

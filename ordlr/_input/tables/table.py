@@ -14,7 +14,7 @@ from ordlr._common.types import Array
 from ordlr._inference.sampling.dependent import Dependent
 from ordlr._input.meanings.text import is_numeral
 from ordlr._input.tables.recipes import Recipe
-from ordlr._math.tables import comparable_strata, is_whole
+from ordlr._math.tables import comparable_strata, is_whole, live_sizes
 
 Label: TypeAlias = Any
 
@@ -133,12 +133,18 @@ class Table:
         if next(comparable_strata(self.counts), None) is None and not self.has_no_events:
             names = " by ".join(repr(variable.name) for variable in self.strata)
             where = f"within some stratum of {names}" if names else "to compare"
-            groups, responses = (np.count_nonzero(self.counts.sum(axis=(0, a))) for a in (2, 1))
+            groups, responses = self.n_live
             raise NothingToCompareError(
                 f"The table needs at least two groups and two responses with observations "
                 f"{where}; overall it has {groups} of {self.group.name!r} and {responses} of "
                 f"{self.response.name!r}. If an event never occurred, list it in levels=."
             )
+
+    @property
+    def n_live(self) -> tuple[int, int]:
+        """How many groups, and how many responses, have observations."""
+        n_groups, n_responses = live_sizes(self.counts.sum(axis=0))
+        return int(n_groups), int(n_responses)
 
     @property
     def has_no_events(self) -> bool:

@@ -1,12 +1,14 @@
-"""A labelled table with its verdicts, and the coarser table that shows its detail.
+"""A labelled table with its findings, and the coarser table that shows its detail.
 
 A measurement, or a very large table, is tested by its ranks. Its cells are too many to print
 or to judge one by one, so the rest of its report merges neighbouring levels. Every order that
 holds among the levels also holds among the merged ones.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -14,25 +16,26 @@ from ordlr._common.types import Array
 from ordlr._inference import thresholds
 from ordlr._inference.effects import step_down
 from ordlr._inference.effects.effect_rows import Effects
-from ordlr._inference.effects.intervals import Share
-from ordlr._inference.effects.measures import MEASURES
-from ordlr._inference.effects.odds_by_cut import proportional_odds_test
+from ordlr._inference.effects.intervals import Estimate
+from ordlr._inference.effects.measures import ODDS
+from ordlr._inference.effects.odds_by_cut import OneOddsRatio
+from ordlr._inference.effects.within_pairs import conditional_odds_ratio
 from ordlr._inference.fitted_table import FittedTable
 from ordlr._inference.outcome import Outcome
 from ordlr._inference.sampling.independent import INDEPENDENT
-from ordlr._inference.testing.pooled import pooled_test
-from ordlr._inference.testing.trend import trend_method, trend_test
-from ordlr._inference.testing.trend_rule import TrendMethod
-from ordlr._inference.testing.verdicts import Verdicts
+from ordlr._inference.testing.driver import run
+from ordlr._inference.testing.pooled import Pooled
+from ordlr._inference.testing.trend import Trend
+from ordlr._inference.testing.trend_rule import TrendMethod, trend_method
 from ordlr._input.formulas.model_matrix import saturated_model_matrix
 from ordlr._input.tables.table import Bands, Variable
+from ordlr._interface.analysis.findings import DOES_NOT_FIT, EffectFinding, FitFinding, TrendFinding
 from ordlr._interface.analysis.specification import Specification
 from ordlr._math.orders.shapes import Shape
 
-NO_SUPERIORITY = 0.5
-
 _N_BANDS = 5
-_ROUNDING = 1e-12
+
+_Finding = TypeVar("_Finding")
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,11 +44,25 @@ class Analysis:
 
     spec: Specification
     fit: FittedTable
+    _known: dict[tuple[type, float], object] = field(default_factory=dict, init=False)
 
     @cached_property
-    def verdicts(self) -> Verdicts:
-        """The tests to conclude from."""
-        return Verdicts(self.fit, is_stratified=len(self.spec.table.counts) > 1)
+    def trend(self) -> TrendFinding:
+        """Whether there is a trend."""
+        return TrendFinding.of(self.spec, self.fit)
+
+    def effect(self, alpha: float) -> EffectFinding:
+        """Return how large the overall effect is."""
+        return self._found(EffectFinding, alpha, lambda: EffectFinding.of(self.effects, alpha))
+
+    def order_fit(self, alpha: float) -> FitFinding:
+        """Return whether the order fits, among the levels of `detail`."""
+        return self._found(FitFinding, alpha, lambda: FitFinding.of(self.detail.fit, alpha))
+
+    def _found(self, kind: type[_Finding], alpha: float, find: Callable[[], _Finding]) -> _Finding:
+        if (kind, alpha) not in self._known:
+            self._known[kind, alpha] = find()
+        return cast(_Finding, self._known[kind, alpha])
 
     @cached_property
     def effects(self) -> Effects:
@@ -53,54 +70,45 @@ class Analysis:
         spec = self.spec
         return Effects(spec.table.counts, spec.turn(self.fit.graph), spec.decreasing, spec.sampling)
 
-    @cached_property
-    def superiority(self) -> Share:
-        """The overall probability of superiority."""
-        return self.effects.overall(MEASURES["superiority"])
-
-    @property
-    def unadjusted_superiority(self) -> Share:
-        """The same before the table was standardised for covariates."""
-        before = self.spec.table.adjustment
-        assert before is not None
-        crude = replace(
-            self.effects, counts=before.counts, sampling=before.dependent or INDEPENDENT
-        )
-        return crude.overall(MEASURES["superiority"])
-
-    @property
-    def runs_backward(self) -> bool:
-        """Whether that effect is against the stated direction."""
-        return self.superiority.estimate < NO_SUPERIORITY - _ROUNDING
-
-    def is_opposed(self, alpha: float) -> bool:
-        """Tell whether the opposite direction is significant, and so speaks against the order."""
-        # With its peak at an end, an umbrella is also an umbrella turned upside down.
-        return not self.spec.shape.is_searched and self.verdicts.lead_opposite.pvalue <= alpha
-
     def no_effect_group(self, alpha: float, most_groups: int) -> int | None:
         """Return the step-down's highest group with no effect, unless the data belie it."""
-        verdicts = self.verdicts
         start = self.start(alpha, most_groups)
-        if start is None or self.detail.verdicts.goodness_of_fit.pvalue <= alpha:
+        if start is None or self.order_fit(alpha).verdict == DOES_NOT_FIT:
             return None
-        strata_differ = verdicts.trend.pvalue <= alpha < verdicts.lead.pvalue
+        strata_differ = self.trend.trend.sides[0].pvalue <= alpha < self.trend.lead.pvalue
         return None if strata_differ else start.highest_no_effect
 
     def start(self, alpha: float, most_groups: int) -> step_down.Start | None:
         """Step down by the test that gives the verdict, if the groups are a short chain."""
         if not self.spec.shape.is_chain or step_down.live_groups(self.fit).size > most_groups:
             return None
-        test = pooled_test if self.verdicts.pooled else trend_test
-        steps = step_down.quick_steps(self.fit, test, self.verdicts.lead, alpha)
+        test = Pooled() if self.trend.pooled else Trend()
+        steps = step_down.quick_steps(self.fit, test, self.trend.lead, alpha)
         return step_down.conclude(self.fit, steps, alpha)
+
+    def within_pairs(self, alpha: float) -> Estimate | None:
+        """Return the conditional odds ratio, if the data are pairs of which some changed."""
+        fit = self.fit
+        square = fit.sampling.pair_counts()
+        if square is None or square.sum() == square.trace():
+            return None
+        later_is_lower = fit.graph.among(np.flatnonzero(fit.counts.any(axis=(0, 2)))).edges[0, 0]
+        return conditional_odds_ratio(square.T if later_is_lower else square).reported(ODDS, alpha)
+
+    @cached_property
+    def unadjusted(self) -> Effects | None:
+        """The effect sizes before the table was standardised for covariates, if it was."""
+        before = self.spec.table.adjustment
+        if before is None:
+            return None
+        return replace(self.effects, counts=before.counts, sampling=before.dependent or INDEPENDENT)
 
     @cached_property
     def proportional_odds_test(self) -> Outcome:
         """Whether one odds ratio serves every cut, among the levels of `detail`."""
         effects = self.detail.effects
-        outcome = proportional_odds_test(effects.proportional_odds, effects.sampling)
-        return outcome.noting(self.merging_note)
+        test = OneOddsRatio(effects.proportional_odds, effects.sampling)
+        return run(test, self.detail.fit, "asymptotic").noting(self.merging_note)
 
     @cached_property
     def is_ranked(self) -> bool:

@@ -15,7 +15,7 @@ from ordlr._inference.contrasts.exact import MOST_EXACT, ExactFamily
 from ordlr._inference.contrasts.families import Names, named_family
 from ordlr._inference.contrasts.fits import ContrastFits, fit_null_state
 from ordlr._inference.contrasts.forms import LOG, Contrasts, CustomContrasts, Products
-from ordlr._inference.contrasts.pooled import Pooled
+from ordlr._inference.contrasts.pooled import PooledContrasts
 from ordlr._inference.fitted_table import FittedTable, null_law_or_bound
 from ordlr._input.tables.custom_contrasts import read_custom_contrasts
 from ordlr._input.tables.table import Table
@@ -26,6 +26,7 @@ from ordlr._math.orders import get_order
 from ordlr._math.orders.graphs import chain
 from ordlr._math.solvers.loglinear import association_columns, margin_indicators
 from ordlr._math.tables import is_whole, occupied
+from ordlr._math.ties import tied
 from ordlr._math.work import FULL, Effort
 
 NO_STANDARD_ERROR = "empty cells, or clusters that agree, leave no finite estimate or no variance."
@@ -111,7 +112,7 @@ class ContrastRequest:
         if isinstance(self.family, Mapping):
             parts = [CustomContrasts(read_custom_contrasts(self.family, self.spec.table))]
         elif self._pools:
-            parts = [Pooled(self._named[0][0], self.spec.table.counts)]
+            parts = [PooledContrasts(self._named[0][0], self.spec.table.counts)]
         else:
             parts = self._named[0]
         searched = (
@@ -218,3 +219,11 @@ def names_of(table: Table) -> Names:
     return Names(
         table.stratum_labels, table.group.labels, response.name, response.labels, response.values
     )
+
+
+def strongest_rows(pvalues: Array, z: Array, most: int) -> tuple[Array, str]:
+    """Choose at most `most` contrasts, strongest first if any go, and say so."""
+    if pvalues.size <= most:
+        return np.arange(pvalues.size), ""
+    ranked = np.lexsort([-tied(np.abs(z), unit=1), tied(pvalues)])
+    return ranked[:most], f"The strongest {most} of {pvalues.size:,} are shown."

@@ -10,7 +10,8 @@ from ordlr._common.checks import group_order
 from ordlr._inference.alternatives.saturated import live_strata
 from ordlr._inference.contrasts.families import name_run
 from ordlr._inference.fitted_table import FittedTable
-from ordlr._inference.testing.homogeneity import asymptotic_test, plain_test
+from ordlr._inference.testing.driver import run
+from ordlr._inference.testing.homogeneity import Homogeneity
 from ordlr._inference.testing.statistics import DIVERGENCE_KINDS, Statistic
 from ordlr._interface.analysis.specification import Specification
 from ordlr._math.divergence import PowerDivergence, get_divergences
@@ -24,7 +25,10 @@ def divergence_frame(fit: FittedTable, lambdas: Any) -> pd.DataFrame:
     divergences = get_divergences(lambdas)
     columns, errors = {}, {}
     for kind in DIVERGENCE_KINDS:
-        tests = [plain_test(fit, Statistic(kind, divergence)) for divergence in divergences]
+        tests = [
+            run(Homogeneity(Statistic(kind, divergence)), fit, "asymptotic")
+            for divergence in divergences
+        ]
         columns[kind] = [t.statistic for t in tests]
         columns[f"{kind}_pvalue"] = [t.pvalue for t in tests]
         if fit.null_law and fit.null_law.method != EXACT:
@@ -40,7 +44,10 @@ def divergence_caution(fit: FittedTable, lambdas: Any) -> str:
     """
     powers = (d for d in get_divergences(lambdas) if isinstance(d, PowerDivergence))
     usual = (divergence for divergence in powers if 0 <= divergence.lambda_ <= 1)
-    cautions = (asymptotic_test(fit, Statistic("T", divergence)).caution for divergence in usual)
+    cautions = (
+        run(Homogeneity(Statistic("T", divergence)), fit, "asymptotic").caution
+        for divergence in usual
+    )
     return next(filter(None, cautions), "")
 
 

@@ -7,10 +7,11 @@ from numpy.typing import ArrayLike
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_X_y
 
+from ordlr._common.cautions import warn_not_converged
 from ordlr._common.checks import check_integer
 from ordlr._common.types import Array
 from ordlr._inference.alternatives.saturated import Saturated
-from ordlr._inference.fitted_table import FittedTable, warn_not_converged
+from ordlr._inference.fitted_table import FittedTable
 from ordlr._inference.testing.trend import screening_test
 from ordlr._input.tables.foreign import to_pandas
 from ordlr._interface.learn import feature_tables

@@ -15,10 +15,10 @@ from scipy import stats
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
-from ordlr._common.cautions import ApproximationWarning, warn
+from ordlr._common.cautions import ApproximationWarning, warn, warn_not_converged
 from ordlr._common.checks import as_floats, check_choice, check_level
 from ordlr._common.types import Array
-from ordlr._inference.fitted_table import FittedTable, warn_not_converged
+from ordlr._inference.fitted_table import FittedTable
 from ordlr._inference.testing import reliability
 from ordlr._input.formulas.formula import capture_environment
 from ordlr._input.formulas.lookup import look_up

@@ -9,22 +9,24 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ordlr._common.cautions import ApproximationWarning, InputWarning, warn
-from ordlr._common.checks import check_choice, check_flag, check_level
+from ordlr._common.checks import check_flag, check_level
 from ordlr._common.types import Seed
 from ordlr._inference.effects.step_down import conclude, steps
 from ordlr._inference.outcome import join_notes
+from ordlr._inference.resampling.tails import Resampling
 from ordlr._inference.sampling.dependent import NO_VARIANCE
 from ordlr._inference.testing import homogeneity, linear
+from ordlr._inference.testing.driver import run
 from ordlr._inference.testing.goodness_of_fit import goodness_of_fit_test
-from ordlr._inference.testing.pooled import pooled_test
-from ordlr._inference.testing.resampling import METHODS, Resampling
+from ordlr._inference.testing.pooled import Pooled, published_method
 from ordlr._inference.testing.statistics import Statistic
-from ordlr._inference.testing.strict import strict_order_test
-from ordlr._inference.testing.trend import trend_test
+from ordlr._inference.testing.strict import StrictOrder
+from ordlr._inference.testing.trend import Trend
 from ordlr._input.formulas.formula import capture_environment
 from ordlr._input.tables.table import labelled_index, require_few_cells
 from ordlr._interface.analysis.analysis import Analysis
 from ordlr._interface.analysis.band_frame import band_frame
+from ordlr._interface.analysis.contents import Contents
 from ordlr._interface.analysis.contrast_request import ContrastRequest
 from ordlr._interface.analysis.effect_frames import EffectRequest, effect_frame
 from ordlr._interface.analysis.named_tests import named_test
@@ -192,7 +194,7 @@ class OrderedLoglinearResults(ParameterResults):
         increasing
         """
         plan = Resampling.read(n_resamples, rng, n_jobs)
-        outcome = trend_test(self._fit, plan, check_flag("two_sided", two_sided))
+        outcome = run(Trend(), self._fit, "auto", plan, check_flag("two_sided", two_sided))
         return publish(outcome, self._spec.direction)
 
     def test_homogeneity(
@@ -252,9 +254,7 @@ class OrderedLoglinearResults(ParameterResults):
         """
         chosen = Statistic.choose(self._spec.order, statistic, lambda_)
         plan = Resampling.read(n_resamples, rng, n_jobs)
-        if check_choice("method", method, ("asymptotic", *METHODS)) == "asymptotic":
-            return publish(homogeneity.asymptotic_test(self._fit, chosen))
-        return publish(homogeneity.resampled_test(self._fit, chosen, method, plan))
+        return publish(run(homogeneity.Homogeneity(chosen), self._fit, method, plan))
 
     def divergence_tests(self, lambdas: Iterable[Lambda] = PAPER_LAMBDAS) -> pd.DataFrame:
         """Run the asymptotic T and S tests of homogeneity for several lambdas.
@@ -396,7 +396,7 @@ class OrderedLoglinearResults(ParameterResults):
         """
         self._spec.table.require_events()
         require_few_cells(self._spec.table, "test_strict_order()")
-        return publish(strict_order_test(self._fit))
+        return publish(run(StrictOrder(), self._fit, "asymptotic"))
 
     def test_ranks(
         self,
@@ -450,7 +450,7 @@ class OrderedLoglinearResults(ParameterResults):
         sums = pd.Series(linear.rank_sums(self._counts), labelled_index([self._spec.table.group]))
         plan = Resampling.read(n_resamples, rng, n_jobs)
         two_sided = check_flag("two_sided", two_sided)
-        outcome = linear.rank_test(self._fit, plan, two_sided, method, strata)
+        outcome = run(linear.Ranks(strata), self._fit, method, plan, two_sided)
         return replace(publish(outcome, self._spec.direction), rank_sums=sums)
 
     def test_scores(
@@ -499,7 +499,7 @@ class OrderedLoglinearResults(ParameterResults):
         warn(even_scores_doubt(self._spec, group_scores, response_scores), InputWarning)
         plan = Resampling.read(n_resamples, rng, n_jobs)
         two_sided = check_flag("two_sided", two_sided)
-        outcome = linear.score_test(*scores, self._fit, plan, two_sided, method)
+        outcome = run(linear.Scores(*scores), self._fit, method, plan, two_sided)
         return publish(outcome, self._spec.direction)
 
     def test_pooled(self, *, two_sided: bool = False) -> HypothesisTest:
@@ -535,7 +535,8 @@ class OrderedLoglinearResults(ParameterResults):
         4.0715 0.0436
         """
         self._spec.table.require_events()
-        outcome = pooled_test(self._fit, Resampling.usual(), check_flag("two_sided", two_sided))
+        two_sided = check_flag("two_sided", two_sided)
+        outcome = run(Pooled(), self._fit, published_method(self._fit), two_sided=two_sided)
         return publish(outcome, self._spec.direction)
 
     def test_unordered(self) -> HypothesisTest:
@@ -554,7 +555,7 @@ class OrderedLoglinearResults(ParameterResults):
         >>> print(f"{statistic:.4f} {pvalue:.4f}")
         10.8782 0.0922
         """
-        return publish(homogeneity.unordered_test(self._fit))
+        return publish(run(homogeneity.Unordered(), self._fit, "asymptotic"))
 
     # How large is the effect, and where does it start?
 
@@ -632,7 +633,7 @@ class OrderedLoglinearResults(ParameterResults):
         frame = effect_frame(self._analysis, request)
         if measure == "odds_ratio":
             frame.attrs["note"] = join_notes(
-                frame.attrs["note"], within_pairs(self._analysis, alpha)
+                frame.attrs["note"], within_pairs(self._analysis.within_pairs(alpha))
             )
         return frame
 
@@ -843,7 +844,7 @@ class OrderedLoglinearResults(ParameterResults):
         >>> print(str(report).splitlines()[0])
         Ordered comparison of side_effects by operation
         """
-        return write_report(self._analysis, check_level("alpha", alpha))
+        return write_report(Contents.of(self._analysis, check_level("alpha", alpha)))
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the report's headline figures as one row, to stack with ``pd.concat``.

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from ordlr._common.cautions import ApproximationWarning, warn
+from ordlr._common.cautions import ApproximationWarning, warn, warn_not_converged
 from ordlr._common.checks import check_choice, check_flag, check_level
 from ordlr._common.types import Array
 from ordlr._inference.contrasts.clearance import (
@@ -18,7 +18,6 @@ from ordlr._inference.contrasts.clearance import (
     strongest_listed,
 )
 from ordlr._inference.contrasts.comparison import VARIANCES, Comparison
-from ordlr._inference.fitted_table import warn_not_converged
 from ordlr._inference.outcome import Outcome, join_notes
 from ordlr._inference.testing import reliability
 from ordlr._input.formulas.model_matrix import build_null_matrix, parse_on_cells

@@ -4,17 +4,15 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from ordlr._common.types import Array
 from ordlr._input.tables.levels import first_few
+from ordlr._interface.analysis.contrast_request import strongest_rows
 from ordlr._interface.display.blocks import Grid
 from ordlr._interface.display.figures import number, p_equals, percent, pvalue, star
 from ordlr._interface.display.summary import Report
 from ordlr._interface.plots.forest import plot_forest
 from ordlr._interface.records.hypothesis_test import HypothesisTest
-from ordlr._math.ties import tied
 
 _MOST_LISTED = 25  # what fits on a page
 
@@ -145,14 +143,6 @@ class ContrastResults:
 
     def __repr__(self) -> str:
         return self.summary().as_text()
-
-
-def strongest_rows(pvalues: Array, z: Array, most: int) -> tuple[Array, str]:
-    """Choose at most `most` contrasts, strongest first if any go, and say so."""
-    if pvalues.size <= most:
-        return np.arange(pvalues.size), ""
-    ranked = np.lexsort([-tied(np.abs(z), unit=1), tied(pvalues)])
-    return ranked[:most], f"The strongest {most} of {pvalues.size:,} are shown."
 
 
 def _listed(frame: pd.DataFrame) -> tuple[pd.DataFrame, str]:

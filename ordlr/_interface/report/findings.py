@@ -9,10 +9,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from ordlr._inference.outcome import Outcome
-from ordlr._inference.testing import reliability
-from ordlr._inference.testing import verdicts as kinds
-from ordlr._inference.testing.verdicts import Verdicts
-from ordlr._interface.analysis.analysis import Analysis
+from ordlr._input.tables.table import Table
+from ordlr._interface.analysis import findings as verdicts
+from ordlr._interface.analysis.contents import Contents, Findings
+from ordlr._interface.analysis.findings import EffectFinding, FitFinding, FormulaFit, TrendFinding
+from ordlr._interface.analysis.specification import Specification
 from ordlr._interface.display.figures import number, p_equals, percent, pvalue, shortened
 from ordlr._interface.records.step_down_results import conclusion, levels_of
 from ordlr._interface.report.effect_findings import (
@@ -20,33 +21,28 @@ from ordlr._interface.report.effect_findings import (
     odds_ratios_by_cut,
     overall_effect,
 )
-from ordlr._math import work
-from ordlr._math.divergence import deviance
-from ordlr._math.ties import tied
 
 _NO_EVIDENCE = "Rejecting homogeneity is no evidence that the order holds."
 
 
-def findings(analysis: Analysis, labels: list[str], alpha: float) -> Iterator[str]:
+def paragraphs(contents: Contents, findings: Findings) -> Iterator[str]:
     """Yield a paragraph each on the trend, its size, where it starts, and the order's fit."""
-    verdicts = analysis.verdicts
-    yield other_way(analysis, alpha)
-    yield _verdict(analysis, alpha)
-    yield overall_effect(analysis, alpha)
-    yield adjusted_against_crude(analysis, alpha)
-    yield odds_ratios_by_cut(analysis, labels, alpha)
-    has_steps = analysis.effects.live_groups.size > 2 and verdicts.lead.pvalue <= alpha
-    if has_steps and (start := analysis.start(alpha, work.MOST_STEPS_IN_A_SUMMARY)):
-        by_pooling = " This is step_down(test='pooled')." if verdicts.pooled else ""
-        yield conclusion(*levels_of(start, labels)) + by_pooling
-    if verdicts.pooled:
-        yield _within_strata(analysis, alpha)
-    if analysis.merging_note:
-        yield f"The rest of this report is coarser. {analysis.merging_note}"
-    is_contradicted = analysis.runs_backward or analysis.is_opposed(alpha)
-    yield _order(analysis.detail.verdicts, alpha, is_contradicted)
-    if not analysis.detail.spec.model_matrix.saturated:
-        yield _formula(verdicts, alpha)
+    spec, alpha, trend, effect = contents.spec, contents.alpha, findings.trend, findings.effect
+    yield other_way(spec, trend, effect, alpha)
+    yield _verdict(spec, trend, effect, alpha)
+    yield overall_effect(contents)
+    yield adjusted_against_crude(findings.unadjusted, bool(spec.table.strata))
+    yield odds_ratios_by_cut(findings.by_cut, contents)
+    if findings.start:
+        by_pooling = " This is step_down(test='pooled')." if trend.pooled else ""
+        yield conclusion(*levels_of(findings.start, contents.short.group.labels)) + by_pooling
+    if trend.pooled:
+        yield _within_strata(spec, trend, alpha)
+    if contents.merging_note:
+        yield f"The rest of this report is coarser. {contents.merging_note}"
+    yield _order(findings.order_fit, effect.runs_backward or trend.is_opposed(alpha))
+    if not contents.detailed.model_matrix.saturated:
+        yield _formula(findings.order_fit.formula, alpha)
 
 
 def _p(test: Outcome) -> str:
@@ -60,12 +56,11 @@ def _p(test: Outcome) -> str:
     return f"{test.method} {figure}{error}"
 
 
-def other_way(analysis: Analysis, alpha: float) -> str:
+def other_way(spec: Specification, trend: TrendFinding, effect: EffectFinding, alpha: float) -> str:
     """Say if the overall effect is against the stated direction."""
-    if not analysis.runs_backward:
+    if not effect.runs_backward:
         return ""
-    spec = analysis.spec
-    two_sided = analysis.verdicts.lead_two_sided
+    two_sided = trend.two_sided
     how = "go against the stated shape"
     if spec.shape.is_chain:
         how = f"{'rise' if spec.decreasing else 'fall'} from group to group"
@@ -78,9 +73,8 @@ def other_way(analysis: Analysis, alpha: float) -> str:
     return f"The data lean the other way: on the whole the responses {how}, perhaps by chance."
 
 
-def _verdict(analysis: Analysis, alpha: float) -> str:
-    verdicts = analysis.verdicts
-    test, two_sided = verdicts.lead, verdicts.lead_two_sided
+def _verdict(spec: Specification, trend: TrendFinding, effect: EffectFinding, alpha: float) -> str:
+    test, two_sided = trend.lead, trend.two_sided
     if np.isnan(test.pvalue):
         return f"Homogeneity cannot be tested. {test.note}"
     is_rejected = test.pvalue <= alpha
@@ -88,52 +82,51 @@ def _verdict(analysis: Analysis, alpha: float) -> str:
         f"Homogeneity is {'' if is_rejected else 'not '}rejected at the {percent(alpha)} level"
     )
     if two_sided.is_opposite and two_sided.pvalue <= alpha and not is_rejected:
-        verdict += f" in favour of the {analysis.spec.direction} order"
+        verdict += f" in favour of the {spec.direction} order"
     either_way = f"two-sided {p_equals(two_sided.pvalue, two_sided.at_floor)}"
     statistic = number(test.statistic, 4)
     text = f"{verdict}: one-sided {_p(test)}, {either_way} ({test.label} = {statistic})."
-    if verdicts.pooled:
+    if trend.pooled:
         text = (
             f"{verdict} by the pooled test, of one trend across the strata: one-sided {_p(test)} "
             f"(statistic {statistic}), {either_way}."
         )
-    return f"{text} {_qualification(analysis, alpha)}".strip()
+    return f"{text} {_qualification(spec, trend, effect, alpha)}".strip()
 
 
-def _qualification(analysis: Analysis, alpha: float) -> str:
+def _qualification(
+    spec: Specification, trend: TrendFinding, effect: EffectFinding, alpha: float
+) -> str:
     """Say what the verdict alone would hide."""
-    test, opposite = analysis.verdicts.lead, analysis.verdicts.lead_opposite
+    test, opposite = trend.lead, trend.opposite
     against = p_equals(opposite.pvalue, opposite.at_floor)
-    if test.pvalue <= alpha and analysis.is_opposed(alpha):
+    if test.pvalue <= alpha and trend.is_opposed(alpha):
         return (
             f"The opposite direction is significant too ({against}), so this is no plain trend: "
-            f"{_both_ways(analysis)}."
+            f"{_both_ways(spec.table)}."
         )
-    if test.pvalue <= alpha and analysis.runs_backward:
+    if test.pvalue <= alpha and effect.runs_backward:
         return "That comes from part of the table only, so this is no plain trend."
-    if not test.pvalue <= alpha and opposite.pvalue <= alpha and not analysis.runs_backward:
+    if not test.pvalue <= alpha and opposite.pvalue <= alpha and not effect.runs_backward:
         return f"Part of the table runs the other way (one-sided {against})."
     if test.statistic <= 0:
-        subject = "Together the strata" if analysis.verdicts.pooled else "The data"
-        return f"{subject} show no {analysis.spec.direction} shift at all."
+        subject = "Together the strata" if trend.pooled else "The data"
+        return f"{subject} show no {spec.direction} shift at all."
     return ""
 
 
-def _both_ways(analysis: Analysis) -> str:
-    counts = analysis.spec.table.counts
-    if analysis.effects.live_groups.size == 2:
+def _both_ways(table: Table) -> str:
+    n_groups, n_responses = table.n_live
+    if n_groups == 2:
         return "the groups differ in spread"
-    if np.count_nonzero(counts.any(axis=(0, 1))) == 2:
+    if n_responses == 2:
         return "the rate both rises and falls"
     return "the groups differ in spread, or the responses both rise and fall"
 
 
-def _within_strata(analysis: Analysis, alpha: float) -> str:
+def _within_strata(spec: Specification, trend: TrendFinding, alpha: float) -> str:
     """Give the trend test beside the pooled one, and reconcile them."""
-    spec = analysis.spec
-    fit = analysis.fit
-    verdicts = analysis.verdicts
-    test = verdicts.trend
+    test = trend.trend.sides[0]
     if np.isnan(test.pvalue):
         return ""
     subject = (
@@ -142,40 +135,32 @@ def _within_strata(analysis: Analysis, alpha: float) -> str:
         else "The formula's own test"
     )
     text = f"{subject} has one-sided {_p(test)} ({test.label} = {number(test.statistic, 4)})."
-    is_common = verdicts.lead.pvalue <= alpha
+    is_common = trend.lead.pvalue <= alpha
     if is_common and test.pvalue > alpha:
         return f"{text} It has less power for a trend that the strata share."
     if is_common or test.pvalue > alpha:
         return text
-    fitted, null = spec.restore(fit.fitted), spec.restore(fit.null)
-    by_stratum = deviance(fitted[:, None], null[:, None])
-    strongest = shortened(spec.table.stratum_labels[tied(by_stratum).argmax()])
+    strongest = shortened(spec.table.stratum_labels[trend.strongest_stratum or 0])
     return (
         f"{text} So no common trend is found, but the strata may differ: most of all {strongest}."
     )
 
 
-def _order(verdicts: Verdicts, alpha: float, is_contradicted: bool) -> str:
-    test = verdicts.goodness_of_fit
-    liberal = verdicts.liberal_pvalue(alpha)
-    verdict = verdicts.on_the_order(alpha, liberal)
-    if verdict == kinds.UNTESTED:
+def _order(found: FitFinding, is_contradicted: bool) -> str:
+    test, liberal, verdict = found.test, found.liberal_pvalue, found.verdict
+    if verdict == verdicts.UNTESTED:
         return "Whether the order fits cannot be tested here."
-    kind = (
-        "conservative"
-        if test.method == "asymptotic" and not reliability.is_sparse(verdicts.fit.expected)
-        else test.method
-    )
+    kind = "conservative" if found.is_conservative else test.method
     figures = (
         f"G-squared = {number(test.statistic, 4)}, {p_equals(test.pvalue, test.at_floor)} ({kind})"
     )
     figures += "" if liberal is None else f" or {pvalue(liberal)} (liberal)"
-    if verdict == kinds.DOES_NOT_FIT:
+    if verdict == verdicts.DOES_NOT_FIT:
         return (
             f"The order does not fit: {figures}. {_NO_EVIDENCE} Check the direction, the order of "
             "the levels and the shape."
         )
-    if verdict == kinds.IN_DOUBT:
+    if verdict == verdicts.IN_DOUBT:
         return (
             f"The order is in doubt, as only the liberal test rejects it: {figures}. {_NO_EVIDENCE}"
         )
@@ -186,8 +171,8 @@ def _order(verdicts: Verdicts, alpha: float, is_contradicted: bool) -> str:
     return f"The data are consistent with the order, which does not prove that it holds: {figures}."
 
 
-def _formula(verdicts: Verdicts, alpha: float) -> str:
-    if not (found := verdicts.formula_fit()):
+def _formula(found: FormulaFit | None, alpha: float) -> str:
+    if found is None:
         return "The tests of the order assume the formula, which is not itself tested here."
     misfit, df, lack_of_fit = found
     verdict = " The formula does not fit the table." if lack_of_fit <= alpha else ""

@@ -1,21 +1,16 @@
 """The report's account of the table: its heading, and the notes on its data."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 
-from ordlr._inference.fitted_table import FRACTIONAL, FittedTable
+from ordlr._inference.fitted_table import FRACTIONAL
 from ordlr._input.tables.table import Table, Variable
-from ordlr._interface.analysis.analysis import Analysis
+from ordlr._interface.analysis.contents import MOST_GROUPS, rounded
 from ordlr._interface.analysis.specification import Specification
 from ordlr._interface.display.blocks import Grid
-from ordlr._interface.display.figures import shortened
+from ordlr._math.orders.graphs import Graph
 from ordlr._math.tables import comparable_strata, is_whole, live_levels
-
-MOST_GROUPS = 8
-# The longest labels of groups, and of responses, that the tables print whole.
-_LONGEST_GROUP, _LONGEST_RESPONSE = 10, 13
 
 
 def _some(labels: Sequence[str], separator: str = ", ") -> str:
@@ -24,34 +19,9 @@ def _some(labels: Sequence[str], separator: str = ", ") -> str:
     return f"{separator.join([*labels[:3], '...', labels[-1]])} ({len(labels):,} in all)"
 
 
-def with_short_labels(table: Table) -> Table:
-    """Replace level names that would crowd the tables, if the heading can list them."""
-
-    def shorten(variable: Variable, letter: str, longest: int) -> Variable:
-        variable = _rounded(variable)
-        if len(variable.levels) > MOST_GROUPS or max(map(len, variable.labels)) <= longest:
-            return variable
-        return Variable(
-            variable.name, tuple(f"{letter}{k + 1}" for k in range(len(variable.levels)))
-        )
-
-    return replace(
-        table,
-        strata=tuple(map(_rounded, table.strata)),
-        group=shorten(table.group, "g", _LONGEST_GROUP),
-        response=shorten(table.response, "r", _LONGEST_RESPONSE),
-    )
-
-
-def _rounded(variable: Variable) -> Variable:
-    labels = [shortened(label) for label in variable.short_labels]
-    is_clearer = labels != variable.labels and len(set(labels)) == len(labels)
-    return replace(variable, levels=tuple(labels), numeric=False) if is_clearer else variable
-
-
-def meaning(spec: Specification, fit: FittedTable, table: Table) -> str:
+def meaning(spec: Specification, graph: Graph, table: Table) -> str:
     """Say what the order and shape claim, in the labels of `table`."""
-    words = spec.shape.words(table.group.labels, spec.decreasing, spec.turn(fit.graph))
+    words = spec.shape.words(table.group.labels, spec.decreasing, graph)
     if len(table.response.levels) == 2:
         event = f"rate of {table.response.name} = {table.response.labels[1]}"
         return words.replace("larger responses", f"a higher {event}").replace(
@@ -60,11 +30,11 @@ def meaning(spec: Specification, fit: FittedTable, table: Table) -> str:
     return words
 
 
-def description(spec: Specification, fit: FittedTable, short: Table) -> Grid:
+def description(spec: Specification, graph: Graph, short: Table) -> Grid:
     """Describe the model, with a key to any `short` labels."""
 
     def levels(variable: Variable, shown: Variable, separator: str = " < ") -> str:
-        pairs = zip(_rounded(variable).labels, shown.labels, strict=True)
+        pairs = zip(rounded(variable).labels, shown.labels, strict=True)
         labels = [label if label == key else f"{label} ({key})" for label, key in pairs]
         return f"{variable.name}: {_some(labels, separator)}"
 
@@ -81,7 +51,7 @@ def description(spec: Specification, fit: FittedTable, short: Table) -> Grid:
     within = " within each stratum" if table.strata else ""
     rows += [
         ["Order", f"{spec.order.title}, {spec.direction}{within}"],
-        ["Meaning", meaning(spec, fit, short)],
+        ["Meaning", meaning(spec, graph, short)],
         ["Model", f"{spec.model_matrix.formula} (n = {table.counts.sum():,.10g})"],
     ]
     if table.sampling:
@@ -91,9 +61,8 @@ def description(spec: Specification, fit: FittedTable, short: Table) -> Grid:
     return Grid(rows, header=False)
 
 
-def data_notes(analysis: Analysis) -> Iterator[str]:
+def data_notes(spec: Specification, is_ranked: bool) -> Iterator[str]:
     """Yield what a reader should know about how the table was read."""
-    spec = analysis.spec
     table = spec.table
     yield from table.notes
     if spec.sampling.is_independent and not is_whole(table.counts):
@@ -106,7 +75,7 @@ def data_notes(analysis: Analysis) -> Iterator[str]:
     overall = tuple(levels.size for levels in live_levels(table.counts.sum(axis=0)))
     labels = table.stratum_labels
     partial = [labels[s] for s, shape in live.items() if shape != overall]
-    if partial and not analysis.is_ranked:  # no stratum has every value of a measurement
+    if partial and not is_ranked:  # no stratum has every value of a measurement
         yield f"Empty levels were set aside within {_some(partial, '; ')}."
     if idle := [label for s, label in enumerate(labels) if s not in live]:
         yield f"There is nothing to compare within {_some(idle, '; ')}."

@@ -3,12 +3,15 @@
 If each cluster lies in one group, whole clusters change groups. That is a table of groups
 by kinds of cluster, with both margins fixed. If each has every group, its groups change
 places.
+
+Under homogeneity either member could have come first. Only how many pairs of each kind are
+swapped matters, so the work never grows with the pairs.
 """
 
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import permutations
 from typing import Self
 
 import numpy as np
@@ -17,9 +20,8 @@ from scipy import stats
 from ordlr._common.types import Array, Matrix
 from ordlr._inference import thresholds
 from ordlr._inference.parallel import chunks
-from ordlr._inference.sampling import enumeration
-from ordlr._inference.sampling.null_tables import Batch, FixedMargins, NullTables
-from ordlr._inference.sampling.pairs import Swaps
+from ordlr._inference.resampling import enumeration
+from ordlr._inference.resampling.tables import Batch, FixedMargins, ReferenceTables
 from ordlr._math.tables import distinct_rows, occupied, ratio
 
 _MOST_KINDS, _MOST_ENTRIES = 3000, 2_000_000
@@ -50,7 +52,7 @@ class Clusters:
         patterns = totals[firsts].toarray().reshape(-1, *shape)
         return cls(patterns, np.rint(np.bincount(kinds, copies)).astype(np.int64), strata[firsts])
 
-    def null_tables(self) -> NullTables | None:
+    def permutations(self) -> ReferenceTables | None:
         """Return the permutations, if the design has any."""
         kept = self.patterns.any(axis=(1, 2, 3)) & (self.copies > 0)
         patterns, copies = self.patterns[kept], self.copies[kept]
@@ -103,14 +105,14 @@ class Clusters:
 
 
 @dataclass(frozen=True, eq=False)
-class WholeClusters(NullTables):
+class WholeClusters(ReferenceTables):
     """`allocation` counts clusters by (block, group, kind), and `kinds` is (block, kind, S, J)."""
 
     counts: Array
     allocation: FixedMargins
     kinds: Array
 
-    what = "whole clusters among the groups"
+    moves = "whole clusters among the groups"
 
     def _filled(self, batch: Batch) -> Batch:
         tables = np.tensordot(batch.tables, self.kinds, axes=((1, 3), (0, 1)))
@@ -143,10 +145,10 @@ def _whole_clusters(patterns: Array, copies: Array, strata: Array) -> WholeClust
     return WholeClusters(np.tensordot(copies, patterns, 1), FixedMargins(allocation), kinds)
 
 
-class WithinClusters(NullTables):
+class WithinClusters(ReferenceTables):
     """The `live` groups of each (S, I, J) cluster change places."""
 
-    what = "the groups within each cluster"
+    moves = "the groups within each cluster"
 
     def __init__(self, clusters: Array, live: Array) -> None:
         self.counts = clusters.sum(axis=0)
@@ -175,7 +177,7 @@ class WithinClusters(NullTables):
         n_clusters = len(self._pieces)
         if max(n_clusters, 1) * math.lgamma(n_groups + 1) > math.log(max(limit, 1)):
             raise enumeration.TooManyTablesError
-        orders = np.array(list(permutations(range(n_groups))))
+        orders = np.array(list(itertools.permutations(range(n_groups))))
         n_tables = len(orders) ** n_clusters
         places = len(orders) ** np.arange(n_clusters)
         return (
@@ -183,4 +185,45 @@ class WithinClusters(NullTables):
                 weights=1 / n_tables
             )
             for run in chunks(n_tables, 1 + self._pieces.size // _LARGER_CHUNKS)
+        )
+
+
+class Swaps(ReferenceTables):
+    """The two `live` groups change places, in clusters of some (kinds, S, I, J) `patterns`."""
+
+    moves = "the groups within each cluster"
+
+    def __init__(self, patterns: Array, copies: Array, live: Array) -> None:
+        self.counts = np.tensordot(copies, patterns, 1)
+        changes = np.zeros(patterns.shape)
+        changes[:, :, live] = patterns[:, :, live[::-1]] - patterns[:, :, live]
+        flat = changes.reshape(len(changes), -1)
+        # A kind and its mirror image are one kind, of which some are already swapped.
+        signs = np.sign(flat[np.arange(len(flat)), (flat != 0).argmax(axis=1)])
+        kinds = [members for members in distinct_rows(flat * signs[:, None]) if signs[members[0]]]
+        shape = len(kinds), *self.counts.shape
+        self._changes = np.reshape(
+            [changes[members[0]] * signs[members[0]] for members in kinds], shape
+        )
+        self._sizes = np.array([copies[members].sum() for members in kinds], dtype=np.int64)
+        self._swapped = np.array([copies[members] @ (signs[members] < 0) for members in kinds])
+
+    def _tables(self, n_swapped: Array) -> Array:
+        return np.asarray(self.counts + np.tensordot(n_swapped - self._swapped, self._changes, 1))
+
+    def draw(self, size: int, rng: np.random.Generator) -> Batch:
+        return Batch(self._tables(rng.binomial(self._sizes, 0.5, (size, self._sizes.size))))
+
+    def listing(self, limit: int) -> Iterator[Batch]:
+        if np.log(self._sizes + 1).sum() > np.log(max(limit, 1)):
+            raise enumeration.TooManyTablesError
+        parts = []
+        for size in self._sizes.tolist() or [0]:
+            n_swapped = np.arange(size + 1)
+            parts.append(enumeration.Outcomes(n_swapped, stats.binom.pmf(n_swapped, size, 0.5)))
+        runs = chunks(enumeration.count_outcomes(parts), self.counts.size)
+        listed = (enumeration.combine(parts, run) for run in runs)
+        return (
+            Batch(self._tables(n_swapped[:, : self._sizes.size]), chances)
+            for n_swapped, chances in listed
         )
