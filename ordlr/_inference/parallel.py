@@ -16,6 +16,7 @@ from joblib import Parallel, delayed, effective_n_jobs, wrap_non_picklable_objec
 from tqdm import TqdmWarning
 
 from ordlr._common.types import Array
+from ordlr._math import work
 
 _CHUNK_CELLS = 30_000
 _CHUNKS_A_WAVE = 8  # for each worker, between looks at whether to stop
@@ -70,8 +71,8 @@ class Workers:
 
 def chunks(n_tables: int, n_cells: int, most: int = _CHUNK_CELLS) -> list[range]:
     """Split table numbers into runs of a convenient size, and of `most` at most."""
-    size = min(max(1, _CHUNK_CELLS // n_cells), most)
-    return [range(first, min(first + size, n_tables)) for first in range(0, n_tables, size)]
+    runs = work.chunks(n_tables, min(_CHUNK_CELLS // n_cells, most))
+    return [range(run.start, run.stop) for run in runs]
 
 
 def seeded_chunks(

@@ -44,7 +44,7 @@ _OFTEN = 0.25
 
 _LARGEST_EXCESS = 1.2  # of a rank or score test's true size over its level
 _NAMES = {TREND: "trend test", "ranks": "rank test", "scores": "score test"}
-_ROUNDING = 1e-9
+_RATIO_ERROR = 1e-9  # so that rounding neither adds a subject nor tells equal rows apart
 
 
 def shifted(probabilities: ArrayLike, odds_ratios: ArrayLike) -> Array:
@@ -227,7 +227,7 @@ def sample_size(
     relative /= relative.min()
 
     def sizes_at(smallest: int) -> Array:
-        return np.asarray(np.ceil(smallest * relative - _ROUNDING), dtype=np.int64)
+        return np.asarray(np.ceil(smallest * relative - _RATIO_ERROR), dtype=np.int64)
 
     @cache
     def at(smallest: int) -> Rates:
@@ -395,7 +395,7 @@ def _plan(
     (test,) = study.tests
     null = study.null_rows(shares[turn], sizes[turn])
     under_null = rates
-    if not np.allclose(null, shares[turn], rtol=_ROUNDING, atol=0):
+    if not np.allclose(null, shares[turn], rtol=_RATIO_ERROR, atol=0):
         under_null = study.rates(null, sizes[turn])
         if test not in LINEAR_TESTS and contradicts_order(study, (shares * sizes[:, None])[turn]):
             warn(

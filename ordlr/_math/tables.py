@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ordlr._common.types import Array
+from ordlr._math.ties import TIE
 
 _WHOLE_ROUNDING = 1e-12  # of a count that is a sum of others
 SEVERAL_SUBJECTS = 1.5  # a weighted stratum with less is one subject, and has no n - 1
@@ -133,3 +134,13 @@ def is_whole(counts: Array) -> bool:
 def are_whole(counts: Array) -> Array:
     """Tell which counts are whole numbers, up to rounding."""
     return np.asarray(np.abs(counts - np.rint(counts)) <= _WHOLE_ROUNDING * counts)
+
+
+def is_sum_of_the_rest(level: Array, totals: Array, tolerance: float = TIE) -> bool:
+    """Tell whether a level's counts are half the `totals` of all levels, and so add up the rest."""
+    return bool(np.allclose(2 * level, totals, rtol=tolerance, atol=0))
+
+
+def covers_the_rest(level: Array, totals: Array) -> bool:
+    """Tell whether they are at least that, as totals still are once a level has been dropped."""
+    return bool((2 * level >= totals * (1 - TIE)).all())

@@ -173,3 +173,9 @@ def loglinear_fit_cost(n_unknowns: int, n_cells: int, may_have_zeros: bool) -> f
 def affordable(budget: float, cost_each: float, least: int, most: int) -> int:
     """Return how many of something a budget allows, within limits."""
     return int(min(max(budget / cost_each, least), most))
+
+
+def chunks(n_items: int, size: int) -> list[slice]:
+    """Split so many items into runs of `size`, or of one if that is less, to bound the memory."""
+    size = max(size, 1)
+    return [slice(first, min(first + size, n_items)) for first in range(0, n_items, size)]

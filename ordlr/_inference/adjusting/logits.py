@@ -12,16 +12,18 @@ import numpy as np
 from scipy import linalg, special
 
 from ordlr._common.types import Array
+from ordlr._math.solvers.newton import Precision, Step, maximise
 from ordlr._math.tables import mid_ranks, tail_sums
 
 _RIDGE = 0.01
-_MOST_STEPS, _MOST_HALVINGS = 100, 40
 _CONVERGED = 1e-10  # the gain in log-likelihood that a step promises
-_ROUNDING = 1e-13
+_NO_LOSS = 1e-12  # of log-likelihood for each subject, which is what summing it can lose
 
 
 class Logit(ABC):
-    """A concave log-likelihood with a ridge."""
+    """A concave log-likelihood with a ridge, of subjects who have these `weights`."""
+
+    weights: Array
 
     @property
     @abstractmethod
@@ -44,23 +46,24 @@ class Logit(ABC):
     def fit(self, penalty: float = _RIDGE) -> tuple[Array, Array]:
         """Return the maximum and its inverse information, by Newton's steps."""
         ridge = penalty * self.is_slope
-        params = self.start
-        value, probabilities = self._evaluate(params)
-        for _ in range(_MOST_STEPS):
+        inverse = np.zeros((0, 0))
+
+        def penalised(params: Array) -> tuple[float, Array]:
+            value, probabilities = self._evaluate(params)
+            return value - ridge @ params**2 / 2, probabilities
+
+        def step_from(params: Array, probabilities: Array) -> Step:
+            nonlocal inverse
             gradient, information = self._derivatives(probabilities)
             gradient = gradient - ridge * params
             inverse = linalg.pinvh(information + np.diag(ridge)) if params.size else information
-            step = inverse @ gradient
-            if gradient @ step < _CONVERGED:
-                return params + step, inverse
-            least = value - ridge @ params**2 / 2 - _ROUNDING * abs(value)
-            for length in 0.5 ** np.arange(_MOST_HALVINGS):
-                trial = params + length * step
-                value, probabilities = self._evaluate(trial)
-                if value - ridge @ trial**2 / 2 >= least:
-                    break
-            params = trial
-        raise ValueError("The adjustment did not converge. Use fewer or simpler covariates.")
+            return Step(inverse @ gradient, gradient @ inverse @ gradient)
+
+        precision = Precision(_CONVERGED, rounding=_NO_LOSS * self.weights.sum())
+        found = maximise(penalised, step_from, self.start, precision)
+        if not found.converged:
+            raise ValueError("The adjustment did not converge. Use fewer or simpler covariates.")
+        return found.params, inverse
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,6 @@ A subject's *influence* on the table runs through all three steps, and its sums 
 the table's covariance. One of the two models must be right, as the first is in a randomised trial.
 """
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,6 +18,7 @@ import numpy as np
 from ordlr._common.types import Array
 from ordlr._inference.adjusting.logits import CumulativeLogits, Propensity
 from ordlr._math.tables import ratio
+from ordlr._math.work import chunks
 
 N_RISK_CLASSES = 12  # which leave under 1% of the variance of the prognosis within them
 
@@ -84,8 +84,8 @@ class Standardised:
 
     def _chunks(self) -> Iterator[Array]:
         width = self.sizes.size * (self.n_responses + self.covariates.shape[1])
-        n_chunks = math.ceil(self.groups.size * width / _CHUNK_ENTRIES)
-        yield from np.array_split(np.arange(self.groups.size), min(n_chunks, self.groups.size))
+        for run in chunks(self.groups.size, _CHUNK_ENTRIES // width):
+            yield np.arange(run.start, run.stop)
 
     @cached_property
     def _sums(self) -> tuple[Array, Array, Array, float]:

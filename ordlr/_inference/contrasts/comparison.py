@@ -30,7 +30,8 @@ from ordlr._math.work import FULL, Effort, TooLargeError
 VARIANCES = {"null": ("null",), "estimated": ("estimated",), "both": ("null", "estimated")}
 _ERROR_ROUNDING = 1e-9
 # Directions and values this small, beside their own scale or outright, are rounding.
-_RELATIVE_ROUNDING, _ROUNDING = 1e-8, 1e-14
+_SLOPE_ERROR = 1e-8  # relative, of a numerical derivative
+_NO_CONTRAST = 1e-14  # what rounding leaves of a contrast that is zero
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +95,7 @@ class Comparison:
         df = groups * responses
         if len(rows) <= df:
             return df
-        return max(df, int(np.linalg.matrix_rank(unit_rows(rows), _RELATIVE_ROUNDING)))
+        return max(df, int(np.linalg.matrix_rank(unit_rows(rows), _SLOPE_ERROR)))
 
     def independent_runs(self) -> Iterator[tuple[Sequence[Contrasts], slice]]:
         """Yield parts whose estimates are independent of the rest, and their positions."""
@@ -124,9 +125,7 @@ class Comparison:
             outside = gradients - gradients @ inside @ inside.T
         # Fitted zeros can leave a contrast no way out of the null. The null fit has none, and
         # its directions have the same limit.
-        lost = np.linalg.norm(outside, axis=1) <= _RELATIVE_ROUNDING * np.linalg.norm(
-            gradients, axis=1
-        )
+        lost = np.linalg.norm(outside, axis=1) <= _SLOPE_ERROR * np.linalg.norm(gradients, axis=1)
         if variance == "estimated" and (lost & self.usable(variance)).any():
             return self.generators(run, "null")
         return outside
@@ -202,5 +201,5 @@ class Comparison:
             return np.abs(values)
 
         typical = np.nan_to_num(sizes(elsewhere)).max(axis=0)
-        failing: Array = ~(sizes(examples) <= _RELATIVE_ROUNDING * typical + _ROUNDING).all(axis=0)
+        failing: Array = ~(sizes(examples) <= _SLOPE_ERROR * typical + _NO_CONTRAST).all(axis=0)
         return failing

@@ -20,7 +20,7 @@ from ordlr._inference.sampling.base import Sampling
 from ordlr._math.orders.graphs import Graph
 from ordlr._math.tables import centred, ratio, row_shares, row_totals
 
-_ROUNDING = 1e-24  # of a variance
+_NO_VARIANCE = 1e-24  # the square of what rounding leaves of an influence of zero
 
 
 class Tally(NamedTuple):
@@ -143,7 +143,7 @@ def share_of_wins(counts: Array, pairing: Pairing, sampling: Sampling) -> Share:
         terms = _VarianceTerms(influence, residuals, is_thin, by_residual)
         variance, allowed, df = _delta_variance(terms, counts, sampling)
     found = Share(share)
-    if variance > _ROUNDING:
+    if variance > _NO_VARIANCE:
         # What each of many strata's means has cost is too much to leave out of a standard error.
         found = Share(share, float(np.sqrt(allowed if len(counts) > 1 else variance)), allowed, df)
     return _with_score_limits(found, counts, pairing, sampling, tally.sums, is_thin)
@@ -198,7 +198,7 @@ def _delta_variance(
     )
     factor, df = sampling.interval_terms(influence * ~is_thin[:, None, None], counts)
     between = float((residuals[by_residual] ** 2).sum())
-    if between > _ROUNDING:  # Satterthwaite's rule for the part that comes from between strata
+    if between > _NO_VARIANCE:  # Satterthwaite's rule for the part that comes from between strata
         df = min(df, (by_residual.sum() - 1) * max(variance / between, 1.0) ** 2)
     return variance, variance + (factor - 1) * max(variance - between, 0.0), df
 

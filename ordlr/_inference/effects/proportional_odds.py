@@ -19,13 +19,13 @@ from scipy.sparse import csgraph
 from ordlr._common.types import Array
 from ordlr._inference.effects.intervals import Share
 from ordlr._inference.sampling.base import Sampling
+from ordlr._math.solvers.newton import Precision, Step, maximise
 from ordlr._math.tables import centred, row_shares, row_totals
 
 MOST_GROUPS = 2000
-_MOST_STEPS, _MOST_HALVINGS = 200, 50
 _LONGEST_STEP = 2.0  # in log odds; a longer one can land where the likelihood is flat
 _CONVERGED = 1e-18  # the gain in log-likelihood that a step promises, for each subject
-_ROUNDING = 1e-14
+_NO_LOSS = 1e-14  # of log-likelihood for each subject, which is what summing it can lose
 
 
 class Cells(NamedTuple):
@@ -218,33 +218,30 @@ def _scores(cells: Cells, derivatives: Derivatives) -> tuple[Array, Array]:
 
 
 def _maximise(cells: Cells, cutpoints: Array, shifts: Array) -> tuple[Array, Array]:
-    """Take Newton's steps, halved where they would lose likelihood, which is concave."""
+    """Maximise the likelihood, which is concave, from these parameters."""
     is_filled = cells.counts > 0
     n_subjects = cells.counts.sum()
 
-    def log_likelihood(cutpoints: Array, shifts: Array) -> float:
+    def log_likelihood(params: Array) -> tuple[float, list[Array]]:
+        parts = np.split(params, [cutpoints.size])
         with np.errstate(all="ignore"):  # a long step can cross two cutpoints
-            probabilities = _probabilities(cells, cutpoints, shifts)
-            return float(cells.counts[is_filled] @ np.log(probabilities[is_filled]))
+            probabilities = _probabilities(cells, *parts)
+            return float(cells.counts[is_filled] @ np.log(probabilities[is_filled])), parts
 
-    current = log_likelihood(cutpoints, shifts)
-    for _ in range(_MOST_STEPS):
-        derivatives = _derivatives(cells, cutpoints, shifts)
+    def step_from(_: Array, parts: list[Array]) -> Step | None:
+        derivatives = _derivatives(cells, *parts)
         scores = _scores(cells, derivatives)
         try:
-            steps = derivatives.solve(*scores)
+            move = np.concatenate(derivatives.solve(*scores))
         except np.linalg.LinAlgError:
-            break
-        if scores[0] @ steps[0] + scores[1] @ steps[1] < _CONVERGED * n_subjects:
-            return cutpoints + steps[0], shifts + steps[1]
-        longest = min(_LONGEST_STEP / np.abs(np.concatenate(steps)).max(), 1.0)
-        for length in longest * 0.5 ** np.arange(_MOST_HALVINGS):
-            trial = cutpoints + length * steps[0], shifts + length * steps[1]
-            if (value := log_likelihood(*trial)) >= current - _ROUNDING * n_subjects:
-                break
-        else:
-            break
-        (cutpoints, shifts), current = trial, value
+            return None
+        longest = _LONGEST_STEP / max(np.abs(move).max(), _LONGEST_STEP)
+        return Step(move, np.concatenate(scores) @ move, longest)
+
+    precision = Precision(_CONVERGED * n_subjects, rounding=_NO_LOSS * n_subjects)
+    found = maximise(log_likelihood, step_from, np.append(cutpoints, shifts), precision)
+    if found.converged:
+        return found.state[0], found.state[1]
     raise ValueError(
         "The proportional-odds fit did not converge. Counts that span many orders of magnitude "
         "can cause this. Use effect_sizes('odds_ratio')."

@@ -25,7 +25,7 @@ from ordlr._math.work import ROUGH
 
 # A quick p-value this many standard errors from the level is on the same side as a precise one.
 _SURE_ERRORS = 4
-_ROUNDING = 1e-13
+_NO_SHIFT = 1e-13  # for each subject, which rounding leaves of a rank statistic of zero
 
 
 def live_groups(fit: FittedTable) -> Array:
@@ -111,7 +111,7 @@ def _exceeds_control(fit: FittedTable, top: int, sign: int, alpha: float) -> boo
     shift = _shift(fit, control, top, sign)
     if shift is None:  # they share no stratum, so the trend is all that is known
         return True
-    if shift <= _ROUNDING * fit.counts.sum():
+    if shift <= _NO_SHIFT * fit.counts.sum():
         return False
     has_dip = any(
         (_shift(fit, control, group, sign) or 0.0) < 0

@@ -16,9 +16,9 @@ from ordlr._common.types import Array
 from ordlr._inference.inequalities.projection import ConstraintCone
 from ordlr._inference.inequalities.tests import LIKELIHOOD_RATIO, ConstrainedFit
 from ordlr._inference.outcome import join_notes
+from ordlr._math.solvers.newton import Precision, Step, maximise
 from ordlr._math.tables import ratio
 
-_MOST_STEPS, _MOST_HALVINGS = 200, 40
 # Steps end once they promise this little. Twice the log-likelihood is then right to about 1e-7.
 _CONVERGED, _NO_DIFFERENCE = 1e-9, 1e-6
 # This share of the information at the null fit keeps a step finite where the likelihood is flat.
@@ -82,10 +82,10 @@ def likelihood_fit(
     confined = _with_barrier(likelihood, _BARRIERS[-1])
     information = -(likelihood.expected_hessian or confined.hessian)(null)
     null_cov = inverse_information(information)
-    maximise = partial(_maximise, likelihood, damping=_DAMPING * information)
-    ordered = maximise(null, partial(_in_the_cone, cone))
-    opposite = maximise(null, partial(_in_the_cone, cone.reversed()))
-    free = maximise(max([ordered, opposite, *starts], key=value), lambda target, _: target)
+    climb = partial(_maximise, likelihood, damping=_DAMPING * information)
+    ordered = climb(null, partial(_in_the_cone, cone))
+    opposite = climb(null, partial(_in_the_cone, cone.reversed()))
+    free = climb(max([ordered, opposite, *starts], key=value), lambda target, _: target)
 
     def likelihood_ratio(larger: Array, smaller: Array) -> float:
         statistic = 2 * (value(larger) - value(smaller))
@@ -171,23 +171,17 @@ def _maximise(
 def _climb(
     likelihood: Likelihood, params: Array, restrict: Restriction, damping: Array | float
 ) -> Array | None:
-    """Take Newton's steps, halved where they would lose likelihood. Return None if they fail."""
-    value = likelihood.finite_value(params)
-    for _ in range(_MOST_STEPS if np.isfinite(value) else 0):
+    """Take Newton's steps among the restricted parameters. Return None if they fail."""
+
+    def step_from(params: Array, _: None) -> Step | None:
         score = likelihood.score(params)
         information = damping - likelihood.hessian(params)
         if not (np.isfinite(score).all() and np.isfinite(information).all()):
-            break
+            return None
         cov = inverse_information(information)
-        step = restrict(params + cov @ score, cov) - params
-        promised = score @ step
-        for length in 0.5 ** np.arange(_MOST_HALVINGS):
-            if (trial := likelihood.finite_value(params + length * step)) >= value:
-                params = params + length * step
-                value = trial
-                break
-        # A model that finds its derivatives numerically cannot promise less than their error.
-        has_stalled = length < 0.5 ** (_MOST_HALVINGS / 2)
-        if promised < (_NO_DIFFERENCE if has_stalled else _CONVERGED):
-            return params
-    return None
+        move = restrict(params + cov @ score, cov) - params
+        return Step(move, score @ move)
+
+    precision = Precision(_CONVERGED, nearly=_NO_DIFFERENCE)
+    found = maximise(lambda own: (likelihood.finite_value(own), None), step_from, params, precision)
+    return found.params if found.converged else None

@@ -19,7 +19,7 @@ from ordlr._math.solvers.projections import project, project_with_osqp
 
 _PROJECTION_ERROR = 1e-10  # relative to the whitened estimates
 _CANCELLED = 1e-12  # what rounding leaves of a parameter that was moved to zero
-_ROUNDING = 1e-14
+_PRODUCT_ERROR = 1e-14  # of a constraint's terms, within which it counts as met
 _LEAST_EIGENVALUE = 1e-13
 
 
@@ -97,7 +97,7 @@ class ConstraintCone:
         stated = self._stated
         slack = stated.matrix @ constrained[used] - stated.bounds
         variances = (stated.matrix @ cov[np.ix_(used, used)] * stated.matrix).sum(axis=1)
-        rounding = _ROUNDING * np.abs(stated.matrix) @ np.abs(params[used])
+        rounding = _PRODUCT_ERROR * np.abs(stated.matrix) @ np.abs(params[used])
         active = stated.equal | (slack <= noise * np.sqrt(variances) + rounding)
         return Projection(constrained, active, trend, misfit, normals, n_fixed, solver)
 

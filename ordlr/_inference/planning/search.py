@@ -12,7 +12,7 @@ from ordlr._inference.testing.stacks import Stack
 from ordlr._inference.testing.statistics import G_SQUARED, unordered_g_squared
 
 LARGEST_GROUP = 10**9
-_ROUNDING = 1e-9  # of G-squared, for each subject
+_SOLVER_MISFIT = 1e-9  # of G-squared for each subject, which a solver may leave
 
 
 def smallest_size(suffices: Callable[[int], bool], guess: int) -> int:
@@ -58,7 +58,9 @@ def contradicts_order(study: PlannedStudy, expected: Array) -> bool:
     stack = study.stack(expected[None])
     ordered = _ordered_g_squared(study, stack)
     whole = float(unordered_g_squared(stack.tables)[0])
-    return whole - ordered > thresholds.PLANNED_MISFIT * whole + _ROUNDING * float(expected.sum())
+    return whole - ordered > thresholds.PLANNED_MISFIT * whole + _SOLVER_MISFIT * float(
+        expected.sum()
+    )
 
 
 def _ordered_g_squared(study: PlannedStudy, stack: Stack) -> float:

@@ -5,7 +5,7 @@ step has its feature's sign, so predictions are monotone in the likelihood ratio
 draws the steps toward one straight line for each feature, common to all pairs of classes.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -17,11 +17,13 @@ from ordlr._common.types import Array
 from ordlr._inference.prediction.ramps import ramps
 from ordlr._inference.prediction.scales import FeatureScale
 from ordlr._inference.prediction.straight_lines import StraightLines
+from ordlr._math import work
+from ordlr._math.solvers.newton import Precision, Step, maximise
 from ordlr._math.solvers.nonnegative import minimise_quadratic
 from ordlr._math.tables import tail_sums
 
 _CHUNK_ENTRIES = 100_000
-_MOST_STEPS, _MOST_HALVINGS = 100, 40
+_MOST_STEPS = 100
 # The ridge on a feature's straight line, per spread, for each unit of alpha.
 _RIDGE = 0.05
 # A feature with so many steps and ramps is penalised by alpha itself. Cross-validation on public
@@ -31,10 +33,9 @@ _USUAL_STEPS, _USUAL_RAMPS = 16, 2.25
 _LEAST_RIDGE = 1e-11
 # The gain that a step promises, for each subject. Under the second, rounding may stop its fall.
 _CONVERGED, _NEARLY = 1e-15, 1e-12
-_LEAST_LENGTH = 1e-9
 _OPTIMAL = 1e-6  # the largest slope toward a better feasible fit, for each subject
 _QUICK_PROGRESS = 30  # while the promised gain falls so many times a step, one Hessian serves
-_ROUNDING = 1e-14
+_NO_LOSS = 1e-14  # of log-likelihood for each subject, which is what summing it can lose
 
 
 class JointFit(NamedTuple):
@@ -48,7 +49,7 @@ def probabilities(values: Array, knots: Sequence[Array], coefficients: Array) ->
     """Return the (n, classes) predictions, lowest class first."""
     parts = (
         np.exp(_log_probabilities(ramps(values[rows], knots), coefficients))
-        for rows in _chunks(len(values), len(coefficients))
+        for rows in work.chunks(len(values), _CHUNK_ENTRIES // len(coefficients))
     )
     return np.concatenate(list(parts))
 
@@ -56,11 +57,6 @@ def probabilities(values: Array, knots: Sequence[Array], coefficients: Array) ->
 def _log_probabilities(model_matrix: Array, coefficients: Array) -> Array:
     by_class = np.pad(np.cumsum(coefficients, axis=1), ((0, 0), (1, 0)))
     return np.asarray(special.log_softmax(model_matrix @ by_class, axis=1))
-
-
-def _chunks(n_rows: int, width: int) -> Iterator[slice]:
-    size = max(_CHUNK_ENTRIES // width, 1)
-    return (slice(first, first + size) for first in range(0, n_rows, size))
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +116,7 @@ class JointModel:
         gradient = self._penalty @ flat
         loss = flat @ gradient / 2
         n_classes = self._totals.size
-        for rows in _chunks(len(self.values), len(coefficients)):
+        for rows in work.chunks(len(self.values), _CHUNK_ENTRIES // len(coefficients)):
             model_matrix = ramps(self.values[rows], self.knots)
             ranks = self.ranks[rows]
             logs = _log_probabilities(model_matrix, coefficients)
@@ -132,7 +128,7 @@ class JointModel:
     def _hessian(self, coefficients: Array) -> Array:
         n_columns, n_steps = coefficients.shape
         hessian = np.zeros((n_columns, n_steps) * 2)
-        for rows in _chunks(len(self.values), n_columns):
+        for rows in work.chunks(len(self.values), _CHUNK_ENTRIES // n_columns):
             model_matrix = ramps(self.values[rows], self.knots)
             predicted = np.exp(_log_probabilities(model_matrix, coefficients))
             up_to = np.cumsum(predicted, axis=1)
@@ -168,34 +164,33 @@ class JointModel:
         sides = np.append(0, np.repeat(signs, n_ramps)).repeat(n_steps)
         is_bounded = sides != 0
         turns = np.where(sides < 0, -1.0, 1.0)
-        loss, gradient = self._loss(coefficients)
-        hessian = None
-        promised = np.inf
-        for _ in range(_MOST_STEPS):
-            if hessian is None:
-                hessian = self._hessian(coefficients) * turns * turns[:, None]
-            turned = coefficients.ravel() * turns
-            step = turns * (
+        shape = coefficients.shape
+        hessian, target, promises = np.zeros((0, 0)), None, [np.inf, np.inf]
+
+        def objective(params: Array) -> tuple[float, Array]:
+            loss, gradient = self._loss(params.reshape(shape))
+            return -loss, gradient
+
+        def step_from(params: Array, gradient: Array) -> Step:
+            nonlocal hessian, target
+            is_quick = np.inf > promises[-2] > _QUICK_PROGRESS * promises[-1]
+            if not (is_quick and np.array_equal(params, target)):  # which shows a whole step
+                hessian = self._hessian(params.reshape(shape)) * turns * turns[:, None]
+            turned = params * turns
+            move = turns * (
                 minimise_quadratic(hessian, gradient * turns, turned, is_bounded) - turned
             )
-            before = promised
-            promised = -gradient @ step
-            for length in 0.5 ** np.arange(_MOST_HALVINGS):
-                trial = coefficients + length * step.reshape(coefficients.shape)
-                trial_loss, trial_gradient = self._loss(trial)
-                if trial_loss <= loss + _ROUNDING * n_subjects:
-                    coefficients = trial
-                    loss = trial_loss
-                    gradient = trial_gradient
-                    break
-            is_stuck = length < _LEAST_LENGTH or _NEARLY * n_subjects > promised > before / 2
-            if promised < _CONVERGED * n_subjects or is_stuck:
-                break
-            if length < 1 or not np.inf > before > _QUICK_PROGRESS * promised:
-                hessian = None
-        turned = np.where(is_bounded, (coefficients.ravel() * turns).clip(0), coefficients.ravel())
+            target = params + move
+            promises.append(-gradient @ move)
+            return Step(move, promises[-1])
+
+        precision = Precision(
+            _CONVERGED * n_subjects, _NEARLY * n_subjects, _NO_LOSS * n_subjects, _MOST_STEPS
+        )
+        coefficients, gradient, _ = maximise(objective, step_from, coefficients.ravel(), precision)
+        turned = np.where(is_bounded, (coefficients * turns).clip(0), coefficients)
         # At the optimum a step's slope is 0, or presses it against its bound.
         slopes = gradient * turns / n_subjects
         slopes = np.where(is_bounded, np.minimum(slopes, turned), slopes)
-        coefficients = (turned * turns).reshape(coefficients.shape)
+        coefficients = (turned * turns).reshape(shape)
         return JointFit(coefficients, bool(np.abs(slopes).max() < _OPTIMAL))

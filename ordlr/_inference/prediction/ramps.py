@@ -6,14 +6,14 @@ import numpy as np
 
 from ordlr._common.types import Array
 
-_ROUNDING = 1e-12
+_SHARE_ERROR = 1e-12  # so that summed weights a hair below a level still reach it
 
 
 def weighted_quantiles(values: Array, weights: Array, levels: Array) -> Array:
     """Return the least value that has each share of the weight at or below it."""
     order = np.argsort(values)
     shares = np.cumsum(weights[order]) / weights.sum()
-    return np.asarray(values[order[np.searchsorted(shares, levels - _ROUNDING)]])
+    return np.asarray(values[order[np.searchsorted(shares, levels - _SHARE_ERROR)]])
 
 
 def find_knots(values: Array, weights: Array, n_knots: int) -> Array:

@@ -25,7 +25,7 @@ from ordlr._inference.resampling.tables import Batch, FixedMargins, ReferenceTab
 from ordlr._math.tables import distinct_rows, occupied, ratio
 
 _MOST_KINDS, _MOST_ENTRIES = 3000, 2_000_000
-_ROUNDING = 1e-9
+_NO_SPREAD = 1e-9  # among the sizes of clusters that are all equal
 _LARGER_CHUNKS = 30  # moving pieces costs far less than fitting a table
 
 
@@ -101,7 +101,7 @@ class Clusters:
         df_between = np.count_nonzero(n_by_group) - 1
         df_within = max(n_by_group.sum() - df_between - 1, 1)
         critical = stats.f.isf(thresholds.PLAIN_FINDING, df_between, df_within)
-        return bool(between / df_between > critical * within / df_within + _ROUNDING)
+        return bool(between / df_between > critical * within / df_within + _NO_SPREAD)
 
 
 @dataclass(frozen=True, eq=False)

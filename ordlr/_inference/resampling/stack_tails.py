@@ -103,8 +103,8 @@ def _draw(
     while kinds and done < plan.n_resamples:
         size = min(max(_FIRST_DRAWS, done // 2), plan.n_resamples - done)
         size = min(size, max(1, _WORKING_CELLS // whole[0].size))
-        step = max(1, _WORKING_CELLS // (size * whole[0].size))
-        for some in (kinds[first : first + step] for first in range(0, len(kinds), step)):
+        for run in work.chunks(len(kinds), _WORKING_CELLS // (size * whole[0].size)):
+            some = kinds[run]
             firsts = whole[[alike[0] for alike in some]]
             tables = draw_tables(firsts.sum(axis=3), firsts.sum(axis=2), size, rng)
             least = np.tile([floors[alike].min() for alike in some], size)

@@ -40,7 +40,7 @@ NOT_INTERCHANGEABLE = (
 # Beside the variance of independent subjects, this much is mere rounding.
 _NO_SPREAD = 1e-10
 _BY_GROUP = ("group_clusters", "pooled_clusters", "stratum_clusters", "leverage_factors")
-_ROUNDING = 1e-9  # of an effective number of clusters
+_OVER_ONE = 1e-9  # by which rounding may raise a lone cluster's effective number
 _LEAST_PIVOT = 1e-12
 
 
@@ -198,7 +198,7 @@ class Dependent(Sampling):
     ) -> Array:
         shared = ratio(residuals, counts.sum(axis=(1, 2)))[:, :, None, None]
         # A stratum that is one cluster already brings its residual with it.
-        several = self.stratum_clusters.max(axis=(1, 2)) > 1 + _ROUNDING
+        several = self.stratum_clusters.max(axis=(1, 2)) > 1 + _OVER_ONE
         is_a_unit = small & several
         within = self.whiten((influence + shared) * ~is_a_unit[:, None, None], counts)
         return np.hstack([within, between_strata(residuals, is_a_unit)])

@@ -23,7 +23,7 @@ from ordlr._math.tables import mid_ranks, ratio, row_shares, row_totals
 
 # This much evidence of perfect correlation decides for the worst when the data are silent.
 _ALIKE_PAIRS = 0.5
-_ROUNDING = 1e-12  # of a working variance
+_NO_VARIANCE = 1e-12  # beside the working one, which is what rounding leaves of zero
 # A group is in doubt with a third of another's clusters, and this share of its own null variance.
 _FAR_FEWER, _QUIET = 3, 0.85
 _RAKINGS = 20  # homogeneity needs none, and a working model need not be precise
@@ -200,7 +200,7 @@ class WorkingModel:
         """The share of the groups' variances that is left in a trend, once clusters span them."""
         by_group = (self._residuals * self._trend).sum(axis=(1, 3))
         unpaired = (by_group**2).sum()
-        if unpaired <= _ROUNDING * (self._spreads[1] * self._trend**2).sum():
+        if unpaired <= _NO_VARIANCE * (self._spreads[1] * self._trend**2).sum():
             return 1.0  # clusters that agree exactly show no pairing
         return min(float((by_group.sum(axis=1) ** 2).sum() / unpaired), 1.0)
 
@@ -265,7 +265,7 @@ class WorkingModel:
         scales = np.sqrt(self._spreads[1].sum(axis=0) * self.design_effects)
         parts = [kept]
         for group in np.ndindex(self.means.shape[:2]):
-            rows = pivoted_root(supplied[group], scales[group], _ROUNDING)[0]
+            rows = pivoted_root(supplied[group], scales[group], _NO_VARIANCE)[0]
             parts.append(np.zeros((len(rows), *self.means.shape)))
             parts[-1][:, *group] = rows
         return np.concatenate(parts)

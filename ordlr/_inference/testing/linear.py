@@ -148,11 +148,12 @@ class LinearTest(Test):
 
     def _largest_z(self, fit: FittedTable, found: Sequence[Linear]) -> Outcome:
         """Refer the best of several statistics to the null distribution of that maximum."""
-        geometry = _geometry_of_rays(fit, found)
+        stated = fit.mirror_of or fit  # both directions have one null distribution
+        geometry = _geometry_of_rays(stated, self._each(stated))
         independent = partial(geometry.law, fit.effort)
         whole_space = replace(geometry, cones=())
         bound = partial(Mixture.chi2, geometry.dimension)
-        law = fit.law(lambda: geometry, independent, bound, lambda: whole_space)
+        law = stated.law(lambda: geometry, independent, bound, lambda: whole_space)
         z = float(np.nanmax([linear.z for linear in found]))
         outcome = replace(self.refer(fit, max(z, 0.0) ** 2, law), statistic=z, law=None)
         pvalue = outcome.pvalue

@@ -16,7 +16,16 @@ from ordlr._common.types import Array
 from ordlr._inference.sampling.dependent import Dependent
 from ordlr._input.crosstabs.crosstab import labelled_square
 from ordlr._input.long_frames.sampling_design import check_root_size
-from ordlr._input.tables.choices import Choice, exclusion_note, read_exclude, read_levels, without
+from ordlr._input.tables.choices import (
+    Choice,
+    excluded_rows,
+    exclusion_note,
+    is_missing,
+    read_exclude,
+    read_levels,
+    without,
+    without_excluded,
+)
 from ordlr._input.tables.containers import LongFrame, single_column
 from ordlr._input.tables.counts import read_counts
 from ordlr._input.tables.levels import (
@@ -124,10 +133,8 @@ def _complete(pairs: _Pairs, unwanted: tuple[Label, ...], missing: str) -> tuple
     if not is_whole(pairs.counts):
         raise ValueError("from_pairs needs whole numbers of pairs; got fractions. Pass the counts.")
     codes = pairs.responses.codes.reshape(2, -1)
-    labels = pairs.responses.labels
-    kept_labels = without(labels, unwanted)
-    is_unwanted = np.array([label not in kept_labels for label in labels] + [False])
-    is_excluded = is_unwanted[codes].any(axis=0)
+    listed = [label for label in unwanted if not is_missing(label)]
+    is_excluded = excluded_rows(pairs.responses, listed).reshape(2, -1).any(axis=0)
     is_incomplete = (codes < 0).any(axis=0) & ~is_excluded
     n_incomplete = pairs.counts[is_incomplete].sum()
     notes = []
@@ -143,8 +150,7 @@ def _complete(pairs: _Pairs, unwanted: tuple[Label, ...], missing: str) -> tuple
     kept = ~(is_excluded | is_incomplete) & (pairs.counts > 0)
     if pairs.counts[kept].sum() < 2:
         raise ValueError(f"from_pairs needs at least two complete pairs; got {kept.sum()}.")
-    renumbered = (np.cumsum(~is_unwanted) - 1)[codes[:, kept]].ravel()
-    responses = pairs.responses._replace(codes=renumbered, labels=list(kept_labels))
+    responses = without_excluded(pairs.responses._replace(codes=codes[:, kept].ravel()), unwanted)
     return pairs._replace(responses=responses, counts=pairs.counts[kept]), notes
 
 

@@ -23,7 +23,7 @@ _UNITS_IN_A_STRATUM = 3  # a survey's public file seldom has more
 _FEW_LABELS = 30
 _MOST_SPELLINGS = 1000  # past this many clusters, labels are IDs that nobody typed
 _PLAINLY_SHARED = 0.005  # the p-value at which a label's clusters are too alike to be different
-_ROUNDING = 1e-9
+_NO_SPREAD = 1e-9  # a sum of squares that is left of identical clusters
 
 
 def by_group(totals: Matrix, table: Table, scores: Array | float = 1.0) -> Matrix:
@@ -129,9 +129,9 @@ def _alike_in_all_groups(values: Array, is_present: Array) -> float:
     within = (deviations**2).sum() - between
     df_between = np.count_nonzero(n_groups) - 1
     df_within = max(is_present.sum() - df_between - is_present.any(axis=0).sum(), 1)
-    if between + within < _ROUNDING:
+    if between + within < _NO_SPREAD:
         return 0.5  # equal values say nothing either way
-    f = between / df_between / max(within / df_within, _ROUNDING)
+    f = between / df_between / max(within / df_within, _NO_SPREAD)
     return float(stats.f.sf(f, df_between, df_within))
 
 

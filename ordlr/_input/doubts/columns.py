@@ -16,6 +16,7 @@ from ordlr._input.tables.counts import holds_words
 from ordlr._input.tables.levels import first_few
 from ordlr._input.tables.readings import CrosstabReading
 from ordlr._input.tables.table import Label
+from ordlr._math.tables import covers_the_rest, is_sum_of_the_rest
 
 # Labels sit at the edges of a frame, and a long frame has few columns.
 _EDGE = 8
@@ -26,7 +27,6 @@ _TELLING_TOTAL, _TELLING_TRIALS = 15, 20
 _LARGE_COUNT = 10
 _EARLIEST_YEAR = 1800
 _EVEN_RATIOS = 0.4  # the most that the ratios of a geometric series of doses differ
-_ROUNDING = 1e-9
 
 
 class Advice(NamedTuple):
@@ -227,9 +227,7 @@ def _trials_columns(counts: pd.DataFrame) -> list[Label]:
         return []
     for name, column in zip(names, values.T, strict=True):
         others = totals - column
-        if (column >= others * (1 - _ROUNDING)).all() and _holds_trials(
-            name, names, column, others
-        ):
+        if covers_the_rest(column, totals) and _holds_trials(name, names, column, others):
             return [name]
     return []
 
@@ -243,12 +241,12 @@ def _holds_trials(name: Label, names: list[Label], column: Array, others: Array)
         if len(names) == 2:
             return constant or not {folded(other) for other in names} & {"y", "yes", "j", "p"}
         initials = all(len(str(other)) < 3 and as_number(other) is None for other in names)
-        return constant or not initials or np.allclose(column, others)
+        return constant or not initials or is_sum_of_the_rest(column, column + others)
     if headers.names_trials(name) and folded(name) != "no":
         # "Total" is also the grade after "Partial".
         return (
             not _on_one_scale(names)
-            or np.allclose(column, others)
+            or is_sum_of_the_rest(column, column + others)
             or folded(names[0]) == folded(name)
         )
     unfamiliar = not _is_response(name) and len(name) > 1 and not _names_one_level(name)

@@ -11,13 +11,12 @@ from ordlr._input.meanings.headers import is_total_label, names_trials
 from ordlr._input.tables.levels import argument
 from ordlr._input.tables.readings import CrosstabReading, Reading
 from ordlr._input.tables.table import Label, Variable
-from ordlr._math.tables import null_fit
+from ordlr._math.tables import covers_the_rest, is_sum_of_the_rest, null_fit
 
 # In tables with smaller sums than these, such coincidences are common.
 _LEAST_TO_REFUSE, _LEAST_TO_NOTE_ONE = 40, 60
 _RARE = 1e-3
-# How nearly a total must match a sum: as a file holds it, and to rule out a coincidence.
-_ROUNDING, _EXACTLY = 1e-9, 1e-13
+_EXACTLY = 1e-13  # how nearly a total must match a sum to rule out a coincidence
 _BEYOND_THE_SMALLER = 8  # the most that a sample counts for, in its smaller counts
 
 
@@ -33,7 +32,7 @@ def labelled(reading: Reading) -> Iterator[str]:
         for position, level in enumerate(variable.levels):
             if len(variable.levels) < 3 or not is_total_label(level):
                 continue
-            if _covers_the_rest(counts, axis, position):
+            if _could_be_totals(counts, axis, position):
                 found[variable.name] = [level]
             else:
                 yield Remark(
@@ -88,13 +87,13 @@ def refuse_margins(matrix: Array, variables: Sequence[Variable]) -> None:
         )
 
 
-def _covers_the_rest(counts: Array, axis: int, position: int) -> bool:
+def _could_be_totals(counts: Array, axis: int, position: int) -> bool:
     level = counts.take(position, axis=axis)
     totals = counts.sum(axis=axis)
     if axis < counts.ndim - 1 and np.count_nonzero(level.any(axis=-1)) == 1:
         # A single row under all the strata is a grand total.
         level, totals = (part.reshape(-1, part.shape[-1]).sum(axis=0) for part in (level, totals))
-    return bool(level.any() and (2 * level >= totals * (1 - _ROUNDING)).all())
+    return bool(level.any() and covers_the_rest(level, totals))
 
 
 def _column_advice(reading: Reading) -> str:
@@ -115,7 +114,7 @@ def _sum_beyond_chance(counts: Array, axis: int, variable: Variable) -> Label:
     sizes = np.minimum(totals, _BEYOND_THE_SMALLER * smaller)
     log_chance = -0.5 * np.log(np.pi / 2 * sizes[sizes >= 1]).sum()
     for position, level in enumerate(variable.levels):
-        if not np.allclose(2 * counts.take(position, axis=axis), totals, rtol=_EXACTLY, atol=0):
+        if not is_sum_of_the_rest(counts.take(position, axis=axis), totals, _EXACTLY):
             continue
         # Totals are rarely put in the middle, so that takes a rarer coincidence.
         rare = _RARE if position in (0, len(variable.levels) - 1) else _RARE**2
@@ -127,5 +126,5 @@ def _sum_beyond_chance(counts: Array, axis: int, variable: Variable) -> Label:
 
 def _ends_in_sum(matrix: Array, axis: int) -> bool:
     last = matrix.take(-1, axis=axis)
-    matches = np.allclose(2 * last, matrix.sum(axis=axis), rtol=_ROUNDING, atol=0)
+    matches = is_sum_of_the_rest(last, matrix.sum(axis=axis))
     return bool(matrix.shape[axis] > 2 and last.any() and matches)

@@ -12,11 +12,11 @@ from ordlr._input.meanings.scales import is_floor, is_scale_word
 from ordlr._input.tables import levels as labels
 from ordlr._input.tables.choices import (
     Choice,
-    excluded,
     excluded_rows,
     exclusion_note,
     is_missing,
     without,
+    without_excluded,
 )
 from ordlr._input.tables.containers import LongFrame, single_column
 from ordlr._input.tables.foreign import is_foreign, to_pandas
@@ -105,9 +105,7 @@ def exclude_rows(
         unmatched[name] = without([u for u in unwanted if not is_missing(u)], column.labels)
         gone |= is_excluded
         if name in columns:
-            codes = np.append(np.cumsum(~excluded(column.labels, unwanted)) - 1, -1)[column.codes]
-            kept = list(without(column.labels, unwanted))
-            columns[name] = column._replace(codes=codes, labels=kept)
+            columns[name] = without_excluded(column, unwanted)
     return rows._replace(columns=list(columns.values())).keep(~gone), notes, unmatched
 
 

@@ -20,6 +20,7 @@ from ordlr._input.tables.counts import read_counts
 from ordlr._input.tables.levels import plain
 from ordlr._input.tables.table import Label
 from ordlr._input.tables.unknown_columns import column_names, is_list
+from ordlr._math.tables import is_sum_of_the_rest
 
 EVENT_LEVELS = ("no", "yes")
 _LEAST_TOTAL = 40  # under this, a grade can be the sum of the others by chance
@@ -166,7 +167,7 @@ def _grade_counts(
     counts[:, is_incomplete] = np.nan
     complete = counts[:, ~is_blank.any(axis=0)]
     for name, grade in zip(grades, complete, strict=True):
-        is_sum = len(columns) > 2 and (2 * grade == complete.sum(axis=0)).all()
+        is_sum = len(columns) > 2 and is_sum_of_the_rest(grade, complete.sum(axis=0))
         if is_sum and np.count_nonzero(grade) > 1 and grade.sum() >= _LEAST_TOTAL:
             warn(
                 f"Column {name!r} is the sum of the others. If it holds totals, leave it out.",

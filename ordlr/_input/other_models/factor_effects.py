@@ -22,7 +22,7 @@ from ordlr._input.tables.levels import plain, show
 from ordlr._input.tables.table import Label
 
 _NUMBER = re.compile(r"(?:(?<![\w.])-)?[0-9]*\.?[0-9]+")
-_ROUNDING = 1e-13
+_NO_CODING = 1e-13  # beside a column's largest entry, as a polynomial coding leaves
 
 
 class _CodedFactor(NamedTuple):
@@ -43,7 +43,7 @@ def factor_steps(estimates: Estimates, name: Any, direction: Any) -> list[tuple[
     for low, high in pairwise(_level_order(factor, getattr(estimates.model.data, "frame", None))):
         step = turn * (effects[high] - effects[low])
         # Polynomial codings leave rounding where a weight is zero.
-        step[np.abs(step) < _ROUNDING * np.abs(effects).max(axis=0)] = 0.0
+        step[np.abs(step) < _NO_CODING * np.abs(effects).max(axis=0)] = 0.0
         if step.any():  # a coding of one's own can merge levels
             label = f"{_variable(factor.code)}: {factor.levels[low]} {sign} {factor.levels[high]}"
             steps.append((step, label))

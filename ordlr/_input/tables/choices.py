@@ -47,6 +47,13 @@ def excluded_rows(column: Column, unwanted: Sequence[Label]) -> Array:
     return np.asarray(is_excluded[column.codes])
 
 
+def without_excluded(column: Column, unwanted: Sequence[Label]) -> Column:
+    """Take the excluded labels out of a column. Their rows become missing."""
+    is_kept = ~excluded(column.labels, unwanted)
+    codes = np.append(np.where(is_kept, np.cumsum(is_kept) - 1, -1), -1)[column.codes]
+    return column._replace(codes=codes, labels=list(without(column.labels, unwanted)))
+
+
 def blank_levels(stated: Choice) -> set[str]:
     """Return the variables in which a blank is a level, since it is listed as one."""
     return {name for name, levels in stated.items() if any(map(is_blank, levels))}

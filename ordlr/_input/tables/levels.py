@@ -20,6 +20,7 @@ from ordlr._input.meanings.scales import usual_order
 from ordlr._input.meanings.text import decoded, folded, stray_cells
 from ordlr._input.tables.rounding import SAS_ZERO, same_numbers, without_sas_zeros
 from ordlr._input.tables.table import MAX_MODEL_CELLS, Label, Variable, check_size
+from ordlr._math.work import chunks
 
 KEEP_NONE = 'keep_default_na=False, na_values=[""]'
 NONE_HINT = (
@@ -105,12 +106,12 @@ def _factorize_in_blocks(values: pd.Series) -> tuple[Array, Any]:
         return values.to_numpy().astype(np.int8), [False, True]
     codes = np.empty(len(values), np.int32)
     seen = values.iloc[:0]
-    for start in range(0, len(values), _BLOCK_ROWS):
-        block_codes, distinct = pd.factorize(values.iloc[start : start + _BLOCK_ROWS])
+    for rows in chunks(len(values), _BLOCK_ROWS):
+        block_codes, distinct = pd.factorize(values.iloc[rows])
         found = pd.concat([seen, pd.Series(distinct, dtype=values.dtype)])
         places, distinct = pd.factorize(found)
         places = np.append(places[len(seen) :], -1).astype(np.int32)
-        places.take(block_codes, out=codes[start : start + _BLOCK_ROWS], mode="wrap")
+        places.take(block_codes, out=codes[rows], mode="wrap")
         seen = pd.Series(distinct, dtype=values.dtype)
     return codes, distinct
 

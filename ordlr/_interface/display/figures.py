@@ -7,7 +7,7 @@ import numpy as np
 _LABEL_DIGITS = 5
 _LONG_DECIMAL = re.compile(r"\d+\.\d{7,}")
 _TOO_LONG = 1e7  # from which a figure takes an exponent
-_ROUNDING = 1e-15
+_PRINTS_AS_ZERO = 1e-15  # what rounding leaves of a figure of zero
 _SMALL_PVALUE = 1e-3  # under which a p-value takes one
 LEAST_PVALUE = 1e-300
 
@@ -28,7 +28,7 @@ def number(value: float, decimals: int = 3) -> str:
         return "NaN"
     last_place = 10.0**-decimals
     if value and not last_place <= abs(value) < _TOO_LONG:
-        return f"{value:.1e}" if abs(value) > _ROUNDING else number(0.0, decimals)
+        return f"{value:.1e}" if abs(value) > _PRINTS_AS_ZERO else number(0.0, decimals)
     return f"{value + 0.0:.{decimals}f}"
 
 

@@ -17,7 +17,7 @@ _MOST_CODES = 30  # a feature with more values is a measurement
 
 Categories = dict[int, tuple[Label, ...]]
 _FIRST_ROWS = 1000  # which show whether a feature holds codes
-_ROUNDING = 1e-12
+_SHARE_ERROR = 1e-12  # so that summed weights a hair below a level still reach it
 
 
 def find_categories(X: Any) -> Categories:
@@ -90,7 +90,7 @@ def find_cuts(values: Array, weights: Array, n_bins: int | None) -> Array:
     after = np.arange(distinct.size - 1)
     if n_bins is not None and distinct.size > n_bins:
         shares = np.cumsum(np.bincount(codes, weights)) / weights.sum()
-        ends = np.searchsorted(shares, np.arange(1, n_bins) / n_bins - _ROUNDING)
+        ends = np.searchsorted(shares, np.arange(1, n_bins) / n_bins - _SHARE_ERROR)
         after = np.unique(np.minimum(ends, distinct.size - 2))
     cuts: Array = distinct[after] / 2 + distinct[after + 1] / 2
     return cuts

@@ -18,6 +18,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from ordlr._common.types import Array
+from ordlr._math.work import chunks
 
 _TARGET_ERROR = 2e-10
 _ACCEPTED_ERROR = 3e-9
@@ -43,8 +44,8 @@ def exact_weights(cov: Array, precision: Array) -> Array:
     for n_nodes in (fewest, fewest * 7 // 4, _LAST_NODES):
         pending = np.flatnonzero(errors > target)
         batch = max(1, _WORKING_ENTRIES // (n_nodes << size))
-        for first in range(0, pending.size, batch):
-            part = pending[first : first + batch]
+        for run in chunks(pending.size, batch):
+            part = pending[run]
             found = _weights(cov[part], precision[part], n_nodes)
             error = np.maximum(np.abs(found.sum(axis=1) - 1), np.abs(found @ signs))
             better = error < errors[part]
@@ -98,9 +99,9 @@ def _orthant_probabilities(matrices: Array, n_nodes: int) -> Array:
         a, b = _subsets(k, 2)[0].T
         step = max(1, _WORKING_ENTRIES // (n_matrices * n_nodes * a.size))
         all_members, all_masks = _subsets(size, k)
-        for first in range(0, all_masks.size, step):
-            members = all_members[first : first + step]
-            masks = all_masks[first : first + step]
+        for run in chunks(all_masks.size, step):
+            members = all_members[run]
+            masks = all_masks[run]
             blocks = matrices[:, members[:, :, None], members[:, None, :]]
             rho, slope = _correlations(blocks, remaining, with_slope=k > 3)
             if slope is None:

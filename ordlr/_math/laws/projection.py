@@ -18,7 +18,7 @@ _MOST_TO_INVERT = 1000
 _NO_RESIDUAL = 1e-9  # of a unit generator that the others make up
 _LEAST_EIGENVALUE = 1e-11  # of the cross-products of independent unit generators
 _LEAST_TO_PROBE = 30  # generators, from which the size of a face matters to the cost
-_ROUNDING = 1e-13
+_NO_PROJECTION = 1e-13  # of a vector's squared length, which rounding leaves in a cone's tip
 _WORKING_ENTRIES = 100_000
 
 
@@ -113,7 +113,9 @@ class Cone:
         if not (len(generators) <= work.FEW_CONSTRAINTS and self._independent):
             return project_each(generators, vectors)
         members, maps = self._faces
-        parts = np.array_split(vectors, 1 + len(vectors) * members.size // _WORKING_ENTRIES)
+        parts = (
+            vectors[run] for run in work.chunks(len(vectors), _WORKING_ENTRIES // members.size)
+        )
         by_row = maps.swapaxes(0, 1)
         faces = np.concatenate([(by_row @ part.T).min(axis=0).argmax(axis=0) for part in parts])
         coefficients: Array = np.einsum("ngd,nd->ng", maps[faces], vectors) * members[faces]
@@ -125,7 +127,7 @@ class Cone:
         whole = np.einsum("nd,nd->n", vectors, vectors)
         points = vectors - points if self.is_polar else points
         lengths = np.einsum("nd,nd->n", points, points)
-        return np.where(lengths > _ROUNDING * whole, lengths, 0.0)
+        return np.where(lengths > _NO_PROJECTION * whole, lengths, 0.0)
 
     def face_dimensions(self, vectors: Array) -> Array:
         """Return the dimension of the face that each row's projection falls in."""

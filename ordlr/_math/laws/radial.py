@@ -18,7 +18,7 @@ from ordlr._math.work import Effort
 
 _MOST_DRAWS = 2**16
 _BINS_PER_DOUBLING = 64
-_ROUNDING = 1e-13
+_NO_ERROR = 1e-13  # of a tail, among replicates that differ only in their sums' order
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +54,7 @@ class RadialLaw:
         """Return the simulation standard error of `pvalue`."""
         tails = self._by_replicate(statistic)
         se = tails.std(axis=-1, ddof=1) / np.sqrt(len(self.shares))
-        return np.where(np.less_equal(statistic, 0) | (se < _ROUNDING * tails[..., 0]), 0.0, se)
+        return np.where(np.less_equal(statistic, 0) | (se < _NO_ERROR * tails[..., 0]), 0.0, se)
 
     def isf(self, tail: float) -> float:
         """Return the smallest x with P(X > x) <= tail."""

@@ -20,7 +20,7 @@ from ordlr._math.laws.mixture import Mixture
 from ordlr._math.orders.graphs import Graph, chain
 from ordlr._math.solvers import Solver, solve_stack
 from ordlr._math.tables import compact, distinct_rows, null_fit, occupied
-from ordlr._math.work import Effort
+from ordlr._math.work import Effort, chunks
 
 # Cells fitted in one batch, so that the solvers' arrays stay in cache.
 _BATCH_CELLS = 25_000
@@ -92,8 +92,7 @@ class Order(ABC):
         fitted = stack.copy()
         converged = np.ones(len(stack), dtype=bool)
         batch = max(1, _BATCH_CELLS // (stack.shape[1] * stack.shape[2]))
-        for first in range(0, len(stack), batch):
-            part = slice(first, first + batch)
+        for part in chunks(len(stack), batch):
             for members, cells in compact(stack[part]):
                 counts = stack[part][cells]
                 fit = self.fit_live(

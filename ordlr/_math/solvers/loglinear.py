@@ -21,6 +21,7 @@ from ordlr._math.fits import Fit, tables_last
 from ordlr._math.linalg import in_span, row_basis, unit_rows
 from ordlr._math.solvers import Solver, solve_stack
 from ordlr._math.solvers.poisson import LoglinearProgram
+from ordlr._math.work import chunks
 
 _BATCH_ENTRIES = 4_000_000
 # Up to this many margins, dense matrices that serve a whole stack are quicker.
@@ -28,7 +29,7 @@ DENSE_MARGINS = 150
 _LINEAR_PROGRAMME_ERROR = 1e-6  # ten times the solver's own tolerance
 _SQUARED_ROUNDING = 1e-20
 _LEAST_EIGENVALUE = 1e-9
-_ROUNDING = 1e-11
+_NO_MOVE = 1e-11  # in a log mean, which is what a decomposition leaves of zero
 
 
 def margin_numbers(shape: tuple[int, ...], axis: int) -> Array:
@@ -157,8 +158,8 @@ class Loglinear:
         batch = max(1, _BATCH_ENTRIES // (size * max(size, counts.shape[1])))
         if sparse.issparse(self.all_margins):
             batch = 1
-        for first in range(0, len(counts), batch):
-            tables = np.arange(first, min(first + batch, len(counts)))
+        for run in chunks(len(counts), batch):
+            tables = np.arange(run.start, run.stop)
             finite = self.surely_finite(counts[tables])
             for table in tables[~finite]:
                 cells, rows = self._finite_part(constraints, counts[table] > 0)
@@ -217,7 +218,7 @@ class Loglinear:
         if determined.shape[1] < further.shape[1]:  # the margins alone have a finite fit
             free = linalg.null_space(determined.T) if determined.size else np.eye(further.shape[1])
             moves = np.vstack([-further[~seen], constraints]) @ free
-            moves[np.abs(moves) < _ROUNDING] = 0.0
+            moves[np.abs(moves) < _NO_MOVE] = 0.0
             moves[n_empty:] = unit_rows(moves[n_empty:])
             # Raising the rows of a connected set, and lowering its columns, also keeps them.
             labels = self._linked(seen)

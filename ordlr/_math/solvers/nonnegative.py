@@ -8,8 +8,9 @@ import numpy as np
 from scipy import linalg
 
 from ordlr._common.types import Array
+from ordlr._math.solvers.newton import HALVINGS
 
-_MOST_STEPS, _MOST_HALVINGS = 500, 20
+_MOST_STEPS = 500
 _JUST_PAST = 1 + 1e-14  # so that rounding leaves no unknown a hair from its bound
 
 
@@ -25,8 +26,7 @@ def minimise_quadratic(hessian: Array, gradient: Array, start: Array, is_bounded
         step, is_free = _newton_step(hessian, gradient, is_at_bound)
         blocked_at = np.divide(lowest - point, step, np.ones(step.size), where=step < 0).min()
         # The quadratic falls all the way to the first bound, and may fall further along it.
-        lengths = 0.5 ** np.arange(_MOST_HALVINGS)
-        for length in [*lengths[lengths > blocked_at], min(blocked_at, 1.0)]:
+        for length in [*HALVINGS[blocked_at < HALVINGS], min(blocked_at, 1.0)]:
             move = np.maximum(point + length * step * _JUST_PAST, lowest) - point
             change = hessian @ move
             if move @ (gradient + change / 2) < 0:

@@ -30,7 +30,7 @@ RELEASED = 1e50
 _FEASIBILITY = 1e-10
 _STATIONARITY = 1e-10
 _GAP = 1e-8
-_ROUNDING = 4e-15
+_SUM_ERROR = 4e-15  # about twenty units in the last place of a sum's terms
 
 
 class ConstraintMatrix:
@@ -148,7 +148,7 @@ class ConvexProgram(ABC):
         z = np.maximum(z, 0.0)
         residual = np.abs(constraints.transposed @ z - self.gradient(means))
         scale = constraints.absolute_transposed @ z + self.gradient_scale(means)
-        excess = np.abs(s) - _ROUNDING * (1 + constraints.absolute @ np.abs(x))
+        excess = np.abs(s) - _SUM_ERROR * (1 + constraints.absolute @ np.abs(x))
         gap = z * np.maximum(excess, 0.0)
         if self.log_weights is not None:
             misfit = (s * z - self.log_weights) ** 2 / np.maximum(self.log_weights, 1.0)
@@ -156,7 +156,7 @@ class ConvexProgram(ABC):
         optimal: Array = (
             (s.min(axis=0) >= -_FEASIBILITY)
             & (residual <= _STATIONARITY * (1 + scale)).all(axis=0)
-            & (gap.sum(axis=0) <= _GAP + _ROUNDING * scale.max(axis=0))
+            & (gap.sum(axis=0) <= _GAP + _SUM_ERROR * scale.max(axis=0))
         )
         return optimal
 

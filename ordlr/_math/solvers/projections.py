@@ -13,7 +13,8 @@ from ordlr._common.types import Array
 from ordlr._math.solvers.osqp_calls import QuadraticSolver
 
 # The cosine that counts as a right angle, beside the rounding of the terms that are summed.
-_RIGHT_ANGLE, _ROUNDING = 1e-10, 1e-14
+_RIGHT_ANGLE = 1e-10
+_SUM_ERROR = 1e-14  # of a combination of generators, beside the size of its terms
 _STEPS_PER_GENERATOR = 30
 
 
@@ -57,7 +58,9 @@ def is_projection(generators: Array, vectors: Array, coefficients: Array) -> Arr
     lengths = np.linalg.norm(generators, axis=1)
     slopes = (vectors - coefficients @ generators) @ generators.T
     errors = np.where(coefficients > 0, np.abs(slopes), slopes)
-    allowed = _RIGHT_ANGLE * np.linalg.norm(vectors, axis=-1) + _ROUNDING * (coefficients @ lengths)
+    allowed = _RIGHT_ANGLE * np.linalg.norm(vectors, axis=-1) + _SUM_ERROR * (
+        coefficients @ lengths
+    )
     is_stationary = errors <= np.multiply.outer(allowed, lengths)
     return np.asarray((is_stationary & (coefficients >= 0)).all(axis=-1))
 
@@ -75,7 +78,7 @@ def _by_reserve_solvers(generators: Array, vector: Array) -> Array:
     most_steps = _STEPS_PER_GENERATOR * len(generators)
     with np.errstate(all="ignore"):
         found = optimize.lsq_linear(
-            generators.T, vector, (0, np.inf), "bvls", tol=_ROUNDING, max_iter=most_steps
+            generators.T, vector, (0, np.inf), "bvls", tol=_SUM_ERROR, max_iter=most_steps
         )
     coefficients = np.where(found.active_mask, 0.0, found.x)
     if is_projection(generators, vector, coefficients):
