@@ -1,10 +1,10 @@
 """Sphinx settings: ``sphinx-build -W docs docs/_build``."""
 
 import ordlr
+from ordlr._interface.records.chi_bar_squared import NullDistribution
 from ordlr._interface.records.contrast_results import MostSignificant
 from ordlr._interface.records.hypothesis_test import HypothesisTest
 from ordlr._interface.records.inequality_results import InequalityResults
-from ordlr._interface.records.null_distribution import NullDistribution
 from ordlr._interface.records.power_result import PowerResult
 from ordlr._interface.records.step_down_results import StepDownResults
 

@@ -15,12 +15,12 @@ from ordlr._interface.model.inequalities import fit_inequalities
 from ordlr._interface.model.ordered_loglinear import OrderedLoglinear
 from ordlr._interface.model.parameter_contrasts import delta_contrasts
 from ordlr._interface.model.results import OrderedLoglinearResults
-from ordlr._interface.moved import keep_released_paths as _keep_released_paths
 from ordlr._interface.planning import compare_tests, contrast_power, power, sample_size, shifted
 from ordlr._interface.plots.divergences import plot_comparison
 from ordlr._interface.records.chi_bar_squared import ChiBarSquared
 from ordlr._interface.records.contrast_results import ContrastResults
 from ordlr._interface.saving import _restore as _restore  # saved files name it here
+from ordlr._interface.saving import keep_released_paths as _keep_released_paths
 from ordlr._interface.trend import trend
 from ordlr._interface.trend_table import trend_table
 from ordlr._math.divergence import PhiDivergence

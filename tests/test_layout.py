@@ -47,6 +47,31 @@ def test_a_layer_imports_only_from_those_before_it(layer):
         assert [name for name in imports(path) if name.startswith(tuple(banned))] == [], path
 
 
+@pytest.mark.parametrize(
+    ("folder", "banned"),
+    [
+        ("_interface/report", ["testing", "resampling"]),
+        (
+            "_inference/resampling",
+            ["testing", "sampling", "alternatives", "fitted_table", "outcome"],
+        ),
+    ],
+)
+def test_wording_runs_no_test_and_resampling_knows_only_arrays(folder, banned):
+    banned = tuple(f"ordlr._inference.{name}" for name in banned)
+    for path in (PACKAGE / folder).glob("*.py"):
+        assert [name for name in imports(path) if name.startswith(banned)] == [], path
+
+
+def test_only_the_driver_asks_for_a_tail():
+    users = [
+        path.name
+        for path in PACKAGE.rglob("*.py")
+        if "ordlr._inference.resampling.tails.tail" in imports(path)
+    ]
+    assert users == ["driver.py"]
+
+
 def dotted(path):
     return ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts)
 

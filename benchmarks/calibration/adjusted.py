@@ -24,7 +24,7 @@ from calibration.common import (
     table,
 )
 from calibration.two_sides import random_designs
-from ordlr._inference.adjusting import checks
+from ordlr._inference.adjusting import standardising
 from ordlr._inference.adjusting.adjusted_table import AdjustedTable, Subjects
 from ordlr._inference.effects.effect_rows import Effects
 from ordlr._inference.effects.measures import MEASURES
@@ -117,7 +117,7 @@ class AdjustedDesign:
         adjusted = AdjustedTable(subjects, shape)
         fit = adjusted.strata[0].fit
         is_complete = np.unique(groups).size == self.n_groups and np.ptp(responses) > 0
-        if not is_complete or checks.doubt_about(fit):
+        if not is_complete or standardising.doubt_about(fit):
             return True, np.nan, np.nan, np.nan
         sampling = adjusted.sampling()
         test = run_test(

@@ -1,4 +1,4 @@
-"""One table with its fits, and the null law that its tests share."""
+"""One table with its fits, and the null distribution that its tests share."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace

@@ -13,7 +13,6 @@ from scipy import stats
 from ordlr._common import checks
 from ordlr._common.cautions import ApproximationWarning, InputWarning, warn
 from ordlr._common.types import Array, Seed
-from ordlr._inference.planning import side_by_side
 from ordlr._inference.planning.arguments import (
     as_group_sizes,
     as_probabilities,
@@ -316,10 +315,10 @@ def compare_tests(
     chosen = get_order(order)
     turned = _turned_shape(shape, peak, len(shares), direction)
     asked = [statistics] if isinstance(statistics, str) else list(statistics)
-    tests = side_by_side.choose_tests(
+    tests = arguments.choose_tests(
         chosen, asked if statistic is None else [statistic, *asked], lambdas
     )
-    run = list(dict.fromkeys([*tests, *side_by_side.BASELINES.values()]))
+    run = list(dict.fromkeys([*tests, *arguments.BASELINES.values()]))
     study = make_study(
         chosen, turned, run, alpha, two_sided, method, n_resamples, rng, n_jobs, progress
     )
@@ -327,11 +326,11 @@ def compare_tests(
     sizes = as_group_sizes(nobs, len(shares))
     null = study.null_rows(shares[turn], sizes[turn])
     if null_probabilities is not None:
-        null = side_by_side.null_rows(null_probabilities, shares.shape)
-    columns = side_by_side.compare(study, shares[turn], null, sizes[turn])
-    index = pd.Index([side_by_side.label(test) for test in run], name="test")
+        null = arguments.null_rows(null_probabilities, shares.shape)
+    columns = arguments.compare(study, shares[turn], null, sizes[turn])
+    index = pd.Index([arguments.label(test) for test in run], name="test")
     frame = pd.DataFrame(columns, index).head(len(tests))
-    frame.attrs["dale_limits"] = side_by_side.dale_limits(alpha)
+    frame.attrs["dale_limits"] = arguments.dale_limits(alpha)
     return frame
 
 

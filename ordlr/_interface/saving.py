@@ -4,12 +4,18 @@ Every saved object is reduced to versioned built-in data, and names one function
 `ordlr._restore`. The kinds and field names below are the file format: to change one,
 raise FORMAT and migrate the older fields in `_decode`. A saved file of each format
 is kept in the tests.
+
+Pickle stores a function or class by its path: ``SelectKBest(order_score)`` holds one, and
+so does a saved ``summary2()``. Each old path stays importable, with just those names.
 """
 
 import copyreg
 import dataclasses
+import inspect
+import sys
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,7 +29,7 @@ from ordlr._input.formulas.model_matrix import MatrixColumns, ModelMatrix
 from ordlr._input.tables.recipes import Recipe
 from ordlr._input.tables.table import Adjustment, SamplingDesign, Score, Table, Variable
 from ordlr._interface.analysis.specification import Specification
-from ordlr._interface.display.blocks import Grid, SectionTitle
+from ordlr._interface.display.formats import Grid, SectionTitle
 from ordlr._interface.display.parameter_summary import ParameterSummary
 from ordlr._interface.display.simple_table import ReportTable, read_grid
 from ordlr._interface.display.summary import Report
@@ -32,11 +38,10 @@ from ordlr._interface.learn.joint_classifier import MonotoneOrdinalClassifier
 from ordlr._interface.model.ordered_loglinear import OrderedLoglinear
 from ordlr._interface.model.parameter_results import release_arrays
 from ordlr._interface.model.results import OrderedLoglinearResults
-from ordlr._interface.records.chi_bar_squared import ChiBarSquared
+from ordlr._interface.records.chi_bar_squared import ChiBarSquared, NullDistribution
 from ordlr._interface.records.contrast_results import ContrastResults, MostSignificant
 from ordlr._interface.records.hypothesis_test import HypothesisTest
 from ordlr._interface.records.inequality_results import InequalityResults
-from ordlr._interface.records.null_distribution import NullDistribution
 from ordlr._interface.records.power_result import PowerResult
 from ordlr._interface.records.step_down_results import StepDownResults
 from ordlr._math.fits import Fit
@@ -65,6 +70,23 @@ _ADDED: dict[int, dict[str, dict[str, Any]]] = {
         "variable": {"recipe": None},
         "dependent": {"conditional_root": None, "risk_classes": None, "n_subjects": None},
     },
+}
+_RELEASED_PATHS = {
+    "_inference.arrays": "fit_order order_test",
+    "_inference.planning": "contrast_power power sample_size",
+    "_interface.classifier": "OrderedLoglinearClassifier",
+    "_interface.compare": "compare_tests",
+    "_interface.contrast_results": "ContrastResults",
+    "_interface.delta": "delta_contrasts",
+    "_interface.model": "OrderedLoglinear",
+    "_interface.plots": "plot_comparison",
+    "_interface.rendering": "ParameterSummary",
+    "_interface.results": "OrderedLoglinearResults",
+    "_interface.screening": "order_score",
+    "_math.chibar": "ChiBarSquared",
+    "_math.cautions": "ApproximationWarning InputWarning",
+    "_math.laws.chibar": "ChiBarSquared",
+    "_interface.report.contrast_results": "ContrastResults",
 }
 
 
@@ -325,3 +347,15 @@ def _reduce(value: Any) -> tuple[Callable[..., Any], tuple[int, Any]]:
 _restore.__module__ = "ordlr"
 for _saved in _SAVED_KINDS.values():
     copyreg.pickle(_saved.cls, _reduce)
+
+
+def keep_released_paths(package: Mapping[str, Any]) -> None:
+    """Register the old paths, and have public functions pickle as ``ordlr.name``."""
+    objects = {**package, "ParameterSummary": ParameterSummary}
+    for path, names in _RELEASED_PATHS.items():
+        module = sys.modules.setdefault(f"ordlr.{path}", ModuleType(f"ordlr.{path}"))
+        for name in names.split():
+            setattr(module, name, objects[name])
+    for name in package["__all__"]:
+        if inspect.isfunction(package[name]):
+            package[name].__module__ = "ordlr"

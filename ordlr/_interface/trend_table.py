@@ -21,12 +21,10 @@ from ordlr._input.formulas.model_matrix import saturated_model_matrix
 from ordlr._input.formulas.writing import left_side
 from ordlr._input.long_frames.study import read_study
 from ordlr._input.long_frames.trend_calls import RightSide
-from ordlr._input.tables.containers import LongFrame
+from ordlr._input.tables.containers import LongFrame, column_names, is_list
 from ordlr._input.tables.table import NothingToCompareError
-from ordlr._input.tables.unknown_columns import column_names, is_list
 from ordlr._interface.analysis.analysis import Analysis
-from ordlr._interface.analysis.named_tests import TEST_NAMES, named_test
-from ordlr._interface.analysis.scores import even_scores_doubt
+from ordlr._interface.analysis.named_tests import TEST_NAMES, even_scores_doubt, named_test
 from ordlr._interface.analysis.specification import Specification
 from ordlr._interface.keywords import refuse_unknown_keywords
 from ordlr._interface.records.hypothesis_test import direction_found

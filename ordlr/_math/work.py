@@ -71,7 +71,7 @@ def chain_draw_cost(n_levels: int) -> float:
 
 @dataclass(frozen=True)
 class Effort:
-    """What a null law is worth.
+    """What a null distribution is worth.
 
     `precision` is the relative standard error wanted of a p-value of 0.05. If the law serves
     known `statistics` only, it applies to their own p-values instead. `budget` caps the cost

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import ordlr
-from ordlr._math.laws.beta import beta_quantile
+from ordlr._math.laws.hypergeometric import beta_quantile
 from ordlr._math.solvers import projections
 from tests import oracles
 from tests.support import fit_formula, fit_rates, fit_table, g_squared, rough

@@ -9,8 +9,8 @@ from scipy import stats
 from threadpoolctl import threadpool_info
 
 import ordlr
-from ordlr._math.laws.axes import principal_axes
 from ordlr._math.laws.cones import cone_law
+from ordlr._math.laws.simulation import principal_axes
 from ordlr._math.linalg import pivoted_root, unit_rows
 from ordlr._math.ties import tied
 from ordlr._math.work import ROUGH

@@ -20,7 +20,7 @@ from statsmodels.discrete.discrete_model import MNLogit
 
 from ordlr import MonotoneOrdinalClassifier
 from ordlr._inference.prediction import joint_model
-from ordlr._math.solvers.nonnegative import minimise_quadratic
+from ordlr._math.solvers.newton import minimise_quadratic
 from tests import oracles
 from tests.learn.test_classifier import survey
 from tests.support import SPARSE, ULCER, fit_table, long_frame

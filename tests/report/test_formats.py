@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 from statsmodels.iolib.table import Cell, SimpleTable
 
-from ordlr._interface.display.blocks import Grid, SectionTitle
+from ordlr._interface.display.formats import Grid, SectionTitle
 from ordlr._interface.display.summary import Report
 from tests.support import ULCER, fit_table
 

@@ -8,8 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import ordlr
-from ordlr._inference.adjusting.checks import Doubt, doubt_about
-from ordlr._inference.adjusting.standardising import Standardised
+from ordlr._inference.adjusting.standardising import Doubt, Standardised, doubt_about
 from tests.support import fit_rates, fit_table, fit_tanks, prose, rough
 
 M = ordlr.OrderedLoglinear

@@ -57,7 +57,7 @@ class Logit(ABC):
             gradient, information = self._derivatives(probabilities)
             gradient = gradient - ridge * params
             inverse = linalg.pinvh(information + np.diag(ridge)) if params.size else information
-            return Step(inverse @ gradient, gradient @ inverse @ gradient)
+            return Step(inverse @ gradient, float(gradient @ inverse @ gradient))
 
         precision = Precision(_CONVERGED, rounding=_NO_LOSS * self.weights.sum())
         found = maximise(penalised, step_from, self.start, precision)

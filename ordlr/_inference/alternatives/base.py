@@ -123,7 +123,7 @@ class Alternative(ABC):
         """Return the law of the homogeneity statistics, or raise `TooLargeError`."""
 
     def bounds(self) -> Bounds:
-        """Return laws that enclose the null law."""
+        """Return laws that enclose the null distribution."""
         # Theorem 2 is about saturated models. Any cone lies between a ray and a half-space.
         ray = Mixture.binomial(1)
         half_space = self.least_favorable()

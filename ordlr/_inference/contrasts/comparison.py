@@ -13,10 +13,14 @@ import numpy as np
 from scipy import linalg
 
 from ordlr._common.types import Array
-from ordlr._inference.contrasts import largest_z
 from ordlr._inference.contrasts.fits import ContrastFits
 from ordlr._inference.contrasts.forms import Contrasts
-from ordlr._inference.contrasts.intervals import Intervals, simultaneous_intervals, squared
+from ordlr._inference.contrasts.intervals import (
+    Intervals,
+    largest_z_law,
+    simultaneous_intervals,
+    squared,
+)
 from ordlr._inference.contrasts.pooled import PooledContrasts
 from ordlr._inference.sampling.independent import INDEPENDENT
 from ordlr._math import work
@@ -157,7 +161,7 @@ class Comparison:
                 for run, span in self.independent_runs()
             )
             cov = linalg.block_diag(*(rows @ rows.T for rows in blocks))
-        return largest_z.largest_z_law(cov, int(usable.sum()), one_sided, point.covariance.df)
+        return largest_z_law(cov, int(usable.sum()), one_sided, point.covariance.df)
 
     def law(self, variance: str, one_sided: bool) -> Law:
         """Return the law of the largest z² under a method."""

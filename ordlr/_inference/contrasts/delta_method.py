@@ -8,7 +8,7 @@ from scipy import stats
 
 from ordlr._common.types import Array
 from ordlr._inference.contrasts.clearance import CLEARANCE_HYPOTHESES
-from ordlr._inference.contrasts.derivatives import Function, derivatives_at_zero, evaluate
+from ordlr._inference.contrasts.forms import Function, derivatives_at_zero, evaluate
 from ordlr._inference.contrasts.intervals import Intervals, simultaneous_intervals
 from ordlr._inference.outcome import Outcome
 from ordlr._math.laws.mixture import Mixture, Studentised, is_estimated

@@ -12,8 +12,7 @@ from scipy import special
 from scipy.optimize import elementwise
 
 from ordlr._common.types import Array
-from ordlr._math.laws.beta import beta_quantile
-from ordlr._math.laws.hypergeometric import Conditional, conditional_law
+from ordlr._math.laws.hypergeometric import Conditional, beta_quantile, conditional_law
 from ordlr._math.tables import ratio
 from ordlr._math.ties import rounded_probability
 

@@ -12,7 +12,7 @@ from scipy import special
 
 from ordlr._common.types import Array
 from ordlr._inference.sampling.base import Sampling
-from ordlr._math.laws.beta import beta_quantile
+from ordlr._math.laws.hypergeometric import beta_quantile
 from ordlr._math.orders.graphs import Graph
 from ordlr._math.tables import ratio, tail_sums
 
@@ -63,7 +63,12 @@ def _lower_limit(events: Array, sizes: Array, tail: float) -> Array:
 def _effective_sizes(
     counts: Array, members: Array, rates: Array, sampling: Sampling, alpha: float
 ) -> Array:
-    """Return the binomial sizes that match a design's variance, as Korn and Graubard do."""
+    """Return the binomial sizes that match a design's variance (Korn and Graubard 1998).
+
+    `members` is (runs, 1, I) and marks each run's groups, and `rates` is (runs, cuts). A size is
+    p (1 - p) over the variance, at most the effective number of subjects. It then shrinks by the
+    square of z over t, to allow for that variance being estimated.
+    """
     events = 1 - np.tri(rates.shape[1], counts.shape[2])
     totals = np.tensordot(members, counts.sum(axis=2), 2)
     most = np.tensordot(members, sampling.effective(counts).sum(axis=2), 2)

@@ -24,7 +24,12 @@ _NO_VARIANCE = 1e-24  # the square of what rounding leaves of an influence of ze
 
 
 class Tally(NamedTuple):
-    """Weighted wins and losses, as (2, S) sums and their (2, S, I, J) derivatives in the counts."""
+    """Weighted wins and losses, as (2, S) sums and their (2, S, I, J) derivatives in the counts.
+
+    With 3 of 4 events in the higher group and 1 of 4 in the lower, 3 * 3 pairs are won, 1 * 1 is
+    lost, and 6 are tied. Halving the ties gives 12 wins to 4 losses, a share of .75. One more event
+    in the higher group would add 3 + 1/2 wins and 1/2 a loss, which are that cell's slopes.
+    """
 
     sums: Array
     slopes: Array
@@ -214,3 +219,26 @@ def _about_the_stratum(slopes: Array, counts: Array) -> Array:
     as_one_group = len(counts), 1, -1
     shares = row_shares(counts.reshape(as_one_group))
     return centred(slopes.reshape(as_one_group), shares).reshape(counts.shape)
+
+
+def conditional_odds_ratio(square: Array) -> Share:
+    """Return the share whose odds are the common cumulative odds ratio of a table of pairs.
+
+    It is Mantel and Haenszel's with each pair as a stratum: the cuts that pairs cross upward, over
+    those that they cross downward. For two responses that is the ratio of the discordant counts.
+    """
+    is_live = square.any(axis=0) | square.any(axis=1)
+    ranks = np.cumsum(is_live)
+    cuts: Array = ranks - ranks[:, None]
+    rises, falls = ((square * (sign * cuts).clip(0)).sum() for sign in (1, -1))
+    if not rises + falls:
+        return Share(np.nan)
+    share = float(rises / (rises + falls))
+    moves = np.where(cuts > 0, 1 - share, share) * cuts / (rises + falls)
+    variance = float((square * moves**2).sum())
+    if variance:
+        return Share(share, float(np.sqrt(variance)), variance)
+    # All the pairs that changed went one way, so the textbook's interval has no limit.
+    scores = np.array([cuts[square > 0].clip(0), (-cuts[square > 0]).clip(0)])
+    limits = ScoreLimits.of_units(scores, square[square > 0], np.zeros(2), 1.0)
+    return Share(share, score_limits=[limits.limit])

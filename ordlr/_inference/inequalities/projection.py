@@ -12,15 +12,130 @@ import numpy as np
 from scipy import linalg
 
 from ordlr._common.types import Array
-from ordlr._inference.inequalities.constraints import Constraints, as_cone
-from ordlr._math.linalg import row_basis, unit_rows
+from ordlr._math.linalg import RANK_TOLERANCE, in_span, row_basis, unit_rows
 from ordlr._math.solvers import NUMPY, OSQP
 from ordlr._math.solvers.projections import project, project_with_osqp
 
+_MOST_LISTED = 8
+_WEIGHT_ROUNDING = 1e-12
+_BOUND_ROUNDING = 1e-9
 _PROJECTION_ERROR = 1e-10  # relative to the whitened estimates
 _CANCELLED = 1e-12  # what rounding leaves of a parameter that was moved to zero
 _PRODUCT_ERROR = 1e-14  # of a constraint's terms, within which it counts as met
 _LEAST_EIGENVALUE = 1e-13
+
+
+class Constraints(NamedTuple):
+    """`matrix @ params >= bounds`, with equality in the rows marked `equal`."""
+
+    matrix: Array  # (m, p)
+    bounds: Array
+    equal: Array
+    labels: Array
+
+    def select(self, rows: Array) -> "Constraints":
+        """Return some of the constraints."""
+        return Constraints(*(part[rows] for part in self))
+
+    def reversed(self) -> "Constraints":
+        """Return the constraints with every inequality turned round."""
+        return self._replace(matrix=-self.matrix, bounds=-self.bounds)
+
+    def listed(self, rows: Array | slice = slice(None)) -> str:
+        """Name some of the constraints, for a message."""
+        labels = self.labels[rows].tolist()
+        if len(labels) <= _MOST_LISTED:
+            return str(labels)
+        return f"{labels[:_MOST_LISTED]} and {len(labels) - _MOST_LISTED} more"
+
+
+def as_cone(constraints: Constraints) -> tuple[Constraints, Array, Array]:
+    """Check that the constraints make a cone with room for a trend.
+
+    Return those that matter, the positions of a basis among them, and each in that basis.
+    """
+    basis, mixing, meet = _basis(constraints)
+    if not meet:
+        constraints = _without_implied(constraints)
+        basis, mixing, meet = _basis(constraints)
+    if not meet:
+        raise ValueError(
+            f"The constraints {constraints.listed()} cannot all hold with equality, which is "
+            "the null state of both tests. Fit a lower and an upper bound in separate calls."
+        )
+    mixing = unit_rows(mixing)
+    fixed = row_basis(mixing[constraints.equal])
+    tested = ~in_span(fixed, mixing.T)
+    if not tested.any():
+        raise ValueError(
+            f"The constraints {constraints.listed()} leave no inequality to test. For "
+            "equalities alone, use the results' own wald_test."
+        )
+    normals = unit_rows((mixing - mixing @ fixed @ fixed.T)[tested])
+    if (opposed := _cancelling(normals, np.ones(len(normals)))).any():
+        raise ValueError(
+            f"The constraints {constraints.select(tested).listed(opposed)} contradict each "
+            "other, unless all are equalities. Reverse or drop one, or write == for an equality."
+        )
+    # An inequality that the equalities settle is as good as one of them.
+    _, bounds, lengths = _balanced(constraints)
+    matrix = constraints.matrix / lengths[:, None]  # on the scale that `mixing` refers to
+    return Constraints(matrix, bounds, ~tested, constraints.labels), basis, mixing
+
+
+def _balanced(constraints: Constraints) -> tuple[Array, Array, Array]:
+    """Return rows of length one whatever the parameters' units, their bounds and scales."""
+    largest = np.abs(unit_rows(constraints.matrix)).max(axis=0)
+    matrix = constraints.matrix / np.where(largest > 0, largest, 1.0)
+    lengths = np.linalg.norm(matrix, axis=1)
+    return matrix / lengths[:, None], constraints.bounds / lengths, lengths
+
+
+def _basis(constraints: Constraints) -> tuple[Array, Array, bool]:
+    """Choose independent rows, write all in them, and tell if all can hold with equality."""
+    rows, bounds, _ = _balanced(constraints)
+    _, triangle, pivots = linalg.qr(rows.T, mode="economic", pivoting=True)
+    basis = np.sort(pivots[: np.sum(np.abs(triangle.diagonal()) > RANK_TOLERANCE)])
+    mixing = np.linalg.lstsq(rows[basis].T, rows.T, rcond=None)[0].T
+    mixing[np.abs(mixing) < _WEIGHT_ROUNDING] = 0.0
+    gaps = np.abs(mixing @ bounds[basis] - bounds)
+    return (
+        basis,
+        mixing,
+        bool((gaps <= _BOUND_ROUNDING * np.abs(mixing) @ np.abs(bounds[basis])).all()),
+    )
+
+
+def _without_implied(constraints: Constraints) -> Constraints:
+    """Drop inequalities that the others imply, and refuse a contradiction (Farkas' lemma)."""
+    rows, bounds, _ = _balanced(constraints)
+    owners = np.concatenate([np.arange(len(rows)), np.flatnonzero(constraints.equal)])
+    signs = np.where(np.arange(len(owners)) < len(rows), 1.0, -1.0)
+    system = np.column_stack([rows, bounds / np.abs(bounds).max()])[owners] * signs[:, None]
+    if (opposed := _cancelling(system[:, :-1], system[:, -1])).any():
+        raise ValueError(
+            f"The constraints {constraints.listed(np.unique(owners[opposed]))} contradict each "
+            "other: no parameters satisfy them all. Reverse or drop one."
+        )
+    kept = np.ones(len(system), dtype=bool)
+    loosening = -np.eye(system.shape[1])[-1]
+    for index in np.flatnonzero(~constraints.equal):
+        kept[index] = False
+        kept[index] = not _combination(np.vstack([system[kept], loosening]), system[index]).any()
+    return constraints.select(kept[: len(rows)])
+
+
+def _cancelling(rows: Array, values: Array) -> Array:
+    """Mark rows that add up to zero, with positive weights, while their `values` do not."""
+    return _combination(np.column_stack([rows, values]), np.eye(rows.shape[1] + 1)[-1])
+
+
+def _combination(rows: Array, target: Array) -> Array:
+    """Mark rows that make up `target` with positive weights; none, if none do."""
+    weights = project(rows, target)
+    exact = np.linalg.norm(weights @ rows - target) < RANK_TOLERANCE
+    marked: Array = exact & (weights > RANK_TOLERANCE)
+    return marked
 
 
 class Projection(NamedTuple):

@@ -14,12 +14,10 @@ import numpy as np
 from scipy import linalg, special
 
 from ordlr._common.types import Array
-from ordlr._inference.prediction.ramps import ramps
-from ordlr._inference.prediction.scales import FeatureScale
-from ordlr._inference.prediction.straight_lines import StraightLines
+from ordlr._inference.adjusting.logits import Logit
+from ordlr._inference.prediction.ramps import FeatureScale, ramps
 from ordlr._math import work
-from ordlr._math.solvers.newton import Precision, Step, maximise
-from ordlr._math.solvers.nonnegative import minimise_quadratic
+from ordlr._math.solvers.newton import Precision, Step, maximise, minimise_quadratic
 from ordlr._math.tables import tail_sums
 
 _CHUNK_ENTRIES = 100_000
@@ -36,6 +34,43 @@ _CONVERGED, _NEARLY = 1e-15, 1e-12
 _OPTIMAL = 1e-6  # the largest slope toward a better feasible fit, for each subject
 _QUICK_PROGRESS = 30  # while the promised gain falls so many times a step, one Hessian serves
 _NO_LOSS = 1e-14  # of log-likelihood for each subject, which is what summing it can lose
+
+
+@dataclass(frozen=True, eq=False)
+class StraightLines(Logit):
+    """log P(class j) = intercept[j] + j * slopes . features + constant, with intercept[0] = 0."""
+
+    features: Array
+    classes: Array
+    weights: Array
+
+    @property
+    def start(self) -> Array:
+        totals = np.bincount(self.classes, self.weights)
+        return np.append(np.log(totals[1:] / totals[0]), np.zeros(self.features.shape[1]))
+
+    @property
+    def is_slope(self) -> Array:
+        return np.asarray(np.arange(self.start.size) >= self.classes.max())
+
+    def _evaluate(self, params: Array) -> tuple[float, Array]:
+        intercepts, slopes = np.split(np.append(0.0, params), [self.classes.max() + 1])
+        shifts = np.outer(self.features @ slopes, np.arange(intercepts.size))
+        logs = special.log_softmax(intercepts + shifts, axis=1)
+        return float(self.weights @ logs[np.arange(len(logs)), self.classes]), np.exp(logs)
+
+    def _derivatives(self, probabilities: Array) -> tuple[Array, Array]:
+        numbers = np.arange(probabilities.shape[1])
+        weighted = probabilities * self.weights[:, None]
+        means = probabilities @ numbers
+        deviations = numbers - means[:, None]
+        by_intercept = np.bincount(self.classes, self.weights) - weighted.sum(axis=0)
+        by_slope = (self.weights * (self.classes - means)) @ self.features
+        among_intercepts = np.diag(weighted.sum(axis=0)) - weighted.T @ probabilities
+        mixed = (weighted * deviations).T @ self.features
+        among_slopes = (self.features.T * (weighted * deviations**2).sum(axis=1)) @ self.features
+        information = np.block([[among_intercepts, mixed], [mixed.T, among_slopes]])
+        return np.append(by_intercept[1:], by_slope), information[1:, 1:]
 
 
 class JointFit(NamedTuple):
@@ -165,7 +200,7 @@ class JointModel:
         is_bounded = sides != 0
         turns = np.where(sides < 0, -1.0, 1.0)
         shape = coefficients.shape
-        hessian, target, promises = np.zeros((0, 0)), None, [np.inf, np.inf]
+        hessian, target, promises = np.zeros((0, 0)), np.zeros(0), [np.inf, np.inf]
 
         def objective(params: Array) -> tuple[float, Array]:
             loss, gradient = self._loss(params.reshape(shape))

@@ -59,7 +59,12 @@ def terms_by_subject(counts: Array, scores: Array, budget: float) -> list[Term] 
 
 
 def _excess_law(table: Array, scores: Array, budget: float) -> Term | None:
-    """Return the values of the statistic less its observed one, and their chances."""
+    """Return the values of the statistic less its observed one, and their chances.
+
+    `table` and `scores` are (levels, 2). `chances[k, t]` is the chance that k of the subjects so
+    far fall on the smaller side, with steps that add up to t. A level of n subjects and step s
+    shifts a copy of that array by (j, j * s) for each number j of them that may fall there.
+    """
     side = int(table.sum(axis=0).argmin())
     gains = scores[:, side] - scores[:, 1 - side]
     lattice = _on_a_lattice(gains)

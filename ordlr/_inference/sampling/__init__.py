@@ -1,1 +1,1 @@
-"""How the subjects were drawn: covariances, null laws, and tables drawn under the null."""
+"""How the subjects were drawn: covariances, null distributions, and tables drawn under the null."""

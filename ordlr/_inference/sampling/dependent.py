@@ -22,8 +22,8 @@ from ordlr._inference.resampling.tables import ReferenceTables
 from ordlr._inference.sampling.base import NullCovariance, NullLaw, Sampling, between_strata
 from ordlr._inference.sampling.working_model import Variance, WorkingModel
 from ordlr._math import work
-from ordlr._math.laws.axes import landmarks, steady_turn
 from ordlr._math.laws.radial import RadialLaw, radial_law
+from ordlr._math.laws.simulation import landmarks, steady_turn
 from ordlr._math.linalg import pivoted_root
 from ordlr._math.tables import null_fit, ratio, row_totals
 from ordlr._math.work import Effort
@@ -370,7 +370,12 @@ def _effective_number(sizes: Matrix, copies: Array) -> Array:
 
 
 def _leverage_factors(sizes: Matrix, copies: Array, in_stratum: Array) -> Array:
-    """Return each group's factor, given how many clusters share each one's design stratum."""
+    """Return each group's factor, given how many clusters share each one's design stratum.
+
+    `sizes` is (clusters, groups). A cluster that is the share h of its group keeps only 1 - h of
+    its variance about the group's mean (Bell and McCaffrey 2002). So n equal clusters get the
+    factor n / (n - 1).
+    """
     entries = sparse.coo_array(sizes)
     cluster = entries.row
     group = entries.col

@@ -86,7 +86,10 @@ class Independent(Sampling, NullCovariance):
 
 
 def _welch_terms(variances: Array, sizes: Array) -> tuple[float, float]:
-    """Allow for each group's mean costing one of its subjects, unless all groups are large."""
+    """Return the factor that makes a sum of (S, I) variances unbiased, and Welch's (1947) df.
+
+    Each group's mean costs one of its subjects. That is left out if all the groups are large.
+    """
     sizes = sizes[variances > 0]
     variances = variances[variances > 0]
     if (sizes >= _MANY_SUBJECTS).all():

@@ -7,6 +7,23 @@ with its own weights, times a design effect from one correlation within clusters
 
 The model sets only the ratio of two variances, and the part of one that the data cannot show.
 So with enough clusters the result is the usual sandwich, whether the model is right or not.
+
+An example: the controls have 2 deaths in 100 and the treated 18 in 100, so the hypothesis is a rate
+of .1 in both. For independent subjects the variance of a group's deaths would be 100 p (1 - p).
+
+=========  ===========  =================  =====  ========  =========================
+group      at the data  at the hypothesis  ratio  observed  moved
+=========  ===========  =================  =====  ========  =========================
+controls   1.96         9                  .22    2         2 * .63 / .22 + .37 * 9 d
+treated    14.8         9                  1.64   30        30 / 1.64
+=========  ===========  =================  =====  ========  =========================
+
+The treated tanks vary twice as much as independent subjects, and keep that factor. The controls'
+two deaths say little about their tanks. So the share (1 - .22) ** 4 = .37 of their variance comes
+from the model, with the design effect d that fits both groups.
+
+Sources: Rao and Scott (1984) for design effects, Bell and McCaffrey (2002) for the allowance for
+leverage, and Satterthwaite (1946) and Thomas and Rao (1987) for the degrees of freedom.
 """
 
 from dataclasses import dataclass
@@ -181,7 +198,11 @@ class WorkingModel:
 
     @cached_property
     def design_effects(self) -> Array:
-        """Each group's design effect, at the correlation that fits the ranks of all groups."""
+        """Each group's design effect, at the correlation that fits the ranks of all groups.
+
+        It is Kish's 1 + correlation * (cluster size - 1). The correlation is the variance observed
+        beyond the independent one, over the most that identical subjects could add.
+        """
         companions = self._cluster_sizes - 1
         observed, at_data, at_hypothesis = self._variances(self._ranks)
         informative = ratio(np.where(self._is_lone, 0.0, 1.0), at_hypothesis)
@@ -240,7 +261,10 @@ class WorkingModel:
         return bool((is_few & is_clustered & (at_data < _QUIET * at_hypothesis)).any())
 
     def degrees(self, variances: Array) -> float:
-        """Return Satterthwaite's degrees of freedom for a sum with these (S, I, 1) variances."""
+        """Return Satterthwaite's degrees of freedom for a sum with these (S, I, 1) variances.
+
+        Each group's part is estimated from its own clusters, less one for its mean.
+        """
         by_group = variances.sum(axis=0)
         each = np.maximum(self.pooled_clusters.max(axis=0) - 1, 1.0)
         df = ratio(by_group.sum() ** 2, (by_group**2 / each).sum(), np.inf)
@@ -254,7 +278,12 @@ class WorkingModel:
 
     @cached_property
     def moved_root(self) -> Array:
-        """Rows whose cross-products are the covariance of the counts at the hypothesis."""
+        """(Rows, S, I, J), whose cross-products are the counts' covariance at the hypothesis.
+
+        With several responses the ratio of the two working variances depends on the direction in
+        which the counts change. So the move of `variance` is made along each of the `_axes`: the
+        observed residuals are scaled, and further rows hold what the model supplies.
+        """
         axes, duals, ratios = self._axes()
         factors, added = self._move(ratios)
         scores = np.einsum("rsij,sijk->rsik", self._residuals, duals, optimize=True)
@@ -282,8 +311,17 @@ class WorkingModel:
     def _axes(self) -> tuple[Array, Array, Array]:
         """Diagonalise each group's two working covariances together.
 
-        The (S, I, J, K) `axes` are a root of the one at the hypothesis, and `duals` read a
-        residual's place along them. The one at the data has the variances `ratios` there.
+        Write the covariance at the hypothesis as A A', and that at the data as A diag(r) A'. With
+        two responses A is one column, (-3, 3) in the module's example, and r is its ratio.
+
+        Returns
+        -------
+        axes : (S, I, J, K)
+            The columns of A. Each is a change in a group's counts, of one null standard deviation.
+        duals : (S, I, J, K)
+            The inverse of A, transposed. A residual times these gives its place along each axis.
+        ratios : (S, I, K)
+            r: the variance at the data along each axis, where that at the hypothesis is 1.
         """
         scales = np.sqrt(self._spreads[1].sum(axis=0))[..., None]
         at_data, at_hypothesis = (
@@ -297,7 +335,13 @@ class WorkingModel:
         return scales * (vectors * roots) @ turns, ratio(whitening @ turns, scales), ratios.clip(0)
 
     def order_terms(self) -> tuple[float, float]:
-        """Return the degrees of freedom of a statistic like G-squared, and the step of its root."""
+        """Return the degrees of freedom of a statistic like G-squared, and the step of its root.
+
+        Such a statistic has no single influence, so the rank statistic stands in for it. The
+        degrees of freedom are those of that statistic's variance, times the effective number of
+        the response's dimensions. That is 1 for two responses, and at most 2 for three. The step
+        is its allowance for continuity, in the standard deviations of independent subjects.
+        """
         # A group's noise counts in proportion to its design effect, and to the rest of the table.
         sizes = row_totals(self.means)
         others = 1 - ratio(sizes, sizes.sum(axis=1, keepdims=True))

@@ -41,7 +41,17 @@ _BONFERRONI = "This far in the tail, the p-value is Bonferroni's bound over the 
 
 
 class Linear(NamedTuple):
-    """A statistic of (..., S, I, J) tables, its null variance, and its influence at the null."""
+    """A statistic of (..., S, I, J) tables that is a sum over the subjects, or nearly so.
+
+    Attributes
+    ----------
+    value : (...)
+        The statistic, less its mean under homogeneity.
+    variance : (...)
+        Its variance over all permutations of independent subjects within their strata.
+    influence : (..., S, I, J)
+        What one more subject in each cell adds to it. A design finds its own variance from this.
+    """
 
     value: Array
     variance: Array
@@ -54,12 +64,17 @@ class Linear(NamedTuple):
 
 
 def z_law(df: float) -> Any:
-    """Return the law of an estimate over a standard error on `df` degrees of freedom."""
+    """Return the null distribution of an estimate over a standard error on `df` degrees of freedom."""
     return stats.t(df) if np.isfinite(df) else stats.norm()
 
 
 def rank_statistic(counts: Array, graph: Graph, van_elteren: bool = False) -> Linear:
-    """Count concordant less discordant pairs of subjects, in groups that the graph compares."""
+    """Count concordant less discordant pairs of subjects, in groups that the graph compares.
+
+    This is Jonckheere's (1954) statistic, and Wilcoxon's for two groups. Its variance with ties is
+    Kendall's, from the pairs and the triples of subjects. Van Elteren (1960) divides each stratum's
+    count by its size plus one.
+    """
     n = counts.sum(axis=(-2, -1))
     grades = chain(counts.shape[-1])
     weights = 1 / (n + 1) if van_elteren else np.ones(n.shape)
@@ -85,7 +100,7 @@ def _untied(totals: Array, graph: Graph) -> tuple[Array, Array, Array]:
 
 
 def score_statistic(counts: Array, group_scores: Array, response_scores: Array) -> Linear:
-    """Sum the products of centred scores."""
+    """Sum the products of centred (..., I) and (..., J) scores, as Mantel (1963) does."""
     rows, columns = counts.sum(axis=-1), counts.sum(axis=-2)
     groups = centred(group_scores, row_shares(rows))
     responses = centred(response_scores, row_shares(columns))

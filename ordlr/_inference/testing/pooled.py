@@ -3,6 +3,7 @@
 The strata's departures from homogeneity are added up, and so are their hypergeometric
 covariances. The statistic is the largest z squared of the Mantel test over all scores that
 rise with the groups and with the responses. Nothing is estimated within a stratum.
+For 2 by 2 strata it is the one-sided test of Mantel and Haenszel (1959).
 """
 
 from dataclasses import dataclass, replace

@@ -93,7 +93,11 @@ def _trend_skewness(null: Array) -> Array:
 
 
 def cell_inflation(null: Array) -> Array:
-    """Return the inflation from small cells, by the series for a Poisson count."""
+    """Return the inflation from small cells, by the series for a Poisson count.
+
+    A cell of mean m adds 1 + 1 / (6 m) + 1 / (6 m ** 2) to G-squared on average, where its limit
+    is 1. The first term is that of Williams' (1976) correction.
+    """
     expected = _comparable(null)
     excess = np.minimum(1 / (6 * expected) + 1 / (6 * expected**2), _PEAK_EXCESS)
     excess = np.where(expected > _NO_EXCESS_BELOW, excess, 0.0)

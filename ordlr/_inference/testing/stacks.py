@@ -159,7 +159,7 @@ class Stack:
         return np.asarray(pending[is_left])
 
     def _sharing_a_law(self, members: Array) -> list[Array]:
-        """Return the places, among some tables, of each set that has one null law."""
+        """Return the places, among some tables, of each set that has one null distribution."""
         _, n_sets, n_groups, n_responses = self.tables.shape
         keys = margins(self.tables[members]).reshape(members.size, n_sets, n_groups + n_responses)
         if self.order.splits_by_cut(n_responses):  # the law depends only on which responses occur

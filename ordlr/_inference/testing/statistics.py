@@ -19,8 +19,7 @@ from ordlr._inference.alternatives.base import Alternative
 from ordlr._inference.alternatives.saturated import fit_strata
 from ordlr._inference.resampling.tails import Evaluate, ResampledStatistic
 from ordlr._math.divergence import Divergence, PowerDivergence, deviance, get_divergence
-from ordlr._math.fits import Fit
-from ordlr._math.isotonic import pool_adjacent_violators
+from ordlr._math.fits import Fit, pool_adjacent_violators
 from ordlr._math.orders.base import Order
 from ordlr._math.tables import column_totals, null_fit, ratio, row_shares, row_totals
 

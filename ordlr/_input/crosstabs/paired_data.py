@@ -26,7 +26,7 @@ from ordlr._input.tables.choices import (
     without,
     without_excluded,
 )
-from ordlr._input.tables.containers import LongFrame, single_column
+from ordlr._input.tables.containers import LongFrame, column_names, is_list, single_column
 from ordlr._input.tables.counts import read_counts
 from ordlr._input.tables.levels import (
     Column,
@@ -38,7 +38,6 @@ from ordlr._input.tables.levels import (
 )
 from ordlr._input.tables.readings import Reading
 from ordlr._input.tables.table import Label, SamplingDesign, Table, Variable
-from ordlr._input.tables.unknown_columns import column_names, is_list
 from ordlr._math.tables import is_whole
 
 _GROUP, _RESPONSE = "occasion", "response"

@@ -15,12 +15,9 @@ from ordlr._input.doubts import (
     labels,
     left_side,
     level_order,
-    occasions,
     totals,
-    weights,
 )
-from ordlr._input.doubts.remark import Remark
-from ordlr._input.tables.readings import CrosstabReading, FrameReading, Reading
+from ordlr._input.tables.readings import CrosstabReading, FrameReading, Reading, Remark
 from ordlr._input.tables.table import Table
 
 _CHECKS: tuple[tuple[type[Reading], Callable[[Any], Iterable[str]]], ...] = (
@@ -30,10 +27,10 @@ _CHECKS: tuple[tuple[type[Reading], Callable[[Any], Iterable[str]]], ...] = (
     (CrosstabReading, axes.strata_last),
     (FrameReading, left_side.outcome_summed),
     (FrameReading, left_side.counts_forgotten),
-    (FrameReading, weights.counts_as_weights),
-    (FrameReading, weights.weights_as_counts),
-    (FrameReading, weights.trials_as_counts),
-    (Reading, occasions.paired),
+    (FrameReading, left_side.counts_as_weights),
+    (FrameReading, left_side.weights_as_counts),
+    (FrameReading, left_side.trials_as_counts),
+    (Reading, axes.paired),
     (Reading, level_order.out_of_order),
     (Reading, labels.ranked_non_answers),
     (Reading, labels.lost_as_missing),

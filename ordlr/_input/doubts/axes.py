@@ -1,4 +1,4 @@
-"""Arrays whose strata are on the last axis, where statsmodels keeps them."""
+"""Tables whose axes are not what they seem: strata that come last, or before against after."""
 
 from collections.abc import Iterator
 
@@ -6,8 +6,8 @@ import numpy as np
 from scipy import stats
 
 from ordlr._common.types import Array
-from ordlr._input.doubts.remark import Remark
-from ordlr._input.tables.readings import CrosstabReading
+from ordlr._input.meanings.headers import name_two_occasions
+from ordlr._input.tables.readings import CrosstabReading, FrameReading, Reading, Remark
 from ordlr._math.tables import null_fit, ratio
 
 _RARE_BALANCE = 200  # one table in so many has equal arms in every stratum by chance
@@ -66,3 +66,23 @@ def _is_null(counts: Array) -> bool:
 def _odds_against_balance(sizes: Array) -> float:
     """Return about how rarely two Poisson counts of each of these sizes would all be equal."""
     return float(np.prod(np.sqrt(4 * np.pi * sizes)))
+
+
+def paired(reading: Reading) -> Iterator[str]:
+    """Doubt two variables on one scale, if their names or their class say that they are paired."""
+    table = reading.table
+    rows, columns = table.group, table.response
+    n_shared = len(set(rows.levels) & set(columns.levels))
+    if 2 * n_shared <= min(len(rows.levels), len(columns.levels)):
+        return
+    is_square_table = isinstance(reading, CrosstabReading) and reading.is_square_table
+    if not (is_square_table or name_two_occasions(rows.name, columns.name)):
+        return
+    arguments = "table"
+    if isinstance(reading, FrameReading):
+        count = "" if reading.counts is None else f", count={table.count_name!r}"
+        arguments = f"data, {[rows.name, columns.name]!r}{count}"
+    yield (
+        f"This tests whether {rows.name} and {columns.name} are associated, and not whether the "
+        f"responses changed. For that, use OrderedLoglinear.from_pairs({arguments})"
+    )

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from ordlr._input.doubts.remark import Remark
 from ordlr._input.meanings.non_answers import worded_non_answers
 from ordlr._input.meanings.scales import (
     Ranking,
@@ -18,7 +17,7 @@ from ordlr._input.meanings.scales import (
 )
 from ordlr._input.meanings.text import decoded
 from ordlr._input.tables.levels import argument
-from ordlr._input.tables.readings import FrameReading, Reading
+from ordlr._input.tables.readings import FrameReading, Reading, Remark
 from ordlr._input.tables.table import Label, Variable
 
 # So many levels in alphabetical order are worth a warning, on a named axis and on another.

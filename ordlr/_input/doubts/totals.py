@@ -6,10 +6,9 @@ import numpy as np
 
 from ordlr._common.types import Array
 from ordlr._input.doubts.columns import layout_advice
-from ordlr._input.doubts.remark import Remark
 from ordlr._input.meanings.headers import is_total_label, names_trials
 from ordlr._input.tables.levels import argument
-from ordlr._input.tables.readings import CrosstabReading, Reading
+from ordlr._input.tables.readings import CrosstabReading, Reading, Remark
 from ordlr._input.tables.table import Label, Variable
 from ordlr._math.tables import covers_the_rest, is_sum_of_the_rest, null_fit
 

@@ -11,10 +11,9 @@ import patsy
 from ordlr._input.formulas.expressions import Expression, arguments_of, plain_name
 from ordlr._input.formulas.writing import as_factor, left_side, quote
 from ordlr._input.tables.choices import Choice
-from ordlr._input.tables.containers import UNNAMED, LongFrame
+from ordlr._input.tables.containers import UNNAMED, LongFrame, unknown_column_advice
 from ordlr._input.tables.levels import show, stated_levels
 from ordlr._input.tables.table import Label
-from ordlr._input.tables.unknown_columns import unknown_column_advice
 
 
 def capture_environment(eval_env: Any) -> patsy.EvalEnvironment:

@@ -15,11 +15,10 @@ from ordlr._input.formulas.formula import Factor, Formula, Term, factors_of
 from ordlr._input.long_frames.calls import Call, callers_rows
 from ordlr._input.long_frames.rows import subset_positions
 from ordlr._input.long_frames.sampling_design import DesignColumns
-from ordlr._input.tables.containers import LongFrame, single_column
+from ordlr._input.tables.containers import LongFrame, column_names, is_list, single_column
 from ordlr._input.tables.counts import read_counts
 from ordlr._input.tables.levels import plain
 from ordlr._input.tables.table import Label
-from ordlr._input.tables.unknown_columns import column_names, is_list
 from ordlr._math.tables import is_sum_of_the_rest
 
 EVENT_LEVELS = ("no", "yes")

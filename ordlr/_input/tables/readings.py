@@ -70,3 +70,7 @@ class FrameReading(Reading):
         cells = np.full(size, LEFT_OUT)
         cells[positions] = self.key_cells[self.keys]
         return RowCells(cells, np.bincount(positions, self.counts, size).astype(float))
+
+
+class Remark(str):
+    """A doubt that sound data raise too often for a warning, so only the summary has it."""

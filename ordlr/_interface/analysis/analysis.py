@@ -19,7 +19,7 @@ from ordlr._inference.effects.effect_rows import Effects
 from ordlr._inference.effects.intervals import Estimate
 from ordlr._inference.effects.measures import ODDS
 from ordlr._inference.effects.odds_by_cut import OneOddsRatio
-from ordlr._inference.effects.within_pairs import conditional_odds_ratio
+from ordlr._inference.effects.pairs import conditional_odds_ratio
 from ordlr._inference.fitted_table import FittedTable
 from ordlr._inference.outcome import Outcome
 from ordlr._inference.sampling.independent import INDEPENDENT

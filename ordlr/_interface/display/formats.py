@@ -10,9 +10,8 @@ import io
 import re
 import textwrap
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from itertools import zip_longest
-
-from ordlr._interface.display.blocks import Block, Grid, SectionTitle
 
 WIDTH = 80
 
@@ -42,6 +41,27 @@ _FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@]")
 _NEGATIVE_NUMBER = re.compile(r" *-(([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?|inf) *")
 _LONG_LABEL = 30  # which LaTeX must wrap
 _NARROWEST_COLUMN = 12  # to which a column of text may be squeezed
+
+
+@dataclass(frozen=True)
+class SectionTitle:
+    """The title of a section."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Labels in the first column and figures in the rest, under a header row.
+
+    A grid without a header is a list of names and descriptions.
+    """
+
+    rows: Sequence[Sequence[str]]
+    header: bool = True
+
+
+Block = SectionTitle | Grid | str
 
 
 def write_text(title: str, blocks: Iterable[Block]) -> str:

@@ -7,8 +7,8 @@ from typing import Any
 from statsmodels.iolib import summary2
 
 from ordlr._interface.display import formats
-from ordlr._interface.display.blocks import Block, Grid
 from ordlr._interface.display.figures import number
+from ordlr._interface.display.formats import Block, Grid
 
 _DEFAULTS = {"index": True, "header": True, "float_format": "%.4f"}
 

@@ -7,7 +7,7 @@ from typing import Any
 from statsmodels.iolib.table import Cell, Row, SimpleTable
 
 from ordlr._interface.display import formats
-from ordlr._interface.display.blocks import Grid
+from ordlr._interface.display.formats import Grid
 
 
 class ReportTable(SimpleTable):  # type: ignore[misc]

@@ -1,4 +1,4 @@
-"""Weighing orders and shapes against each other."""
+"""Weighing orders and shapes against each other, by GORIC (Kuiper, Hoijtink and Silvapulle 2011)."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -8,9 +8,14 @@ import pandas as pd
 from scipy import special
 
 from ordlr._common.cautions import ApproximationWarning, warn
-from ordlr._inference import goric
+from ordlr._common.types import Array
+from ordlr._inference.fitted_table import FittedTable
 from ordlr._inference.testing import reliability
+from ordlr._inference.testing.statistics import unordered_g_squared
 from ordlr._interface.model.results import OrderedLoglinearResults
+from ordlr._math.divergence import deviance
+from ordlr._math.laws.mixture import BOUND
+from ordlr._math.tables import null_fit
 
 _REFERENCES = ("homogeneity", "unrestricted")
 
@@ -47,10 +52,10 @@ def compare_orders(fits: Mapping[Any, OrderedLoglinearResults]) -> pd.DataFrame:
     """
     _check_fits(fits)
     counts = next(iter(fits.values()))._counts
-    terms = [goric.ordered_terms(results._fit, counts) for results in fits.values()]
+    terms = [ordered_terms(results._fit, counts) for results in fits.values()]
     index = pd.Index([*fits, *_REFERENCES], name="model", tupleize_cols=False)
     frame = pd.DataFrame(
-        [*terms, (0.0, 0.0), goric.unrestricted_terms(counts)], index, ["loglike", "penalty"]
+        [*terms, (0.0, 0.0), unrestricted_terms(counts)], index, ["loglike", "penalty"]
     )
     if (unknown := frame.isna().any(axis=1)).any():
         raise ValueError(
@@ -92,3 +97,22 @@ def _check_fits(fits: Any) -> None:
                 "fits must all be of one table, with its levels in one order, but the counts of "
                 f"{name!r} differ from those of {first_name!r}. Fit them to the same data."
             )
+
+
+def unrestricted_terms(counts: Array) -> tuple[float, float]:
+    """Return the gain in log-likelihood and the penalty of leaving every cell free."""
+    return float(unordered_g_squared(counts)) / 2, float(reliability.degrees(counts).sum())
+
+
+def ordered_terms(fit: FittedTable, counts: Array) -> tuple[float, float]:
+    """Return the same for a fit of `counts`, with NaN for what cannot be found."""
+    gain = np.nan
+    if fit.converged:
+        gain = (unordered_g_squared(counts) - deviance(fit.counts, fit.fitted)) / 2
+    law = fit.null_law
+    penalty = np.nan if law is None or law.method == BOUND else law.mean()
+    # Each further set of groups, which the shape does not link, has its own distribution.
+    n_sets = fit.counts.any(axis=(1, 2)).reshape(len(counts), -1).sum(axis=1)
+    n_responses = np.count_nonzero(null_fit(counts).sum(axis=1), axis=1)
+    n_further = np.maximum(n_sets - 1, 0) @ np.maximum(n_responses - 1, 0)
+    return max(float(gain), 0.0), penalty + float(n_further)

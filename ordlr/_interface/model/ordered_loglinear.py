@@ -1,4 +1,8 @@
-"""The statsmodels model: input in, a Poisson likelihood, and a fit."""
+"""The statsmodels model: input in, a Poisson likelihood, and a fit.
+
+The problem is convex and is solved to a fixed optimality check, so whatever only steers
+an optimiser cannot change the answer. Whatever would change it is refused.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
@@ -9,7 +13,7 @@ from numpy.typing import ArrayLike
 from statsmodels.base.model import LikelihoodModel
 
 from ordlr._common.cautions import ApproximationWarning, InputWarning, warn
-from ordlr._common.checks import as_floats, check_integer
+from ordlr._common.checks import as_floats, check_choice, check_integer
 from ordlr._common.types import Array
 from ordlr._inference.fitted_table import warn_if_fractional
 from ordlr._input.crosstabs.crosstab import read_crosstab, read_proportions
@@ -22,11 +26,34 @@ from ordlr._input.long_frames.study import Study, read_study
 from ordlr._input.tables.table import MAX_PARAMETER_CELLS
 from ordlr._interface.analysis.specification import Specification
 from ordlr._interface.keywords import advises_on_keywords
-from ordlr._interface.model.fit_options import check_fit_options
 from ordlr._interface.model.results import OrderedLoglinearResults
 from ordlr._math.divergence import poisson_loglike
 from ordlr._math.orders.shapes import Shape
 from ordlr._math.solvers import MAX_STEPS, ModelSolver
+
+_METHODS = (
+    *("newton", "irls", "nm", "bfgs", "lbfgs", "powell", "cg", "ncg"),
+    *("basinhopping", "minimize"),
+)
+_WITHOUT_EFFECT = (
+    *("tol", "atol", "rtol", "xtol", "ftol", "gtol", "pgtol", "avextol", "tol_criterion"),
+    *("maxfun", "max_start_irls", "wls_method", "min_method", "optim_hessian"),
+    *("full_output", "skip_hessian", "warn_convergence"),
+)
+_BY_DESIGN = (
+    "the covariance follows from the design, which trend and from_formula take as cluster= and "
+    "weights="
+)
+_NO_ITERATES = "the fit is often in closed form, and has no iterates to report"
+# Each argument's harmless values, and why no other can be honoured.
+_FIXED: dict[str, tuple[tuple[Any, ...], str]] = {
+    "cov_type": (("nonrobust",), _BY_DESIGN),
+    "cov_kwds": (({},), _BY_DESIGN),
+    "scale": ((1,), _BY_DESIGN),
+    "callback": ((), _NO_ITERATES),
+    "retall": ((False,), _NO_ITERATES),
+    "fargs": (((),), "the likelihood takes no further arguments"),
+}
 
 
 class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
@@ -478,3 +505,26 @@ class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
         matrix = self._spec.columns.matrix
         information: Array = (matrix.T * self.predict(params)) @ matrix
         return information
+
+
+def check_fit_options(
+    start_params: Any, n_params: int | None, method: Any, options: Mapping[str, Any]
+) -> None:
+    """Refuse, with the reason, any argument that the fit cannot honour."""
+    if start_params is not None and as_floats("start_params", start_params).shape != (n_params,):
+        raise ValueError(
+            f"start_params must have shape {(n_params,)}; got {np.shape(start_params)}. Leave "
+            "it out: the fit does not depend on a start."
+        )
+    if method is not None:
+        check_choice("method", method.lower() if isinstance(method, str) else method, _METHODS)
+    for name, value in options.items():
+        if name in _FIXED:
+            harmless, reason = _FIXED[name]
+            if value is not None and (isinstance(value, np.ndarray) or value not in harmless):
+                raise ValueError(f"fit cannot take {name}={value!r}: {reason}. Leave it out.")
+        elif name not in _WITHOUT_EFFECT:
+            raise TypeError(
+                f"fit has no argument {name!r}; got {name}={value!r}. Leave it out. The order, "
+                "direction and levels are arguments of trend, from_formula and from_table."
+            )

@@ -20,8 +20,8 @@ from ordlr._common.checks import as_floats, check_choice, check_level
 from ordlr._common.types import Array
 from ordlr._inference.fitted_table import FittedTable
 from ordlr._inference.testing import reliability
+from ordlr._input.formulas.evaluation import look_up
 from ordlr._input.formulas.formula import capture_environment
-from ordlr._input.formulas.lookup import look_up
 from ordlr._input.tables.foreign import to_pandas
 from ordlr._interface.analysis.specification import Specification
 from ordlr._interface.display.parameter_summary import ParameterSummary

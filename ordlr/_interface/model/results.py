@@ -25,30 +25,28 @@ from ordlr._inference.testing.trend import Trend
 from ordlr._input.formulas.formula import capture_environment
 from ordlr._input.tables.table import labelled_index, require_few_cells
 from ordlr._interface.analysis.analysis import Analysis
-from ordlr._interface.analysis.band_frame import band_frame
 from ordlr._interface.analysis.contents import Contents
 from ordlr._interface.analysis.contrast_request import ContrastRequest
 from ordlr._interface.analysis.effect_frames import EffectRequest, effect_frame
-from ordlr._interface.analysis.named_tests import named_test
+from ordlr._interface.analysis.named_tests import even_scores_doubt, named_test, read_scores
 from ordlr._interface.analysis.result_frames import (
     PAPER_LAMBDAS,
+    band_frame,
     divergence_caution,
     divergence_frame,
     odds_ratio_frame,
 )
-from ordlr._interface.analysis.scores import even_scores_doubt, read_scores
 from ordlr._interface.display.summary import Report
 from ordlr._interface.keywords import with_advising_methods
 from ordlr._interface.model.parameter_results import ParameterResults
 from ordlr._interface.model.table_contrasts import table_contrasts
 from ordlr._interface.plots.divergences import LAMBDA_GRID, plot_divergence
-from ordlr._interface.plots.fit import plot_fit
-from ordlr._interface.plots.shift import plot_shift
+from ordlr._interface.plots.shift import plot_fit, plot_shift
 from ordlr._interface.plots.trend import MOST_TICKS, plot_trend
 from ordlr._interface.records.contrast_results import ContrastResults
 from ordlr._interface.records.hypothesis_test import HypothesisTest, public_law, publish
 from ordlr._interface.records.step_down_results import StepDownResults, collect
-from ordlr._interface.report.effect_findings import within_pairs
+from ordlr._interface.report.findings import within_pairs
 from ordlr._interface.report.headline import headline_frame
 from ordlr._interface.report.sections import write_report
 from ordlr._math.divergence import Lambda

@@ -1,11 +1,14 @@
-"""The stacked bars that a trial's paper prints."""
+"""Each group's distribution as bars: stacked, as a trial's paper prints them, or beside the fit."""
 
-from itertools import pairwise
+import math
+from itertools import compress, pairwise
 from typing import Any
 
 import numpy as np
 
+from ordlr._common.types import Array
 from ordlr._input.tables.table import Table
+from ordlr._interface.analysis.specification import Specification
 from ordlr._interface.plots.axes import (
     add_response_legend,
     new_axes,
@@ -19,6 +22,8 @@ _MOST_GROUPS, _MOST_KEYS = 60, 12
 _BAR_HEIGHT = 0.6
 _LEAST_LABELLED_PERCENT = 4.0  # a narrower segment has no room for its percentage
 _DARK = 0.5  # the lightness under which text must be white
+_MOST_LABELS = 60
+_MOST_KEYS_OF_A_FIT = 10
 
 
 def plot_shift(table: Table, ax: Any) -> Any:
@@ -58,4 +63,44 @@ def plot_shift(table: Table, ax: Any) -> Any:
         ylabel=plain_text(table.group.name),
     )
     add_response_legend(ax, bars, table.response, _MOST_KEYS)
+    return ax.figure
+
+
+def plot_fit(spec: Specification, fitted: Array, ax: Any) -> Any:
+    """Draw stacked bars of each non-empty group's observed and fitted distribution."""
+    table = spec.table
+    live = table.counts.any(axis=2)
+    strata, _ = np.nonzero(live)
+    labels = [plain_text(label, 28) for label in compress(table.row_labels, live.ravel())]
+    ax = new_axes(ax, 1.4 + len(labels) * row_height(labels, 0.5))
+    rows = np.arange(len(labels)) + 0.5 * np.cumsum(np.diff(strata, prepend=strata[0]) > 0)
+    colours = pyplot().get_cmap("viridis")(np.linspace(0.9, 0.1, len(table.response.levels)))
+    for offset, means in ((-0.2, table.counts), (0.2, fitted)):
+        shares = row_shares(means)[live]
+        starts = shares.cumsum(axis=1) - shares
+        bars = [
+            ax.barh(rows + offset, shares[:, j], 0.36, starts[:, j], color=colour)
+            for j, colour in enumerate(colours)
+        ]
+    every = math.ceil(len(labels) / _MOST_LABELS)
+    ax.set_yticks(rows[::every], labels[::every])
+    if every == 1:
+        kinds = ax.secondary_yaxis("right")
+        kinds.set_yticks(
+            np.add.outer(rows, [-0.2, 0.2]).ravel(), ["observed", "fitted"] * len(rows)
+        )
+        kinds.tick_params(length=0, labelsize="small")
+        kinds.spines["right"].set_visible(False)
+    ax.set(
+        xlim=(0, 1),
+        ylim=(rows[-1] + 0.6, -0.6),
+        xlabel=plain_text(f"P({table.response.name} given {table.group.name})", 70),
+        ylabel=plain_text(table.group.name),
+    )
+    title = f"Observed, and fitted in {spec.direction} {spec.order.title}"
+    if not spec.shape.is_chain:
+        title += "\n" + plain_text(spec.shape.words(table.group.labels, spec.decreasing), 70)
+    ax.set_title(title, fontsize="medium")
+    # The padding clears the labels on the right.
+    add_response_legend(ax, bars, table.response, _MOST_KEYS_OF_A_FIT, borderaxespad=5.5)
     return ax.figure

@@ -1,4 +1,4 @@
-"""The public face of the chi-bar-squared law."""
+"""The public faces of null distributions: chi-bar-squared, and any other."""
 
 from typing import Any, Self
 
@@ -10,7 +10,8 @@ from ordlr._common.checks import as_floats, check_choice, check_level, make_gene
 from ordlr._common.types import Array, Seed
 from ordlr._math import work
 from ordlr._math.laws import cones
-from ordlr._math.laws.mixture import Mixture, total_law
+from ordlr._math.laws.mixture import Mixture, Studentised, total_law
+from ordlr._math.laws.radial import RadialLaw
 
 _EXACT_ON_REQUEST = 16
 _PRINTED_ERROR = 1e-3  # in the sum of weights that were copied from print
@@ -199,3 +200,42 @@ def _block_law(
             f"are not nearly dependent; got a block of {size}. Use method='auto'."
         )
     return cones.simulated_law(generators, rng, work.requested_effort(precision, size))
+
+
+class NullDistribution:
+    """The null distribution under clusters, weights or an estimated peak, with an atom at zero.
+
+    It has the distribution functions of `ChiBarSquared`, but no weights.
+    """
+
+    def __init__(self, law: RadialLaw | Studentised) -> None:
+        self._law = law
+
+    @property
+    def method(self) -> str:
+        """``"exact"``, ``"simulated"``, or ``"upper bound"`` for a larger stand-in."""
+        return self._law.method
+
+    def sf(self, x: ArrayLike) -> Any:
+        """Return P(X > x). At zero this leaves out the atom, unlike a p-value."""
+        points = as_floats("x", x)
+        return np.where(points < 0, 1.0, self._law.sf(points))[()]
+
+    def sf_se(self, x: ArrayLike) -> Any:
+        """Return the standard error of ``sf(x)``."""
+        return self._law.pvalue_se(as_floats("x", x))[()]
+
+    def cdf(self, x: ArrayLike) -> Any:
+        """Return P(X <= x)."""
+        return 1 - self.sf(x)
+
+    def isf(self, q: ArrayLike) -> Any:
+        """Return the smallest x with ``sf(x) <= q``, the critical value at level q."""
+        return np.vectorize(self._law.isf, otypes=[float])(as_floats("q", q))[()]
+
+    def ppf(self, q: ArrayLike) -> Any:
+        """Return the smallest x with ``cdf(x) >= q``."""
+        return self.isf(1 - as_floats("q", q))
+
+    def __repr__(self) -> str:
+        return f"NullDistribution({self.method}, 5% point {self.isf(0.05):.4g})"

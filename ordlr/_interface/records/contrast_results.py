@@ -8,8 +8,8 @@ import pandas as pd
 
 from ordlr._input.tables.levels import first_few
 from ordlr._interface.analysis.contrast_request import strongest_rows
-from ordlr._interface.display.blocks import Grid
 from ordlr._interface.display.figures import number, p_equals, percent, pvalue, star
+from ordlr._interface.display.formats import Grid
 from ordlr._interface.display.summary import Report
 from ordlr._interface.plots.forest import plot_forest
 from ordlr._interface.records.hypothesis_test import HypothesisTest

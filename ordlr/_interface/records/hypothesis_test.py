@@ -11,8 +11,7 @@ import pandas as pd
 from ordlr._common.cautions import ApproximationWarning, warn
 from ordlr._inference.outcome import AT_FLOOR, Outcome
 from ordlr._interface.display.formats import WIDTH
-from ordlr._interface.records.chi_bar_squared import ChiBarSquared
-from ordlr._interface.records.null_distribution import NullDistribution
+from ordlr._interface.records.chi_bar_squared import ChiBarSquared, NullDistribution
 from ordlr._math.laws.mixture import Mixture, Studentised
 from ordlr._math.laws.radial import RadialLaw
 

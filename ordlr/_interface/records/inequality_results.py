@@ -6,8 +6,8 @@ from typing import Any
 import pandas as pd
 
 from ordlr._common.checks import check_flag, check_level
-from ordlr._interface.display.blocks import Block, Grid, SectionTitle
 from ordlr._interface.display.figures import number, percent, pvalue
+from ordlr._interface.display.formats import Block, Grid, SectionTitle
 from ordlr._interface.display.summary import Report
 from ordlr._interface.keywords import advises_on_keywords
 from ordlr._interface.records.hypothesis_test import HypothesisTest

@@ -10,8 +10,8 @@ import pandas as pd
 from ordlr._inference.effects.step_down import Start
 from ordlr._inference.outcome import Outcome
 from ordlr._input.tables.table import Variable
-from ordlr._interface.display.blocks import Grid
 from ordlr._interface.display.figures import number, percent, pvalue, shortened, star
+from ordlr._interface.display.formats import Grid
 from ordlr._interface.display.summary import Report
 
 

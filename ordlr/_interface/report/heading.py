@@ -8,7 +8,7 @@ from ordlr._inference.fitted_table import FRACTIONAL
 from ordlr._input.tables.table import Table, Variable
 from ordlr._interface.analysis.contents import MOST_GROUPS, rounded
 from ordlr._interface.analysis.specification import Specification
-from ordlr._interface.display.blocks import Grid
+from ordlr._interface.display.formats import Grid
 from ordlr._math.orders.graphs import Graph
 from ordlr._math.tables import comparable_strata, is_whole, live_levels
 

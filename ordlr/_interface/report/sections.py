@@ -21,12 +21,10 @@ from ordlr._interface.analysis.contents import (
 )
 from ordlr._interface.analysis.contrast_request import NO_STANDARD_ERROR
 from ordlr._interface.analysis.specification import Specification
-from ordlr._interface.display.blocks import Block, Grid, SectionTitle
 from ordlr._interface.display.figures import number, percent, pvalue
-from ordlr._interface.display.formats import WIDTH, write_text
+from ordlr._interface.display.formats import WIDTH, Block, Grid, SectionTitle, write_text
 from ordlr._interface.display.summary import Report
-from ordlr._interface.report.effect_findings import overall_effect
-from ordlr._interface.report.findings import paragraphs
+from ordlr._interface.report.findings import overall_effect, paragraphs
 from ordlr._interface.report.heading import data_notes, description
 from ordlr._math.divergence import format_lambda
 from ordlr._math.laws.mixture import SIMULATED

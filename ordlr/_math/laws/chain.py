@@ -13,7 +13,7 @@ from scipy import linalg
 
 from ordlr._common.types import Array
 from ordlr._math import work
-from ordlr._math.isotonic import pool_adjacent_violators
+from ordlr._math.fits import pool_adjacent_violators
 from ordlr._math.laws.mixture import Mixture
 from ordlr._math.laws.orthant import quadrature
 from ordlr._math.laws.simulation import simulate

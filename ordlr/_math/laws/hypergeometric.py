@@ -1,12 +1,13 @@
-"""The null law of 2 by 2 tables given their margins, summed over strata.
+"""Exact distributions of counts: 2 by 2 tables given their margins, and binomial limits.
 
-Tables are (strata, 2, 2), and the statistic is the total of their last cells.
+The tables are (strata, 2, 2), and their statistic is the total of their last cells.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize, special
+from scipy.optimize import elementwise
 
 from ordlr._common.types import Array
 from ordlr._math.tables import ratio
@@ -17,6 +18,7 @@ _WIDEST = 38  # standard deviations, beyond which a probability underflows
 _LEAST_TO_TILT = 1e-200  # a smaller chance has too few listed neighbours
 _UNDERFLOW = 1e-300
 _POISSON_TAIL = 250  # further values, for a small mean whose tail is not normal
+_RELATIVE_ERROR = 1e-6  # of the probability below a quantile that passes its check
 
 
 class Conditional(NamedTuple):
@@ -94,3 +96,22 @@ def _one_stratum(
     logs = np.append(0.0, np.cumsum(steps))
     chances = np.exp(logs - logs.max())
     return least, chances / chances.sum()
+
+
+def beta_quantile(a: Array, b: Array, probability: Array | float) -> Array:
+    """Return the point below which a beta variable falls with this probability.
+
+    SciPy's inverse is far off for some shapes, such as 1,000 and 2e8. So its answer is checked
+    against the distribution function, which is searched directly where they disagree.
+    """
+    a, b, wanted = np.broadcast_arrays(a, b, probability)
+    quantiles = np.array(special.betaincinv(a, b, wanted))
+    is_wrong = ~(np.abs(special.betainc(a, b, quantiles) - wanted) <= _RELATIVE_ERROR * wanted)
+    if is_wrong.any():
+        shapes = a[is_wrong], b[is_wrong], wanted[is_wrong]
+        quantiles[is_wrong] = elementwise.find_root(_excess, (0.0, 1.0), args=shapes).x
+    return quantiles
+
+
+def _excess(x: Array, a: Array, b: Array, wanted: Array) -> Array:
+    return np.asarray(special.betainc(a, b, x) - wanted)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ordlr._common.types import Array
 from ordlr._math import work
-from ordlr._math.laws.axes import principal_axes
+from ordlr._math.laws.simulation import principal_axes
 from ordlr._math.linalg import row_basis, unit_rows
 from ordlr._math.solvers.projections import project, project_each
 from ordlr._math.ties import TIE

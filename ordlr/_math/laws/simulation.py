@@ -1,7 +1,13 @@
-"""How much to simulate, and the normal vectors to do it with.
+"""How much to simulate, the normal vectors to do it with, and the axes to lay them along.
 
 Vectors come from scrambled Sobol points, in independent replicates whose spread gives the
 standard error. `ordlr._math.work` limits their number.
+
+Sobol points are most even in their first coordinates, so draws are laid along principal axes.
+But a decomposition leaves open the sign of each axis, and any rotation among axes of one length,
+which equal groups always have. LAPACK settles both by rounding, so the same points would become
+other draws on another processor. Here they are settled by *landmarks*: fixed vectors, in no
+special position, whose entries belong to things with names, such as cells or constraints.
 """
 
 from collections.abc import Callable
@@ -13,6 +19,7 @@ from scipy import special
 from scipy.stats import qmc
 
 from ordlr._common.types import Array
+from ordlr._math.linalg import RANK_TOLERANCE
 from ordlr._math.work import LEAST_DRAWS, Effort
 
 # Later coordinates gain nothing from even spacing.
@@ -26,10 +33,12 @@ _USUAL_LEVEL = 0.05
 _LEAST_RELATIVE_VARIANCE = 0.4  # of one draw, lest a lucky pilot plan too few
 _OVERSHOOT = 1.1  # so that one more round of draws is usually the last
 _WORKING_ENTRIES = 200_000
+# Axes whose lengths differ by less than this share serve the Sobol points equally well.
+_ALIKE = 0.01
 
 
 class Law(Protocol):
-    """The null law of a statistic that is at least zero."""
+    """The null distribution of a statistic that is at least zero."""
 
     @property
     def method(self) -> str:
@@ -111,3 +120,35 @@ def _sobol_net(dimension: int) -> Array:
     points = qmc.Sobol(dimension, bits=_BITS, rng=0).random(_MOST_POINTS)
     net: Array = (points * 2**_BITS).astype(np.int64)
     return net
+
+
+def landmarks(count: int, *shape: int) -> Array:
+    """Return the first `count` landmarks of some shape."""
+    return np.random.default_rng(0).standard_normal((count, *shape))
+
+
+def steady_turn(lengths: Array, bearings: Array) -> Array:
+    """Return the orthogonal matrix that takes any principal axes, as rows, to the steady ones.
+
+    `lengths` are positive and falling, and `bearings[j, k]` is the product of axis j and landmark
+    k. Steady axis k is the part of landmark k along the axes of about the k-th length, less its
+    part along earlier steady axes. That sum is the same for any signs and rotations of the axes
+    given. Their weights in it fade with the gap in length, so nothing jumps as a tie opens.
+    """
+    logs = np.log(lengths)
+    gaps = np.abs(logs - logs[:, None])
+    weights = np.maximum(1 - gaps / _ALIKE, 0.0)
+    turn, triangle = np.linalg.qr(weights * bearings)
+    signs = np.copysign(1.0, triangle.diagonal())
+    return np.asarray((turn * signs).T)
+
+
+def principal_axes(rows: Array) -> Array:
+    """Return steady axes, as rows, for the span of some unit rows.
+
+    The rows' coordinates along them follow from the angles between the rows alone.
+    """
+    left, singular, right = np.linalg.svd(rows, full_matrices=False)
+    rank = int(np.count_nonzero(singular > RANK_TOLERANCE))
+    bearings = landmarks(rank, len(rows)) @ left[:, :rank]
+    return np.asarray(steady_turn(singular[:rank], bearings.T) @ right[:rank])

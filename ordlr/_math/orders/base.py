@@ -28,7 +28,7 @@ _ACTIVE_ERROR = 1e-9  # by which the odds ratio of a binding constraint may diff
 
 
 class Bounds(NamedTuple):
-    """Laws that enclose the null law, from smallest to largest."""
+    """Laws that enclose the null distribution, from smallest to largest."""
 
     lower_global: Mixture
     lower: Mixture
@@ -178,7 +178,7 @@ class Order(ABC):
     def two_group_law(
         self, responses: Array, rng: np.random.Generator, effort: Effort
     ) -> Mixture | None:
-        """Return the null law of two groups, if it has a special form."""
+        """Return the null distribution of two groups, if it has a special form."""
         return None
 
     def null_law(

@@ -7,8 +7,7 @@ isotonic regression per column (Dykstra, Kochar and Robertson 1991).
 import numpy as np
 
 from ordlr._common.types import Array
-from ordlr._math.fits import Fit
-from ordlr._math.isotonic import rising_shares
+from ordlr._math.fits import Fit, rising_shares
 from ordlr._math.laws.mixture import Mixture
 from ordlr._math.orders.base import Bounds, Order
 from ordlr._math.orders.cumulative import fit_cumulative

@@ -163,7 +163,7 @@ class Loglinear:
             finite = self.surely_finite(counts[tables])
             for table in tables[~finite]:
                 cells, rows = self._finite_part(constraints, counts[table] > 0)
-                finite[table - first] = cells.all()
+                finite[table - run.start] = cells.all()
                 if not cells.all():
                     model = self.on(cells)
                     block = np.ix_([table], cells)

@@ -2,12 +2,17 @@
 
 The caller gives the objective and the step, so a step may honour constraints or exploit a banded
 matrix. The fits of an order have their own loops, which take a whole stack of tables at once.
+
+`minimise_quadratic` finds a step when some unknowns must not be negative. It holds at zero those
+that press against their bound, and solves for the rest (Bertsekas 1982). Many can be let go or held
+at once, so a few passes serve thousands of unknowns.
 """
 
 from collections.abc import Callable
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
+from scipy import linalg
 
 from ordlr._common.types import Array
 
@@ -15,6 +20,8 @@ State = TypeVar("State")  # whatever the objective found that the step can use a
 
 HALVINGS = 0.5 ** np.arange(40)
 _STALLED = 1e-6  # the share of a step that is left when only rounding moves the objective
+_MOST_STEPS = 500
+_JUST_PAST = 1 + 1e-14  # so that rounding leaves no unknown a hair from its bound
 
 
 class Step(NamedTuple):
@@ -74,3 +81,42 @@ def maximise(
             break
         before = step.promised
     return Maximum(params, state, False)
+
+
+def minimise_quadratic(hessian: Array, gradient: Array, start: Array, is_bounded: Array) -> Array:
+    """Return the minimum of the quadratic with this gradient and Hessian at a feasible `start`."""
+    scales = np.sqrt(hessian.diagonal())
+    hessian = hessian / scales / scales[:, None]
+    gradient = gradient / scales
+    point = start * scales
+    lowest = np.where(is_bounded, 0.0, -np.inf)
+    for _ in range(_MOST_STEPS):
+        is_at_bound = point <= lowest
+        step, is_free = _newton_step(hessian, gradient, is_at_bound)
+        blocked_at = np.divide(lowest - point, step, np.ones(step.size), where=step < 0).min()
+        # The quadratic falls all the way to the first bound, and may fall further along it.
+        for length in [*HALVINGS[blocked_at < HALVINGS], min(blocked_at, 1.0)]:
+            move = np.maximum(point + length * step * _JUST_PAST, lowest) - point
+            change = hessian @ move
+            if move @ (gradient + change / 2) < 0:
+                break
+        else:
+            break
+        point = np.maximum(point + move, lowest)
+        gradient = gradient + change
+        if blocked_at >= 1 and (gradient[~is_free] >= 0).all():
+            break
+    return np.asarray(point / scales)
+
+
+def _newton_step(hessian: Array, gradient: Array, is_at_bound: Array) -> tuple[Array, Array]:
+    """Return a step that leaves each bound only inward, and the unknowns that it moves."""
+    is_free = ~(is_at_bound & (gradient > 0))
+    while True:
+        step = np.zeros(gradient.size)
+        factor = linalg.cho_factor(hessian[np.ix_(is_free, is_free)], check_finite=False)
+        step[is_free] = -linalg.cho_solve(factor, gradient[is_free], check_finite=False)
+        is_blocked = is_at_bound & (step < 0)
+        if not is_blocked.any():
+            return step, is_free
+        is_free = is_free & ~is_blocked

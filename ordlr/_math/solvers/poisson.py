@@ -6,8 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ordlr._common.types import Array, Matrix
-from ordlr._math.solvers.banded import fastest_form
-from ordlr._math.solvers.pivoted import NewtonSolve, factor_dense, factor_sparse
+from ordlr._math.solvers.banded import NewtonSolve, factor_dense, factor_sparse, fastest_form
 from ordlr._math.solvers.program import ConstraintMatrix, ConvexProgram, count_unit
 
 # The largest rise and fall of a log mean in one step.

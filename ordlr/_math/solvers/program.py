@@ -21,8 +21,7 @@ import numpy as np
 from scipy import sparse
 
 from ordlr._common.types import Array, Matrix
-from ordlr._math.solvers.banded import BandedGram, fastest_form
-from ordlr._math.solvers.pivoted import NewtonSolve
+from ordlr._math.solvers.banded import BandedGram, NewtonSolve, fastest_form
 
 # The give of a constraint that is left out of a Newton step.
 RELEASED = 1e50
