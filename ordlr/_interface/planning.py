@@ -14,10 +14,16 @@ from ordlr._common import checks
 from ordlr._common.cautions import ApproximationWarning, InputWarning, warn
 from ordlr._common.types import Array, Seed
 from ordlr._inference.planning.arguments import (
+    BASELINES,
     as_group_sizes,
     as_probabilities,
     choose_test,
+    choose_tests,
+    compare,
+    dale_limits,
+    label,
     make_study,
+    null_rows,
     per_group,
 )
 from ordlr._inference.planning.rejection import LINEAR_TESTS, TREND, PlannedStudy, Rates
@@ -315,10 +321,8 @@ def compare_tests(
     chosen = get_order(order)
     turned = _turned_shape(shape, peak, len(shares), direction)
     asked = [statistics] if isinstance(statistics, str) else list(statistics)
-    tests = arguments.choose_tests(
-        chosen, asked if statistic is None else [statistic, *asked], lambdas
-    )
-    run = list(dict.fromkeys([*tests, *arguments.BASELINES.values()]))
+    tests = choose_tests(chosen, asked if statistic is None else [statistic, *asked], lambdas)
+    run = list(dict.fromkeys([*tests, *BASELINES.values()]))
     study = make_study(
         chosen, turned, run, alpha, two_sided, method, n_resamples, rng, n_jobs, progress
     )
@@ -326,11 +330,11 @@ def compare_tests(
     sizes = as_group_sizes(nobs, len(shares))
     null = study.null_rows(shares[turn], sizes[turn])
     if null_probabilities is not None:
-        null = arguments.null_rows(null_probabilities, shares.shape)
-    columns = arguments.compare(study, shares[turn], null, sizes[turn])
-    index = pd.Index([arguments.label(test) for test in run], name="test")
+        null = null_rows(null_probabilities, shares.shape)
+    columns = compare(study, shares[turn], null, sizes[turn])
+    index = pd.Index([label(test) for test in run], name="test")
     frame = pd.DataFrame(columns, index).head(len(tests))
-    frame.attrs["dale_limits"] = arguments.dale_limits(alpha)
+    frame.attrs["dale_limits"] = dale_limits(alpha)
     return frame
 
 

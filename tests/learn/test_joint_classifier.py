@@ -9,7 +9,7 @@ import pandas as pd
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose
-from scipy import optimize, special
+from scipy import optimize, special, stats
 from sklearn.datasets import load_diabetes
 from sklearn.ensemble import VotingClassifier
 from sklearn.exceptions import ConvergenceWarning
@@ -174,3 +174,27 @@ def test_directions_by_name_need_every_name():
         model.fit(X, y)
     with pytest.raises(ValueError, match="no column names"):
         model.fit(X.to_numpy(), y)
+
+
+def test_the_fit_maximises_the_penalised_likelihood_of_the_manual():
+    counts = np.array([[20, 8, 2], [17, 9, 4], [7, 14, 9], [5, 10, 15]])
+    x, y = (codes.ravel().repeat(counts.ravel()) for codes in np.indices(counts.shape))
+    model = ordlr.MonotoneOrdinalClassifier(direction="increasing").fit(x[:, None], y)
+    width = 1 / min(x.std(), stats.iqr(x, interpolation="lower") / 1.349)
+    n_ramps, alpha = 3, 10
+    w = n_ramps * 2 / 16
+
+    def probabilities(params):
+        log_odds = np.cumsum(params.reshape(4, 2), axis=0)
+        return special.softmax(np.pad(np.cumsum(log_odds, axis=1), ((0, 0), (1, 0))), axis=1)
+
+    def loss(params):
+        steps = params.reshape(4, 2)[1:]
+        lines = steps.mean(axis=0)
+        penalty = w * n_ramps / 2.25 * ((steps - lines) ** 2).sum()
+        penalty += w * n_ramps * ((lines - lines.mean()) ** 2).sum()
+        penalty += 0.05 * (lines.mean() / width) ** 2
+        return alpha / 2 * penalty - (counts * np.log(probabilities(params))).sum()
+
+    best = optimize.minimize(loss, np.zeros(8), tol=1e-10).x
+    assert_allclose(model.predict_proba(np.arange(4)[:, None]), probabilities(best), atol=1e-5)

@@ -206,8 +206,10 @@ class JointModel:
             loss, gradient = self._loss(params.reshape(shape))
             return -loss, gradient
 
-        def step_from(params: Array, gradient: Array) -> Step:
+        def step_from(params: Array, gradient: Array) -> Step | None:
             nonlocal hessian, target
+            if _NEARLY * n_subjects > promises[-1] > promises[-2] / 2:
+                return None  # rounding has stopped its fall
             is_quick = np.inf > promises[-2] > _QUICK_PROGRESS * promises[-1]
             if not (is_quick and np.array_equal(params, target)):  # which shows a whole step
                 hessian = self._hessian(params.reshape(shape)) * turns * turns[:, None]

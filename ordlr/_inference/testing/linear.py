@@ -64,7 +64,7 @@ class Linear(NamedTuple):
 
 
 def z_law(df: float) -> Any:
-    """Return the null distribution of an estimate over a standard error on `df` degrees of freedom."""
+    """Return the null distribution of a z whose standard error has `df` degrees of freedom."""
     return stats.t(df) if np.isfinite(df) else stats.norm()
 
 

@@ -36,6 +36,7 @@ from ordlr._math.tables import (
     column_totals,
     comparable_strata,
     live_levels,
+    live_sizes,
     null_fit,
     ratio,
     row_shares,
@@ -65,6 +66,13 @@ class Pooled(Test):
         )
 
     def resampled(self, fit: FittedTable) -> ResampledStatistic:
+        n_groups, n_responses = live_sizes(fit.counts.sum(axis=0))
+        if (n_groups - 1) * (n_responses - 1) > work.MOST_CONSTRAINTS:
+            raise ValueError(
+                f"With {n_groups:,} groups and {n_responses:,} responses, the counts are too small "
+                "for the pooled test's large-sample theory, and too many to permute. Use "
+                "test_ranks(strata='van_elteren', method='auto'), or merge neighbouring levels."
+            )
         geometry = _geometry(fit)
         cost = geometry.cost + work.glance_cost(fit.counts.size)
         return ResampledStatistic(partial(_statistic, geometry), cost, least=0.0)
@@ -93,7 +101,8 @@ class Pooled(Test):
         )
 
     def needs_checking(self, fit: FittedTable) -> bool:
-        return bool(reliability.is_sparse(fit.expected))
+        is_small = fit.alternative.dimension <= work.MOST_CONSTRAINTS
+        return is_small and bool(reliability.is_sparse(fit.expected))
 
     def reviewed(self, fit: FittedTable, outcome: Outcome, method: str) -> Outcome:
         return outcome.noting(reliability.small_counts_note(fit) if method == "asymptotic" else "")

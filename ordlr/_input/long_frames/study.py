@@ -4,9 +4,14 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from ordlr._common.types import Array
-from ordlr._inference.adjusting import standardising
 from ordlr._inference.adjusting.adjusted_table import AdjustedStratum, AdjustedTable, Subjects
-from ordlr._inference.adjusting.standardising import Doubt
+from ordlr._inference.adjusting.standardising import (
+    Doubt,
+    doubt_about,
+    most_related,
+    subjects_needed,
+    unmatched_share,
+)
 from ordlr._input.doubts import review
 from ordlr._input.doubts.labels import misread_covariates
 from ordlr._input.formulas.covariates import CovariateMatrix
@@ -87,7 +92,7 @@ def with_adjustment(table: Table, units: Units, covariates: CovariateMatrix) -> 
 def _refuse_too_many_terms(adjusted: AdjustedTable, table: Table) -> None:
     for number, _, groups, fit in adjusted.strata:
         n_subjects = fit.copies.sum()
-        needed = standardising.subjects_needed(fit)
+        needed = subjects_needed(fit)
         n_terms = fit.covariates.shape[1]
         if groups.size < 2 or n_subjects >= needed:
             continue
@@ -116,11 +121,11 @@ def _caution(stratum: AdjustedStratum, covariates: CovariateMatrix, table: Table
     group = table.group.name
     where = f" in {table.stratum_labels[stratum.number]}" if table.strata else ""
 
-    def most_related(labels: Array) -> str:
-        column = standardising.most_related(covariates.matrix[stratum.rows], labels, fit.copies)
+    def likeliest(labels: Array) -> str:
+        column = most_related(covariates.matrix[stratum.rows], labels, fit.copies)
         return repr(covariates.terms[column])
 
-    doubt = standardising.doubt_about(fit)
+    doubt = doubt_about(fit)
     if doubt is None:
         return ""
     if doubt == Doubt.FEW_EVENTS:
@@ -130,13 +135,13 @@ def _caution(stratum: AdjustedStratum, covariates: CovariateMatrix, table: Table
         )
     if doubt == Doubt.PERFECT_PREDICTION:
         raise ValueError(
-            f"The covariates, above all {most_related(fit.responses)}, predict "
+            f"The covariates, above all {likeliest(fit.responses)}, predict "
             f"{table.response.name!r} perfectly{where}, which leaves nothing to compare. Leave out "
             "any that is derived from the response, or use fewer."
         )
     problem = (
-        f"The groups of {group!r} hardly overlap{where}, above all in {most_related(fit.groups)}: "
-        f"{standardising.unmatched_share(fit):.0%} of subjects have almost none like them in some group"
+        f"The groups of {group!r} hardly overlap{where}, above all in {likeliest(fit.groups)}: "
+        f"{unmatched_share(fit):.0%} of subjects have almost none like them in some group"
     )
     remedy = "Keep to the range that the groups share, with subset=, or leave that covariate out."
     if doubt == Doubt.SEPARATED_GROUPS:

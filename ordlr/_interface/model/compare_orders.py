@@ -1,4 +1,4 @@
-"""Weighing orders and shapes against each other, by GORIC (Kuiper, Hoijtink and Silvapulle 2011)."""
+"""Comparing orders and shapes by GORIC (Kuiper, Hoijtink and Silvapulle 2011)."""
 
 from collections.abc import Mapping
 from typing import Any

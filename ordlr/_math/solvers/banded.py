@@ -5,8 +5,8 @@ NumPy operation per matrix entry. Otherwise they are laid end to end as a single
 for LAPACK.
 
 Eliminating half of a Newton system in that way is fast, but squares its condition number. So the
-whole system can also be solved with pivoting. That form survives counts that span many orders of magnitude, and serves
-model matrices with no band to exploit.
+whole system can also be solved with pivoting. That form survives counts that span many orders of
+magnitude, and serves model matrices with no band to exploit.
 """
 
 import contextlib

@@ -62,7 +62,6 @@ def maximise(
     """Take Newton's steps, each halved until it loses nothing. A step of None ends the search."""
     params = start
     value, state = objective(params)
-    before = np.inf
     for _ in range(precision.most_steps if np.isfinite(value) else 0):
         step = step_from(params, state)
         if step is None:
@@ -74,12 +73,11 @@ def maximise(
                 break
         else:
             length = 0.0
-        has_stalled = length < _STALLED or step.promised > before / 2
+        has_stalled = length < _STALLED
         if step.promised < (max(precision[:2]) if has_stalled else precision.converged):
             return Maximum(params, state, True)
         if not length:
             break
-        before = step.promised
     return Maximum(params, state, False)
 
 
