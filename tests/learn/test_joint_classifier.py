@@ -9,7 +9,7 @@ import pandas as pd
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose
-from scipy import optimize, special, stats
+from scipy import optimize, special
 from sklearn.datasets import load_diabetes
 from sklearn.ensemble import VotingClassifier
 from sklearn.exceptions import ConvergenceWarning
@@ -179,8 +179,8 @@ def test_directions_by_name_need_every_name():
 def test_the_fit_maximises_the_penalised_likelihood_of_the_manual():
     counts = np.array([[20, 8, 2], [17, 9, 4], [7, 14, 9], [5, 10, 15]])
     x, y = (codes.ravel().repeat(counts.ravel()) for codes in np.indices(counts.shape))
-    model = ordlr.MonotoneOrdinalClassifier(direction="increasing").fit(x[:, None], y)
-    width = 1 / min(x.std(), stats.iqr(x, interpolation="lower") / 1.349)
+    model = MonotoneOrdinalClassifier(direction="increasing").fit(x[:, None], y)
+    width = 1 / min(x.std(), np.ptp(np.quantile(x, [0.25, 0.75], method="inverted_cdf")) / 1.349)
     n_ramps, alpha = 3, 10
     w = n_ramps * 2 / 16
 
