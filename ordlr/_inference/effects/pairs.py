@@ -16,7 +16,7 @@ from ordlr._inference import thresholds
 from ordlr._inference.effects.intervals import Limit, Share
 from ordlr._inference.effects.measures import Measure, with_two_responses
 from ordlr._inference.effects.score_limits import Band, Critical, ScoreLimits
-from ordlr._inference.sampling.base import Sampling
+from ordlr._inference.sampling.base import Sampling, between_strata
 from ordlr._math.orders.graphs import Graph
 from ordlr._math.tables import centred, ratio, row_shares, row_totals
 
@@ -202,7 +202,7 @@ def _delta_variance(
         float(rows @ rows), sampling.least_variance(centred(influence, row_shares(counts)))
     )
     factor, df = sampling.interval_terms(influence * ~is_thin[:, None, None], counts)
-    between = float((residuals[by_residual] ** 2).sum())
+    between = float((between_strata(residuals[None], by_residual) ** 2).sum())
     if between > _NO_VARIANCE:  # Satterthwaite's rule for the part that comes from between strata
         df = min(df, (by_residual.sum() - 1) * max(variance / between, 1.0) ** 2)
     return variance, variance + (factor - 1) * max(variance - between, 0.0), df
