@@ -159,6 +159,7 @@ OUTSIDE = {
     "exact weights, 17 on request": partial(weights, 17),
     "shape, control, 501x3": partial(table, (501, 3), 20, shape="control"),
     "shape, estimated peak, 31x3": partial(table, (31, 3), 3, shape="umbrella"),
+    "pooled test, two sparse strata of 2x1,500": partial(single, (2, 2, 1500), 0.7, "test_pooled"),
     "pooled test, 55x55": partial(single, (55, 55), 20, "test_pooled"),
     "clusters, 167 strata of 4x3 in 10,000": partial(clustered, (167, 4, 3), 10_000),
     "array, 317x316": partial(array, (317, 316), 20, LR),

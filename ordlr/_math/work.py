@@ -2,7 +2,7 @@
 
 These limits cost precision. They decide how many draws a p-value gets, or whether it is exact or
 drawn, and it carries its standard error. The trend test never stops drawing while its p-value
-could still be small. Only `MOST_CONSTRAINTS` changes its statistic, as past it there is no law.
+could still be small. Only `MOST_CONSTRAINTS` and `WIDE_RANGE` change its statistic.
 
 A *cost* is a rough count of arithmetic operations, of which a billion take about a second. It
 follows from sizes alone, never from a clock, so the same call gives the same digits anywhere.
@@ -145,6 +145,11 @@ ENOUGH_HITS, ENOUGH_HITS_IN_A_STACK, LEAST_HITS = 500, 100, 50
 LEAST_RESAMPLES, ENOUGH_HITS_OF_MISFIT = 999, 200
 # Past this cost of one fit it is not permuted unless that is asked for, and says so.
 MOST_RESAMPLED_FIT = 2e7
+# A fit in probabilities needs the slowest solver, at this cost, if one response is so many times as
+# common as another.
+WIDE_RANGE, PIVOTED_FIT_COST = 2e8, 3e7
+# The pooled test is often the main finding, so it may spend this many drawing budgets.
+POOLED_BUDGETS = 3
 # Making a list of tables costs as much as fitting this many.
 TABLES_PER_LIST = 300
 # The convolution of strata may form this many sums at a step, and in all.

@@ -74,6 +74,8 @@ class Saturated(OneGraph):
         is_closed = self.order.has_closed_form(n_groups, n_responses) & is_chain
         iterative = (n_groups * n_responses)[~is_closed].tolist()
         fits = sum(work.iterative_fit_cost(n_cells, is_chain) for n_cells in iterative)
+        if needs_pivoting(self.order, self.counts):
+            fits += work.PIVOTED_FIT_COST * len(iterative)
         return work.glance_cost(self.counts.size) + fits
 
     def unconstrained(self, stack: Array) -> Fit:
@@ -189,6 +191,14 @@ class Saturated(OneGraph):
             lambda: self._influence(self.counts, self.order.strict_gradients),
             None if self.order.loglinear else np.concatenate(tables),
         )
+
+
+def needs_pivoting(order: Order, counts: Array) -> Array:
+    """Tell which (..., S, I, J) tables have a response too rare for the quick solvers."""
+    totals = counts.sum(axis=-2)
+    rarest = totals.min(axis=-1, where=totals > 0, initial=np.inf)
+    is_wide = (totals.max(axis=-1) > work.WIDE_RANGE * rarest).any(axis=-1)
+    return np.asarray(is_wide & (not order.loglinear))
 
 
 def fit_strata(order: Order, graph: Graph, stack: Array, solve: Solver = solve_stack) -> Fit:

@@ -18,7 +18,7 @@ from ordlr._inference.alternatives.base import Geometry
 from ordlr._inference.alternatives.saturated import Saturated
 from ordlr._inference.fitted_table import FittedTable
 from ordlr._inference.outcome import HOMOGENEITY, Heading, Outcome
-from ordlr._inference.resampling.tails import ResampledStatistic
+from ordlr._inference.resampling.tails import ResampledStatistic, Resampling
 from ordlr._inference.sampling.base import NullLaw
 from ordlr._inference.testing import reliability
 from ordlr._inference.testing.driver import Tables, Test
@@ -88,6 +88,9 @@ class Pooled(Test):
         return fit.can_shuffle and bool(
             self.always_permuted or reliability.is_sparse(summed, least)
         )
+
+    def plan_for(self, fit: FittedTable, plan: Resampling) -> Resampling:
+        return plan.with_fewer_draws(self.resampled(fit).cost / work.POOLED_BUDGETS)
 
     def automatic(self, fit: FittedTable) -> Outcome:
         outcome = self.large_sample(fit)

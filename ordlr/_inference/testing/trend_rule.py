@@ -23,6 +23,7 @@ import numpy as np
 
 from ordlr._common.types import Array
 from ordlr._inference import thresholds
+from ordlr._inference.alternatives.saturated import needs_pivoting
 from ordlr._inference.fitted_table import FittedTable
 from ordlr._inference.testing import reliability
 from ordlr._inference.testing.stacks import Stack
@@ -91,6 +92,7 @@ def choose_methods(
     is_too_large = (constraints > thresholds.MOST_PERMUTED_CONSTRAINTS) | (
         np.count_nonzero(expected, axis=(-3, -2, -1)) > thresholds.MOST_PERMUTED_CELLS
     )
+    is_too_large = is_too_large | (needs_pivoting(order, expected) & (constraints > 0))
     rule = [
         (is_paired & (live_sizes(expected.sum(axis=-3))[1] == 2), TrendMethod.MCNEMAR),
         (is_measurement(expected), TrendMethod.RANKS),
