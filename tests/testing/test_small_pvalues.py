@@ -172,6 +172,13 @@ def test_cases_who_happened_to_miss_no_visit_are_no_trend():
     assert results.effect_sizes("risk_ratio")["ci_lower"].item() < 1
 
 
+def test_ten_such_cases_are_as_surprising_as_their_all_staying():
+    data = pd.DataFrame({"id": np.r_[:234, :150], "visit": [0] * 234 + [1] * 150})
+    found = ordlr.trend("I(id < 10) ~ visit", data, cluster=["id"]).test_trend().pvalue
+    all_stay = stats.hypergeom.pmf(10, 234, 10, 150)
+    assert all_stay / 2 < found < 2 * all_stay
+
+
 def test_a_finding_that_rests_on_a_few_quiet_clusters_warns():
     events, sizes = [1, 2, 1, 2] + [1] * 14 + [0] * 66, [20] * 4 + [1] * 80
     results = fit_tanks(events, sizes, [0] * 4 + [1] * 80)

@@ -120,7 +120,7 @@ class WorkingModel:
         variances = ratio(self.n_subjects * within, usual**2).sum(axis=(0, 1))
         z_squared = ratio(shortfalls**2, variances, np.inf)
         is_by_chance = special.chdtrc(1, z_squared) > thresholds.PLAIN_FINDING
-        return np.asarray(is_by_chance / (1 + (self.n_subjects / thresholds.FEW_EVENTS) ** 4))
+        return np.asarray(is_by_chance * _while_few(self.n_subjects))
 
     def _by_margins(self) -> Array:
         """Return the weight to expect of each cell, from those of its group and its response."""
@@ -186,7 +186,7 @@ class WorkingModel:
         unpaired = alone * self._unpaired_by_layout(influence)
         second, fourth = ((self.means * influence**power).sum() for power in (2, 4))
         n_events = float(ratio(second**2, fourth))
-        by_absence = unpaired * prior / (prior + unpaired * n_events)
+        by_absence = unpaired * _while_few(unpaired * n_events)
         return float(max(by_agreement, by_absence) * independent.sum())
 
     def _unpaired_by_layout(self, influence: Array) -> float:
@@ -355,6 +355,11 @@ class WorkingModel:
             np.array(self._step(self._trend)), np.sqrt((self.means * self._trend**2).sum())
         )
         return df * float(dimensions), float(step)
+
+
+def _while_few(n_events: Array | float) -> Array:
+    """Return a weight that stays near 1 for a few events, and then falls quickly to 0."""
+    return np.asarray(1 / (1 + (n_events / thresholds.FEW_EVENTS) ** 4))
 
 
 def _unbiasing(n_units: Array) -> Array:
