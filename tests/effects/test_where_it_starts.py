@@ -100,3 +100,11 @@ def test_a_thousand_doses_get_a_band_that_covers():
     bands = fit_rates(np.random.default_rng(0).binomial(3, truth), 3).probability_bands()
     assert ((bands["lower"] <= truth) & (truth <= bands["upper"])).all()
     assert (bands["upper"] - bands["lower"]).median() < 0.4
+
+
+def test_after_a_dip_a_dose_must_exceed_the_control_significantly():
+    events, sizes = [30, 5, 5, 33], [100] * 4
+    found = fit_rates(events, sizes).step_down()
+    assert found.summary_frame()["pvalue"].iloc[0] < 0.001
+    assert stats.fisher_exact([[70, 30], [67, 33]], "greater").pvalue > 0.05
+    assert found.lowest_effective is None

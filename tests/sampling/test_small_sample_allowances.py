@@ -100,3 +100,31 @@ def test_a_smaller_formulas_own_fit_is_that_of_a_poisson_regression():
     glm = smf.glm(LINEAR, long_frame(ULCER), family=sm.families.Poisson()).fit()
     words = f"deviance is {glm.deviance:.3f} on {glm.df_resid} degrees of freedom"
     assert words in prose(fit_formula(LINEAR, ULCER).summary())
+
+
+def test_covariates_of_clusters_enlarge_the_variance_as_in_a_regression():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(16, 2)), columns=["a", "b"]).assign(n=30)
+    data = data.assign(x=np.arange(16) % 2, e=rng.binomial(30, 0.5, 16))
+    variances = []
+    for copies in (4, 8):
+        copied = pd.concat([data] * copies).assign(c=range(16 * copies))
+        results = ordlr.trend("e ~ x + a + b", copied, trials="n", cluster="c")
+        variances.append(results.effect_sizes().iloc[0, 1] ** 2)
+    # Copies keep the sum of squares of each cluster, which is divided by n - 1 and n - 4 over n.
+    few, many = (n / ((n - 1) * (n - 4)) for n in (64, 128))
+    assert_allclose(variances[0] / variances[1], few / many, rtol=2e-3)
+
+
+def test_a_few_light_events_have_the_variance_of_kishs_effective_size():
+    weights = np.tile([1.0, 5.0], 200)
+    data = pd.DataFrame({"x": np.repeat([0, 1], 200), "w": weights, "y": 0})
+    data.loc[[0, 2, 200], "y"] = 1
+    fit = ordlr.trend("y ~ x", data, weights="w")._fit
+    rate = 2 / weights[:200].sum()
+    influence = np.zeros((1, 2, 2))
+    influence[0, 0] = np.array([-rate, 1 - rate]) / fit.counts[0, 0].sum()
+    factor, _ = fit.sampling.interval_terms(influence, fit.counts)
+    found = factor * (fit.sampling.whiten(influence[None], fit.counts) ** 2).sum()
+    effective_size = weights[:200].sum() ** 2 / (weights[:200] ** 2).sum()
+    assert_allclose(found, rate * (1 - rate) / effective_size, rtol=0.02)

@@ -93,3 +93,11 @@ def test_unordered_is_the_g_test_within_the_formula():
 def test_rare_events_in_a_small_group_warn(test):
     with pytest.warns(ordlr.ApproximationWarning, match="test_trend"):
         assert test(fit_rates([10, 10, 1], [5000, 5000, 10])).pvalue < 1e-6
+
+
+def test_a_two_sided_score_test_keeps_each_doses_own_score():
+    events, sizes, doses = np.array([12, 9, 8, 2]), np.full(4, 40), [0, 1, 10, 100]
+    found = fit_table(np.c_[sizes - events, events]).test_scores(doses, two_sided=True)
+    by_subject = np.repeat(doses, sizes), np.concatenate([np.arange(40) < e for e in events])
+    z = stats.pearsonr(by_subject[0], 1.0 * by_subject[1]).statistic * np.sqrt(sizes.sum() - 1)
+    assert_allclose([found.statistic, found.pvalue], [z, 2 * stats.norm.cdf(z)])

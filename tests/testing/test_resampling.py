@@ -7,9 +7,12 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 import ordlr
 from ordlr._inference.resampling import enumeration
+from ordlr._inference.resampling.tables import Batch, ReferenceTables
+from ordlr._inference.resampling.tails import ResampledStatistic, Resampling, tail
 from tests.support import COMMON, LINEAR, ORDERS, SPARSE, ULCER, fit_formula, fit_table, rough
 
 SMALL_STRATA = np.array([[[3, 1, 0], [1, 1, 2]], [[2, 0, 1], [0, 0, 3]], [[1, 2, 0], [0, 0, 0]]])
@@ -81,6 +84,25 @@ def test_a_drawn_pvalue_counts_the_data_themselves():
     assert (
         fit_table(20 * SPARSE).test_homogeneity(method="permutation", n_resamples=99).pvalue == 0.01
     )
+
+
+def test_drawing_that_stops_early_gives_besag_and_cliffords_pvalue():
+    class EveryFourth(ReferenceTables):
+        counts = np.ones((1, 2, 2))
+
+        def draw(self, size, rng):
+            return Batch((np.arange(1, size + 1) % 4 == 0).reshape(-1, 1, 1, 1) * self.counts)
+
+    statistic = ResampledStatistic(lambda tables: tables[:, 0, 0, 0], cost=1.0)
+    found = tail(statistic, EveryFourth(), 1.0, "auto", Resampling(enough_hits=60))
+    assert_allclose(found.pvalue, 60 / 240)
+
+
+def test_a_goodness_of_fit_that_cannot_be_permuted_has_williams_correction():
+    with pytest.warns(ValueWarning, match="fractional"):
+        found = fit_table([[1.5, 4.5], [4.5, 1.5]]).test_goodness_of_fit(method="auto")
+    excess = 4 * (1 / (6 * 3) + 1 / (6 * 3**2))  # of four cells that expect 3, on one df
+    assert_allclose(found.pvalue, stats.chi2.sf(found.statistic / (1 + excess), 1) / 2)
 
 
 def test_undefined_resamples_count_as_extreme():
