@@ -30,10 +30,8 @@ def divergence_frame(fit: FittedTable, lambdas: Any) -> pd.DataFrame:
     divergences = get_divergences(lambdas)
     columns, errors = {}, {}
     for kind in DIVERGENCE_KINDS:
-        tests = [
-            run(Homogeneity(Statistic(kind, divergence)), fit, "asymptotic")
-            for divergence in divergences
-        ]
+        # The frame has no place for each test's notes; see `divergence_caution`.
+        tests = [Homogeneity(Statistic(kind, own)).large_sample(fit) for own in divergences]
         columns[kind] = [t.statistic for t in tests]
         columns[f"{kind}_pvalue"] = [t.pvalue for t in tests]
         if fit.null_law and fit.null_law.method != EXACT:
