@@ -109,6 +109,16 @@ def test_pairs_of_clusters_as_strata_get_the_paired_t_interval(seed):
     assert_allclose(np.ptp(found), np.ptp(expected), rtol=0.15)
 
 
+def test_pairs_of_clusters_as_strata_get_the_paired_t_test():
+    events = np.array([[3000, 5200, 4100, 6300, 4700, 5600], [4100, 5000, 5500, 6900, 6100, 5500]])
+    data = pd.DataFrame({"e": events.ravel(), "n": 10_000, "c": range(12)})
+    data = data.assign(x=data["c"] // 6, pair=data["c"] % 6)
+    results = ordlr.trend("e ~ x", data, trials="n", cluster="c", strata="pair")
+    paired = stats.ttest_rel(events[1], events[0], alternative="greater").pvalue
+    assert_allclose(results.test_scores().pvalue, paired, rtol=0.01)
+    assert_allclose(results.test_pooled().pvalue, paired, rtol=0.05)
+
+
 def test_few_new_cases_beside_a_strong_covariate_are_no_finding():
     cells = {"g": [0, 0, 1, 1, 1], "x": [0, 1, 0, 0, 1], "y": [0, 1, 0, 1, 1]}
     results = ordlr.trend("y ~ g + x", pd.DataFrame(cells).assign(n=[25, 25, 70, 5, 75]), count="n")

@@ -136,10 +136,27 @@ class WorkingModel:
         return np.asarray(self.group_clusters * thresholds.MOST_LEVERAGE < 1)
 
     @cached_property
+    def _residual_df(self) -> float:
+        """The design's degrees of freedom, less one for each matched set of clusters.
+
+        Such a set is a stratum with one cluster in each group, and its mean costs one of them. So n
+        matched pairs are left with the n - 1 of the paired t test.
+        """
+        clusters = self.stratum_clusters.max(axis=(1, 2))
+        is_a_set = self._is_lone.all(axis=(1, 2)) & (clusters > thresholds.LONE_UNIT)
+        # The same clusters may appear in many strata, as tanks do on several days.
+        n_sets = is_a_set.sum() * min((self.design_df + 1) / clusters.sum(), 1.0)
+        if n_sets < thresholds.LONE_UNIT:
+            return self.design_df
+        return max(self.design_df - float(n_sets), 1.0)
+
+    @cached_property
     def _residuals(self) -> Array:
         """The root about each group's own shares, or about the hypothesis for a lone cluster."""
         centres = row_shares(np.where(self._is_lone, self.means, self.counts))
-        factors = np.where(self._is_lone, _unbiasing(self.stratum_clusters), self.leverage_factors)
+        for_matching = (1 + 1 / self._residual_df) / (1 + 1 / self.design_df)
+        if_lone = _unbiasing(self.stratum_clusters) * for_matching
+        factors = np.where(self._is_lone, if_lone, self.leverage_factors)
         return np.asarray((self.root - row_totals(self.root) * centres) * np.sqrt(factors))
 
     def _spread(self, means: Array, pooled_over: tuple[int, ...]) -> Array:
@@ -268,7 +285,7 @@ class WorkingModel:
         by_group = variances.sum(axis=0)
         each = np.maximum(self.pooled_clusters.max(axis=0) - 1, 1.0)
         df = ratio(by_group.sum() ** 2, (by_group**2 / each).sum(), np.inf)
-        return min(float(df), self.design_df)
+        return min(float(df), self._residual_df)
 
     def _step(self, influence: Array) -> float:
         """Return the allowance for continuity: part of what a typical subject adds to a sum."""
