@@ -9,7 +9,7 @@ from scipy import special, stats
 
 import ordlr
 from ordlr._inference.adjusting.standardising import Doubt, Standardised, doubt_about
-from tests.support import fit_rates, fit_table, fit_tanks, prose, rough
+from tests.support import fit_rates, fit_table, fit_tanks, long_frame, prose, rough
 
 M = ordlr.OrderedLoglinear
 
@@ -194,3 +194,14 @@ def test_a_finding_that_rests_on_a_few_quiet_clusters_warns():
     results = fit_tanks(events, sizes, [0] * 4 + [1] * 80)
     with pytest.warns(ordlr.ApproximationWarning, match="far fewer clusters"):
         assert results.test_trend().pvalue < 0.05
+
+
+def test_a_grade_of_a_few_heavy_subjects_holds_the_size_by_enumeration():
+    def pvalue(n_heavy):
+        data = long_frame(np.c_[n_heavy, [200, 200], [160, 160]])
+        data["w"] = np.where(data["y"] == 0, 15, 1)
+        return ordlr.trend("y ~ x", data, count="count", weights="w").test_trend().pvalue
+
+    n_heavy = np.mgrid[1:9, :4].reshape(2, -1).T
+    chances = stats.poisson.pmf(n_heavy, 2).prod(axis=1)
+    assert 0.025 < chances @ [pvalue(own) <= 0.05 for own in n_heavy] < 0.06

@@ -134,7 +134,10 @@ class Standardised:
             weights = self.weights[rows, None] / relative_chances
             sums += expected.sum(axis=0)
             squares += weights.T @ expected
-        return ratio(squares, sums, 1.0)
+        # That takes everyone's survey weights, but a group may have been sampled at its own rate.
+        squared = np.bincount(self.groups, self._totals * self.weights)
+        relative = (squared / self.sizes) / (squared.sum() / self.sizes.sum())
+        return np.asarray(ratio(squares, sums, 1.0) * relative[:, None])
 
     def risk_classes(self) -> Array:
         """Split the standardised counts among classes of subjects with about the same prognosis.

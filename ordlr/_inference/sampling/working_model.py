@@ -371,7 +371,20 @@ class WorkingModel:
         step = ratio(
             np.array(self._step(self._trend)), np.sqrt((self.means * self._trend**2).sum())
         )
-        return df * float(dimensions), float(step)
+        return df * float(dimensions), float(step) + self._step_of_heavy_cells()
+
+    def _step_of_heavy_cells(self) -> float:
+        """Return the further allowance for responses whose subjects outweigh their group's.
+
+        G-squared takes a weight of 15 for 15 subjects, so a cell of two such subjects can rule it,
+        though it hardly counts in the rank statistic. One of them moves the root of G-squared by
+        its weight over the root of the cell's count. A cell counts by its weight, times the chance
+        that it holds a subject.
+        """
+        usual = ratio(row_totals(self.squares), row_totals(self.counts))
+        jumps = ratio((self.weights - usual).clip(0), np.sqrt(self.means))
+        parts = self.weights * -np.expm1(-ratio(self.means, self.weights))
+        return thresholds.CONTINUITY * float(ratio((parts * jumps).sum(), parts.sum()))
 
 
 def _while_few(n_events: Array | float) -> Array:
