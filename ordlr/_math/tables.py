@@ -15,8 +15,8 @@ _MEAN_ROUNDING = 1e-14
 
 def ratio(numerator: Array, denominator: Array, empty: float = 0.0) -> Array:
     """Divide, giving `empty` wherever the denominator is zero."""
-    shape = np.broadcast_shapes(np.shape(numerator), np.shape(denominator))
-    quotient = np.full(shape, empty)
+    quotient = np.empty(np.broadcast(numerator, denominator).shape)
+    quotient.fill(empty)
     np.divide(numerator, denominator, out=quotient, where=denominator != 0)
     return quotient
 

@@ -96,15 +96,17 @@ class Measure(NamedTuple):
 
 
 def _beaten_or_half_tied(others: Array, ranks: Array) -> Array:
-    return np.asarray(np.cumsum(others, axis=-1) - others / 2)
+    return np.asarray(others.cumsum(axis=-1) - others / 2)
 
 
 def _beaten(others: Array, ranks: Array) -> Array:
-    return np.asarray(np.cumsum(others, axis=-1) - others)
+    return np.asarray(others.cumsum(axis=-1) - others)
 
 
 def _cuts_above(others: Array, ranks: Array) -> Array:
-    return np.asarray(np.cumsum(_beaten(others, ranks) * np.diff(ranks, prepend=0), axis=-1))
+    cuts = _beaten(others, ranks)
+    cuts[..., 1:] *= ranks[1:] - ranks[:-1]
+    return np.asarray(cuts.cumsum(axis=-1))
 
 
 def _with_mirror_image(wins: PairScore) -> tuple[PairScore, PairScore]:

@@ -2,10 +2,12 @@
 
 import ast
 from collections.abc import Sequence
+from functools import lru_cache
 
 from ordlr._input.tables.table import Table, Variable
 
 
+@lru_cache
 def quote(name: str) -> str:
     """Write a column name as a formula needs it."""
     try:

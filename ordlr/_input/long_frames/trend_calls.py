@@ -15,7 +15,7 @@ from ordlr._input.formulas.formula import Factor, Formula, Term, factors_of
 from ordlr._input.long_frames.calls import Call, callers_rows
 from ordlr._input.long_frames.rows import subset_positions
 from ordlr._input.long_frames.sampling_design import DesignColumns
-from ordlr._input.tables.containers import LongFrame, column_names, is_list, single_column
+from ordlr._input.tables.containers import LongFrame, column_names, is_list
 from ordlr._input.tables.counts import read_counts
 from ordlr._input.tables.levels import plain
 from ordlr._input.tables.table import Label
@@ -143,7 +143,7 @@ def _with_levels(factor: Factor, data: LongFrame) -> Factor:
     if factor.is_coded:
         return factor.evaluated()
     name = factor.name
-    first_row = single_column(data.read([name], np.arange(min(len(data.index), 1))), name)
+    first_row = data.first_row(name)
     if name in data.derived:
         first_row = pd.Series(np.asarray(first_row))
     has_levels = isinstance(first_row.dtype, pd.CategoricalDtype | pd.StringDtype)

@@ -108,6 +108,12 @@ class LongFrame:
         own = {n: single_column(frame, n).array for n in frame.columns if n in names}
         return pd.DataFrame(own | added, frame.index, copy=False)
 
+    def first_row(self, name: str) -> pd.Series:
+        """Return the start of a column, which shows its type."""
+        if isinstance(self._data, pd.DataFrame):  # whose columns cost nothing to read
+            return single_column(self.read([name]), name).iloc[:1]
+        return single_column(self.read([name], np.arange(min(len(self.index), 1))), name)
+
     def for_a_function(self) -> pd.DataFrame:
         """Return every column, for the caller's own function of a pandas frame."""
         frame = self.read(self.columns)
