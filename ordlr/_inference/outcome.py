@@ -16,6 +16,7 @@ LAW_NOTES = {
     "p-values are conservative upper bounds.",
 }
 AT_FLOOR = "No draw was as extreme as the data, so the p-value is only an upper bound."
+NOTHING_TO_COMPARE = "There is nothing to compare."
 HOMOGENEITY = "all groups have the same distribution"
 
 Heading = tuple[str, str, str]  # a test's name, null and alternative

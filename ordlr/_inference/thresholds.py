@@ -22,6 +22,9 @@ MOST_PERMUTED_CELLS = 10_000
 # Lyapunov's ratio of a rank or score statistic, which bounds its skewness. At this value the
 # normal law is off by up to a point at the 5% level.
 ROUGH_NORMAL = 0.2
+# The adaptive test averages that ratio over its patterns. But one with a ratio this large, such as
+# a rare grade at a small dose, can give a false finding on its own.
+ROUGH_PATTERN = 0.5
 
 # Clusters
 

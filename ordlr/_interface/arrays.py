@@ -13,6 +13,8 @@ from ordlr._inference.alternatives.searched import most_likely
 from ordlr._inference.fitted_table import NOT_CONVERGED, warn_if_fractional
 from ordlr._inference.outcome import Outcome
 from ordlr._inference.planning.arguments import check_two_sided, choose_test
+from ordlr._inference.planning.rejection import ADAPTIVE
+from ordlr._inference.testing.adaptive import Adaptive, require_monotone
 from ordlr._inference.testing.driver import run
 from ordlr._inference.testing.homogeneity import Homogeneity
 from ordlr._inference.testing.stacks import Stack
@@ -100,11 +102,12 @@ def order_test(
     counts, order, direction, shape, peak
         As in `fit_order`. Leading axes hold separate tables, not strata.
     statistic, lambda_
-        ``"trend"`` is the recommended test, `OrderedLoglinearResults.test_trend`. In a
-        stack its permutations stop sooner, with the error in `pvalue_se`. The others are
-        asymptotic, as in `OrderedLoglinearResults.test_homogeneity`.
+        ``"trend"`` is `OrderedLoglinearResults.test_trend`, and ``"adaptive"`` is
+        `OrderedLoglinearResults.test_adaptive`. In a stack their permutations stop sooner, with the
+        error in `pvalue_se`. The others are asymptotic,
+        as in `OrderedLoglinearResults.test_homogeneity`.
     two_sided : bool
-        Whether to test both directions, for ``statistic="trend"``.
+        Whether to test both directions, for ``"trend"`` and ``"adaptive"``.
 
     Returns
     -------
@@ -134,6 +137,9 @@ def order_test(
     data = stack.fitted_table(0) if len(sizes) == 2 else stack
     if isinstance(test, Statistic):
         outcome = run(Homogeneity(test), data, "asymptotic")
+    elif test == ADAPTIVE:
+        require_monotone(stack.shape)
+        outcome = run(Adaptive(), data, two_sided=two_sided)
     else:
         outcome = run(Trend(), data, two_sided=two_sided)
     if len(sizes) == 2:

@@ -26,7 +26,14 @@ from ordlr._inference.planning.arguments import (
     null_rows,
     per_group,
 )
-from ordlr._inference.planning.rejection import LINEAR_TESTS, TREND, PlannedStudy, Rates
+from ordlr._inference.planning.rejection import (
+    ADAPTIVE,
+    AUTOMATIC_TESTS,
+    LINEAR_TESTS,
+    TREND,
+    PlannedStudy,
+    Rates,
+)
 from ordlr._inference.planning.search import (
     LARGEST_GROUP,
     contradicts_order,
@@ -48,7 +55,12 @@ _OFTEN = 0.25
 
 
 _LARGEST_EXCESS = 1.2  # of a rank or score test's true size over its level
-_NAMES = {TREND: "trend test", "ranks": "rank test", "scores": "score test"}
+_NAMES = {
+    TREND: "trend test",
+    ADAPTIVE: "adaptive test",
+    "ranks": "rank test",
+    "scores": "score test",
+}
 _RATIO_ERROR = 1e-9  # so that rounding neither adds a subject nor tells equal rows apart
 
 
@@ -119,9 +131,9 @@ def power(
         The size of every group, or of each.
     order, direction, shape, peak, two_sided, statistic, lambda_
         As in `order_test`. Plan with ``statistic="trend"``, the test that the summary
-        reports. The others are asymptotic, and include ``"ranks"`` and ``"scores"``; those
-        two can be two-sided as well. The scores are a frame's own labels where those are
-        numbers, and are otherwise evenly spaced.
+        reports, or with ``"adaptive"``. The others are asymptotic, and include ``"ranks"`` and
+        ``"scores"``; those two can be two-sided as well. The scores are a frame's own labels where
+        those are numbers, and are otherwise evenly spaced.
     alpha : float
         The nominal level.
     method : {"auto", "exact", "simulation"}
@@ -158,7 +170,7 @@ def power(
     turn = checks.group_order(direction)
     chosen = get_order(order)
     turned = _turned_shape(shape, peak, len(shares), direction)
-    tests = [choose_test(chosen, statistic, lambda_, (TREND, *LINEAR_TESTS))]
+    tests = [choose_test(chosen, statistic, lambda_, (*AUTOMATIC_TESTS, *LINEAR_TESTS))]
     study = make_study(
         chosen, turned, tests, alpha, two_sided, method, n_resamples, rng, n_jobs, progress
     )
@@ -221,7 +233,7 @@ def sample_size(
     turn = checks.group_order(direction)
     chosen = get_order(order)
     turned = _turned_shape(shape, peak, len(shares), direction)
-    tests = [choose_test(chosen, statistic, lambda_, (TREND, *LINEAR_TESTS))]
+    tests = [choose_test(chosen, statistic, lambda_, (*AUTOMATIC_TESTS, *LINEAR_TESTS))]
     study = make_study(
         chosen, turned, tests, alpha, two_sided, method, n_resamples, rng, n_jobs, progress
     )
@@ -278,8 +290,8 @@ def compare_tests(
     probabilities, nobs
         The alternative and the group sizes, as in `power`.
     statistics : iterable of str
-        Any of "trend" (the recommended test), the asymptotic "T", "S", "W", "H" and "D",
-        "ranks" and "scores" (both one-sided) and "chi2" (Pearson's test, which ignores the order).
+        Any of "trend" (the summary's test), "adaptive", and the asymptotic "T", "S", "W", "H", "D",
+        "ranks", "scores" and "chi2" (Pearson's test, which ignores the order).
     statistic : str, optional
         One more of them, such as "trend", to put first.
     lambdas : iterable
@@ -290,7 +302,8 @@ def compare_tests(
     order, direction, shape, peak, alpha, method, n_resamples, rng, n_jobs, progress
         As in `power`.
     two_sided : bool
-        Whether the "trend" test is two-sided. The others never are, but for "chi2".
+        Whether the "trend" and "adaptive" tests are two-sided. So are "ranks" and "scores", unless
+        "trend" is among the tests. "chi2" has no direction, and the others are one-sided.
 
     Returns
     -------
@@ -400,7 +413,8 @@ def _plan(
     under_null = rates
     if not np.allclose(null, shares[turn], rtol=_RATIO_ERROR, atol=0):
         under_null = study.rates(null, sizes[turn])
-        if test not in LINEAR_TESTS and contradicts_order(study, (shares * sizes[:, None])[turn]):
+        uses_the_order = test not in (ADAPTIVE, *LINEAR_TESTS)
+        if uses_the_order and contradicts_order(study, (shares * sizes[:, None])[turn]):
             warn(
                 f"probabilities contradict the {direction} {study.order.title}, so part of the "
                 "hoped-for effect is lost on this test. Check the order of the rows, or plan "
@@ -420,7 +434,7 @@ def _plan(
 def _small_counts_caution(study: PlannedStudy, rates: Rates, under_null: Rates) -> str:
     (test,) = study.tests
     size = under_null.rejected[0]
-    if test == TREND or rates.small <= _OFTEN:
+    if test in AUTOMATIC_TESTS or rates.small <= _OFTEN:
         return ""
     # A few small cells do not trouble a statistic with one degree of freedom.
     if test in LINEAR_TESTS and size - 2 * under_null.se[0] <= _LARGEST_EXCESS * study.alpha:

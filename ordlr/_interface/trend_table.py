@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,6 @@ from ordlr._common.checks import check_choice, check_flag
 from ordlr._inference.outcome import AT_FLOOR, join_notes
 from ordlr._inference.parallel import Workers
 from ordlr._inference.resampling.tails import Resampling
-from ordlr._inference.testing.driver import Test, run
 from ordlr._input.formulas.formula import Factor, Formula, capture_environment
 from ordlr._input.formulas.model_matrix import saturated_model_matrix
 from ordlr._input.formulas.writing import left_side
@@ -23,7 +22,7 @@ from ordlr._input.long_frames.study import read_study
 from ordlr._input.long_frames.trend_calls import RightSide
 from ordlr._input.tables.containers import LongFrame, column_names, is_list
 from ordlr._input.tables.table import NothingToCompareError
-from ordlr._interface.analysis.analysis import Analysis
+from ordlr._interface.analysis.many_outcomes import Analysed, Job, JobOrError, analyse, prepared
 from ordlr._interface.analysis.named_tests import TEST_NAMES, even_scores_doubt, named_test
 from ordlr._interface.analysis.specification import Specification
 from ordlr._interface.keywords import refuse_unknown_keywords
@@ -32,9 +31,7 @@ from ordlr._interface.report.heading import data_notes
 from ordlr._interface.trend import trend
 from ordlr._math import work
 from ordlr._math.orders.shapes import Shape
-from ordlr._math.solvers import ModelSolver
 
-_ALPHA = 0.05
 _EFFECTS = ("superiority", "odds_ratio")
 _COLUMNS = [
     "nobs",
@@ -45,11 +42,6 @@ _COLUMNS = [
 _EVERY_RESPONSE = "response"
 
 _Doubts = dict[type[Warning], list[str]]  # one for each outcome that has any, by their kind
-
-
-class _Job(NamedTuple):
-    spec: Specification
-    test: Test
 
 
 def trend_table(
@@ -74,8 +66,9 @@ def trend_table(
         As in `trend`.
     responses : list of str
         The outcomes' columns.
-    test : {"trend", "pooled", "ranks", "scores"}
-        As in ``results.step_down``. With strata, ``"pooled"`` has the most power.
+    test : {"trend", "adaptive", "pooled", "ranks", "scores"}
+        As in ``results.step_down``. ``"adaptive"`` is the fastest, and like ``"pooled"`` it
+        looks for one trend across any strata.
     two_sided : bool
         Whether to test both directions.
     correction : str or None
@@ -122,7 +115,7 @@ def trend_table(
     if correction is not None:
         check_choice("correction", correction, multitest_alias)
     plan = Resampling.usual().reaching(work.LEAST_ADJUSTED / (2 * len(names)))
-    analyse = partial(_row, plan=plan, two_sided=check_flag("two_sided", two_sided))
+    row_of = partial(_row, plan=plan, two_sided=check_flag("two_sided", two_sided))
 
     scope = capture_environment(keywords["eval_env"])
     source = LongFrame.of(data)
@@ -130,8 +123,8 @@ def trend_table(
     right = RightSide.read(Formula.parse(formula, source, scope), source, shared, scope)
     doubted: _Doubts = {InputWarning: [], ApproximationWarning: []}
     read = partial(_read, right, names, keywords, test, doubted)
-    jobs = ([read(name)] for name in names)
-    rows = Workers(n_jobs, progress).gather(analyse, jobs, len(names), "outcome")
+    jobs = ([job] for job in prepared(map(read, names)))
+    rows = Workers(n_jobs, progress).gather(row_of, jobs, len(names), "outcome")
     _raise_if_shared(rows, names)
     _warn_of_untested(rows)
     for kind, doubts in doubted.items():
@@ -169,7 +162,7 @@ def _read(
     test: str,
     doubted: _Doubts,
     name: str,
-) -> _Job | ValueError | TypeError:
+) -> JobOrError:
     """Read one outcome, adding any doubts to `doubted`, or return what went wrong."""
     source = right.rows.source.without(set(names) - {name})
     right = replace(right, rows=replace(right.rows, source=source))
@@ -184,7 +177,7 @@ def _read(
         if test == "scores" and (doubt := even_scores_doubt(spec)):
             doubts.append(doubt)
             spec = replace(spec, table=table.noting(doubt))
-        job = _Job(spec.validated(), named_test(test, spec))
+        job = Job(spec.validated(), named_test(test, spec))
     except (ValueError, TypeError) as error:
         return error
     doubted[InputWarning] += list(filter(None, doubts))[:1]
@@ -207,22 +200,20 @@ def _for_one(
     return own
 
 
-def _row(job: _Job | Exception, plan: Resampling, two_sided: bool) -> dict[str, Any]:
+def _row(job: JobOrError, plan: Resampling, two_sided: bool) -> dict[str, Any]:
     if isinstance(job, Exception):
         return {"note": str(job), "error": job}
     try:
-        return _analysed(job.spec, job.test, plan, two_sided)
+        return _cells(analyse(job, plan, two_sided), two_sided)
     except ValueError as error:
         return {"note": str(error), "error": error}
 
 
-def _analysed(spec: Specification, test: Test, plan: Resampling, two_sided: bool) -> dict[str, Any]:
-    fit = replace(spec.fitted_table(ModelSolver()), effort=work.ONE_OF_MANY)
-    analysis = Analysis(spec, fit)
-    outcome = run(test, fit, "auto", plan, two_sided)
+def _cells(found: Analysed, two_sided: bool) -> dict[str, Any]:
+    analysis, outcome, effect = found
+    spec = analysis.spec
     row = {"nobs": spec.table.nobs, "method": outcome.method}
     row |= {name: float(getattr(outcome, name)) for name in ("statistic", "pvalue", "pvalue_se")}
-    effect = analysis.effect(_ALPHA)
     for name in _EFFECTS:
         row[name], _, row[f"{name}_lower"], row[f"{name}_upper"] = getattr(effect, name)
     if not two_sided or outcome.pvalue == 1:  # then only the effect shows a direction
@@ -231,7 +222,7 @@ def _analysed(spec: Specification, test: Test, plan: Resampling, two_sided: bool
         None if np.isnan(outcome.pvalue) else direction_found(outcome, spec.direction)
     )
     row["note"] = join_notes(
-        *data_notes(spec, analysis.is_ranked),
+        *data_notes(spec, bool(spec.table.strata) and analysis.is_ranked),
         spec.sampling.lone_cluster_caution(),
         outcome.note,
         outcome.caution,

@@ -91,6 +91,8 @@ def seeded_figures():
         fit_table(square[:4, :3], shape="umbrella").test_pooled(),
         weighted.test_homogeneity(),
         tanks.test_homogeneity(),
+        fit_table(square).test_adaptive(),
+        weighted.test_adaptive(),
         contrasts.clearance,
     ]
     return [test.pvalue for test in tests] + np.ravel(contrasts.most_significant.weights).tolist()

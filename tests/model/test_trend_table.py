@@ -96,3 +96,28 @@ def test_a_survey_item_agrees_with_its_own_analysis_whatever_the_workers(capsys)
         pd.testing.assert_frame_equal(
             ordlr.trend_table("~ x", data, ["y", "z"], n_jobs=2, **design), found
         )
+
+
+@pytest.mark.parametrize("direction", ["increasing", "decreasing"])
+@pytest.mark.parametrize(("n_groups", "n_rows"), [(2, 30), (2, 300), (4, 25), (4, 300)])
+def test_outcomes_found_together_agree_with_each_alone(n_groups, n_rows, direction):
+    rng = np.random.default_rng(0)
+    x = np.arange(n_rows) % n_groups
+    items = {
+        f"item{k}": np.digitize(rng.normal(0.1 * (k - 5) * x), [0, 1.6][: 1 + k % 2])
+        for k in range(12)
+    }
+    data = pd.DataFrame({"x": x, **items, "apart": 1 * (x > 0)})
+    found = ordlr.trend_table("~ x", data, [*items, "apart"], test="adaptive", direction=direction)
+    for name, row in found.iterrows():
+        alone = ordlr.trend(f"{name} ~ x", data, direction=direction)
+        for measure in ("superiority", "odds_ratio"):
+            expected = alone.effect_sizes(measure).iloc[-1, [0, 2, 3]]
+            figures = row[[measure, f"{measure}_lower", f"{measure}_upper"]].astype(float)
+            assert_allclose(figures, expected, rtol=1e-7)
+        test = alone.test_adaptive(two_sided=True)
+        assert (
+            abs(row["pvalue"] - test.pvalue)
+            <= 4 * np.hypot(row["pvalue_se"], test.pvalue_se) + 1e-12
+        )
+        assert test.pvalue > 0.1 or row["note"].endswith(test.note)

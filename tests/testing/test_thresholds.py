@@ -92,6 +92,15 @@ def rough_normal():
 
 
 @check
+def rough_pattern():
+    def how(n_severe):  # a rare grade's cut has the ratio 1 / sqrt(n) between two equal groups
+        table = [[500, 500, 0], [500, 500 - n_severe, n_severe]]
+        return fit_table(table).test_adaptive(n_resamples=99).method
+
+    assert how(3) != "asymptotic" == how(5)
+
+
+@check
 def small_pooled():
     def how(events):
         return fit_table([[[20, 0], [20 - events, events]]] * 2).test_pooled().method

@@ -6,6 +6,7 @@ such variance. Many thin strata take the variance between them. Where they are f
 groups, as with one subject at each dose, each takes its subjects as one sample.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from ordlr._inference.effects.intervals import Limit, Share
 from ordlr._inference.effects.measures import Measure, with_two_responses
 from ordlr._inference.effects.score_limits import Band, Critical, ScoreLimits
 from ordlr._inference.sampling.base import Sampling, between_strata
+from ordlr._inference.sampling.independent import INDEPENDENT
 from ordlr._math.orders.graphs import Graph
 from ordlr._math.tables import centred, ratio, row_shares, row_totals
 
@@ -66,30 +68,30 @@ class Pairing(NamedTuple):
         graph, measure, ranks = self
         weighted = counts * weights[:, None, None]
         below = graph.sum_below(weighted)
-        above = below - graph.signs(weighted)
-        as_higher = np.array([measure.wins(below, ranks), measure.losses(below, ranks)])
-        as_lower = np.array([measure.losses(above, ranks), measure.wins(above, ranks)])
+        others = np.array([below, below - graph.signs(weighted)])  # the groups below, and above
+        scores = np.array([measure.wins(others, ranks), measure.losses(others, ranks)])
+        as_higher, as_lower = scores[:, 0], scores[::-1, 1]
         return Tally((as_higher * counts).sum(axis=(2, 3)), as_higher + as_lower)
 
     def score_limits(
-        self, counts: Array, sampling: Sampling, variance: float | None
+        self, counts: Array, sampling: Sampling, variance: float | None, are_separate: bool = False
     ) -> ScoreLimits:
         """Return the limits from refitting the table, given any variance but the multinomial."""
         weights = self.weights(counts)
 
         def totals(means: Array) -> tuple[Array, Array]:
             sums, slopes = self.tally(means.sum(axis=0), weights)
-            return sums.sum(axis=1), slopes
+            return sums[..., None, None] if are_separate else sums.sum(axis=1), slopes
 
         # The lowest and highest responses move a share most, so only they need take mass.
         is_extreme = np.zeros(counts.shape[2], dtype=bool)
         is_extreme[np.searchsorted(self.ranks, [1, self.ranks[-1]])] = True
         classes = sampling.by_risk_class(counts)
         is_open = is_extreme & (classes < 1) & (row_totals(classes) > 0)
-        n_subjects = max(counts.sum(), 2.0)
+        n_subjects = counts.sum(axis=(1, 2) if are_separate else None, keepdims=True).clip(2)
         # Miettinen and Nurminen's factor makes the variance at no effect the rank test's.
         worth = sampling.effective(np.ones(counts.shape)) * (n_subjects - 1) / n_subjects
-        return ScoreLimits(classes, totals, is_open, worth, variance)
+        return ScoreLimits(classes, totals, is_open, worth, variance, are_separate)
 
     def borrowed_limit(self, counts: Array, sampling: Sampling, share: Share) -> Limit | None:
         """Lend the score limits of the strata's summed table to a like estimate, if it has any.
@@ -152,6 +154,38 @@ def share_of_wins(counts: Array, pairing: Pairing, sampling: Sampling) -> Share:
         # What each of many strata's means has cost is too much to leave out of a standard error.
         found = Share(share, float(np.sqrt(allowed if len(counts) > 1 else variance)), allowed, df)
     return _with_score_limits(found, counts, pairing, sampling, tally.sums, is_thin)
+
+
+def shares_of_each(tables: Array, pairing: Pairing) -> list[Share | None]:
+    """Do what `share_of_wins` does for each of (B, I, J) tables of independent subjects, at once.
+
+    Each must have every response, and several subjects in every group. A table whose share has no
+    variance gets None.
+    """
+    sums, slopes = pairing.tally(tables, pairing.weights(tables))
+    if not (varies := sums.min(axis=0) > 0).all():
+        found = iter(shares_of_each(tables[varies], pairing))
+        return [next(found) if has_both else None for has_both in varies]
+    totals = sums.sum(axis=0)[:, None, None]
+    shares = sums[0][:, None, None] / totals
+    influence = centred((slopes[0] - shares * slopes.sum(axis=0)) / totals, row_shares(tables))
+    variances = (influence**2 * tables).sum(axis=(1, 2))
+    together = cache(pairing.score_limits(tables, INDEPENDENT, None, are_separate=True).limit)
+
+    def of_table(k: int) -> Share | None:
+        def limit(side: int, critical: Critical, band: Band) -> float:
+            return float(together(side, Critical(critical.z, critical.z))[k, 0, 0])
+
+        share, variance, table = float(shares[k, 0, 0]), float(variances[k]), tables[[k]]
+        factor, df = INDEPENDENT.interval_terms(influence[[k]], table)
+        if pairing.measure.log_variance and pairing.graph.size == 2:
+            variance = _published_variance(table, pairing.measure, pairing.ranks, share)
+            factor, df = 1.0, np.inf
+        if not variance > _NO_VARIANCE:
+            return None
+        return Share(share, variance**0.5, factor * variance, df, [limit], thresholds.LOGIT_EXCESS)
+
+    return [of_table(k) for k in range(len(tables))]
 
 
 def _with_score_limits(

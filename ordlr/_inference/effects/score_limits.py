@@ -13,7 +13,7 @@ derivative of the logit of the share in its count, times one multiplier for the 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -47,10 +47,10 @@ class _Moments(NamedTuple):
     `moves` says how far one more subject in each cell would move that logit.
     """
 
-    share: float
+    share: Any
     moves: Array
-    variance: float
-    skewness: float
+    variance: Any
+    skewness: Any
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +65,8 @@ class ScoreLimits:
         How many independent subjects one count in each cell is worth.
     design_variance
         The share's own variance, if the subjects are not independent.
+    are_separate
+        Whether the strata are separate tables. Each figure is then (S, 1, 1), and not one number.
     """
 
     counts: Array
@@ -72,6 +74,7 @@ class ScoreLimits:
     is_open: Array
     worth: Array | float = 1.0
     design_variance: float | None = None
+    are_separate: bool = False
 
     @classmethod
     def of_units(
@@ -87,28 +90,32 @@ class ScoreLimits:
         counts = np.append(copies, [0, 0, _CROWD * max(copies.sum(), 1)])[None]
         return cls(counts, lambda means: (others + scores @ means[0], scores), counts == 0)
 
-    def limit(self, side: int, critical: Critical, band: Band = (0.0, 0.0)) -> float:
+    def limit(self, side: int, critical: Critical, band: Band = (0.0, 0.0)) -> Any:
         """Return the limit below (-1) or above (1) the estimate.
 
         The fit stops early if the limit is plainly within a `band` of distances from the estimate.
         """
         counts, sizes = self.counts, row_totals(self.counts)
         means = counts + self.is_open * np.minimum(_FIRST_MASS / self.worth, sizes)
+        means = means * ratio(sizes, row_totals(means))
+        moments = self._moments(means) if self.is_open.any() else self._observed
         distance = np.inf
         for _ in range(_MOST_STEPS):
-            means = means * ratio(sizes, row_totals(means))
-            moments = self._moments(means)
             change, distance = distance, side * (moments.share - self._observed.share)
             change = abs(change - distance)
-            doubt = _STILL_TO_COME * change
-            is_in_band = band[0] + doubt < distance < band[1] - doubt
-            if is_in_band or change <= _SETTLED * distance or not moments.variance:
+            # The mass in an empty cell drains slowly, so all that it does may yet be undone.
+            by_open_cells = self._total(np.abs(moments.moves) * self.worth * means * self.is_open)
+            doubt = _STILL_TO_COME * change + by_open_cells * moments.share * (1 - moments.share)
+            is_in_band = (band[0] + doubt < distance) & (distance < band[1] - doubt)
+            if (is_in_band | (change <= _SETTLED * distance) | (moments.variance == 0)).all():
                 break
-            multiplier = self._reach(moments, side, critical) / np.sqrt(moments.variance)
+            multiplier = ratio(self._reach(moments, side, critical), np.sqrt(moments.variance))
             pull = side * multiplier * moments.moves
             # Both are rearrangements of m (1 - pull) = n, each where it keeps m positive.
             means = np.where(pull > 0, counts + pull * means, counts / (1 - np.minimum(pull, 0)))
-        return self._observed.share + side * max(distance, 0.0)
+            means *= ratio(sizes, row_totals(means))
+            moments = self._moments(means)
+        return self._observed.share + side * np.maximum(distance, 0.0)
 
     @cached_property
     def _observed(self) -> _Moments:
@@ -116,26 +123,28 @@ class ScoreLimits:
 
     def _moments(self, means: Array) -> _Moments:
         (wins, losses), (by_wins, by_losses) = self.totals(means)
-        share = float(wins / (wins + losses))
-        if not (wins > 0 and losses > 0):
-            return _Moments(share, np.zeros(means.shape), 0.0, 0.0)
+        share = wins / (wins + losses)
+        if not (wins * losses > 0).all():
+            return _Moments(share, np.zeros(means.shape), 0 * share, 0 * share)
         slopes = by_wins / wins - by_losses / losses
         slopes = slopes - ratio(row_totals(means * slopes), row_totals(means))
         moves = slopes / self.worth
         squares = means * slopes * moves
-        variance = float(squares.sum())
-        skewness = float((squares * moves).sum()) / variance**1.5 if variance**1.5 else 0.0
-        return _Moments(share, moves, variance, skewness)
+        variance = self._total(squares)
+        return _Moments(share, moves, variance, ratio(self._total(squares * moves), variance**1.5))
 
-    def _reach(self, fit: _Moments, side: int, critical: Critical) -> float:
+    def _total(self, values: Array) -> Any:
+        return values.sum(axis=(0, 2, 3))[:, None, None] if self.are_separate else values.sum()
+
+    def _reach(self, fit: _Moments, side: int, critical: Critical) -> Any:
         """Return how many of the fit's standard errors may lie between it and the data."""
         reach = critical.z
         if self.design_variance is not None:
             reach = np.sqrt(self._design_square(fit, side, critical))
         # If the data lie in the fit's long tail, as one event does where few are expected, that
         # tail reaches further than a normal one (Gart and Nam 1988), by up to half a subject.
-        skewness = max(-side * fit.skewness - thresholds.HARMLESS_SKEWNESS, 0.0)
-        return float(reach + skewness * min(max(critical.z**2 - 1, 0.0) / 6, 0.5))
+        skewness = np.maximum(-side * fit.skewness - thresholds.HARMLESS_SKEWNESS, 0.0)
+        return reach + skewness * min(max(critical.z**2 - 1, 0.0) / 6, 0.5)
 
     def _design_square(self, fit: _Moments, side: int, critical: Critical) -> float:
         """Return the squared reach under a design, by the rule of `sampling.working_model`.
@@ -162,7 +171,7 @@ class ScoreLimits:
         slopes = (self._observed.moves * self.worth * is_filled)[
             ..., self.counts.any(axis=(0, 1, 2))
         ]
-        return float(np.abs(np.diff(slopes)).max(initial=0.0)) * share * (1 - share)
+        return float(np.abs(np.diff(slopes)).max(initial=0.0) * share * (1 - share))
 
     def _variance_of_changes(self, share: float, side: int) -> float:
         """Return the variance that a share would add, where pairing or covariates cancel the rest.
@@ -181,4 +190,4 @@ class ScoreLimits:
 
 def _of_the_share(moments: _Moments) -> float:
     """Return the variance of the share itself."""
-    return moments.variance * (moments.share * (1 - moments.share)) ** 2
+    return float(moments.variance * (moments.share * (1 - moments.share)) ** 2)

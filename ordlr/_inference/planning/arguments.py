@@ -12,12 +12,14 @@ from ordlr._common.checks import check_choice
 from ordlr._common.types import Array, Seed
 from ordlr._inference.parallel import Workers
 from ordlr._inference.planning.rejection import (
+    ADAPTIVE,
+    AUTOMATIC_TESTS,
     LINEAR_TESTS,
     NAMED_TESTS,
-    TREND,
     PlannedStudy,
     PlannedTest,
 )
+from ordlr._inference.testing.adaptive import require_monotone
 from ordlr._inference.testing.statistics import (
     CRESSIE_READ,
     DIVERGENCE_KINDS,
@@ -53,7 +55,9 @@ def make_study(
 ) -> PlannedStudy:
     """Check the arguments that the planning functions share."""
     is_linear = all(test in LINEAR_TESTS for test in tests)
-    check_two_sided(two_sided, TREND in tests or is_linear)
+    check_two_sided(two_sided, is_linear or any(test in AUTOMATIC_TESTS for test in tests))
+    if ADAPTIVE in tests:
+        require_monotone(shape)
     if shape.is_searched and any(test in LINEAR_TESTS for test in tests):
         raise ValueError(
             "The rank and score tests cannot be planned with an estimated peak. Give peak=, or "
@@ -73,7 +77,7 @@ def make_study(
 
 
 def choose_test(
-    order: Order, statistic: object, lambda_: object, named: Sequence[str] = (TREND,)
+    order: Order, statistic: object, lambda_: object, named: Sequence[str] = AUTOMATIC_TESTS
 ) -> PlannedTest:
     """Return the test that `statistic` and `lambda_` stand for, on arrays."""
     name = checks.check_choice("statistic", statistic, (*named, *DIVERGENCE_KINDS, *WALD_KINDS))
@@ -87,12 +91,12 @@ def choose_test(
     return name
 
 
-def check_two_sided(two_sided: object, is_trend: bool) -> None:
-    """Refuse a two-sided version of any test but the trend test."""
-    if checks.check_flag("two_sided", two_sided) and not is_trend:
+def check_two_sided(two_sided: object, has_two_sides: bool) -> None:
+    """Refuse a two-sided version of a test that has none."""
+    if checks.check_flag("two_sided", two_sided) and not has_two_sides:
         raise ValueError(
-            "two_sided=True needs statistic='trend', or in a plan 'ranks' or 'scores'; the other "
-            "tests are one-sided."
+            "two_sided=True needs statistic='trend' or 'adaptive', or in a plan 'ranks' or "
+            "'scores'; the other tests are one-sided."
         )
 
 

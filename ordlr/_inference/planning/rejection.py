@@ -16,6 +16,7 @@ from ordlr._inference.parallel import Workers, chunks, seeded_chunks
 from ordlr._inference.resampling import enumeration
 from ordlr._inference.resampling.tails import Resampling
 from ordlr._inference.testing import reliability
+from ordlr._inference.testing.adaptive import Adaptive
 from ordlr._inference.testing.driver import Test, run
 from ordlr._inference.testing.linear import Ranks, Scores
 from ordlr._inference.testing.stacks import Stack
@@ -26,9 +27,10 @@ from ordlr._math.orders.base import Order
 from ordlr._math.orders.shapes import Shape
 from ordlr._math.tables import distinct_rows, null_fit, occupied
 
-TREND = "trend"
+TREND, ADAPTIVE = "trend", "adaptive"
+AUTOMATIC_TESTS = (TREND, ADAPTIVE)  # which permute a table if its counts are small
 LINEAR_TESTS = ("ranks", "scores")
-NAMED_TESTS = (TREND, *LINEAR_TESTS, "chi2")
+NAMED_TESTS = (*AUTOMATIC_TESTS, *LINEAR_TESTS, "chi2")
 PlannedTest: TypeAlias = Statistic | str
 
 _AUTOMATIC_TABLES = 200_000
@@ -53,8 +55,9 @@ class Rates(NamedTuple):
 class PlannedStudy:
     """Tests to be run on many tables, and how those tables are obtained.
 
-    `two_sided` applies to the trend test, or else to the rank and score tests. The `scores`
-    of the groups and of the responses are evenly spaced where they are None.
+    `two_sided` applies to the trend and adaptive tests, and to the rank and score tests unless the
+    trend test is among them. The `scores` of the groups and of the responses are evenly spaced
+    where they are None.
     """
 
     order: Order
@@ -87,8 +90,9 @@ class PlannedStudy:
         cheap = self._local_is_cheap(*probabilities.shape)
         automatic = self.method == "auto" and cheap and n_tables <= _AUTOMATIC_TABLES
         exact = self.method == "exact" or automatic
-        # Tables with the same margins share the trend test's work, so its chunks are large.
-        chunk_cells = 1 + n_cells // _LARGER_CHUNKS if TREND in self.tests else n_cells
+        # Tables with the same margins share their permutations, so the chunks are then large.
+        permutes = any(test in AUTOMATIC_TESTS for test in self.tests)
+        chunk_cells = 1 + n_cells // _LARGER_CHUNKS if permutes else n_cells
         if exact:
             if n_tables > enumeration.most_tables(n_cells):
                 raise ValueError(
@@ -145,12 +149,16 @@ class PlannedStudy:
         if ordered:
             rejects[ordered] = self._rejects(stack, values[ordered], shared)
         small = weights @ reliability.needs_conditioning(stack.null)
-        failed = np.count_nonzero(~stack.converged)
+        needs_fits = ordered or TREND in self.tests
+        failed = np.count_nonzero(~stack.converged) if needs_fits else 0
         sums = [(flags * weights).sum(axis=1) for flags in (rejects, np.isnan(values))]
         return np.array([*sums, np.full(len(values), small), np.full(len(values), failed)])
 
     def _pvalues(self, name: str, stack: Stack) -> Array:
-        """Return the p-values of one of the usual tests, by its asymptotic method."""
+        """Return the p-values of the adaptive test, or the asymptotic ones of a usual test."""
+        if name == ADAPTIVE:
+            plan = Resampling(seed=self.seed, level=self.alpha / (1 + self.two_sided))
+            return np.asarray(run(Adaptive(), stack, "auto", plan, self.two_sided).pvalue)
         if name not in LINEAR_TESTS:
             return _pearson_pvalues(stack.tables.sum(axis=1, keepdims=True))
         graph, n_responses = stack.graphs[0], stack.tables.shape[-1]

@@ -47,11 +47,15 @@ _RAKINGS = 20  # homogeneity needs none, and a working model need not be precise
 
 
 class Variance(NamedTuple):
-    """A statistic's variance, its degrees of freedom, and its allowance for continuity."""
+    """A statistic's variance, its degrees of freedom, and its allowance for continuity.
+
+    Under a design it has a `row`, whose product with another statistic's is their covariance.
+    """
 
     value: float
     df: float
     step: float
+    row: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,14 +175,19 @@ class WorkingModel:
         """Those weights at the observed shares, and at the hypothesis."""
         return self._spread(self._tables[0], (2,)), self._spread(self._tables[1], (1, 2))
 
-    def _variances(self, scores: Array) -> tuple[Array, Array, Array]:
-        """Return each group's variance of a sum of scores: observed, and working at both shares."""
-        observed = (row_totals(self._residuals * scores) ** 2).sum(axis=0)
-        working = []
-        for means, spread in zip(self._tables, self._spreads, strict=True):
-            deviations = scores - row_totals(row_shares(means) * scores)
-            working.append(row_totals(spread * deviations**2).sum(axis=0))
-        return observed, working[0], working[1]
+    @cached_property
+    def _shares(self) -> tuple[Array, Array]:
+        return row_shares(self._tables[0]), row_shares(self._tables[1])
+
+    def _deviations(self, scores: Array, at_hypothesis: bool) -> Array:
+        """Return each cell's part of the working standard deviation of a sum of scores."""
+        means = row_totals(self._shares[at_hypothesis] * scores)
+        return np.asarray(np.sqrt(self._spreads[at_hypothesis]) * (scores - means))
+
+    def _variances(self, scores: Array) -> tuple[Array, Array]:
+        """Return each group's working variance of that sum, at the data and at the hypothesis."""
+        at_data, at_hypothesis = (self._deviations(scores, where) ** 2 for where in (False, True))
+        return row_totals(at_data).sum(axis=0), row_totals(at_hypothesis).sum(axis=0)
 
     @cached_property
     def _ranks(self) -> Array:
@@ -206,12 +215,17 @@ class WorkingModel:
         by_absence = unpaired * _while_few(unpaired * n_events)
         return float(max(by_agreement, by_absence) * independent.sum())
 
+    @cached_property
+    def _group_residuals(self) -> Array:
+        """The root of the groups' sizes, as (S, rows, I)."""
+        return np.asarray(self.root.sum(axis=3).swapaxes(0, 1))
+
     def _unpaired_by_layout(self, influence: Array) -> float:
         """Return the share of a sum's variance that is left if no cluster's response changes."""
         shares = row_shares(self.means.sum(axis=1))
-        by_response = np.einsum("rsi,sij->rsj", self.root.sum(axis=3), influence)
+        by_response = self._group_residuals @ influence
         independent = (row_totals(self.squares) * shares[:, None] * influence**2).sum()
-        return min(float(ratio((shares * by_response**2).sum(), independent)), 1.0)
+        return min(float(ratio((shares[:, None] * by_response**2).sum(), independent)), 1.0)
 
     @cached_property
     def design_effects(self) -> Array:
@@ -221,7 +235,8 @@ class WorkingModel:
         beyond the independent one, over the most that identical subjects could add.
         """
         companions = self._cluster_sizes - 1
-        observed, at_data, at_hypothesis = self._variances(self._ranks)
+        observed = (row_totals(self._residuals * self._ranks) ** 2).sum(axis=0)
+        at_data, at_hypothesis = self._variances(self._ranks)
         informative = ratio(np.where(self._is_lone, 0.0, 1.0), at_hypothesis)
         excess = (informative * (observed - at_data)).sum()
         most = (informative * at_data * companions).sum()
@@ -256,22 +271,22 @@ class WorkingModel:
 
     def variance(self, influence: Array) -> Variance:
         """Return the variance at the hypothesis of a sum of (S, I, J) scores over the subjects."""
-        _, at_data, at_hypothesis = self._variances(influence)
+        at_data, at_hypothesis = self._variances(influence)
         factors, added = self._move(ratio(at_data, at_hypothesis))
-        rows = (self._residuals * influence * factors).sum(axis=(1, 2, 3))
-        value = max(
-            rows @ rows + (added * at_hypothesis).sum(),
-            self.least_variance(influence, at_hypothesis),
-        )
+        kept = np.tensordot(self._residuals, influence * factors, 3)
+        value = kept @ kept + (added * at_hypothesis).sum()
+        missing = max(self.least_variance(influence, at_hypothesis) - value, 0.0)
+        added = added + ratio(np.array(missing), at_hypothesis.sum())
+        row = np.append(kept, np.sqrt(added) * self._deviations(influence, at_hypothesis=True))
         df = self.degrees(at_hypothesis * self.design_effects)
-        return Variance(float(value), df, self._step(influence))
+        return Variance(float(value + missing), df, self._step(influence), row)
 
     def has_quiet_clusters(self) -> bool:
         """Tell whether a group with unusually few clusters varies less than the hypothesis says.
 
         The model then borrows its correlation from groups whose clusters are not like its own.
         """
-        _, at_data, at_hypothesis = (own.sum(axis=0) for own in self._variances(self._ranks))
+        at_data, at_hypothesis = (own.sum(axis=0) for own in self._variances(self._ranks))
         clusters = self.pooled_clusters.max(axis=0)
         is_few = (clusters <= thresholds.FEW_EVENTS) & (_FAR_FEWER * clusters < clusters.max())
         is_clustered = self._cluster_sizes.max(axis=0) > 2
@@ -362,7 +377,7 @@ class WorkingModel:
         # A group's noise counts in proportion to its design effect, and to the rest of the table.
         sizes = row_totals(self.means)
         others = 1 - ratio(sizes, sizes.sum(axis=1, keepdims=True))
-        by_weights = ratio(self._variances(self._ranks)[2], row_totals(self.means * self._ranks**2))
+        by_weights = ratio(self._variances(self._ranks)[1], row_totals(self.means * self._ranks**2))
         df = self.degrees(others * by_weights * self.design_effects)
         # Each further dimension of the response is one more look at the variance (Thomas and Rao).
         standardised = ratio(self.moved_root, np.sqrt(self.means)).reshape(-1, self.means.shape[2])

@@ -37,6 +37,7 @@ _WEIGHTS = {"pairs": "strata weighted by their pairs", "van_elteren": "van Elter
 # A small simulated p-value is believed while its relative error is under the first, down to the
 # second. Further out, a simulation sees too few directions, and falls far short.
 _SURE_ERROR, _SMALLEST_TAIL = 0.05, 1e-6
+_SHORT_AXIS = 30
 _BONFERRONI = "This far in the tail, the p-value is Bonferroni's bound over the peaks."
 
 
@@ -77,8 +78,7 @@ def rank_statistic(counts: Array, graph: Graph, van_elteren: bool = False) -> Li
     """
     n = counts.sum(axis=(-2, -1))
     grades = chain(counts.shape[-1])
-    weights = 1 / (n + 1) if van_elteren else np.ones(n.shape)
-    balance = grades.signs(graph.sum_below(counts).swapaxes(-1, -2)).swapaxes(-1, -2)
+    weights = _stratum_weights(n, van_elteren)
     groups, group_pairs, group_triples = _untied(row_totals(counts), graph)
     responses, response_pairs, response_triples = _untied(
         column_totals(counts).swapaxes(-1, -2), grades
@@ -86,10 +86,28 @@ def rank_statistic(counts: Array, graph: Graph, van_elteren: bool = False) -> Li
     variance = ratio(group_pairs * response_pairs, 2 * n * (n - 1))
     variance += ratio(group_triples * response_triples, n * (n - 1) * (n - 2))
     return Linear(
-        (weights * (counts * balance).sum(axis=(-2, -1))).sum(axis=-1),
+        (weights * _concordance(counts, graph)).sum(axis=-1),
         (weights**2 * variance).sum(axis=-1),
         groups * responses.swapaxes(-1, -2) * ratio(weights, n)[..., None, None],
     )
+
+
+def _stratum_weights(sizes: Array, van_elteren: bool) -> Array:
+    return 1 / (sizes + 1) if van_elteren else np.ones(sizes.shape)
+
+
+def _concordance(counts: Array, graph: Graph) -> Array:
+    """Count each stratum's concordant less its discordant pairs."""
+    # Along a short axis, a product with a matrix is far quicker than a running sum.
+    n_groups, n_responses = counts.shape[-2:]
+    grades = chain(n_responses)
+    if max(n_groups, n_responses) <= _SHORT_AXIS:
+        signs = grades.signs(np.eye(n_responses)).T
+        by_response = (counts.reshape(-1, n_responses) @ signs).reshape(counts.shape)
+        balance = graph.sum_below(np.eye(n_groups)) @ by_response
+    else:
+        balance = grades.signs(graph.sum_below(counts).swapaxes(-1, -2)).swapaxes(-1, -2)
+    return np.asarray(np.einsum("...ij,...ij->...", counts, balance))
 
 
 def _untied(totals: Array, graph: Graph) -> tuple[Array, Array, Array]:
@@ -128,6 +146,10 @@ class LinearTest(Test):
     def linear(self, tables: Array, graph: Graph) -> Linear:
         """Return the statistic of (..., S, I, J) tables, whose groups the graph orders."""
 
+    def given_margins(self, tables: Array, graph: Graph, observed: Linear) -> Array:
+        """Return just the value, for (B, S, I, J) tables with the margins of the `observed` one."""
+        return np.asarray(np.tensordot(tables, observed.influence, 3))
+
     def graphs(self, data: Tables) -> Sequence[Graph]:
         """Return the graphs over which the largest z is taken: one, or one for each peak."""
         return data.graphs
@@ -136,13 +158,18 @@ class LinearTest(Test):
         return [self.linear(fit.counts, graph) for graph in self.graphs(fit)]
 
     def resampled(self, fit: FittedTable) -> ResampledStatistic:
-        graphs = self.graphs(fit)
+        graphs, each, keeps_margins = self.graphs(fit), self._each(fit), fit.can_shuffle
 
-        def largest_z(stack: Array) -> Array:
-            return np.asarray(np.fmax.reduce([self.linear(stack, graph).z for graph in graphs]))
+        def z(tables: Array, graph: Graph, observed: Linear) -> Array:
+            if not keeps_margins:  # moving clusters changes them, and so the variance
+                return self.linear(tables, graph).z
+            return observed._replace(value=self.given_margins(tables, graph, observed)).z
+
+        def largest_z(tables: Array) -> Array:
+            return np.asarray(np.fmax.reduce(list(map(partial(z, tables), graphs, each))))
 
         cost = work.glance_cost(fit.counts.size) * len(graphs)
-        scores = self._each(fit)[0].influence if len(graphs) == 1 else None
+        scores = each[0].influence if len(graphs) == 1 else None
         return ResampledStatistic(largest_z, cost, cell_scores=scores)
 
     def observed(self, fit: FittedTable) -> tuple[float, str]:
@@ -153,7 +180,7 @@ class LinearTest(Test):
         linear, *others = self._each(fit)
         if others:
             return self._largest_z(fit, [linear, *others])
-        variance, df, step = fit.sampling.null_variance(linear.influence, float(linear.variance))
+        variance, df, step, _ = fit.sampling.null_variance(linear.influence, float(linear.variance))
         z = float(linear._replace(variance=np.array(variance)).z)
         law = z_law(df)
         if np.isnan(z):
@@ -188,13 +215,9 @@ class LinearTest(Test):
         )
 
     def needs_permuting(self, fit: FittedTable) -> bool:
-        square = fit.sampling.pair_counts()
-        if square is None:
+        if fit.sampling.pair_counts() is None:
             return fit.can_shuffle and self._is_rough(fit)
-        # Pairs that changed are the subjects of a paired test, each with a ratio of 1.
-        n_changed = square.sum() - square.trace()
-        is_rough = n_changed * thresholds.ROUGH_NORMAL**2 < 1
-        return bool(is_rough or np.isnan(self.large_sample(fit).pvalue))
+        return reliability.has_few_changes(fit) or np.isnan(self.large_sample(fit).pvalue)
 
     def automatic(self, fit: FittedTable) -> Outcome:
         outcome = self.large_sample(fit)
@@ -239,6 +262,10 @@ class Ranks(LinearTest):
 
     def linear(self, tables: Array, graph: Graph) -> Linear:
         return rank_statistic(tables, graph, self.strata == "van_elteren")
+
+    def given_margins(self, tables: Array, graph: Graph, observed: Linear) -> Array:
+        weights = _stratum_weights(tables[0].sum(axis=(1, 2)), self.strata == "van_elteren")
+        return np.asarray(_concordance(tables, graph) @ weights)
 
 
 @dataclass(frozen=True, eq=False)
@@ -286,7 +313,7 @@ def _geometry_of_rays(fit: FittedTable, found: Sequence[Linear]) -> Geometry:
 
 def _tail_beyond(z: float, fit: FittedTable, linear: Linear) -> float:
     """Return the null chance that one statistic's z, as for independent subjects, passes `z`."""
-    variance, df, step = fit.sampling.null_variance(linear.influence, float(linear.variance))
+    variance, df, step, _ = fit.sampling.null_variance(linear.influence, float(linear.variance))
     if not variance > 0:
         return 0.0
     return float(z_law(df).sf((z * np.sqrt(linear.variance) - step) / np.sqrt(variance)))

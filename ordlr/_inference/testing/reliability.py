@@ -190,10 +190,7 @@ def in_the_far_tail(pvalue: Array | float, second: Array | float) -> Array:
 
 
 def allowing_for_skewness(pvalue: float, influence: Array, fit: FittedTable) -> float:
-    """Guard the tail of the most skewed of some (..., S, I, J) sums, by a gamma tail.
-
-    Independent subjects need this only far out, since they are permuted if the skewness is large.
-    """
+    """Guard the tail of the most skewed of some (..., S, I, J) sums, by a gamma tail."""
     expected = fit.expected
     variance, third = ((expected * influence**power).sum(axis=(-3, -2, -1)) for power in (2, 3))
     skewness = float(ratio(third, variance**1.5).max())
@@ -201,10 +198,33 @@ def allowing_for_skewness(pvalue: float, influence: Array, fit: FittedTable) -> 
         return pvalue
     shape = 4 / skewness**2
     tail = special.gammaincc(shape, shape - special.ndtri(pvalue) * np.sqrt(shape))
-    tail /= thresholds.HARMLESS_FACTOR
-    return float(
-        in_the_far_tail(pvalue, tail) if fit.sampling.is_independent else max(pvalue, tail)
-    )
+    return float(at_least_skewed(pvalue, tail, fit.sampling.is_independent))
+
+
+def guarded_below(is_independent: bool) -> float:
+    """Return the p-value below which skewness is allowed for.
+
+    Independent subjects need it only far out, since they are permuted if the skewness is large.
+    """
+    return thresholds.PLAIN_FINDING if is_independent else thresholds.NEAR_A_FINDING
+
+
+def at_least_skewed(pvalue: Array | float, skewed: Array | float, is_independent: bool) -> Array:
+    """Raise a normal p-value toward the `skewed` one, unless the two are harmlessly close."""
+    least = skewed / thresholds.HARMLESS_FACTOR
+    return in_the_far_tail(pvalue, least) if is_independent else np.maximum(pvalue, least)
+
+
+def has_few_changes(fit: FittedTable) -> bool:
+    """Tell whether the data are pairs, of which too few changed for a normal law.
+
+    Those that changed are the subjects of a paired test, and n of them have a Lyapunov's ratio of
+    1 over the root of n.
+    """
+    square = fit.sampling.pair_counts()
+    if square is None:
+        return False
+    return bool((square.sum() - square.trace()) * thresholds.ROUGH_NORMAL**2 < 1)
 
 
 def misleading(

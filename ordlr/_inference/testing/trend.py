@@ -14,7 +14,7 @@ from scipy import stats
 from ordlr._common.cautions import warn_not_converged
 from ordlr._common.types import Array
 from ordlr._inference.fitted_table import NOT_CONVERGED, FittedTable
-from ordlr._inference.outcome import LAW_NOTES, Heading, Outcome
+from ordlr._inference.outcome import LAW_NOTES, NOTHING_TO_COMPARE, Heading, Outcome
 from ordlr._inference.resampling.stack_tails import stack_tails
 from ordlr._inference.resampling.tails import SCREENING_PLAN, Resampling
 from ordlr._inference.testing import reliability
@@ -140,9 +140,7 @@ class Trend(_GSquared):
 
     def automatic(self, fit: FittedTable) -> Outcome:
         """Answer for a table that is left with one group or one response."""
-        return Outcome(
-            self.heading(fit), 0.0, 1.0, method="exact", note="There is nothing to compare."
-        )
+        return Outcome(self.heading(fit), 0.0, 1.0, method="exact", note=NOTHING_TO_COMPARE)
 
     def reviewed(self, fit: FittedTable, outcome: Outcome, method: str) -> Outcome:
         """Say why a test that has its own name was chosen."""

@@ -8,9 +8,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from ordlr._common.types import Array
 from ordlr._inference.effects.effect_rows import Effects
-from ordlr._inference.effects.intervals import Estimate
+from ordlr._inference.effects.intervals import Estimate, Share
 from ordlr._inference.effects.measures import MEASURES, ODDS, SHARE
+from ordlr._inference.effects.pairs import Pairing, shares_of_each
 from ordlr._inference.effects.score_limits import NEUTRAL
 from ordlr._inference.fitted_table import FittedTable
 from ordlr._inference.outcome import Outcome
@@ -25,9 +27,12 @@ from ordlr._interface.analysis.specification import Specification
 from ordlr._math import work
 from ordlr._math.divergence import deviance
 from ordlr._math.laws.mixture import Mixture
+from ordlr._math.orders.graphs import chain
 from ordlr._math.ties import TIE, tied
 
 FITS, IN_DOUBT, DOES_NOT_FIT, UNTESTED = "consistent", "in doubt", "does not fit", "not tested"
+
+_OVERALL_MEASURES = ("superiority", "odds_ratio")
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,9 +109,22 @@ class EffectFinding:
     @classmethod
     def of(cls, effects: Effects, alpha: float) -> Self:
         """Estimate the effects, with their intervals."""
-        shares = effects.overall(MEASURES["superiority"]).reported(SHARE, alpha)
-        odds_ratio = effects.overall(MEASURES["odds_ratio"]).reported(ODDS, alpha)
-        return cls(shares, shares.on(ODDS), odds_ratio)
+        superiority, odds = (effects.overall(MEASURES[name]) for name in _OVERALL_MEASURES)
+        return cls._of_shares(superiority, odds, alpha)
+
+    @classmethod
+    def of_each(cls, tables: Array, alpha: float) -> list[Self | None]:
+        """Do the same for increasing tables at once, on the terms of `shares_of_each`."""
+        _, n_groups, n_responses = tables.shape
+        ranks = np.arange(1, n_responses + 1)
+        pairings = (Pairing(chain(n_groups), MEASURES[name], ranks) for name in _OVERALL_MEASURES)
+        found = zip(*(shares_of_each(tables, pairing) for pairing in pairings), strict=True)
+        return [cls._of_shares(own, odds, alpha) if own and odds else None for own, odds in found]
+
+    @classmethod
+    def _of_shares(cls, superiority: Share, odds: Share, alpha: float) -> Self:
+        shares = superiority.reported(SHARE, alpha)
+        return cls(shares, shares.on(ODDS), odds.reported(ODDS, alpha))
 
     @property
     def runs_backward(self) -> bool:

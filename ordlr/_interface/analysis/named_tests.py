@@ -8,8 +8,10 @@ import pandas as pd
 
 from ordlr._common.checks import as_floats, check_choice
 from ordlr._common.types import Array
+from ordlr._inference.testing.adaptive import Adaptive, require_monotone
 from ordlr._inference.testing.driver import Test
 from ordlr._inference.testing.linear import Ranks, Scores
+from ordlr._inference.testing.pattern_words import Wording
 from ordlr._inference.testing.pooled import Pooled
 from ordlr._inference.testing.trend import Trend
 from ordlr._input.meanings.quantities import plain_amounts
@@ -17,13 +19,17 @@ from ordlr._input.tables.levels import show
 from ordlr._input.tables.table import Variable
 from ordlr._interface.analysis.specification import Specification
 
-TEST_NAMES = ("trend", "pooled", "ranks", "scores")
+TEST_NAMES = ("trend", "adaptive", "pooled", "ranks", "scores")
 
 
 def named_test(name: str, spec: Specification) -> Test:
     """Return the test of this name, with the table's own default scores."""
     if check_choice("test", name, TEST_NAMES) == "scores":
         return Scores(*read_scores(spec, None, None))
+    if name == "adaptive":
+        require_monotone(spec.shape)
+        group, response = spec.table.group, spec.table.response
+        return Adaptive(Wording(group.name, group.levels, response.name, response.levels))
     return {"trend": Trend(), "pooled": Pooled(), "ranks": Ranks()}[name]
 
 

@@ -195,6 +195,66 @@ class OrderedLoglinearResults(ParameterResults):
         outcome = run(Trend(), self._fit, "auto", plan, check_flag("two_sided", two_sided))
         return publish(outcome, self._spec.direction)
 
+    def test_adaptive(
+        self,
+        *,
+        two_sided: bool = False,
+        method: str = "auto",
+        n_resamples: int = 9999,
+        rng: Seed = 0,
+        n_jobs: int | None = None,
+    ) -> HypothesisTest:
+        """Test for a trend that may be steady, or may come in one step.
+
+        The test averages the evidence for a steady trend with that for a step at each group, in
+        the whole response and at each of its cuts. So it has nearly the power of the rank test when
+        the trend is steady, and more when it is not. It serves every design, and strata are pooled.
+        It needs ``shape="monotone"``, and does not depend on the order.
+
+        Parameters
+        ----------
+        two_sided : bool
+            Whether to test both directions, by doubling the smaller p-value.
+        method : {"auto", "asymptotic", "exact", "permutation"}
+            ``"auto"`` finds an exact or permutation p-value if counts are small, and otherwise
+            uses the normal approximation. Permutations fix both margins in each stratum, or move
+            whole clusters.
+        n_resamples : int
+            The most permutations to draw.
+        rng : int, Generator or None
+            The seed of those draws.
+        n_jobs : int, optional
+            The number of joblib workers. It never changes the result.
+
+        Returns
+        -------
+        HypothesisTest
+            `statistic` is on the scale of a z, and is larger the stronger the trend. If the
+            one-sided p-value is at most 0.1, `note` says which pattern carried the evidence.
+
+        See Also
+        --------
+        test_trend : The test of the stochastic order, for any shape.
+        test_ranks : The Wilcoxon or Jonckheere-Terpstra test.
+
+        References
+        ----------
+        The statistic is an average exponential one, as in Andrews and Ploberger (1994).
+
+        Examples
+        --------
+        >>> import ordlr
+        >>> data = ordlr.datasets.load_ulcer()
+        >>> results = ordlr.trend("side_effects ~ operation", data, count="count")
+        >>> statistic, pvalue = results.test_adaptive()
+        >>> print(f"{statistic:.4f} {pvalue:.3f}")
+        2.3448 0.009
+        """
+        test = named_test("adaptive", self._spec)
+        plan = Resampling.read(n_resamples, rng, n_jobs)
+        outcome = run(test, self._fit, method, plan, check_flag("two_sided", two_sided))
+        return publish(outcome, self._spec.direction)
+
     def test_homogeneity(
         self,
         statistic: str = "T",
@@ -674,9 +734,9 @@ class OrderedLoglinearResults(ParameterResults):
 
         Parameters
         ----------
-        test : {"trend", "pooled", "ranks", "scores"}
-            `test_trend`, `test_pooled`, or `test_ranks` with van Elteren's weights or
-            `test_scores` with its default scores, both by ``method="auto"``.
+        test : {"trend", "adaptive", "pooled", "ranks", "scores"}
+            `test_trend`, `test_adaptive`, `test_pooled`, or `test_ranks` with van Elteren's weights
+            or `test_scores` with its default scores, both by ``method="auto"``.
         alpha : float
             The chance of any false finding.
         two_sided, n_resamples, rng, n_jobs
