@@ -1,14 +1,20 @@
 """Measure ordlr against its baselines, on one thread: ``python benchmarks/run.py``.
 
 Where both sides compute the same thing, the answers are compared, so a fast wrong
-answer stops the run. Name some of `PARTS` to run only those.
+answer stops the run. Name some of `PARTS` to run only those. The `peers` are R's coin and
+survey packages, whose rows are skipped where they are not installed.
 """
 
 import multiprocessing
 import resource
+import shutil
+import subprocess
 import sys
+import tempfile
 import time
 from functools import partial
+from itertools import product
+from pathlib import Path
 
 import baselines
 import numpy as np
@@ -20,7 +26,7 @@ from ordlr._math.laws import chain
 
 ORDERS = ("likelihood_ratio", "hazard_rate", "stochastic")
 ULCER = [[61, 28, 7], [68, 23, 13], [58, 40, 12], [53, 38, 16]]
-SHORTEST_TURN, LONG_RUN = 0.05, 5  # seconds
+SHORTEST_TURN, PEER_TURN, LONG_RUN = 0.05, 1.5, 5  # seconds
 LEAST_ROUNDS = 3
 
 
@@ -64,7 +70,10 @@ def report_speed(name, mine, theirs, target):
 
 
 def within(name, ours, baseline, target):
-    mine, theirs = race(ours, baseline)
+    report_time(name, *race(ours, baseline), target)
+
+
+def report_time(name, mine, theirs, target):
     verdict = "" if mine / theirs <= target else " MISSED"
     ratio = f"{mine / theirs:.2f}x the time"
     row(name, duration(mine), duration(theirs), ratio, f"at most {target}x{verdict}")
@@ -347,6 +356,56 @@ def raw_rows():
         within(name, partial(analyse, frame(10**7, dtype)), partial(analyse, data), 12)
 
 
+def seconds_in_r(job, data):
+    """Return the mean time of a job in peers.R, or None if R or its package is missing."""
+    if not shutil.which("Rscript"):
+        return None
+    with tempfile.TemporaryDirectory() as folder:
+        data.to_csv(path := Path(folder) / "data.csv", index=False)
+        script = Path(__file__).with_name("peers.R")
+        found = subprocess.run(["Rscript", script, job, path, str(PEER_TURN)], capture_output=True)
+    if b"no package called" in found.stderr:
+        return None
+    found.check_returncode()
+    return float(found.stdout)
+
+
+def beside_r(name, ours, job, data, target):
+    ours()
+    turns = [(timed(ours, PEER_TURN), seconds_in_r(job, data)) for _ in range(LEAST_ROUNDS)]
+    if turns[0][1] is None:
+        row(name, duration(turns[0][0]), "not installed", "", "skipped")
+    else:
+        report_time(name, *np.mean(turns, axis=0), target)
+
+
+def peers():
+    rng = np.random.default_rng(0)
+
+    def graded(n_rows, **n_levels):
+        return pd.DataFrame({name: rng.integers(n, size=n_rows) for name, n in n_levels.items()})
+
+    def test(name, data, method, **design):
+        return getattr(ordlr.trend("y ~ x", data, **design), f"test_{name}")(method=method)
+
+    for (n_groups, n_responses), name in product([(4, 3), (6, 6), (10, 10)], ["adaptive", "ranks"]):
+        data = graded(3 * n_groups * n_responses, x=n_groups, y=n_responses)
+        title = f"`test_{name}`, 9,999 permutations of a sparse {n_groups}x{n_responses}; coin"
+        beside_r(title, partial(test, name, data, "permutation"), "permutations", data, 3)
+
+    data = graded(3000, x=5, y=5, cluster=100).assign(weight=rng.lognormal(0, 0.5, 3000))
+    ours = partial(test, "adaptive", data, "auto", cluster="cluster", weights="weight")
+    title = "`test_adaptive`, 5x5 of 3,000 weighted rows in 100 clusters; survey's `svychisq`"
+    beside_r(title, ours, "survey", data, 2)
+
+    items = {f"item{k}": 5 for k in range(300)}
+    data = graded(400, x=5, **items)
+    for item in list(items)[::10]:  # a tenth of them have a trend
+        data[item] = np.digitize(rng.normal(0.15 * data["x"]), [-0.5, 0, 0.5, 1])
+    ours = partial(ordlr.trend_table, "~ x", data, list(items), test="adaptive")
+    beside_r("`trend_table`, adaptive, 300 5x5 items of 400 rows; coin", ours, "items", data, 1)
+
+
 # Memory comes first, because a new process inherits its parent's peak.
 PARTS = (
     memory,
@@ -364,6 +423,7 @@ PARTS = (
     survey_items,
     covariates,
     classifier,
+    peers,
 )
 
 if __name__ == "__main__":

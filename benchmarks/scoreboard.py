@@ -10,6 +10,7 @@ import argparse
 
 from calibration import (
     ablation,
+    adaptive,
     adjusted,
     dependent_designs,
     design_fit,
@@ -33,7 +34,7 @@ NAMED = {
     "named_dependent": dependent_designs.NAMED,
 }
 OTHERS = {
-    "uneven": two_sides.run_uneven,
+    **adaptive.STUDIES,
     "thresholds": ablation.run,
     "order_fit": order_fit.run,
     "design_fit": design_fit.run,
@@ -49,6 +50,7 @@ OTHERS = {
 GROUPS = {
     "independent": list(table_designs.FAMILIES),
     "dependent": list(dependent_designs.FAMILIES),
+    "adaptive": list(adaptive.STUDIES),
 }
 
 

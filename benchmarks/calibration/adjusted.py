@@ -104,8 +104,8 @@ class AdjustedDesign:
         )
         return superiority(*margins)
 
-    def analyse(self, rng, study):
-        """Return whether it is warned of, the trend test's p-value, and the interval."""
+    def fit(self, study):
+        """Return the adjusted table, ready for its tests, or None if it is warned of."""
         covariates, groups, responses = study
         shape, ones = (1, self.n_groups, len(self.shares)), np.ones(groups.size)
         units = np.arange(groups.size) // self.cluster_size
@@ -118,12 +118,15 @@ class AdjustedDesign:
         fit = adjusted.strata[0].fit
         is_complete = np.unique(groups).size == self.n_groups and np.ptp(responses) > 0
         if not is_complete or standardising.doubt_about(fit):
+            return None
+        return replace(quick_fit(adjusted.counts), sampling=adjusted.sampling())
+
+    def analyse(self, rng, study):
+        """Return whether it is warned of, the trend test's p-value, and the interval."""
+        if (fit := self.fit(study)) is None:
             return True, np.nan, np.nan, np.nan
-        sampling = adjusted.sampling()
-        test = run_test(
-            Trend(), replace(quick_fit(adjusted.counts), sampling=sampling), "auto", quick_plan(rng)
-        )
-        effects = Effects(adjusted.counts, chain(self.n_groups), False, sampling)
+        test = run_test(Trend(), fit, "auto", quick_plan(rng))
+        effects = Effects(fit.counts, chain(self.n_groups), False, fit.sampling)
         share = effects.of_pair(MEASURES["superiority"], 0, self.n_groups - 1)
         return False, test.pvalue, *share.limits(0.05)
 
@@ -236,7 +239,7 @@ FAMILIES = {
 }
 
 
-def _shift_for_power(rng, design):
+def shift_for_power(rng, design):
     """Find the shift at which rank ANCOVA has a power near .8."""
     shift, wanted = 1.0, stats.norm.isf(0.05) + stats.norm.ppf(0.8)
     for _ in range(4):
@@ -246,7 +249,7 @@ def _shift_for_power(rng, design):
 
 
 def score(rng, n_studies, design):
-    shift = _shift_for_power(rng, design)
+    shift = shift_for_power(rng, design)
     found, usual_rates = [], []
     for own_shift, n_drawn in ((0.0, n_studies), (shift, n_studies // 2)):
         studies = [design.draw(rng, own_shift) for _ in range(n_drawn)]

@@ -157,18 +157,18 @@ class DependentDesign:
         )
         return sampling.weight_sums[0], sampling
 
-    def fit(self, study):
-        """Return the study's table, ready for its tests."""
+    def fit(self, study, with_order=True):
+        """Return the study's table, ready for its tests, which may need no ordered fit."""
         counts, sampling = self.tabulate(study)
         fit = quick_fit(counts, self.order, self.shape)
         # The law need be precise only near the statistic.
-        near = (Homogeneity().observed(fit)[0],) if self.n_strata == 1 else ()
+        near = (Homogeneity().observed(fit)[0],) if self.n_strata == 1 and with_order else ()
         return replace(fit, sampling=sampling, effort=replace(fit.effort, statistics=near))
 
-    def our_pvalues(self, rng, studies, n_resamples):
-        """Return the p-values of `test_trend`, or of `test_pooled` under strata."""
-        test = Trend() if self.n_strata == 1 else Pooled()
-        fits = map(self.fit, studies)
+    def our_pvalues(self, rng, studies, n_resamples, test=None):
+        """Return the p-values of a `test`, by default `test_trend` or with strata `test_pooled`."""
+        fits = map(partial(self.fit, with_order=test is None), studies)
+        test = test or (Trend() if self.n_strata == 1 else Pooled())
         plan = partial(quick_plan, rng, n_resamples)
         return np.array(
             [

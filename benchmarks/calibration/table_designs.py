@@ -103,17 +103,18 @@ class TableDesign:
         effects = Effects(1.0 * counts, chain(n_groups), False, INDEPENDENT)
         return effects.of_pair(MEASURES["superiority"], 0, n_groups - 1).limits(0.05)
 
-    def our_pvalues(self, rng, stack, n_resamples):
-        """Return the p-values of `test_trend`, or of `test_pooled`."""
+    def our_pvalues(self, rng, stack, n_resamples, test=None):
+        """Return the p-values of a `test`, by default `test_trend` or `test_pooled`."""
+        test = test or (Pooled() if self.test == "pooled" else Trend())
         n_strata, n_groups, n_responses = stack.shape[1:]
         if n_strata > 1 or n_responses > MANY_VALUES:
-            return np.array([self._our_pvalue(rng, counts, n_resamples) for counts in stack])
+            return np.array([self._our_pvalue(rng, own, n_resamples, test) for own in stack])
         # A stack follows the same rule, and its tables share their draws.
         shape = Shape.read(self.shape, self.peak, range(n_groups))
         tables = Stack(get_order(self.order), shape, shape.split(1.0 * stack[:, 0]))
-        return run_test(Trend(), tables, "auto", quick_plan(rng, n_resamples)).pvalue
+        return run_test(test, tables, "auto", quick_plan(rng, n_resamples)).pvalue
 
-    def _our_pvalue(self, rng, counts, n_resamples):
+    def _our_pvalue(self, rng, counts, n_resamples, test):
         counts = counts[..., counts.any(axis=(0, 1))]
         if counts.shape[2] < 2:
             return 1.0
@@ -125,7 +126,7 @@ class TableDesign:
         if not fit.alternative.dimension:
             return 1.0
         plan = quick_plan(rng, n_resamples)
-        return run_test(Pooled() if self.test == "pooled" else Trend(), fit, "auto", plan).pvalue
+        return run_test(test, fit, "auto", plan).pvalue
 
 
 MANY_VALUES = 30

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from calibration import table_designs
 from calibration.common import generator, marked, print_header, print_row, run_jobs
 
 N_NULL, N_SHIFTED, N_PILOT = 1500, 400, 200
@@ -186,26 +185,3 @@ UNEVEN = {
     ),
     "only the top grade gains": lambda own: replace(own, top_grade_only=True),
 }
-
-
-def _uneven_power(rng, design, n_tables):
-    data = design.draw(rng, shift_for_power(design, rng, 0.6), n_tables)
-    pvalues = design.our_pvalues(rng, data, 399), design.usual_pvalues(data)
-    return np.mean(np.less_equal(pvalues, 0.05), axis=1)
-
-
-def run_uneven(settings):
-    """Print the power on trends that the usual test's scores do not suit."""
-    designs = random_designs("uneven", table_designs.several_doses_and_grades, settings)
-    n_tables = settings.scaled(N_SHIFTED)
-    print_header(
-        f"Uneven trends: ordlr / usual, on {len(designs)} designs of {n_tables:,} tables",
-        ["Trend", "Mean power", "Least gain", "Largest gain"],
-    )
-    for trend, change in UNEVEN.items():
-        jobs = {f"{k} {own.name}": (change(own), n_tables) for k, own in enumerate(designs)}
-        powers = np.array(list(run_jobs(trend, _uneven_power, jobs, settings)))
-        gains = powers[:, 0] - powers[:, 1]
-        print_row(
-            [trend, _pair(powers.mean(0), False, 2), f"{gains.min():.2f}", f"{gains.max():.2f}"]
-        )
