@@ -1,5 +1,8 @@
 """Sphinx settings: ``sphinx-build -W docs docs/_build``."""
 
+import sys
+from pathlib import Path
+
 import ordlr
 from ordlr._interface.records.chi_bar_squared import NullDistribution
 from ordlr._interface.records.contrast_results import MostSignificant
@@ -8,9 +11,11 @@ from ordlr._interface.records.inequality_results import InequalityResults
 from ordlr._interface.records.power_result import PowerResult
 from ordlr._interface.records.step_down_results import StepDownResults
 
+sys.path.insert(0, str(Path(__file__).parent))
+
 project = "ordlr"
 release = ordlr.__version__
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "pictures"]
 exclude_patterns = ["_build"]
 default_role = "literal"
 autodoc_typehints = "none"

@@ -52,4 +52,6 @@ def _of_responses(responses: Margin, pattern: int, wording: Wording) -> str:
 def _first_level(levels: Sequence[object], is_meant: Array) -> str:
     first = int(is_meant.argmax())
     level = levels[first] if levels else first
+    if isinstance(level, str):
+        return repr(level)
     return f"{level:.10g}" if isinstance(level, float) else str(level)
