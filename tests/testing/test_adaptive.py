@@ -196,6 +196,47 @@ def test_it_names_the_pattern(direction):
     assert f"mostly {step} at dose 100, in grade 3 and above." in results.test_adaptive().note
 
 
+@pytest.mark.parametrize(
+    ("events", "words"),
+    [
+        ([100, 100, 250, 250], "mostly a step at group 2."),
+        ([100] * 23 + [300], "mostly a step at group 23."),
+        ([100] * 6 + [200] * 18, "a step at group 6."),
+        ([400, 100, 100, 400], "Part of the table runs the other way."),
+    ],
+)
+def test_its_description_favours_no_pattern(events, words):
+    assert fit_rates(events, 1000).test_adaptive().note.count(words) == 1
+
+
+@pytest.mark.parametrize("n_levels", [11, 12, 30])
+def test_a_top_grade_or_dose_has_its_own_step_among_any_number(n_levels):
+    grades = [[40] * (n_levels - 1) + [0], [40] * (n_levels - 2) + [15, 25]]
+    doses = [[1800, 200]] + [[180, 20]] * (n_levels - 2) + [[8, 12]]
+    for table in (grades, doses):
+        assert fit_table(table).test_adaptive(n_resamples=999).pvalue < 0.005
+
+
+def test_mostly_zeros_leave_the_steps_to_the_other_values():
+    costs = np.random.default_rng(0).lognormal(size=(2, 80)) * [[1], [7]]
+    data = {"x": np.repeat([0, 1], 1000), "y": np.c_[np.zeros((2, 920)), costs].ravel()}
+    assert ordlr.trend("y ~ x", data).test_adaptive().pvalue < 0.001
+
+
+@pytest.mark.parametrize("n_pairs", [10, 12, 25, 40])
+def test_pairs_that_all_rise_alike_show_no_more_than_as_many_coins(n_pairs):
+    subject = np.arange(n_pairs).repeat(2)
+    data = pd.DataFrame({"id": subject, "s": subject % 2, "x": [0, 1] * n_pairs})
+    results = ordlr.trend("I(id % 3 + x) ~ x", data, cluster="id", strata="s")
+    for test in (results.test_adaptive(), results.test_ranks(method="auto")):
+        assert_allclose(test.pvalue, 0.5**n_pairs, rtol=1e-6)
+
+
+def test_visits_at_which_nobody_changes_show_no_trend():
+    data = pd.DataFrame({"id": np.arange(45) // 3, "x": np.arange(45) % 3})
+    assert ordlr.trend("I(id % 3) ~ x", data, cluster="id").test_adaptive().pvalue > 0.5
+
+
 def test_it_names_a_steady_trend_but_no_pattern_without_evidence():
     assert "mostly a steady rise" in fit_rates([10, 20, 30, 40], 100).test_adaptive().note
     assert fit_rates([20, 21, 19, 20], 100).test_adaptive().note == ""

@@ -79,13 +79,19 @@ class Clusters:
             return None
         return np.asarray((patterns[:, 0].T * self.copies[kept]) @ patterns[:, 1])
 
+    @property
+    def are_subjects(self) -> bool:
+        """Whether each cluster is one subject, on several occasions that are the groups."""
+        by_group = self.patterns.sum(axis=(1, 3))
+        return bool(by_group.max() == 1 < by_group.sum(axis=1).max())
+
     def n_events(self) -> float:
         """Count the subjects outside the commonest response.
 
         Where each cluster is one subject on several occasions, count those who changed.
         """
         by_response = self.patterns.sum(axis=(1, 2))
-        if self.patterns.sum(axis=(1, 3)).max() == 1 < by_response.sum(axis=1).max():
+        if self.are_subjects:
             return float(self.copies @ (np.count_nonzero(by_response, axis=1) > 1))
         totals = self.copies @ by_response
         return float(totals.sum() - totals.max())
@@ -158,6 +164,10 @@ class WithinClusters(ReferenceTables):
         self._pieces = pieces[moving]
         self._still = clusters[~moving].sum(axis=0)
 
+    @property
+    def least_chance(self) -> float:
+        return math.exp(-len(self._pieces) * math.lgamma(self._live.size + 1))
+
     def _arranged(self, orders: Array) -> Batch:
         """Apply (B, clusters, groups) permutations."""
         index = np.arange(len(self._pieces))[:, None], orders
@@ -207,6 +217,10 @@ class Swaps(ReferenceTables):
         )
         self._sizes = np.array([copies[members].sum() for members in kinds], dtype=np.int64)
         self._swapped = np.array([copies[members] @ (signs[members] < 0) for members in kinds])
+
+    @property
+    def least_chance(self) -> float:
+        return float(0.5 ** self._sizes.sum())
 
     def _tables(self, n_swapped: Array) -> Array:
         return np.asarray(self.counts + np.tensordot(n_swapped - self._swapped, self._changes, 1))

@@ -31,6 +31,11 @@ class ReferenceTables(ABC):
     counts: Array
     moves = ""  # what is shuffled, if not the subjects
 
+    @property
+    def least_chance(self) -> float:
+        """A chance that no table has less of."""
+        return 0.0
+
     @abstractmethod
     def draw(self, size: int, rng: np.random.Generator) -> Batch:
         """Draw some tables."""

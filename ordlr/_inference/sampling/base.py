@@ -112,7 +112,7 @@ class Sampling(Covariance):
         """Return the tables that a method would list or draw, or the reason that there are none.
 
         For "few_events" they are the permutations of clusters, if those hold too few events for
-        the design's large-sample theory.
+        the design's large-sample theory. For "changes" they are those of each subject's occasions.
         """
 
     @abstractmethod

@@ -247,6 +247,8 @@ class Dependent(Sampling):
         clusters = None if method == "bootstrap" else self.clusters
         if clusters and method == "few_events" and clusters.n_events() >= thresholds.FEW_EVENTS:
             return "There are events enough."
+        if clusters and method == "changes" and not clusters.are_subjects:
+            return "The clusters are not subjects who were seen several times."
         return (clusters and clusters.permutations()) or (
             f"method={method!r} cannot honour this design. Clusters can be permuted only "
             "without weights or covariates, and if each lies in one group or has them all. Use "

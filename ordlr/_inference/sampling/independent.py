@@ -71,7 +71,7 @@ class Independent(Sampling, NullCovariance):
         return 1.0, df
 
     def reference(self, counts: Array, method: str) -> ReferenceTables | str:
-        if method == "few_events":
+        if method in ("few_events", "changes"):
             return "Independent subjects are permuted outright."
         if not is_whole(counts):
             fraction = counts.flat[np.abs(counts - np.rint(counts)).argmax()]

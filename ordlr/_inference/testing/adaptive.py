@@ -24,7 +24,7 @@ from ordlr._inference.testing.pattern_words import Wording, describe
 from ordlr._inference.testing.patterns import Patterns
 from ordlr._inference.testing.stacks import Stack
 from ordlr._math import work
-from ordlr._math.laws.soft_maximum import SoftMaximumLaw, shares_of_evidence, soft_maximum
+from ordlr._math.laws.soft_maximum import SoftMaximumLaw, soft_maximum
 from ordlr._math.linalg import unit_rows
 from ordlr._math.orders.shapes import Shape
 from ordlr._math.tables import are_whole, null_fit, ratio
@@ -67,6 +67,16 @@ class Adaptive(Test):
 
     def resampled(self, fit: FittedTable) -> ResampledStatistic:
         return _given_any_margins(fit.counts.size)
+
+    def reviewed(self, fit: FittedTable, outcome: Outcome, method: str) -> Outcome:
+        """Say which pattern carried the evidence, if there is any and there was a choice."""
+        if not outcome.pvalue <= thresholds.USUAL_LEVEL:
+            return outcome
+        patterns = Patterns.of(fit.counts)
+        if patterns.weights.size == 1:
+            return outcome
+        is_falling = fit.direction == "decreasing"
+        return outcome.noting(describe(fit.counts, patterns, self.wording, is_falling))
 
     def of_stack(self, stack: Stack, method: str, plan: Resampling) -> Outcome | None:
         if method != "auto":
@@ -120,11 +130,7 @@ class _WorkedOut(Adaptive):
 
     def automatic(self, fit: FittedTable) -> Outcome:
         value, pvalue, error = self.sides[0]
-        outcome = Outcome(self.heading(fit), value, pvalue, error)
-        if pvalue > thresholds.NEAR_A_FINDING:
-            return outcome
-        patterns = Patterns.of(fit.counts)
-        return _described(outcome, self.wording, patterns, fit, patterns.z(fit.counts))
+        return Outcome(self.heading(fit), value, pvalue, error)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -143,6 +149,8 @@ class _OfTable(Adaptive):
         z, correlations, weights = self._standardised(fit)
         if np.isnan(z).any():
             return Outcome(self.heading(fit), np.nan, np.nan, note=NO_VARIANCE)
+        if not weights.any():  # nobody changed
+            return Outcome(self.heading(fit), 0.0, 1.0)
         law = SoftMaximumLaw.of(correlations[None], weights[None])
         value = soft_maximum(z, weights)
         found = law.tails(value[None], fit.effort.precision)
@@ -151,10 +159,7 @@ class _OfTable(Adaptive):
             found = _guarded(
                 law, z[None], skewness, found, fit.effort.precision, fit.sampling.is_independent
             )
-        outcome = Outcome(self.heading(fit), float(value), float(found[0][0]), float(found[1][0]))
-        return _described(
-            outcome, self.wording, self.patterns, fit, np.where(weights > 0, z, -np.inf)
-        )
+        return Outcome(self.heading(fit), float(value), float(found[0][0]), float(found[1][0]))
 
     def _standardised(self, fit: FittedTable) -> tuple[Array, Array, Array]:
         """Return the z's with their correlations and weights.
@@ -172,7 +177,7 @@ class _OfTable(Adaptive):
         # Averaging smooths the jumps of the statistics, so they share one allowance for continuity.
         t = ratio(patterns.sums(fit.counts) - weights * steps, np.sqrt(variances) * varies)
         z = _normal_quantiles(t, df)
-        z[~varies & ((np.abs(patterns.z(fit.counts)) > TIE) | ~varies.any())] = np.nan
+        z[~varies & (np.abs(patterns.z(fit.counts)) > TIE)] = np.nan
         rows = unit_rows(rows) * varies[:, None]
         return z, rows @ rows.T, weights
 
@@ -201,22 +206,8 @@ class _OfTable(Adaptive):
         return bool(_is_rough(self.patterns, fit.expected))
 
     def reviewed(self, fit: FittedTable, outcome: Outcome, method: str) -> Outcome:
-        if outcome.method != "asymptotic":
-            return _described(
-                outcome, self.wording, self.patterns, fit, self.patterns.z(fit.counts)
-            )
         is_rough = method == "asymptotic" and self.needs_checking(fit)
         return outcome.noting(reliability.small_counts_note(fit)) if is_rough else outcome
-
-
-def _described(
-    outcome: Outcome, wording: Wording, patterns: Patterns, fit: FittedTable, z: Array
-) -> Outcome:
-    """Say which pattern carried the evidence, if there is any and there was a choice."""
-    if not (outcome.pvalue <= thresholds.NEAR_A_FINDING and z.size > 1):
-        return outcome
-    shares = shares_of_evidence(z, patterns.weights)
-    return outcome.noting(describe(patterns, shares, wording, fit.direction == "decreasing"))
 
 
 def _given_any_margins(n_cells: int) -> ResampledStatistic:

@@ -40,6 +40,8 @@ from ordlr._math import work
 
 Tables = FittedTable | Stack
 
+_WORTH_PERMUTING = 2.0**-30  # the least chance with 30 pairs, beyond which a t tail is near enough
+
 
 class Test(ABC):
     """The description of a test, for a table that arrives in the increasing direction.
@@ -226,13 +228,21 @@ def _at_least_permuted(test: Test, fit: FittedTable, outcome: Outcome, plan: Res
     if not (is_of_a_trend and outcome.pvalue <= thresholds.NEAR_A_FINDING):
         return outcome
     tables = fit.sampling.reference(fit.counts, "few_events")
+    has_few_events = not isinstance(tables, str)
+    # However many subjects changed, a far tail can overstate if they all changed alike.
+    if not has_few_events and outcome.pvalue < thresholds.PLAIN_FINDING:
+        tables = fit.sampling.reference(fit.counts, "changes")
     if isinstance(tables, str):
         return outcome
-    found = _second_opinion(test, fit, tables, plan)
-    if found.at_floor or not found.pvalue > outcome.pvalue:
+    found = Tail(tables.least_chance, 0.0, outcome.method)
+    if has_few_events or tables.least_chance > _WORTH_PERMUTING:
+        permuted = _second_opinion(test, fit, tables, plan)
+        found = found if permuted.at_floor else permuted
+    if not found.pvalue > outcome.pvalue:
         return outcome
     return _with_tail(outcome, found).noting(
-        f"There are few events or changes, so the p-value is that of permuting {tables.moves}."
+        f"There are few events or changes, so the p-value is no less than permuting {tables.moves} "
+        "could give."
     )
 
 

@@ -26,7 +26,6 @@ import numpy as np
 from ordlr._common.types import Array
 from ordlr._inference import thresholds
 from ordlr._math.tables import centred, column_totals, mid_ranks, ratio, row_shares, row_totals
-from ordlr._math.ties import TIE
 
 SMOOTH = 0  # the first pattern of each margin; the steps follow
 
@@ -40,14 +39,11 @@ class Margin(NamedTuple):
     scores : (..., S, P, L)
         Centred within each stratum.
     weights : (..., P)
-    is_above : (..., P - 1, L)
-        Which levels lie above each step.
     """
 
     totals: Array
     scores: Array
     weights: Array
-    is_above: Array
 
     @classmethod
     def of(cls, totals: Array, smooth: Array) -> Self:
@@ -59,7 +55,7 @@ class Margin(NamedTuple):
         scores = np.empty((*totals.shape[:-1], weights.shape[-1], totals.shape[-1]))
         scores[..., SMOOTH, :] = smooth
         scores[..., 1:, :] = is_above[..., None, :, :]
-        return cls(totals, centred(scores, row_shares(totals)[..., None, :]), weights, is_above)
+        return cls(totals, centred(scores, row_shares(totals)[..., None, :]), weights)
 
     @property
     def cross_products(self) -> Array:
@@ -70,23 +66,36 @@ class Margin(NamedTuple):
 def _steps(totals: Array) -> tuple[Array, Array]:
     """Return the levels above each possible step, and which of those steps (..., 1, L) totals have.
 
-    There is one between every two levels that have subjects, or if those are many, at each of some
-    quantiles. With two levels there is none, as the smooth pattern is that step.
+    There is one between every two levels that have subjects, or if those are many, ten that are
+    evenly spread among them. With two levels there is none, as the smooth pattern is that step.
     """
     is_live = totals > 0
     n_live = is_live.sum(axis=-1, keepdims=True)
-    places = np.cumsum(is_live, axis=-1) - 0.5
+    places = np.cumsum(is_live, axis=-1)
+    bounds = np.arange(1, totals.shape[-1])[:, None]
     if totals.shape[-1] > thresholds.MOST_GRADES:
-        by_quantile = (mid_ranks(totals) + 0.5 + TIE) * thresholds.MOST_GRADES
-        places = np.where(n_live > thresholds.MOST_GRADES, by_quantile, places)
-    bounds = np.arange(1, min(totals.shape[-1], thresholds.MOST_GRADES))
-    is_above = places > bounds[:, None]
+        first, last = _outermost(totals), n_live - _outermost(totals[..., ::-1])
+        spread = np.linspace(0, 1, thresholds.MOST_GRADES - 1)[:, None]
+        bounds = np.rint(first + spread * (last - first))
+    is_above = places > bounds
     n_above = (is_above & is_live).sum(axis=-1)
     n_live = n_live[..., 0]
     n_above_the_last = np.concatenate([n_live, n_above[..., :-1]], axis=-1)
     is_step = (n_above > 0) & (n_above < n_above_the_last) & (n_live > 2)
     is_used = is_step.any(axis=tuple(range(is_step.ndim - 1)))
     return is_above[..., is_used, :], is_step[..., is_used]
+
+
+def _outermost(totals: Array) -> Array:
+    """Return how many levels with subjects lie below the first step.
+
+    A dose or a grade gets a step of its own. A continuous outcome's lowest value does not, as one
+    subject would then carry that z.
+    """
+    is_live = totals > 0
+    first_total = np.take_along_axis(totals, is_live.argmax(axis=-1, keepdims=True), axis=-1)
+    n_levels = np.maximum(is_live.sum(axis=-1, keepdims=True) // thresholds.MOST_GRADES, 1)
+    return np.where(first_total >= thresholds.SMALL_EXPECTED, 1, n_levels)
 
 
 @dataclass(frozen=True, eq=False)

@@ -230,7 +230,7 @@ class OrderedLoglinearResults(ParameterResults):
         -------
         HypothesisTest
             `statistic` is on the scale of a z, and is larger the stronger the trend. If the
-            one-sided p-value is at most 0.1, `note` says which pattern carried the evidence.
+            one-sided p-value is at most 0.05, `note` says which pattern carried the evidence.
 
         See Also
         --------
@@ -762,7 +762,8 @@ class OrderedLoglinearResults(ParameterResults):
         if not self._spec.shape.is_chain:
             raise ValueError(
                 "step_down has no meaning unless shape='monotone': under this shape a higher group "
-                "need not have the larger effect. Use contrasts('control', method='max_t')."
+                "need not have the larger effect. Use test_trend() for the shape itself, and "
+                "contrasts('control', method='max_t') for each group."
             )
         alpha, two_sided = check_level("alpha", alpha), check_flag("two_sided", two_sided)
         plan = Resampling.read(n_resamples, rng, n_jobs)

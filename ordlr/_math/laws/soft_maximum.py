@@ -37,12 +37,6 @@ def soft_maximum(z: Array, weights: Array) -> Array:
     return _log_mean_exp(SHARPNESS * z, weights, axis=-1)[0] / SHARPNESS
 
 
-def shares_of_evidence(z: Array, weights: Array) -> Array:
-    """Return each z's share of the sum in one soft maximum."""
-    terms = _log_mean_exp(SHARPNESS * z, weights, axis=-1)[1]
-    return np.asarray(terms / terms.sum())
-
-
 def _log_mean_exp(values: Array, weights: Array, axis: int) -> tuple[Array, Array]:
     """Return the log of the weighted mean of exp(values), and its terms up to a factor."""
     terms = values + np.log(weights, out=np.full(weights.shape, -np.inf), where=weights > 0)
