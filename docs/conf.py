@@ -10,6 +10,7 @@ from ordlr._interface.records.hypothesis_test import HypothesisTest
 from ordlr._interface.records.inequality_results import InequalityResults
 from ordlr._interface.records.power_result import PowerResult
 from ordlr._interface.records.step_down_results import StepDownResults
+from ordlr._interface.records.study_report import StudyReport
 
 sys.path.insert(0, str(Path(__file__).parent))
 
@@ -32,6 +33,7 @@ RECORDS = [
     NullDistribution,
     PowerResult,
     StepDownResults,
+    StudyReport,
 ]
 for record in RECORDS:
     setattr(ordlr, record.__name__, record)

@@ -5,6 +5,7 @@ of released versions are never rewritten.
 """
 
 import pickle
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -89,13 +90,15 @@ def since_format_3():
     people = pd.DataFrame({"x": row % 3, "age": row * 7 % 50, "unit": row // 5})
     people["y"] = (row**2 % 7 + people["age"] // 10 + people["x"]) // 4
     poisson = smf.poisson("y ~ C(x) + age", people).fit(disp=False)
+    with warnings.catch_warnings(action="ignore", category=ordlr.ApproximationWarning):
+        dip = fit_table([[20, 20], [38, 2], [19, 21]]).step_down()
     return {
         "standardised": ordlr.trend("y ~ x + age", people, cluster="unit"),
         "paired": ordlr.OrderedLoglinear.from_pairs([[20, 12], [3, 15]]).fit(),
         "likelihood": ordlr.fit_inequalities(poisson, {"C(x)": "decreasing"}, method="likelihood"),
         "joint": ordlr.MonotoneOrdinalClassifier().fit(people[["x", "age"]], people["y"]),
         "two_sided": fit_table(ULCER[::-1]).test_ranks(two_sided=True),
-        "dip": fit_table([[20, 20], [38, 2], [19, 21]]).step_down(),
+        "dip": dip,
         "plan": ordlr.power([[0.7, 0.3], [0.3, 0.7]], 20, statistic="ranks"),
     }
 
@@ -103,7 +106,9 @@ def since_format_3():
 def since_format_4():
     row = np.arange(300)
     people = pd.DataFrame({"x": row % 3, "pain": (row**2 % 7 + row % 3) // 2})
-    return {"derived": ordlr.trend("I(pain > limit) ~ x", people, eval_env={"limit": 1})}
+    derived = ordlr.trend("I(pain > limit) ~ x", people, eval_env={"limit": 1})
+    litters = ordlr.trend("pain ~ x + age", people.assign(c=row % 60, age=row % 11), cluster="c")
+    return {"derived": derived, "adjusted_litters": litters, "study_report": litters.report()}
 
 
 MAKERS = {1: since_format_1, 2: since_format_2, 3: since_format_3, 4: since_format_4}

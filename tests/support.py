@@ -20,6 +20,8 @@ SPARSE = np.array([[4, 0, 0], [2, 3, 1], [0, 4, 4], [0, 2, 8]])
 # For tests of arithmetic, on tables where an asymptotic p-value rightly warns.
 rough = pytest.mark.filterwarnings("ignore::ordlr.ApproximationWarning")
 
+out_of_order = pytest.mark.filterwarnings("ignore:The order does not fit")
+
 CENTRES = np.array([[[40, 35, 25]] * 2] + [[[5, 3, 2], [2, 4, 4]]] * 10)
 
 SATURATED = "count ~ C(s) * C(x) * C(y)"

@@ -32,7 +32,7 @@ def test_page(page, capsys, monkeypatch, tmp_path):
 def readme_calls():
     """Return each call in the README's table. A bare keyword is added to the first call."""
     text = (ROOT / "README.md").read_text("utf-8").split("## Your own data")[1].split("\n## ")[0]
-    first, *others = re.findall(r"`([^`]*[(=~][^`]*)`", text)
+    first, *others = re.findall(r"`([^`]*[(=~][^`]*)`", text[text.index("|") :])
     calls = [first]
     for code in others:
         if code.startswith('"'):
@@ -49,14 +49,16 @@ def test_each_row_of_the_readmes_table_runs(call):
     data = data.assign(region=row // 40, psu=row // 20 % 2, weight=rng.uniform(1, 3, 240))
     for name in ("pain", "age_band", "sex", "dead", "none", "mild", "severe", "q1", "q2"):
         data[name] = rng.integers(0, 4, 240)
+    for name in ("before", "after"):
+        data[name] = rng.integers(0, 4, 240)
     data["age"] = rng.normal(50, 10, 240)
     if "levels=" in call:
         data["dose"] = data["dose"].map({0: "low", 1: "high"})
     if "count=" in call:
         data = data.head(2)
-    names = {"ordlr": ordlr, "data": data, "items": ["q1", "q2"], "table": [[20, 12], [3, 15]]}
+    names = {"ordlr": ordlr, "data": data, "items": ["q1", "q2"]}
     found = eval(call, names)
-    assert len(str(found.summary() if hasattr(found, "summary") else found)) > 100
+    assert len(str(found.report() if hasattr(found, "report") else found)) > 100
 
 
 @pytest.mark.parametrize("name", ordlr.__all__)

@@ -26,7 +26,7 @@ PUBLIC = {
         resid_pearson resid_response summary2 test_goodness_of_fit test_homogeneity test_ranks
         test_strict_order effect_sizes plot_trend probability_bands step_down summary_frame
         test_pooled test_scores test_trend test_unordered mle_retvals plot_shift
-        test_proportional_odds test_adaptive""",
+        test_proportional_odds test_adaptive test_interaction report""",
 }
 
 

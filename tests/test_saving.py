@@ -131,8 +131,10 @@ def assert_same_adjustment(loaded, fresh):
 
 
 def assert_third_fields(loaded, fresh):
-    for name in ("survey", "litters", "paired", "likelihood", "dip"):
+    for name in ("survey", "litters", "paired", "likelihood"):
         assert str(loaded[name].summary()) == str(fresh[name].summary())
+    # A step-down of format 3 has no note about the order.
+    assert str(fresh["dip"].summary()).startswith(str(loaded["dip"].summary()))
     assert_same_adjustment(loaded["standardised"], fresh["standardised"])
     new = pd.DataFrame({"x": [0, 2], "age": [10, 33.3]})
     assert_allclose(loaded["joint"].predict_proba(new), fresh["joint"].predict_proba(new), 1e-5)

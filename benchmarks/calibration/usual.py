@@ -133,6 +133,23 @@ def cluster_log_odds_interval(subjects, last):
     return np.diff(np.log(rates / (1 - rates)))[0] + np.array([-width, width])
 
 
+def cluster_mean_interval(subjects, measured, last):
+    """Return the same for the difference in means. For independent subjects it is Welch's."""
+    relative = _relative_weights(subjects, last)
+    first, other = (shares @ measured for shares in relative)
+    variance, df = _linearised_variance(subjects, relative, [first - measured, measured - other])
+    width = stats.t.isf(0.025, max(df, 1)) * np.sqrt(variance)
+    return other - first - width, other - first + width
+
+
+def wilcoxon_interval(first, other):
+    """Return Moses' 95% limits for a shift, by the normal approximation."""
+    differences = np.sort(np.subtract.outer(other, first), axis=None)
+    error = np.sqrt(differences.size * (first.size + other.size + 1) / 12)
+    place = max(int(differences.size / 2 - stats.norm.isf(0.025) * error - 0.5), 0)
+    return differences[place], differences[-1 - place]
+
+
 def regression_pvalue(ranks, scores, covariates, clusters):
     """Regress ranks on the group's score and any covariates, with a cluster-robust variance."""
     design = np.column_stack([np.ones(len(ranks)), covariates])

@@ -27,7 +27,14 @@ from ordlr._inference.resampling.clusters import Clusters
 from ordlr._inference.sampling.dependent import Dependent
 from ordlr._input.formulas.model_matrix import MatrixColumns, ModelMatrix
 from ordlr._input.tables.recipes import Recipe
-from ordlr._input.tables.table import Adjustment, SamplingDesign, Score, Table, Variable
+from ordlr._input.tables.table import (
+    Adjustment,
+    ClusterCounts,
+    SamplingDesign,
+    Score,
+    Table,
+    Variable,
+)
 from ordlr._interface.analysis.specification import Specification
 from ordlr._interface.display.formats import Grid, SectionTitle
 from ordlr._interface.display.parameter_summary import ParameterSummary
@@ -44,6 +51,7 @@ from ordlr._interface.records.hypothesis_test import HypothesisTest
 from ordlr._interface.records.inequality_results import InequalityResults
 from ordlr._interface.records.power_result import PowerResult
 from ordlr._interface.records.step_down_results import StepDownResults
+from ordlr._interface.records.study_report import StudyReport
 from ordlr._math.fits import Fit
 from ordlr._math.laws.mixture import Mixture, Studentised
 from ordlr._math.laws.radial import RadialLaw
@@ -69,6 +77,9 @@ _ADDED: dict[int, dict[str, dict[str, Any]]] = {
     4: {
         "variable": {"recipe": None},
         "dependent": {"conditional_root": None, "risk_classes": None, "n_subjects": None},
+        "adjustment": {"problem": ""},
+        "sampling_design": {"clusters": None},
+        "step_down": {"_note": ""},
     },
 }
 _RELEASED_PATHS = {
@@ -259,6 +270,7 @@ _KINDS = {
     "table": _record(Table),
     "sampling_design": _record(SamplingDesign),
     "adjustment": _record(Adjustment),
+    "cluster_counts": _record(ClusterCounts),
     "dependent": _record(Dependent)._replace(build=_dependent),
     "clusters": _record(Clusters),
     "shape": _record(Shape),
@@ -287,6 +299,7 @@ _SAVED_KINDS = {
     "contrasts": _record(ContrastResults),
     "most_significant": _record(MostSignificant),
     "power": _record(PowerResult),
+    "study_report": _record(StudyReport),
     "report": _Kind(Report, lambda r: {"title": r._title, "blocks": list(r._blocks())}, Report),
     "report_table": _Kind(
         ReportTable, lambda table: {"grid": read_grid(table), "title": table.title}, ReportTable

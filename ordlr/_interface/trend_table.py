@@ -12,6 +12,7 @@ from statsmodels.stats.multitest import multipletests, multitest_alias
 
 from ordlr._common.cautions import ApproximationWarning, InputWarning, warn
 from ordlr._common.checks import check_choice, check_flag
+from ordlr._inference.effects.measures import ODDS
 from ordlr._inference.outcome import AT_FLOOR, join_notes
 from ordlr._inference.parallel import Workers
 from ordlr._inference.resampling.tails import Resampling
@@ -22,15 +23,26 @@ from ordlr._input.long_frames.study import read_study
 from ordlr._input.long_frames.trend_calls import RightSide
 from ordlr._input.tables.containers import LongFrame, column_names, is_list
 from ordlr._input.tables.table import NothingToCompareError
-from ordlr._interface.analysis.many_outcomes import Analysed, Job, JobOrError, analyse, prepared
+from ordlr._interface.analysis.analysis import Analysis
+from ordlr._interface.analysis.many_outcomes import (
+    ALPHA,
+    Analysed,
+    Job,
+    JobOrError,
+    analyse,
+    prepared,
+)
 from ordlr._interface.analysis.named_tests import TEST_NAMES, even_scores_doubt, named_test
 from ordlr._interface.analysis.specification import Specification
+from ordlr._interface.display.figures import count_and_percent
 from ordlr._interface.keywords import refuse_unknown_keywords
 from ordlr._interface.records.hypothesis_test import direction_found
 from ordlr._interface.report.heading import data_notes
+from ordlr._interface.report.names import both_ways, published_name, reversal_words
 from ordlr._interface.trend import trend
 from ordlr._math import work
 from ordlr._math.orders.shapes import Shape
+from ordlr._math.tables import row_shares
 
 _EFFECTS = ("superiority", "odds_ratio")
 _COLUMNS = [
@@ -39,6 +51,7 @@ _COLUMNS = [
     *(f"{name}{limit}" for name in _EFFECTS for limit in ("", "_lower", "_upper")),
     *("statistic", "pvalue", "adjusted_pvalue", "pvalue_se", "method", "note"),
 ]
+_PAIR_COLUMNS = ["comparison", "estimate", "ci_lower", "ci_upper"]
 _EVERY_RESPONSE = "response"
 
 _Doubts = dict[type[Warning], list[str]]  # one for each outcome that has any, by their kind
@@ -52,6 +65,7 @@ def trend_table(
     test: str = "trend",
     two_sided: bool = True,
     correction: str | None = "holm",
+    counts: bool = False,
     n_jobs: int | None = None,
     progress: bool = False,
     **keywords: Any,
@@ -73,6 +87,11 @@ def trend_table(
         Whether to test both directions.
     correction : str or None
         A method of statsmodels' ``multipletests``, such as ``"holm"`` or ``"fdr_bh"``.
+    counts : bool
+        Whether to add the columns that a paper's table has. For each group there is "n (%)" above
+        the outcome's lowest level, as text, with a weighted percentage if there are weights. Then
+        `estimate`, `ci_lower` and `ci_upper` give the last group's odds ratio against the first,
+        and `comparison` names those two.
     n_jobs : int, optional
         The number of joblib workers. It never changes the result.
     progress : bool
@@ -116,6 +135,7 @@ def trend_table(
         check_choice("correction", correction, multitest_alias)
     plan = Resampling.usual().reaching(work.LEAST_ADJUSTED / (2 * len(names)))
     row_of = partial(_row, plan=plan, two_sided=check_flag("two_sided", two_sided))
+    row_of = partial(row_of, with_counts=check_flag("counts", counts))
 
     scope = capture_environment(keywords["eval_env"])
     source = LongFrame.of(data)
@@ -132,7 +152,18 @@ def trend_table(
             warn(
                 f"{len(doubts):,} outcome(s) are in doubt; see 'note'. The first: {doubts[0]}", kind
             )
-    frame = pd.DataFrame(rows, pd.Index(list(responses), name="response"), _COLUMNS)
+    # A group that one outcome lacks has its place from the outcome with most groups.
+    by_group = [
+        name for row in sorted(rows, key=len, reverse=True) for name in row if name.endswith("%)")
+    ]
+    columns = _COLUMNS + ([*dict.fromkeys(by_group), *_PAIR_COLUMNS] if counts else [])
+    frame = pd.DataFrame(rows, pd.Index(list(responses), name="response"), columns)
+    frame.attrs |= {"measure": "odds_ratio", "alpha": ALPHA}
+    if isinstance(keywords["shape"], str) and keywords["shape"] == "monotone":
+        is_turned = keywords["direction"] == "decreasing"
+        frame.attrs["overall"] = (
+            "earlier groups vs later" if is_turned else "later groups vs earlier"
+        )
     is_tested = frame["pvalue"].notna()
     frame["adjusted_pvalue"] = frame["pvalue"]
     if correction is not None and is_tested.any():
@@ -200,17 +231,18 @@ def _for_one(
     return own
 
 
-def _row(job: JobOrError, plan: Resampling, two_sided: bool) -> dict[str, Any]:
+def _row(job: JobOrError, plan: Resampling, two_sided: bool, with_counts: bool) -> dict[str, Any]:
     if isinstance(job, Exception):
         return {"note": str(job), "error": job}
     try:
-        return _cells(analyse(job, plan, two_sided), two_sided)
+        found = analyse(job, plan, two_sided)
+        return _cells(found, two_sided) | (_counts(found.analysis) if with_counts else {})
     except ValueError as error:
         return {"note": str(error), "error": error}
 
 
 def _cells(found: Analysed, two_sided: bool) -> dict[str, Any]:
-    analysis, outcome, effect = found
+    analysis, outcome, effect, _ = found
     spec = analysis.spec
     row = {"nobs": spec.table.nobs, "method": outcome.method}
     row |= {name: float(getattr(outcome, name)) for name in ("statistic", "pvalue", "pvalue_se")}
@@ -222,6 +254,8 @@ def _cells(found: Analysed, two_sided: bool) -> dict[str, Any]:
         None if np.isnan(outcome.pvalue) else direction_found(outcome, spec.direction)
     )
     row["note"] = join_notes(
+        _course_note(found, two_sided),
+        f"The p-value is from {published_name(outcome, spec)}." if spec.table.strata else "",
         *data_notes(spec, bool(spec.table.strata) and analysis.is_ranked),
         spec.sampling.lone_cluster_caution(),
         outcome.note,
@@ -229,6 +263,46 @@ def _cells(found: Analysed, two_sided: bool) -> dict[str, Any]:
         AT_FLOOR if outcome.at_floor else "",
     )
     return row
+
+
+def _course_note(found: Analysed, two_sided: bool) -> str:
+    """Say whatever makes `direction`, beside the p-value, misleading on its own."""
+    analysis, outcome, effect, reversal = found
+    spec = analysis.spec
+    notes = []
+    if (
+        outcome.sides
+        and max(side.pvalue for side in outcome.sides) <= ALPHA
+        and not spec.shape.is_searched
+    ):
+        notes.append(
+            f"Both directions are significant, so this is no plain trend: {both_ways(spec.table)}."
+        )
+    if reversal:
+        is_rising = spec.decreasing == bool(outcome.is_opposite)
+        notes.append(f"The trend turns: {reversal_words(spec.table, reversal, is_rising)}.")
+    if not two_sided and effect.runs_backward:
+        notes.append(
+            f"Only a trend that is {spec.direction} was tested, and the data lean the other way."
+        )
+    return " ".join(notes)
+
+
+def _counts(analysis: Analysis) -> dict[str, Any]:
+    """Return each group's n (%) above the lowest level, and the last one's effect on the first."""
+    listed = analysis.listed
+    table, effects = listed.spec.table, listed.effects
+    labels = table.group.short_labels
+    n_above = table.seen_counts.sum(axis=0)[:, 1:].sum(axis=1)
+    shares = 1 - row_shares(table.crude_counts.sum(axis=0))[:, 0]
+    percent = "weighted %" if table.is_weighted else "%"
+    first, *_, last = groups = effects.live_groups.tolist()
+    cells = {
+        f"{labels[k]}, n ({percent})": count_and_percent(n_above[k], shares[k]) for k in groups
+    }
+    value, _, lower, upper = effects.between("odds_ratio", first, last).reported(ODDS, ALPHA)
+    pair = f"{labels[last]} vs {labels[first]}", value, lower, upper
+    return cells | dict(zip(_PAIR_COLUMNS, pair, strict=True))
 
 
 def _raise_if_shared(rows: Sequence[Mapping[str, Any]], names: Sequence[str]) -> None:

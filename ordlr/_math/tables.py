@@ -11,6 +11,7 @@ from ordlr._math.ties import TIE
 _WHOLE_ROUNDING = 1e-12  # of a count that is a sum of others
 SEVERAL_SUBJECTS = 1.5  # a weighted stratum with less is one subject, and has no n - 1
 _MEAN_ROUNDING = 1e-14
+_N_BANDS = 5
 
 
 def ratio(numerator: Array, denominator: Array, empty: float = 0.0) -> Array:
@@ -55,6 +56,26 @@ def mid_ranks(totals: Array) -> Array:
     """Return the mid-ranks of the levels along the last axis, from -1/2 to 1/2."""
     shares = row_shares(totals)
     return np.asarray(np.cumsum(shares, axis=-1) - (shares + 1) / 2)
+
+
+def band_starts(totals: Array, most_levels: int) -> Array:
+    """Return the first level of each of five bands of about equal size, or else of each level.
+
+    Levels are merged only if more than `most_levels` have subjects. An empty one joins the last.
+    """
+    live = np.flatnonzero(totals)
+    if live.size <= most_levels:
+        return live
+    # Each level goes by its mid-rank, so one that holds most subjects leaves bands for the rest.
+    places = (np.cumsum(totals[live]) - totals[live] / 2) / totals.sum()
+    return np.append(live[0], live[1:][np.diff(np.floor(_N_BANDS * places)) > 0])
+
+
+def quantiles(totals: Array, values: Array, shares: Array) -> Array:
+    """Return quantiles of rising `values` that have these totals, averaging across any gap."""
+    up_to = np.cumsum(totals) / totals.sum()
+    lower, upper = (np.searchsorted(up_to, shares + slack) for slack in (-TIE, TIE))
+    return np.asarray((values[lower] + values[upper]) / 2)
 
 
 def tail_sums(counts: Array) -> Array:

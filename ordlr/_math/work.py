@@ -157,6 +157,8 @@ MOST_SUMS_AT_ONCE, MOST_SUMS = 1_000_000, 5_000_000
 # A summary leaves to their own members the step-down of more groups than this, and the local
 # goodness of fit of more active constraints.
 MOST_STEPS_IN_A_SUMMARY, MOST_ACTIVE_IN_A_SUMMARY = 6, 40
+# It looks for an interaction if the strata and later groups make no more estimates than this.
+MOST_ESTIMATES_IN_A_SUMMARY = 40
 
 
 def glance_cost(n_cells: int) -> float:

@@ -14,6 +14,7 @@ from tests.support import (
     fit_formula,
     fit_rates,
     fit_table,
+    out_of_order,
     prose,
 )
 
@@ -102,6 +103,7 @@ def test_a_thousand_doses_get_a_band_that_covers():
     assert (bands["upper"] - bands["lower"]).median() < 0.4
 
 
+@out_of_order
 def test_after_a_dip_a_dose_must_exceed_the_control_significantly():
     events, sizes = [30, 5, 5, 33], [100] * 4
     found = fit_rates(events, sizes).step_down()

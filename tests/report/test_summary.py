@@ -216,7 +216,7 @@ def test_a_wide_table_is_still_printed():
         "Strongly agree",
     ]
     table = pd.DataFrame([[120, 110, 100, 90, 80], [80, 90, 100, 110, 120]], columns=likert)
-    assert "120 (0.240) 110 (0.220)" in prose(fit_table(table).summary())
+    assert "120 (24.0%) 110 (22.0%)" in prose(fit_table(table).summary())
 
 
 @rough

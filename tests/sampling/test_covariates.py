@@ -145,7 +145,7 @@ def test_the_other_members_follow():
     assert results.step_down().lowest_effective == 1
     assert results.contrasts().summary_frame()["significant"].any()
     assert_allclose(results.probability_bands()["observed"].iloc[0], 1 - shares(results)[0, 0])
-    assert "Standardised" in results.plot_shift().axes[0].get_xlabel()
+    assert "Adjusted" in results.plot_shift().axes[0].get_xlabel()
     results.plot_trend()
     plt.close("all")
     with pytest.raises(ValueError, match="covariates"):

@@ -154,13 +154,8 @@ def test_no_member_silently_assumes_independence():
         value = getattr(results, name)
         value = value(*arguments.get(name, ())) if inspect.ismethod(value) else value
         if hasattr(value, "savefig"):
-            parts = [*value.axes[0].lines, *value.axes[0].collections]
-            return str(
-                [
-                    part.get_xydata() if hasattr(part, "get_xydata") else part.get_segments()
-                    for part in parts
-                ]
-            )
+            lines = [line.get_xydata() for line in value.axes[0].lines]
+            return str([lines, [part.get_paths() for part in value.axes[0].collections]])
         return value.to_csv() if isinstance(value, pd.DataFrame) else str(value)
 
     names = {name for name in dir(clustered) if not name.startswith("_")} - {
@@ -174,6 +169,7 @@ def test_no_member_silently_assumes_independence():
         except (ValueError, ordlr.ApproximationWarning) as refusal:
             refusals[name] = str(refusal)
     plt.close("all")
+    assert "this model has none" in refusals.pop("test_interaction")  # no strata, that is
     assert set(refusals) == {
         "critical_values",
         "llf",

@@ -54,9 +54,9 @@ def test_readings_that_rise_with_the_dose(formula):
     text = prose(results.summary())
     assert "merges the 400 levels of y into 5" in text
     assert "consistent with the order" in text
-    for figure in (results.plot_trend(), results.plot_fit()):
-        assert len(figure.axes[0].get_legend().get_texts()) in (4, 5)
-        plt.close(figure)
+    assert "quartiles" in results.plot_trend().axes[0].get_title()
+    assert len(results.plot_fit().axes[0].get_legend().get_texts()) == 5
+    plt.close("all")
 
 
 def test_the_orders_fit_is_judged_at_the_quintiles():

@@ -131,7 +131,7 @@ def test_nothing_rests_on_a_common_association_in_pairs():
     text = prose(results.summary())
     assert "Homogeneity is not rejected" in text
     assert "0 two-sided, 0 one-sided" in text
-    assert "odds ratio is 1.500" in text
+    assert "for x 1 against x 0, is 1.500" in text
     assert "not fit" not in text
 
 

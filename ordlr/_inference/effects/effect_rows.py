@@ -8,22 +8,32 @@ import numpy as np
 
 from ordlr._common.types import Array
 from ordlr._inference.effects.intervals import Share
-from ordlr._inference.effects.measures import MEASURES, Measure
+from ordlr._inference.effects.measures import MEASURES, ODDS, Measure, Scale
 from ordlr._inference.effects.pairs import Pairing, share_of_wins
 from ordlr._inference.effects.proportional_odds import ProportionalOdds
+from ordlr._inference.effects.shift import UNITS, Shift
 from ordlr._inference.sampling.base import Sampling
 from ordlr._math.orders.graphs import Graph, chain
 from ordlr._math.tables import ratio, tail_sums
 
+PROPORTIONAL_ODDS, SHIFT = "proportional_odds", "shift"
+# Each measure by its name, with the scale on which it is reported.
+SCALES: dict[str, Scale] = {name: measure.scale for name, measure in MEASURES.items()}
+SCALES |= {PROPORTIONAL_ODDS: ODDS, SHIFT: UNITS}
+
 
 @dataclass(frozen=True, eq=False)
 class Effects:
-    """The effects in (S, I, J) counts, for a graph as the user stated it."""
+    """The effects in (S, I, J) counts, for a graph as the user stated it.
+
+    `values` are those of the responses, if they are numbers.
+    """
 
     counts: Array
     graph: Graph
     decreasing: bool
     sampling: Sampling
+    values: Array | None = None
 
     @property
     def live_groups(self) -> Array:
@@ -46,13 +56,25 @@ class Effects:
     def _rearranged(self, move: Callable[[Array], Array]) -> "Effects":
         return replace(self, counts=move(self.counts), sampling=self.sampling.rearranged(move))
 
-    def within(self, stratum: int) -> "Effects":
-        """Return the effects in one stratum."""
-        return self._rearranged(lambda values: values[..., stratum : stratum + 1, :, :])
+    def within(self, strata: Array | list[int]) -> "Effects":
+        """Return the effects in some of the strata."""
+        return self._rearranged(lambda values: values[..., strata, :, :])
 
     def at_cut(self, cut: int) -> "Effects":
         """Return the effects on whether the response is above one of its levels."""
         return self._rearranged(lambda values: np.add.reduceat(values, [0, cut + 1], axis=-1))
+
+    def between(self, measure: str, lower: int, higher: int) -> Share | Shift:
+        """Compare two groups by any measure, which is given by its name."""
+        if not self.counts.any():
+            return Share(np.nan)
+        if measure == PROPORTIONAL_ODDS:
+            return self.proportional_odds_of_pair(lower, higher)
+        if measure != SHIFT:
+            return self.of_pair(MEASURES[measure], lower, higher)
+        assert self.values is not None
+        pair = self._rearranged(lambda values: values[..., [lower, higher], :])
+        return Shift(pair.counts, self.values, pair.sampling)
 
     def of_pair(self, measure: Measure, lower: int, higher: int) -> Share:
         """Compare two groups."""
@@ -77,10 +99,10 @@ class Effects:
 
     def _among(self, groups: Array, graph: Graph, measure: Measure) -> Share:
         chosen = self._rearranged(lambda values: values[..., groups, :])
-        return share_of_wins(chosen.counts, Pairing(graph, measure, self._ranks), chosen.sampling)
+        return share_of_wins(chosen.counts, Pairing(graph, measure, self.ranks), chosen.sampling)
 
     @cached_property
-    def _ranks(self) -> Array:
+    def ranks(self) -> Array:
         """The responses' numbers, which skip the empty ones unless only one is filled."""
         is_live = self.counts.any(axis=(0, 1))
         return np.cumsum(is_live | (is_live.sum() < 2))
@@ -104,6 +126,6 @@ class Effects:
         if self.sampling.is_independent:  # Wald's interval is what other programs print for this
             return share
         pair = self._rearranged(lambda values: values[..., [lower, higher], :])
-        pairing = Pairing(chain(2), MEASURES["odds_ratio"], self._ranks)
+        pairing = Pairing(chain(2), MEASURES["odds_ratio"], self.ranks)
         limit = pairing.borrowed_limit(pair.counts, pair.sampling, share)
         return share._replace(score_limits=[limit]) if limit else share

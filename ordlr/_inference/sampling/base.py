@@ -123,6 +123,10 @@ class Sampling(Covariance):
         """Return the least variance to believe of an estimate, whose influence is centred."""
         return 0.0
 
+    def qualified(self, name: str) -> str:
+        """Return a test's name, with whatever makes it differ from the textbook's test."""
+        return name
+
     def by_risk_class(self, counts: Array) -> Array:
         """Split the counts along a new first axis, among classes with alike covariates."""
         return counts[None]

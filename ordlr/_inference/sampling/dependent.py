@@ -142,6 +142,10 @@ class Dependent(Sampling):
         moved: dict[str, Any] = {name: move(own) for name, own in arrays.items() if own is not None}
         return replace(self, **moved)
 
+    def qualified(self, name: str) -> str:
+        is_adjusted = self.expected_weights is not None
+        return f"{name}, {'adjusted for covariates' if is_adjusted else 'allowing for the design'}"
+
     def by_risk_class(self, counts: Array) -> Array:
         return counts[None] if self.risk_classes is None else self.risk_classes
 
@@ -247,13 +251,18 @@ class Dependent(Sampling):
         clusters = None if method == "bootstrap" else self.clusters
         if clusters and method == "few_events" and clusters.n_events() >= thresholds.FEW_EVENTS:
             return "There are events enough."
-        if clusters and method == "changes" and not clusters.are_subjects:
+        if method == "changes" and not self.follows_subjects:
             return "The clusters are not subjects who were seen several times."
         return (clusters and clusters.permutations()) or (
             f"method={method!r} cannot honour this design. Clusters can be permuted only "
             "without weights or covariates, and if each lies in one group or has them all. Use "
             "method='asymptotic', or test_trend()."
         )
+
+    @property
+    def follows_subjects(self) -> bool:
+        """Whether each cluster is known to be one subject, on occasions that are the groups."""
+        return self.clusters is not None and self.clusters.are_subjects
 
     def pair_counts(self) -> Array | None:
         return self.clusters.square() if self.clusters else None

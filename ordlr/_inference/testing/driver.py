@@ -169,7 +169,9 @@ def _of_a_table(rule: Test, fit: FittedTable, method: str, plan: Resampling) -> 
     outcome = test.reviewed(fit, replace(outcome, label=outcome.label or test.label), method)
     if test is not rule:
         outcome = rule.reviewed(fit, outcome, method)
-    return outcome.noting(fit.sampling.too_small_note())
+    name, null, claim = outcome.heading
+    heading = fit.sampling.qualified(name), null, claim
+    return replace(outcome, heading=heading).noting(fit.sampling.too_small_note())
 
 
 def _resampled(test: Test, fit: FittedTable, method: str, plan: Resampling) -> Outcome:

@@ -25,7 +25,7 @@ from ordlr._input.tables.containers import single_column
 from ordlr._input.tables.counts import read_counts
 from ordlr._input.tables.levels import Column, plain, show
 from ordlr._input.tables.readings import LEFT_OUT, FrameReading
-from ordlr._input.tables.table import SamplingDesign, Table
+from ordlr._input.tables.table import ClusterCounts, SamplingDesign, Table
 from ordlr._math.tables import is_whole
 
 _MOST_ENTRIES = 2000**2  # of the covariance's root
@@ -164,7 +164,12 @@ def with_design(
     if "cluster" in names and "design_strata" in names:
         doubt = doubt or matched_strata(names["design_strata"], totals, in_stratum, spans, table)
     doubts = list(filter(None, [doubt, *misspelt_labels(reading, copies.size)]))
-    return replace(table, sampling=SamplingDesign(words, sampling)).noting(*doubts), doubts
+    clusters = None
+    if "cluster" in names:
+        in_groups = copies @ by_group(totals, table).sign()
+        clusters = ClusterCounts(names["cluster"], int((spans > 0).sum()), np.asarray(in_groups))
+    described = SamplingDesign(words, sampling, clusters=clusters)
+    return replace(table, sampling=described).noting(*doubts), doubts
 
 
 def check_root_size(totals: Matrix, copies: Array) -> None:

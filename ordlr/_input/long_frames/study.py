@@ -79,13 +79,15 @@ def with_adjustment(table: Table, units: Units, covariates: CovariateMatrix) -> 
     adjusted = AdjustedTable(subjects, table.counts.shape)
     _refuse_too_many_terms(adjusted, table)
     cautions = [_caution(stratum, covariates, table) for stratum in adjusted.strata]
-    caution = next(filter(None, cautions), "")
+    problem, remedy = next(filter(None, cautions), ("", ""))
+    caution = f"{problem} {remedy}".strip()
 
     design = table.sampling
     terms = tuple(dict.fromkeys(covariates.terms))
-    adjustment = Adjustment(terms, table.counts, design.dependent if design else None)
+    adjustment = Adjustment(terms, table.counts, design.dependent if design else None, problem)
     words = design.words if design else _INDEPENDENT_SUBJECTS
-    sampling = SamplingDesign(words, adjusted.sampling(), adjustment)
+    clusters = design.clusters if design else None
+    sampling = SamplingDesign(words, adjusted.sampling(), adjustment, clusters)
     return replace(table, counts=adjusted.counts, sampling=sampling).noting(caution), caution
 
 
@@ -115,8 +117,10 @@ def _refuse_too_many_terms(adjusted: AdjustedTable, table: Table) -> None:
         )
 
 
-def _caution(stratum: AdjustedStratum, covariates: CovariateMatrix, table: Table) -> str:
-    """Say why a stratum's adjusted figures may mislead, or refuse it if they must."""
+def _caution(
+    stratum: AdjustedStratum, covariates: CovariateMatrix, table: Table
+) -> tuple[str, str] | None:
+    """Say why a stratum's adjusted figures may mislead, with the remedy, or refuse them."""
     fit = stratum.fit
     group = table.group.name
     where = f" in {table.stratum_labels[stratum.number]}" if table.strata else ""
@@ -127,11 +131,12 @@ def _caution(stratum: AdjustedStratum, covariates: CovariateMatrix, table: Table
 
     doubt = doubt_about(fit)
     if doubt is None:
-        return ""
+        return None
     if doubt == Doubt.FEW_EVENTS:
         return (
             f"There are few events{where} for {fit.covariates.shape[1]} covariate columns, so the "
-            "adjusted p-values may be too small. Use fewer terms in adjust."
+            "adjusted p-values may be too small.",
+            "Use fewer terms in adjust.",
         )
     if doubt == Doubt.PERFECT_PREDICTION:
         raise ValueError(
@@ -146,4 +151,4 @@ def _caution(stratum: AdjustedStratum, covariates: CovariateMatrix, table: Table
     remedy = "Keep to the range that the groups share, with subset=, or leave that covariate out."
     if doubt == Doubt.SEPARATED_GROUPS:
         raise ValueError(f"{problem}, so their effects cannot be told apart. {remedy}")
-    return f"{problem}, so the adjusted figures may mislead. {remedy}"
+    return f"{problem}, so the adjusted figures may mislead.", remedy

@@ -23,6 +23,9 @@ MAX_MODEL_CELLS, MAX_PARAMETER_CELLS = 100_000, 6_000
 _SHORT_DIGITS, _ALL_DIGITS = 4, 17
 
 
+UNLABELLED = ("group", "response")  # the names that the axes of an array are given
+
+
 class NothingToCompareError(ValueError):
     """The data are sound, but have a single group or a single response."""
 
@@ -50,7 +53,12 @@ class Variable:
 
     @property
     def short_labels(self) -> list[str]:
-        """The same, with fractions cut to the few digits that tell them apart."""
+        """The same, with fractions cut to the few digits that tell them apart.
+
+        Whole numbers lose the ".0" that a missing value in their column gave them.
+        """
+        if all(isinstance(level, float) and level.is_integer() for level in self.levels):
+            return [f"{level:.0f}" for level in self.levels]
         for digits in range(_SHORT_DIGITS, _ALL_DIGITS):
             labels = [_rounded(level, digits) for level in self.levels]
             if len(set(labels)) == len(labels):
@@ -60,7 +68,12 @@ class Variable:
     @property
     def headers(self) -> list[str]:
         """The labels that head a column of counts, or stand in a legend."""
-        return self.labels
+        return self.short_labels
+
+    @property
+    def is_positional(self) -> bool:
+        """Whether the levels are only the places, from 0, in a table that had no labels."""
+        return self.name in UNLABELLED and self.levels == tuple(range(len(self.levels)))
 
     @property
     def values(self) -> Array | None:
@@ -75,10 +88,13 @@ class Variable:
 class Bands(Variable):
     """Ranges of a variable with many values, each known by the highest value in it."""
 
+    lowest: tuple[str, ...] = ()
+
     @property
     def headers(self) -> list[str]:
         """The labels that head a column of counts, or stand in a legend."""
-        return [f"<= {label}" for label in self.labels]
+        ends = zip(self.lowest, self.labels, strict=True)
+        return [low if low == high else f"{low} to {high}" for low, high in ends]
 
 
 def _rounded(level: Label, digits: int) -> str:
@@ -99,11 +115,24 @@ class Score:
 
 @dataclass(frozen=True, eq=False)
 class Adjustment:
-    """The terms that a table was standardised for, with its counts and any design before that."""
+    """The terms that a table was standardised for, with its counts and any design before that.
+
+    `problem` says why the adjusted figures may mislead, if they may.
+    """
 
     terms: tuple[str, ...]
     counts: Array
     dependent: Dependent | None
+    problem: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class ClusterCounts:
+    """How many clusters have subjects in a table, in all and in each group, and their column."""
+
+    name: str
+    total: int
+    by_group: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,6 +142,7 @@ class SamplingDesign:
     words: str
     dependent: Dependent
     adjustment: Adjustment | None = None
+    clusters: ClusterCounts | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,6 +208,32 @@ class Table:
     def adjustment(self) -> Adjustment | None:
         """What the counts were standardised for, if anything."""
         return self.sampling.adjustment if self.sampling else None
+
+    @property
+    def design(self) -> Dependent | None:
+        """The clusters and weights, before any adjustment."""
+        if self.adjustment:
+            return self.adjustment.dependent
+        return self.sampling.dependent if self.sampling else None
+
+    @property
+    def is_weighted(self) -> bool:
+        """Whether the subjects have unequal weights."""
+        if self.design is None:
+            return False
+        sums, squares = self.design.weight_sums
+        return not np.allclose(sums, squares, atol=0)
+
+    @property
+    def crude_counts(self) -> Array:
+        """The counts with any weights, before any adjustment."""
+        return self.adjustment.counts if self.adjustment else self.counts
+
+    @property
+    def seen_counts(self) -> Array:
+        """The subjects really seen. Files of formats 2 and 3 have only their weighted counts."""
+        seen = self.design.n_subjects if self.design else None
+        return self.crude_counts if seen is None else seen
 
     @property
     def variables(self) -> tuple[Variable, ...]:

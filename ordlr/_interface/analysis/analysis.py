@@ -5,7 +5,7 @@ or to judge one by one, so the rest of its report merges neighbouring levels. Ev
 holds among the levels also holds among the merged ones.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TypeVar, cast
@@ -16,10 +16,12 @@ from ordlr._common.types import Array
 from ordlr._inference import thresholds
 from ordlr._inference.effects import step_down
 from ordlr._inference.effects.effect_rows import Effects
+from ordlr._inference.effects.interaction import SharedEffect
 from ordlr._inference.effects.intervals import Estimate
 from ordlr._inference.effects.measures import ODDS
 from ordlr._inference.effects.odds_by_cut import OneOddsRatio
 from ordlr._inference.effects.pairs import conditional_odds_ratio
+from ordlr._inference.effects.reversal import Reversal, find_reversal
 from ordlr._inference.fitted_table import FittedTable
 from ordlr._inference.outcome import Outcome
 from ordlr._inference.sampling.independent import INDEPENDENT
@@ -28,12 +30,20 @@ from ordlr._inference.testing.pooled import Pooled
 from ordlr._inference.testing.trend import Trend
 from ordlr._inference.testing.trend_rule import TrendMethod, trend_method
 from ordlr._input.formulas.model_matrix import saturated_model_matrix
-from ordlr._input.tables.table import Bands, Variable
+from ordlr._input.tables.table import Bands, SamplingDesign, Variable
 from ordlr._interface.analysis.findings import DOES_NOT_FIT, EffectFinding, FitFinding, TrendFinding
 from ordlr._interface.analysis.specification import Specification
+from ordlr._math import work
 from ordlr._math.orders.shapes import Shape
+from ordlr._math.tables import band_starts, null_fit, row_shares, row_totals
 
-_N_BANDS = 5
+_MOST_LISTED_GROUPS = 20
+
+_OF_STANDARDISED = (
+    "This tests the standardised table. A model with proportional odds given the covariates need "
+    "not have them there, so a rejection says nothing against that model. To test it within the "
+    "levels of a covariate, pass that covariate as strata=."
+)
 
 _Finding = TypeVar("_Finding")
 
@@ -68,7 +78,8 @@ class Analysis:
     def effects(self) -> Effects:
         """The effect sizes, for the groups in the user's order."""
         spec = self.spec
-        return Effects(spec.table.counts, spec.turn(self.fit.graph), spec.decreasing, spec.sampling)
+        graph, table = spec.turn(self.fit.graph), spec.table
+        return Effects(table.counts, graph, spec.decreasing, spec.sampling, table.response.values)
 
     def no_effect_group(self, alpha: float, most_groups: int) -> int | None:
         """Return the step-down's highest group with no effect, unless the data belie it."""
@@ -86,13 +97,18 @@ class Analysis:
         steps = step_down.quick_steps(self.fit, test, self.trend.lead, alpha)
         return step_down.conclude(self.fit, steps, alpha)
 
-    def within_pairs(self, alpha: float) -> Estimate | None:
-        """Return the conditional odds ratio, if the data are pairs of which some changed."""
+    def within_pairs(self, alpha: float, reference: int | None = None) -> Estimate | None:
+        """Return the conditional odds ratio, if the data are pairs of which some changed.
+
+        It is against a `reference` group, or else against the one that is expected to be lower.
+        """
         fit = self.fit
         square = fit.sampling.pair_counts()
         if square is None or square.sum() == square.trace():
             return None
         later_is_lower = fit.graph.among(np.flatnonzero(fit.counts.any(axis=(0, 2)))).edges[0, 0]
+        if reference is not None:  # the fit has the groups in reverse if the order is decreasing
+            later_is_lower = (reference == self.effects.live_groups[-1]) != self.spec.decreasing
         return conditional_odds_ratio(square.T if later_is_lower else square).reported(ODDS, alpha)
 
     @cached_property
@@ -108,7 +124,31 @@ class Analysis:
         """Whether one odds ratio serves every cut, among the levels of `detail`."""
         effects = self.detail.effects
         test = OneOddsRatio(effects.proportional_odds, effects.sampling)
-        return run(test, self.detail.fit, "asymptotic").noting(self.merging_note)
+        outcome = run(test, self.detail.fit, "asymptotic").noting(self.merging_note)
+        return outcome.noting(_OF_STANDARDISED if self.spec.table.adjustment else "")
+
+    def interaction(
+        self, measure: str, reference: int, sets: Sequence[Array] | None = None
+    ) -> Outcome:
+        """Test whether the strata, or some sets of them, share one effect."""
+        sets = list(np.arange(len(self.effects.counts))[:, None]) if sets is None else sets
+        return run(SharedEffect(self.effects, measure, sets, reference), self.fit, "asymptotic")
+
+    def strata_differ(self, measure: str, reference: int, alpha: float) -> Outcome | None:
+        """Return that test if it is significant, in a table with few enough strata to try it."""
+        n_strata = len(self.effects.counts)
+        n_estimates = n_strata * (self.effects.live_groups.size - 1)
+        if n_strata == 1 or n_estimates > work.MOST_ESTIMATES_IN_A_SUMMARY:
+            return None
+        found = self.interaction(measure, reference)
+        return found if found.pvalue <= alpha else None
+
+    def reversal(self, is_rising: bool, alpha: float) -> Reversal | None:
+        """Return a place where the data plainly run against a monotone trend."""
+        spec = self.spec
+        if not spec.shape.is_chain:
+            return None
+        return find_reversal(spec.table.counts, spec.sampling, is_rising, alpha)
 
     @cached_property
     def is_ranked(self) -> bool:
@@ -118,12 +158,40 @@ class Analysis:
     @cached_property
     def detail(self) -> "Analysis":
         """The analysis for the report's tables and the order's fit."""
-        return self._merged(with_groups=self.spec.shape.is_chain)
+        if not self.is_ranked:
+            return self
+        return self._merged(with_groups=self.spec.shape.is_chain, with_responses=True)
 
     @cached_property
     def plotted(self) -> "Analysis":
         """The analysis for the plots, which have room for every group."""
-        return self._merged(with_groups=False)
+        return self._merged(with_groups=False, with_responses=True) if self.is_ranked else self
+
+    @cached_property
+    def listed(self) -> "Analysis":
+        """The analysis for a table with a row for each group, which merges very many."""
+        is_long = self.spec.table.n_live[0] > _MOST_LISTED_GROUPS and self.spec.shape.is_chain
+        return self._merged(with_groups=is_long, with_responses=False)
+
+    def over_all_strata(self) -> "Analysis":
+        """Return the analysis of one table that pools the strata, for a picture.
+
+        Plain sums would show a trend wherever the groups differ in their mix of strata. So each
+        group gets everyone's shares, plus its own excess over what its strata would expect.
+        """
+        table = self.spec.table
+
+        def pool(values: Array) -> Array:
+            return np.asarray(values.sum(axis=-3, keepdims=True))
+
+        sums = pool(table.counts)
+        shares = row_shares((null_fit(sums) + sums - pool(null_fit(table.counts))).clip(0))
+        sampling = table.sampling and _merged_design(table.sampling, pool, keeps_groups=True)
+        pooled = replace(
+            table, counts=shares * row_totals(sums), strata=(), scores=(), sampling=sampling
+        )
+        spec = replace(self.spec, table=pooled, model_matrix=saturated_model_matrix(pooled))
+        return Analysis(spec, spec.fitted_table())
 
     @property
     def merging_note(self) -> str:
@@ -136,13 +204,11 @@ class Analysis:
         ]
         return f"This merges {' and '.join(merged)}." if merged else ""
 
-    def _merged(self, with_groups: bool) -> "Analysis":
-        if not self.is_ranked:
-            return self
+    def _merged(self, with_groups: bool, with_responses: bool) -> "Analysis":
         spec = self.spec
         table = spec.table
         group_starts = _band_starts(table.counts.sum(axis=(0, 2))) if with_groups else None
-        response_starts = _band_starts(table.counts.sum(axis=(0, 1)))
+        response_starts = _band_starts(table.counts.sum(axis=(0, 1))) if with_responses else None
         if group_starts is None and response_starts is None:
             return self
 
@@ -152,12 +218,10 @@ class Analysis:
                     values = np.add.reduceat(values, starts, axis=axis)
             return values
 
-        sampling = table.sampling
-        if sampling is not None:
-            sampling = replace(sampling, dependent=sampling.dependent.rearranged(merge))
+        sampling = table.sampling and _merged_design(table.sampling, merge, group_starts is None)
         group, response, shape = table.group, table.response, spec.shape
         if group_starts is not None:
-            group = _runs(group, group_starts)
+            group = Variable(group.name, tuple(_bands(group, group_starts).headers))
             shape = Shape.monotone(group_starts.size)
         if response_starts is not None:
             response = _bands(response, response_starts)
@@ -170,28 +234,30 @@ class Analysis:
         return Analysis(coarse, coarse.fitted_table())
 
 
+def _merged_design(
+    design: SamplingDesign, merge: Callable[[Array], Array], keeps_groups: bool
+) -> SamplingDesign:
+    if before := design.adjustment:
+        dependent = before.dependent and before.dependent.rearranged(merge)
+        before = replace(before, counts=merge(before.counts), dependent=dependent)
+    clusters = design.clusters if keeps_groups else None
+    return SamplingDesign(design.words, design.dependent.rearranged(merge), before, clusters)
+
+
 def _band_starts(totals: Array) -> Array | None:
     """Return the first level of each band of about equal size, if there are many levels."""
-    live = np.flatnonzero(totals)
-    if live.size <= thresholds.MOST_GRADES:
+    if np.count_nonzero(totals) <= thresholds.MOST_GRADES:
         return None
-    # Each level goes by its mid-rank, so one that holds most subjects leaves bands for the rest.
-    mid_ranks = (np.cumsum(totals[live]) - totals[live] / 2) / totals.sum()
-    bands = np.floor(_N_BANDS * mid_ranks)
-    return np.append(0, live[1:][np.diff(bands) > 0])
+    return np.append(0, band_starts(totals, thresholds.MOST_GRADES)[1:])
 
 
 def _ends(variable: Variable, starts: Array) -> Array:
     return np.append(starts[1:] - 1, len(variable.levels) - 1)
 
 
-def _runs(variable: Variable, starts: Array) -> Variable:
-    labels = variable.short_labels
-    runs = zip(starts.tolist(), _ends(variable, starts).tolist(), strict=True)
-    names = (labels[a] if a == b else f"{labels[a]}..{labels[b]}" for a, b in runs)
-    return Variable(variable.name, tuple(names))
-
-
-def _bands(variable: Variable, starts: Array) -> Variable:
-    tops = replace(variable, levels=tuple(variable.levels[end] for end in _ends(variable, starts)))
-    return Bands(variable.name, tuple(tops.short_labels))
+def _bands(variable: Variable, starts: Array) -> Bands:
+    ends = np.column_stack([starts, _ends(variable, starts)])
+    shown, places = np.unique(ends, return_inverse=True)
+    labels = replace(variable, levels=tuple(variable.levels[k] for k in shown)).short_labels
+    lowest, highest = np.array(labels)[places.reshape(ends.shape)].T.tolist()
+    return Bands(variable.name, tuple(highest), lowest=tuple(lowest))

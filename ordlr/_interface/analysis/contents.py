@@ -11,8 +11,10 @@ from ordlr._inference import thresholds
 from ordlr._inference.effects.intervals import Estimate
 from ordlr._inference.effects.measures import MEASURES, ODDS, SHARE
 from ordlr._inference.effects.odds_by_cut import is_biased
+from ordlr._inference.effects.reversal import Reversal
 from ordlr._inference.effects.step_down import Start
 from ordlr._inference.fitted_table import FittedTable
+from ordlr._inference.outcome import Outcome
 from ordlr._inference.testing import reliability
 from ordlr._input.tables.table import Table, Variable
 from ordlr._interface.analysis.analysis import Analysis
@@ -46,6 +48,14 @@ class ByCut(NamedTuple):
     pvalue: float = np.nan
 
 
+class PairEffect(NamedTuple):
+    """A later group's effect against an earlier one."""
+
+    earlier: int
+    later: int
+    effect: Estimate
+
+
 @dataclass(frozen=True, eq=False)
 class Findings:
     """The three findings, with the figures that stand beside them."""
@@ -57,12 +67,16 @@ class Findings:
     within_pairs: Estimate | None
     unadjusted: Estimate | None
     by_cut: ByCut | None
+    last_against_first: PairEffect | None
+    reversal: Reversal | None
+    interaction: Outcome | None
 
     @classmethod
     def of(cls, analysis: Analysis, alpha: float) -> Self:
         """Compute them."""
         trend, unadjusted = analysis.trend, analysis.unadjusted
         has_steps = analysis.effects.live_groups.size > 2 and trend.lead.pvalue <= alpha
+        is_rising = analysis.spec.decreasing == analysis.effect(alpha).runs_backward
         return cls(
             trend,
             analysis.effect(alpha),
@@ -73,7 +87,19 @@ class Findings:
             if unadjusted
             else None,
             _by_cut(analysis, alpha),
+            _of_an_event(analysis, alpha),
+            analysis.reversal(is_rising, alpha) if trend.two_sided.pvalue <= alpha else None,
+            analysis.strata_differ("odds_ratio", int(analysis.effects.live_groups[0]), alpha),
         )
+
+
+def _of_an_event(analysis: Analysis, alpha: float) -> PairEffect | None:
+    """Return the last group's odds ratio against the first, if there are two responses."""
+    effects = analysis.effects
+    if effects.counts.shape[2] != 2:
+        return None
+    first, *_, last = effects.live_groups.tolist()
+    return PairEffect(first, last, effects.between("odds_ratio", first, last).reported(ODDS, alpha))
 
 
 def _by_cut(analysis: Analysis, alpha: float) -> ByCut | None:
@@ -81,7 +107,7 @@ def _by_cut(analysis: Analysis, alpha: float) -> ByCut | None:
     effects = analysis.effects
     if not analysis.spec.shape.is_chain or max(effects.counts.shape[1:]) > thresholds.MOST_GRADES:
         return None
-    *_, (lower, higher) = effects.pairs("first")
+    lower, *_, higher = effects.live_groups.tolist()
     responses = np.flatnonzero(effects.counts[:, [lower, higher]].any(axis=(0, 1)))
     found = ByCut(lower, higher, ODDS.of_share(effects.odds_by_cut(lower, higher)[responses[:-1]]))
     if found.odds_ratios.size < 2 or np.isnan(found.odds_ratios).all():

@@ -1,31 +1,88 @@
 """Effect sizes, labelled."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator, Mapping
 from itertools import product
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
-from ordlr._common.cautions import ApproximationWarning, warn
+from ordlr._common.cautions import ApproximationWarning, InputWarning, warn
 from ordlr._common.checks import as_floats, check_choice, check_flag, check_level
-from ordlr._inference.effects.effect_rows import Effects
+from ordlr._inference.effects.effect_rows import PROPORTIONAL_ODDS, SCALES, SHIFT, Effects
 from ordlr._inference.effects.intervals import ABOVE, BELOW, Share
-from ordlr._inference.effects.measures import MEASURES, ODDS, Scale
+from ordlr._inference.effects.measures import MEASURES, Scale
 from ordlr._inference.effects.odds_by_cut import BIASED, is_biased
+from ordlr._inference.effects.shift import UNITS, Shift
 from ordlr._inference.outcome import join_notes
-from ordlr._input.tables.table import Table
+from ordlr._input.tables.levels import plain, show
+from ordlr._input.tables.table import Table, Variable
 from ordlr._interface.analysis.analysis import Analysis
 from ordlr._interface.analysis.result_frames import index_in_order
 
 AT_THE_PEAK = "Effects follow the estimated peak, and their intervals do not allow for that search."
-PROPORTIONAL_ODDS = "proportional_odds"
+MARGINAL = (
+    "These odds ratios are marginal: they compare whole groups, each standardised to the same "
+    "covariates. A regression's odds ratio, as from polr or statsmodels' OrderedModel, is "
+    "conditional on the covariates, and is usually further from 1. For that one, fit OrderedModel."
+)
+
+EVERYONE = "Overall", "all"  # the first row of a table of subgroups
+ODDS_RATIOS = ("odds_ratio", PROPORTIONAL_ODDS)
 
 _COLUMNS = ["estimate", "std_err", "ci_lower", "ci_upper"]
 _NO_PAIRS = "An estimate is NaN where no pair of subjects counts toward it."
 _NO_VARIATION = (
     "A standard error is NaN where the data show no variation; its interval is of the score type."
 )
+
+
+def landmarks(scale: Scale) -> tuple[float, float, float]:
+    """Return a measure's least value, that of no effect, and its greatest."""
+    if scale is UNITS:
+        return -np.inf, 0.0, np.inf
+    least, neutral, most = scale.of_share(np.array([0.0, 0.5, 1.0])).tolist()
+    return least, neutral, most
+
+
+def reference_group(table: Table, reference: Any) -> int:
+    """Return the position of the group that is named, or else of the first with observations."""
+    live = np.flatnonzero(table.counts.any(axis=(0, 2))).tolist()
+    if reference is None:
+        return int(live[0])
+    group = table.group
+    if isinstance(reference, Hashable):
+        for labels in (group.levels, group.labels, group.short_labels):
+            if named := [k for k in live if labels[k] == plain(reference)]:
+                return int(named[0])
+    raise ValueError(
+        f"reference must be one of the levels of {group.name} that have observations, "
+        f"{show([group.levels[k] for k in live])}; got {reference!r}."
+    )
+
+
+def farthest_group(effects: Effects, reference: int) -> int:
+    """Return the group whose effect stands for all: the last, unless that is the reference."""
+    first, *_, last = effects.live_groups.tolist()
+    return int(first if reference == last else last)
+
+
+def check_measure(measure: str, response: Variable, by_cut: bool = False) -> None:
+    """Refuse a measure that is unknown, or undefined for this response."""
+    check_choice("measure", measure, SCALES)
+    n_responses = len(response.levels)
+    if measure == "risk_ratio" and n_responses > 2 and not by_cut:
+        raise ValueError(
+            f"measure='risk_ratio' needs an event, and {response.name!r} has {n_responses:,} "
+            "levels. For the risk of being above each, use effect_sizes('risk_ratio', by_cut=True)."
+        )
+    if measure == SHIFT and (by_cut or response.values is None):
+        problem = f"the levels of {response.name!r} are {show(response.levels)}"
+        raise ValueError(
+            "measure='shift' is a difference in the response's own units, so it needs rising "
+            f"numbers, but {'by_cut=True leaves only events' if by_cut else problem}. Use "
+            "'odds_ratio' or 'superiority'."
+        )
 
 
 class Margins(NamedTuple):
@@ -38,7 +95,7 @@ class Margins(NamedTuple):
     @classmethod
     def read(cls, margin: Any, scale: Scale) -> Self:
         """Check a number or a pair. A number rules out its own side of the neutral value."""
-        least, neutral, most = scale.of_share(np.array([0.0, 0.5, 1.0]))
+        least, neutral, most = landmarks(scale)
         values = as_floats("margin", margin)
         if values.ndim == 0 and least < values < most and not isinstance(margin, bool):
             if values > neutral:
@@ -55,7 +112,7 @@ class Margins(NamedTuple):
             f"to {most:g}, where {neutral:g} is no effect; got {margin!r}."
         )
 
-    def pvalue(self, share: Share) -> float:
+    def pvalue(self, share: Share | Shift) -> float:
         """Return the larger of the one-sided p-values against each margin."""
         tests = (self.lower, ABOVE), (self.upper, BELOW)
         return max(
@@ -83,20 +140,46 @@ class EffectRequest(NamedTuple):
     by_cut: bool
     margin: Any
     alpha: float
+    reference: Any = None
 
     def check(self, table: Table) -> None:
         """Refuse what is invalid, or undefined for this table."""
-        check_choice("measure", self.measure, [*MEASURES, PROPORTIONAL_ODDS])
         check_choice("against", self.against, ("first", "previous"))
         check_flag("by_stratum", self.by_stratum)
         check_flag("by_cut", self.by_cut)
         check_level("alpha", self.alpha)
-        n_responses = len(table.response.levels)
-        if self.measure == "risk_ratio" and n_responses > 2 and not self.by_cut:
+        check_measure(self.measure, table.response, self.by_cut)
+        if self.reference is not None and self.against != "first":
             raise ValueError(
-                f"measure='risk_ratio' needs an event, and {table.response.name!r} has "
-                f"{n_responses:,} levels. Pass by_cut=True for the risk of being above each."
+                f"reference={self.reference!r} compares every group with that one, so it cannot go "
+                f"with against={self.against!r}. Leave one of them out."
             )
+
+    def rows(self, table: Table, effects: Effects) -> dict[str, tuple[int, int] | None]:
+        """Return each row's label and its two groups, the denominator first, or None for all."""
+        pairs = list(effects.pairs(self.against))
+        if self.reference is not None:
+            reference = reference_group(table, self.reference)
+            pairs = [(reference, k) for k in effects.live_groups.tolist() if k != reference]
+        labels = table.group.labels
+        rows: dict[str, tuple[int, int] | None] = {
+            f"{labels[higher]} vs {labels[lower]}": (lower, higher) for lower, higher in pairs
+        }
+        has_overall = self.reference is None and self.measure in MEASURES
+        return rows | {"overall": None} if has_overall and effects.live_groups.size > 2 else rows
+
+    def turned_margin_doubt(self, table: Table, rows: Mapping[str, tuple[int, int] | None]) -> str:
+        """Doubt a margin on an effect that has the earlier group on top, unless that was asked."""
+        turned = {label: pair for label, pair in rows.items() if pair and pair[0] > pair[1]}
+        if self.margin is None or self.reference is not None or not turned:
+            return ""
+        label, (_, earlier) = next(iter(turned.items()))
+        level = table.group.levels[earlier]
+        return (
+            f"The margin is applied to {label!r}, because the group that is expected to be higher "
+            f"comes first. To apply it to the other groups against {level!r}, as a trial usually "
+            f"does, pass reference={level!r}"
+        )
 
 
 def effect_frame(analysis: Analysis, request: EffectRequest) -> pd.DataFrame:
@@ -105,18 +188,12 @@ def effect_frame(analysis: Analysis, request: EffectRequest) -> pd.DataFrame:
     whole = analysis.effects
     request.check(table)
     is_fitted = request.measure == PROPORTIONAL_ODDS
-    scale = ODDS if is_fitted else MEASURES[request.measure].scale
+    scale = SCALES[request.measure]
     margins = None if request.margin is None else Margins.read(request.margin, scale)
-
-    labels = table.group.labels
-    rows: dict[str, tuple[int, int] | None] = {
-        f"{labels[higher]} vs {labels[lower]}": (lower, higher)
-        for lower, higher in whole.pairs(request.against)
-    }
-    if whole.live_groups.size > 2 and not is_fitted:
-        rows["overall"] = None
+    rows = request.rows(table, whole)
+    warn(request.turned_margin_doubt(table, rows), InputWarning)
     strata = table.strata if request.by_stratum else ()
-    parts = [whole.within(k) for k in range(len(table.counts))] if strata else [whole]
+    parts = [whole.within([k]) for k in range(len(table.counts))] if strata else [whole]
     shares = [share for part in parts for share in _shares(part, list(rows.values()), request)]
 
     axes: list[tuple[str, Any]] = [(v.name, v.levels) for v in strata]
@@ -132,13 +209,18 @@ def effect_frame(analysis: Analysis, request: EffectRequest) -> pd.DataFrame:
     if margins:
         frame["pvalue"] = [margins.pvalue(share) for share in shares]
 
-    bias = BIASED if is_fitted and not strata and is_biased(table.counts, shares) else ""
+    fitted = [share for share in shares if isinstance(share, Share)]
+    bias = BIASED if is_fitted and not strata and is_biased(table.counts, fitted) else ""
     warn(bias, ApproximationWarning)
+    frame.attrs |= {"measure": request.measure, "alpha": request.alpha}
     frame.attrs["note"] = join_notes(
         bias,
         _NO_PAIRS if frame["estimate"].isna().any() else "",
-        _NO_VARIATION if (frame["std_err"].isna() & frame["estimate"].notna()).any() else "",
-        AT_THE_PEAK if analysis.spec.shape.is_searched else "",
+        _NO_VARIATION
+        if (frame["std_err"].isna() & frame["estimate"].notna()).any() and fitted
+        else "",
+        AT_THE_PEAK if analysis.spec.shape.is_searched and request.reference is None else "",
+        MARGINAL if table.adjustment and request.measure in ODDS_RATIOS else "",
         margins.note(request.alpha) if margins else "",
     )
     return frame
@@ -146,16 +228,12 @@ def effect_frame(analysis: Analysis, request: EffectRequest) -> pd.DataFrame:
 
 def _shares(
     effects: Effects, pairs: list[tuple[int, int] | None], request: EffectRequest
-) -> Iterator[Share]:
+) -> Iterator[Share | Shift]:
     """Yield the estimate for each pair of groups, or for all if None, at each cut if asked."""
     n_cuts = effects.counts.shape[2] - 1
     parts = [effects.at_cut(cut) for cut in range(n_cuts)] if request.by_cut else [effects]
     for pair, part in product(pairs, parts):
-        if not part.counts.any():
-            yield Share(np.nan)
-        elif pair is None:
-            yield part.overall(MEASURES[request.measure])
-        elif request.measure == PROPORTIONAL_ODDS:
-            yield part.proportional_odds_of_pair(*pair)
+        if pair:
+            yield part.between(request.measure, *pair)
         else:
-            yield part.of_pair(MEASURES[request.measure], *pair)
+            yield part.overall(MEASURES[request.measure]) if part.counts.any() else Share(np.nan)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from ordlr._inference import thresholds
+from ordlr._inference.effects.reversal import Reversal
 from ordlr._inference.outcome import Outcome
 from ordlr._inference.resampling.tails import Resampling
 from ordlr._inference.testing.adaptive import Adaptive, worked_out
@@ -36,11 +37,12 @@ JobOrError: TypeAlias = Job | ValueError | TypeError
 
 
 class Analysed(NamedTuple):
-    """One outcome's findings."""
+    """One outcome's findings, with any place where a significant trend turns."""
 
     analysis: Analysis
     outcome: Outcome
     effect: EffectFinding
+    reversal: Reversal | None
 
 
 def analyse(job: Job, plan: Resampling, two_sided: bool) -> Analysed:
@@ -48,7 +50,9 @@ def analyse(job: Job, plan: Resampling, two_sided: bool) -> Analysed:
     fit = replace(job.spec.fitted_table(ModelSolver()), effort=work.ONE_OF_MANY)
     analysis = Analysis(job.spec, fit)
     outcome = run(job.test, fit, "auto", plan, two_sided)
-    return Analysed(analysis, outcome, job.effect or analysis.effect(ALPHA))
+    is_rising = job.spec.decreasing == bool(outcome.is_opposite)
+    reversal = analysis.reversal(is_rising, ALPHA) if outcome.pvalue <= ALPHA else None
+    return Analysed(analysis, outcome, job.effect or analysis.effect(ALPHA), reversal)
 
 
 def prepared(jobs: Iterable[JobOrError]) -> Iterator[JobOrError]:

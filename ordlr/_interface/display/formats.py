@@ -37,6 +37,8 @@ _LATEX = str.maketrans(
         "≥": r"\ensuremath{\geq}",
     }
 )
+# An underscore within a word, or a "<" before a space, means nothing in Markdown.
+_MARKDOWN = re.compile(r"[\\`*\[\]|$~^&@]|<(?! )|(?<![^\W_])_|_(?![^\W_])")
 _FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@]")
 _NEGATIVE_NUMBER = re.compile(r" *-(([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?|inf) *")
 _LONG_LABEL = 30  # which LaTeX must wrap
@@ -66,7 +68,7 @@ Block = SectionTitle | Grid | str
 
 def write_text(title: str, blocks: Iterable[Block]) -> str:
     """Return plain text, eighty columns wide."""
-    lines = [*_wrap(title), "=" * WIDTH]
+    lines = [*_wrap(title), "=" * WIDTH] if title else []
     after_grid = False
     for block in blocks:
         if isinstance(block, SectionTitle):
@@ -83,7 +85,7 @@ def write_text(title: str, blocks: Iterable[Block]) -> str:
 
 def write_html(title: str, blocks: Iterable[Block]) -> str:
     """Return HTML."""
-    parts = [f"<h3>{html.escape(title)}</h3>"]
+    parts = [f"<h3>{html.escape(title)}</h3>"] if title else []
     for block in blocks:
         if isinstance(block, SectionTitle):
             parts.append(f"<h4>{html.escape(block.text)}</h4>")
@@ -101,7 +103,7 @@ def without_mathjax(markup: str) -> str:
 
 def write_latex(title: str, blocks: Iterable[Block]) -> str:
     """Return a LaTeX fragment, which needs no package for Latin labels."""
-    parts = [f"\\subsection*{{{escape_latex(title)}}}"]
+    parts = [f"\\subsection*{{{escape_latex(title)}}}"] if title else []
     for block in blocks:
         if isinstance(block, SectionTitle):
             parts.append(f"\\subsubsection*{{{escape_latex(block.text)}}}")
@@ -113,6 +115,38 @@ def write_latex(title: str, blocks: Iterable[Block]) -> str:
 def escape_latex(text: str) -> str:
     """Return LaTeX that prints as `text`."""
     return text.translate(_LATEX)
+
+
+def write_markdown(blocks: Iterable[Grid | str]) -> str:
+    """Return Markdown, with a pipe table for each grid."""
+    parts = [
+        _markdown_grid(block) if isinstance(block, Grid) else _escape_markdown(block)
+        for block in blocks
+    ]
+    return "\n\n".join(parts) + "\n"
+
+
+def _escape_markdown(text: str) -> str:
+    return _MARKDOWN.sub(r"\\\g<0>", " ".join(text.split()))
+
+
+def _markdown_grid(grid: Grid) -> str:
+    header, *body = ([_escape_markdown(cell) for cell in row] for row in grid.rows)
+    rule = [":--", *["--:"] * (len(header) - 1)]
+    return "\n".join(f"| {' | '.join(row)} |" for row in (header, rule, *body))
+
+
+def panels(grid: Grid, width: int = WIDTH) -> list[Grid]:
+    """Split a grid that is too wide for the page, and repeat its labels in each part."""
+    first, *widths = (max(map(len, column)) + 2 for column in zip(*grid.rows, strict=True))
+    room = width + 2 - min(first, _LONG_LABEL)
+    parts: list[list[int]] = [[]]
+    for column, own in enumerate(widths, 1):
+        if parts[-1] and sum(widths[k - 1] for k in parts[-1]) + own > room:
+            parts.append([])
+        parts[-1].append(column)
+    grids = ([[row[0], *(row[k] for k in part)] for row in grid.rows] for part in parts)
+    return [Grid([row for row in rows if any(row[1:])]) for rows in grids]
 
 
 def write_csv(blocks: Iterable[Block], delimiter: str = ",") -> str:
@@ -140,7 +174,7 @@ def _wrap(text: str, width: int = WIDTH, indent: str = "") -> list[str]:
     if len(text) <= width and text.isprintable():  # as most are, and textwrap is slow
         return [text.rstrip(" ")]
     # A p-value stays on one line with its name.
-    joined = re.sub(r"\bp ([=<]) ", "p\0\\1\0", text)
+    joined = re.sub(r"\bp ([=<>]) ", "p\0\\1\0", text)
     lines = textwrap.wrap(joined, width, subsequent_indent=indent, break_on_hyphens=False)
     return [line.replace("\0", " ") for line in lines] or [""]
 

@@ -22,13 +22,20 @@ from ordlr._inference.testing.pooled import Pooled, published_method
 from ordlr._inference.testing.statistics import Statistic
 from ordlr._inference.testing.strict import StrictOrder
 from ordlr._inference.testing.trend import Trend
+from ordlr._inference.thresholds import PLAIN_FINDING
 from ordlr._input.formulas.formula import capture_environment
 from ordlr._input.tables.table import labelled_index, require_few_cells
 from ordlr._interface.analysis.analysis import Analysis
 from ordlr._interface.analysis.contents import Contents
 from ordlr._interface.analysis.contrast_request import ContrastRequest
-from ordlr._interface.analysis.effect_frames import EffectRequest, effect_frame
+from ordlr._interface.analysis.effect_frames import (
+    EffectRequest,
+    check_measure,
+    effect_frame,
+    reference_group,
+)
 from ordlr._interface.analysis.named_tests import even_scores_doubt, named_test, read_scores
+from ordlr._interface.analysis.paper import Paper, PaperRequest
 from ordlr._interface.analysis.result_frames import (
     PAPER_LAMBDAS,
     band_frame,
@@ -40,19 +47,22 @@ from ordlr._interface.display.summary import Report
 from ordlr._interface.keywords import with_advising_methods
 from ordlr._interface.model.parameter_results import ParameterResults
 from ordlr._interface.model.table_contrasts import table_contrasts
+from ordlr._interface.plots.choice import plot_suited_trend
 from ordlr._interface.plots.divergences import LAMBDA_GRID, plot_divergence
 from ordlr._interface.plots.shift import plot_fit, plot_shift
-from ordlr._interface.plots.trend import MOST_TICKS, plot_trend
 from ordlr._interface.records.contrast_results import ContrastResults
 from ordlr._interface.records.hypothesis_test import HypothesisTest, public_law, publish
 from ordlr._interface.records.step_down_results import StepDownResults, collect
+from ordlr._interface.records.study_report import StudyReport
+from ordlr._interface.report import names
 from ordlr._interface.report.findings import within_pairs
 from ordlr._interface.report.headline import headline_frame
+from ordlr._interface.report.paper_methods import methods
+from ordlr._interface.report.paper_table import paper_table
+from ordlr._interface.report.paper_text import paragraph
 from ordlr._interface.report.sections import write_report
 from ordlr._math.divergence import Lambda
 from ordlr._math.tables import is_whole, row_shares
-
-_PLOTTED_ALPHA = 0.05
 
 
 @with_advising_methods
@@ -622,6 +632,7 @@ class OrderedLoglinearResults(ParameterResults):
         measure: str = "superiority",
         *,
         against: str = "first",
+        reference: Any = None,
         by_stratum: bool = False,
         by_cut: bool = False,
         margin: float | tuple[float, float] | None = None,
@@ -629,8 +640,9 @@ class OrderedLoglinearResults(ParameterResults):
     ) -> pd.DataFrame:
         """Estimate how far the groups differ, from the counts and without the order.
 
-        The group expected to be higher comes first, so an effect that agrees with the order
-        is above its neutral value.
+        Pass `reference` to compare each group with a control, as a paper does. Without it, the
+        group that is expected to be higher comes first, so an effect that agrees with the order is
+        above its neutral value.
 
         Parameters
         ----------
@@ -640,9 +652,13 @@ class OrderedLoglinearResults(ParameterResults):
             twice it less 1. ``"win_ratio"`` and ``"gamma"`` are the same without ties.
             ``"odds_ratio"`` is the Mantel-Haenszel common cumulative odds ratio, and
             ``"proportional_odds"`` the one fitted by maximum likelihood. ``"risk_ratio"`` is
-            Mantel and Haenszel's, for two responses or with `by_cut`.
+            Mantel and Haenszel's, for two responses or with `by_cut`. ``"shift"`` is Hodges and
+            Lehmann's median difference between subjects of two groups, for a numeric response.
         against : {"first", "previous"}
             What each later group is compared with.
+        reference : level, optional
+            The group that every other is compared with. An effect above its neutral value then
+            means a higher response than the reference's, whatever the model's direction.
         by_stratum : bool
             Whether to keep strata apart. By default they combine with van Elteren's weights.
         by_cut : bool
@@ -658,15 +674,17 @@ class OrderedLoglinearResults(ParameterResults):
         DataFrame
             Columns `estimate`, `std_err`, `ci_lower` and `ci_upper`, with a row such as
             "B vs A" for each later group that has observations. With three or more, a row
-            "overall" takes all the pairs of groups that the shape orders, except under
-            proportional odds. A `margin` adds a one-sided `pvalue`, which is under ``alpha / 2``
-            just when the interval clears it. ``attrs["note"]`` gives the reason for any NaN,
-            and beside the odds ratio of pairs, the conditional one.
+            "overall" takes all the pairs of groups that the shape orders, except for
+            proportional odds, the shift, or a `reference`. A `margin` adds a one-sided `pvalue`,
+            which is under ``alpha / 2`` just when the interval clears it. ``attrs["note"]`` gives
+            the reason for any NaN, and beside the odds ratio of pairs, the conditional one.
 
         Warns
         -----
         ApproximationWarning
             If many small strata bias the proportional-odds estimate.
+        InputWarning
+            If a `margin` is applied to the earlier group against a later one, without `reference`.
 
         References
         ----------
@@ -687,13 +705,58 @@ class OrderedLoglinearResults(ParameterResults):
         D vs A        0.579    0.035     0.509     0.646
         overall       0.548    0.018     0.512     0.583
         """
-        request = EffectRequest(measure, against, by_stratum, by_cut, margin, alpha)
+        request = EffectRequest(measure, against, by_stratum, by_cut, margin, alpha, reference)
         frame = effect_frame(self._analysis, request)
         if measure == "odds_ratio":
-            frame.attrs["note"] = join_notes(
-                frame.attrs["note"], within_pairs(self._analysis.within_pairs(alpha))
-            )
+            first = None if reference is None else reference_group(self._spec.table, reference)
+            conditional = within_pairs(self._analysis.within_pairs(alpha, first))
+            frame.attrs["note"] = join_notes(frame.attrs["note"], conditional)
         return frame
+
+    def test_interaction(self, measure: str = "odds_ratio") -> HypothesisTest:
+        """Test whether the strata share one effect.
+
+        A small p-value says that the effect differs between strata, so that a pooled effect is an
+        average of unlike ones. With three or more groups, the effects of all the later groups
+        against the first are tested together.
+
+        Parameters
+        ----------
+        measure : str
+            Any measure of `effect_sizes`. Strata can agree on one and differ on another.
+
+        Returns
+        -------
+        HypothesisTest
+            The statistic is chi-squared. In large strata this is Woolf's test, or the Wald test of
+            a regression's interaction terms. A stratum that is too small to estimate the effect
+            is left out, and `note` says so.
+
+        See Also
+        --------
+        ordlr.subgroup_table : The effect in each subgroup, beside this test.
+
+        References
+        ----------
+        The test of Woolf (1955).
+
+        Examples
+        --------
+        >>> import ordlr
+        >>> data = ordlr.datasets.load_stroke()
+        >>> results = ordlr.trend("rankin ~ treatment", data, count="count", strata="minutes")
+        >>> statistic, pvalue = results.test_interaction("proportional_odds")
+        >>> print(f"{statistic:.2f} {pvalue:.3f}")
+        5.67 0.129
+        """
+        table = self._spec.table
+        check_measure(measure, table.response)
+        if len(table.counts) == 1:
+            raise ValueError(
+                "test_interaction compares strata, and this model has none. Name them, as in "
+                "ordlr.trend('response ~ group', data, strata='sex'), or use ordlr.subgroup_table."
+            )
+        return publish(self._analysis.interaction(measure, reference_group(table, None)))
 
     def test_proportional_odds(self) -> HypothesisTest:
         """Test that one odds ratio serves every cut, against an odds ratio for each.
@@ -746,6 +809,11 @@ class OrderedLoglinearResults(ParameterResults):
         -------
         StepDownResults
 
+        Warns
+        -----
+        ApproximationWarning
+            If the response plainly turns against the trend between two groups.
+
         References
         ----------
         The closed testing of Marcus, Peritz and Gabriel (1976).
@@ -769,8 +837,19 @@ class OrderedLoglinearResults(ParameterResults):
         plan = Resampling.read(n_resamples, rng, n_jobs)
         warn(even_scores_doubt(self._spec) if test == "scores" else "", InputWarning)
         found = list(steps(self._fit, plan, two_sided, named_test(test, self._spec)))
+        table = self._spec.table
+        is_rising = self._spec.decreasing == bool(found[0][1].is_opposite)
+        caution = ""
+        if reversal := self._analysis.reversal(is_rising, PLAIN_FINDING):
+            caution = (
+                f"The order does not fit: {names.reversal_words(table, reversal, is_rising)}. A "
+                "step-down relies on the order, so its conclusion may be wrong. Compare each group "
+                "with the first by contrasts('control', method='exact'), or by effect_sizes()."
+            )
+        warn(caution, ApproximationWarning)
+        note = join_notes(caution, names.numbering_note(table))
         return collect(
-            found, conclude(self._fit, found, alpha), self._spec.table.group, alpha, two_sided
+            found, conclude(self._fit, found, alpha), table.group, alpha, two_sided, note
         )
 
     def probability_bands(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -881,8 +960,61 @@ class OrderedLoglinearResults(ParameterResults):
 
     # The report and the plots
 
+    def report(
+        self,
+        *,
+        test: str | None = None,
+        two_sided: bool = True,
+        reference: Any = None,
+        measure: str | None = None,
+        alpha: float = 0.05,
+    ) -> StudyReport:
+        """Write the paragraph, the table and the methods statement for a paper.
+
+        Parameters
+        ----------
+        test : {None, "adaptive", "ranks", "scores"}
+            The trend test, which also serves the step-down. The default is the one that `summary`
+            leads with: `test_trend`, or with strata `test_pooled`. The others are `test_adaptive`,
+            and `test_ranks` (with van Elteren's weights) and `test_scores` by ``method="auto"``.
+        two_sided : bool
+            Whether to test both directions, and report the one that is found. If False, only the
+            model's `direction` is tested.
+        reference : level, optional
+            The group that the others are compared with. By default it is the first.
+        measure : str, optional
+            Any measure of `effect_sizes`. The default is the odds ratio, or for a continuous
+            outcome the shift, unless a third of its values are the same.
+        alpha : float
+            The level of the test, and each interval's chance of missing.
+
+        Returns
+        -------
+        StudyReport
+            Print it, or use its `text`, `table` and `methods`.
+
+        See Also
+        --------
+        summary : A fuller account, for the statistician.
+
+        Examples
+        --------
+        >>> import ordlr
+        >>> data = {"arm": ["control", "treated"], "death": [40, 20], "n": 200}
+        >>> results = ordlr.trend("death ~ arm", data, trials="n", levels={"arm": data["arm"]})
+        >>> results.report().table
+               arm    n death, n (%)  odds ratio (95% CI)
+        0  control  200    40 (20.0)            reference
+        1  treated  200    20 (10.0)  0.44 (0.25 to 0.79)
+        2  p-value                                  0.005
+        """
+        if test == "scores":
+            warn(even_scores_doubt(self._spec), InputWarning)
+        paper = Paper.of(self._analysis, PaperRequest(test, two_sided, reference, measure, alpha))
+        return StudyReport(paragraph(paper), paper_table(paper), methods(paper))
+
     def summary(self, alpha: float = 0.05) -> Report:
-        """Write the report: its findings first, then the data, tests and contrasts.
+        """Write the statistician's account: the findings, then the data, tests and contrasts.
 
         Parameters
         ----------
@@ -946,37 +1078,15 @@ class OrderedLoglinearResults(ParameterResults):
         return self.summary().as_html()
 
     def plot_trend(self, ax: Any = None) -> Any:
-        """Draw P(response above each cut) against the group: observed, fitted and the band.
+        """Draw the trend, in the way that suits the data.
 
-        A dashed line marks the highest group at which the summary's step-down finds no effect,
-        if the order fits.
+        Events and grades are drawn as the share above each cut, with the fit and its confidence
+        band. Tanks or litters appear as open circles. A few strata stand side by side, and many are
+        pooled. A dashed line marks the highest group at which the summary's step-down finds no
+        effect, if the order fits. If the data run significantly against the model's direction, the
+        fit follows the data, and the title says so.
 
-        Parameters
-        ----------
-        ax : matplotlib Axes, optional
-            Where to draw; a new figure by default. Strata stand side by side.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-
-        Examples
-        --------
-        >>> import ordlr
-        >>> data = ordlr.datasets.load_ulcer()
-        >>> results = ordlr.trend("side_effects ~ operation", data, count="count")
-        >>> figure = results.plot_trend()
-        >>> figure.axes[0].get_ylabel()
-        'P(side_effects above the cut)'
-        """
-        plotted = self._analysis.plotted
-        bands = band_frame(plotted.spec, plotted.fit, _PLOTTED_ALPHA)
-        warn(bands.attrs["note"], ApproximationWarning)
-        no_effect = self._analysis.no_effect_group(_PLOTTED_ALPHA, MOST_TICKS)
-        return plot_trend(plotted.spec, bands, no_effect, ax)
-
-    def plot_shift(self, ax: Any = None) -> Any:
-        """Draw one stacked bar for each group, over all strata, with its n and percentages.
+        A continuous outcome gets a box for each group. Pairs get a line for each change.
 
         Parameters
         ----------
@@ -992,11 +1102,40 @@ class OrderedLoglinearResults(ParameterResults):
         >>> import ordlr
         >>> data = ordlr.datasets.load_ulcer()
         >>> results = ordlr.trend("side_effects ~ operation", data, count="count")
+        >>> figure = results.plot_trend()
+        >>> figure.axes[0].get_ylabel()
+        'P(side_effects above the cut)'
+        """
+        return plot_suited_trend(self._analysis, ax)
+
+    def plot_shift(self, ax: Any = None, *, by_stratum: bool = False) -> Any:
+        """Draw one stacked bar for each group, with its n and percentages.
+
+        The axis says whether those are observed, weighted or adjusted.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw; a new figure by default.
+        by_stratum : bool
+            Whether to draw the bars of each stratum or visit, and not their sums.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import ordlr
+        >>> data = ordlr.datasets.load_ulcer()
+        >>> results = ordlr.trend("side_effects ~ operation", data, count="count")
         >>> figure = results.plot_shift()
         >>> figure.axes[0].get_xlabel()
-        'Percentage of the group'
+        'Observed percentage of the group'
         """
-        return plot_shift(self._analysis.plotted.spec.table, ax)
+        return plot_shift(
+            self._analysis.plotted.spec.table, check_flag("by_stratum", by_stratum), ax
+        )
 
     def plot_fit(self, ax: Any = None) -> Any:
         """Draw each group's observed distribution beside its fitted one.

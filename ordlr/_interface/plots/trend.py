@@ -7,23 +7,29 @@ import numpy as np
 import pandas as pd
 
 from ordlr._common.types import Array
+from ordlr._input.tables.table import Table
 from ordlr._interface.analysis.specification import Specification
-from ordlr._interface.plots.axes import add_legend, new_axes, plain_text, pyplot
+from ordlr._interface.plots.axes import (
+    add_legend,
+    group_ticks,
+    kind_of_shares,
+    new_axes,
+    plain_text,
+    pyplot,
+)
+from ordlr._math.tables import row_shares, tail_sums
 
 MOST_TICKS = 16
-_MOST_CUTS, _MOST_STRATA = 8, 12
-_AXIS_CHARACTERS = 70  # that fit side by side
+_MOST_CUTS = 8
+_MOST_CLUSTERS = 60  # in a group, beyond which their points would hide the rest
 
 
-def plot_trend(spec: Specification, bands: pd.DataFrame, no_effect: int | None, ax: Any) -> Any:
+def plot_trend(
+    spec: Specification, bands: pd.DataFrame, no_effect: int | None, remarks: list[str], ax: Any
+) -> Any:
     """Draw observed points, fitted lines and bands, with any strata side by side."""
     table = spec.table
     n_strata, n_groups, n_responses = table.counts.shape
-    if n_strata > _MOST_STRATA:
-        raise ValueError(
-            f"plot_trend shows up to {_MOST_STRATA} strata; got {n_strata:,}. Use "
-            "contrasts(pooled=True).plot(), or plot probability_bands() yourself."
-        )
     ax = new_axes(ax, 4.5)
     values = bands.to_numpy().T.reshape(4, n_strata, n_groups, n_responses - 1)
     cuts = np.unique(np.linspace(0, n_responses - 2, _MOST_CUTS).round().astype(int))
@@ -36,18 +42,22 @@ def plot_trend(spec: Specification, bands: pd.DataFrame, no_effect: int | None, 
     for cut, colour, shift in zip(cuts, colours, shifts, strict=True):
         for stratum, x in enumerate(places):
             _draw_cut(ax, spec, x + shift, values[:, stratum, :, cut], colour)
+    has_clusters = _draw_clusters(ax, table, places, cuts, shifts, colours)
     if n_responses > 2:
         add_legend(
             ax,
             [ax.plot([], [], "o-", color=colour)[0] for colour in colours],
-            [plain_text(table.response.labels[cut], 18) for cut in cuts],
+            [plain_text(table.response.short_labels[cut], 18) for cut in cuts],
             title=plain_text(f"{table.response.name} above", 18),
             loc="center left",
             bbox_to_anchor=(1, 0.5),
         )
     _label(ax, spec, places)
+    title = f"{kind_of_shares(table)} (points), fitted (lines) and simultaneous 95% bands"
+    key = [title, *remarks, "open circles: single clusters" if has_clusters else ""]
+    ax.set_title("\n".join(plain_text(line, 75) for line in key if line), fontsize="medium")
     if no_effect is not None:
-        _mark_no_effect(ax, places[:, no_effect], table.group.labels[no_effect])
+        _mark_no_effect(ax, places[:, no_effect], table.group.short_labels[no_effect])
     return ax.figure
 
 
@@ -66,10 +76,34 @@ def _draw_cut(ax: Any, spec: Specification, x: Array, values: Array, colour: Any
     ax.plot(x, observed, "o", color=colour, markersize=5 if few else 3)
 
 
+def _draw_clusters(
+    ax: Any, table: Table, places: Array, cuts: Array, shifts: Array, colours: Array
+) -> bool:
+    """Draw each tank's or litter's own shares, and tell whether the table has such clusters."""
+    clusters = table.sampling.dependent.clusters if table.sampling else None
+    if clusters is None or clusters.patterns.sum(axis=3).max() == 1:
+        return False
+    sizes = clusters.patterns.sum(axis=3)
+    if np.tensordot(clusters.copies, sizes > 0, 1).max() > _MOST_CLUSTERS:
+        return False
+    width = 0.25 / cuts.size
+    for stratum, group in np.argwhere(sizes.any(axis=0)):
+        is_here = sizes[:, stratum, group] > 0
+        counts = clusters.patterns[is_here, stratum, group].repeat(clusters.copies[is_here], axis=0)
+        # Equal clusters would hide each other, so they stand side by side.
+        x = places[stratum, group] + width * np.linspace(-1, 1, len(counts) + 2)[1:-1]
+        shares = tail_sums(row_shares(counts))
+        for cut, shift, colour in zip(cuts, shifts, colours, strict=True):
+            ax.scatter(
+                x + shift, shares[:, cut], 16, facecolors="none", edgecolors=[colour], lw=0.7
+            )
+    return True
+
+
 def _mark_no_effect(ax: Any, places: Array, label: str) -> None:
     for place in places:
         ax.axvline(place, color="grey", linestyle="--", linewidth=1, zorder=0)
-    words = plain_text(f"dashed: no effect is found up to {label}", 70)
+    words = plain_text(f"dashed: one-sided tests find no effect up to {label}", 70)
     ax.set_title(f"{ax.get_title()}\n{words}", fontsize="medium")
 
 
@@ -78,14 +112,7 @@ def _label(ax: Any, spec: Specification, places: Array) -> None:
     response = table.response
     every = math.ceil(places.size / (2 * MOST_TICKS if table.strata else MOST_TICKS))
     shown = places[:, ::every].ravel()
-    labels = table.group.labels[::every] * len(places)
-    crowded = sum(len(label) + 1 for label in labels) > _AXIS_CHARACTERS
-    ax.set_xticks(
-        shown,
-        [plain_text(label, 20) for label in labels],
-        rotation=45 if crowded else 0,
-        ha="right" if crowded else "center",
-    )
+    group_ticks(ax, shown, table.group.short_labels[::every] * len(places))
     if table.strata:
         top = ax.secondary_xaxis("top")
         top.set_xticks(
@@ -95,7 +122,7 @@ def _label(ax: Any, spec: Specification, places: Array) -> None:
         top.tick_params(length=0)
         top.spines["top"].set_visible(False)
     binary = len(response.levels) == 2
-    event = f"= {response.labels[1]}" if binary else "above the cut"
+    event = f"= {response.short_labels[1]}" if binary else "above the cut"
     ax.set(
         xlabel=plain_text(table.group.name),
         ylabel=plain_text(f"P({response.name} {event})"),
@@ -103,4 +130,3 @@ def _label(ax: Any, spec: Specification, places: Array) -> None:
     )
     highest = min(ax.get_ylim()[1], 1.02)
     ax.set_ylim(-0.02 * highest, highest)  # so that a point at zero shows
-    ax.set_title("Observed (points), fitted (lines) and simultaneous 95% bands", fontsize="medium")

@@ -11,7 +11,7 @@ from ordlr._interface.analysis.contrast_request import strongest_rows
 from ordlr._interface.display.figures import number, p_equals, percent, pvalue, star
 from ordlr._interface.display.formats import Grid
 from ordlr._interface.display.summary import Report
-from ordlr._interface.plots.forest import plot_forest
+from ordlr._interface.plots.forest import plot_contrasts
 from ordlr._interface.records.hypothesis_test import HypothesisTest
 
 _MOST_LISTED = 25  # what fits on a page
@@ -139,7 +139,7 @@ class ContrastResults:
         """
         frame, selection = _listed(self._frame)
         label = f"Estimate and simultaneous {percent(1 - self._alpha)} interval"
-        return plot_forest(frame, label, selection, ax)
+        return plot_contrasts(frame, label, selection, ax)
 
     def __repr__(self) -> str:
         return self.summary().as_text()

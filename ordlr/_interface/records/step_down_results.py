@@ -35,6 +35,7 @@ class StepDownResults:
     highest_no_effect: Any
     _at_floor: tuple[float, ...]  # the p-values that are the least that their draws can give
     _not_beyond_control: tuple[Any, ...]  # groups with a trend up to them, but no effect
+    _note: str
 
     def summary_frame(self) -> pd.DataFrame:
         """Return one row per top group, the highest first.
@@ -72,12 +73,14 @@ class StepDownResults:
             pvalues = (pvalue(p, p in self._at_floor) for p in (row.pvalue, row.adjusted_pvalue))
             figures = [number(row.statistic, 4), *pvalues]
             rows.append([shortened(label), *figures, row.method, star(row.significant)])
+        start = self.lowest_effective, self.highest_no_effect, self._not_beyond_control
         sides = "two" if self._two_sided else "one"
         return Report(
             f"Step-down trend tests, {sides}-sided at the {percent(self._alpha)} level",
             [
-                conclusion(self.lowest_effective, self.highest_no_effect, self._not_beyond_control),
+                conclusion(*start, self._two_sided),
                 Grid(rows),
+                self._note,
             ],
         )
 
@@ -94,6 +97,7 @@ def collect(
     group: Variable,
     alpha: float,
     two_sided: bool,
+    note: str,
 ) -> StepDownResults:
     """Adjust and label the tests of each top group."""
     tops, tests = zip(*steps, strict=True)
@@ -110,7 +114,9 @@ def collect(
     frame = pd.DataFrame(columns, pd.Index(levels, name=group.name, tupleize_cols=False))
     lowest, no_effect, not_beyond_control = levels_of(start, group.levels)
     at_floor = tuple(test.pvalue for test in tests if test.at_floor)
-    return StepDownResults(frame, alpha, two_sided, lowest, no_effect, at_floor, not_beyond_control)
+    return StepDownResults(
+        frame, alpha, two_sided, lowest, no_effect, at_floor, not_beyond_control, note
+    )
 
 
 def levels_of(start: Start, levels: Sequence[Any]) -> tuple[Any, Any, tuple[Any, ...]]:
@@ -120,14 +126,18 @@ def levels_of(start: Start, levels: Sequence[Any]) -> tuple[Any, Any, tuple[Any,
 
 
 def conclusion(
-    lowest_effective: Any, highest_no_effect: Any, not_beyond_control: Sequence[Any]
+    lowest_effective: Any,
+    highest_no_effect: Any,
+    not_beyond_control: Sequence[Any],
+    two_sided: bool,
 ) -> str:
     """Say from which group an effect starts."""
     sentences = []
+    by_tests = f"by {'two' if two_sided else 'one'}-sided tests"
     if lowest_effective is not None:
-        sentences.append(f"The lowest group with an effect is {lowest_effective}.")
+        sentences.append(f"The lowest group with an effect is {lowest_effective}, {by_tests}.")
     if highest_no_effect is not None:
-        subject = "No effect" if lowest_effective is None else "None"
+        subject = f"{by_tests.capitalize()}, no effect" if lowest_effective is None else "None"
         caveat = "which does not prove that there is none"
         sentences.append(f"{subject} is found up to {highest_no_effect}, {caveat}.")
     if not_beyond_control:

@@ -13,11 +13,12 @@ from ordlr._inference.effects.score_limits import NEUTRAL
 from ordlr._inference.outcome import Outcome
 from ordlr._input.tables.table import Table
 from ordlr._interface.analysis import findings as verdicts
-from ordlr._interface.analysis.contents import ByCut, Contents, Findings
+from ordlr._interface.analysis.contents import ByCut, Contents, Findings, PairEffect
 from ordlr._interface.analysis.findings import EffectFinding, FitFinding, FormulaFit, TrendFinding
 from ordlr._interface.analysis.specification import Specification
 from ordlr._interface.display.figures import number, p_equals, percent, pvalue, shortened
 from ordlr._interface.records.step_down_results import conclusion, levels_of
+from ordlr._interface.report import names
 
 _NO_EVIDENCE = "Rejecting homogeneity is no evidence that the order holds."
 _DECIMALS, _MOST_EXTRA_DECIMALS = 3, 4
@@ -28,17 +29,28 @@ def paragraphs(contents: Contents, findings: Findings) -> Iterator[str]:
     spec, alpha, trend, effect = contents.spec, contents.alpha, findings.trend, findings.effect
     yield other_way(spec, trend, effect, alpha)
     yield _verdict(spec, trend, effect, alpha)
+    if findings.reversal:
+        is_rising = spec.decreasing == effect.runs_backward
+        yield f"The trend turns: {names.reversal_words(spec.table, findings.reversal, is_rising)}."
     yield overall_effect(contents)
     yield adjusted_against_crude(findings.unadjusted, bool(spec.table.strata))
     yield odds_ratios_by_cut(findings.by_cut, contents)
     if findings.start:
         by_pooling = " This is step_down(test='pooled')." if trend.pooled else ""
-        yield conclusion(*levels_of(findings.start, contents.short.group.labels)) + by_pooling
+        start = conclusion(*levels_of(findings.start, contents.short.group.labels), two_sided=False)
+        yield f"{start}{by_pooling} {names.numbering_note(spec.table)}".strip()
+    if differ := findings.interaction:
+        yield (
+            "The strata differ in their odds ratios (test of interaction, "
+            f"{p_equals(differ.pvalue)}), so the effects above are averages of unlike ones. See "
+            "effect_sizes('odds_ratio', by_stratum=True)."
+        )
     if trend.pooled:
         yield _within_strata(spec, trend, alpha)
     if contents.merging_note:
         yield f"The rest of this report is coarser. {contents.merging_note}"
-    yield _order(findings.order_fit, effect.runs_backward or trend.is_opposed(alpha))
+    is_belied = effect.runs_backward or trend.is_opposed(alpha) or findings.reversal is not None
+    yield _order(findings.order_fit, is_belied)
     if not contents.detailed.model_matrix.saturated:
         yield _formula(findings.order_fit.formula, alpha)
 
@@ -59,12 +71,14 @@ def other_way(spec: Specification, trend: TrendFinding, effect: EffectFinding, a
     if not effect.runs_backward:
         return ""
     two_sided = trend.two_sided
+    if trend.lead.pvalue <= alpha and trend.is_opposed(alpha):
+        return "The data lean the other way on average, but no one direction describes them."
     how = "go against the stated shape"
     if spec.shape.is_chain:
-        how = f"{'rise' if spec.decreasing else 'fall'} from group to group"
+        how = f"are {'higher' if spec.decreasing else 'lower'} in the later groups"
     if two_sided.is_opposite and two_sided.pvalue <= alpha:
         return (
-            f"The data run the other way: the responses {how} (two-sided "
+            f"The data run the other way: on the whole the responses {how} (two-sided "
             f"{p_equals(two_sided.pvalue, two_sided.at_floor)}). Check direction and the order of "
             "the levels."
         )
@@ -101,7 +115,7 @@ def _qualification(
     if test.pvalue <= alpha and trend.is_opposed(alpha):
         return (
             f"The opposite direction is significant too ({against}), so this is no plain trend: "
-            f"{_both_ways(spec.table)}."
+            f"{names.both_ways(spec.table)}."
         )
     if test.pvalue <= alpha and effect.runs_backward:
         return "That comes from part of the table only, so this is no plain trend."
@@ -111,15 +125,6 @@ def _qualification(
         subject = "Together the strata" if trend.pooled else "The data"
         return f"{subject} show no {spec.direction} shift at all."
     return ""
-
-
-def _both_ways(table: Table) -> str:
-    n_groups, n_responses = table.n_live
-    if n_groups == 2:
-        return "the groups differ in spread"
-    if n_responses == 2:
-        return "the rate both rises and falls"
-    return "the groups differ in spread, or the responses both rise and fall"
 
 
 def _within_strata(spec: Specification, trend: TrendFinding, alpha: float) -> str:
@@ -188,27 +193,56 @@ def overall_effect(contents: Contents) -> str:
     level = f"{percent(1 - contents.alpha)} interval "
     text = (
         f"The overall probability of superiority is {_written(effect.superiority, level)}, and "
-        f"the win odds are {_written(effect.win_odds)}"
+        f"the win odds are {_written(effect.win_odds)}, for {_winners(contents)}"
     )
-    if len(spec.table.response.levels) == 2 and not np.isnan(effect.odds_ratio.value):
-        text += f"; the odds ratio is {_written(effect.odds_ratio)}"
     if spec.shape.is_searched:
         text += ", at the estimated peak and with no allowance for that search"
     sentences = [f"{text}."]
-    if spec.decreasing or not spec.shape.is_chain:
-        sentences.append("These favour the group expected to be higher.")
     if findings:
+        sentences.append(_odds_ratio_of_an_event(findings.last_against_first, contents.short))
         sentences.append(within_pairs(findings.within_pairs))
-        sentences.append(_disagreement(findings.trend, effect.superiority, contents.alpha))
+        sentences.append(_disagreement(findings.trend, effect.superiority, contents))
     return " ".join(filter(None, sentences))
 
 
-def _disagreement(trend: TrendFinding, superiority: Estimate, alpha: float) -> str:
-    if trend.two_sided.pvalue <= alpha and superiority.lower <= NEUTRAL <= superiority.upper:
-        return "They average over the table, and so can miss what the test finds."
-    if superiority.lower > NEUTRAL and trend.lead.pvalue > alpha:
-        return "They look for an even shift only, and so can find what the test misses."
-    return ""
+def _winners(contents: Contents) -> str:
+    """Say whose larger responses the overall effect counts."""
+    table, spec = contents.short, contents.spec
+    if not spec.shape.is_chain:
+        return "each group against those that the shape puts below it"
+    first, *between, last = np.flatnonzero(table.counts.any(axis=(0, 2))).tolist()
+    if between:
+        winners, losers = ("earlier", "later") if spec.decreasing else ("later", "earlier")
+        return f"{winners} groups against {losers} ones"
+    pair = (first, last) if spec.decreasing else (last, first)
+    return " against ".join(names.group_name(table, group) for group in pair)
+
+
+def _odds_ratio_of_an_event(found: PairEffect | None, table: Table) -> str:
+    if found is None or np.isnan(found.effect.value):
+        return ""
+    earlier, later = (names.group_name(table, group) for group in found[:2])
+    return (
+        f"The odds ratio of {names.higher_response(table)}, for {later} against {earlier}, is "
+        f"{_written(found.effect)}."
+    )
+
+
+def _disagreement(trend: TrendFinding, superiority: Estimate, contents: Contents) -> str:
+    """Say why the two-sided test and the overall interval disagree, if they do."""
+    covers = superiority.lower <= NEUTRAL <= superiority.upper
+    if covers != (trend.two_sided.pvalue <= contents.alpha) or np.isnan(trend.two_sided.pvalue):
+        return ""
+    if contents.spec.table.n_live == (2, 2) or trend.two_sided.label == "rank z":
+        return (
+            "The two-sided test and the interval disagree only because they approximate the same "
+            "evidence in different ways, and that evidence is borderline."
+        )
+    if covers:
+        return "The effects average over the table, and so can miss what the test finds."
+    return (
+        "The effects look for an even shift only, and so can find what the two-sided test misses."
+    )
 
 
 def adjusted_against_crude(unadjusted: Estimate | None, is_stratified: bool) -> str:
@@ -243,6 +277,11 @@ def odds_ratios_by_cut(by_cut: ByCut | None, contents: Contents) -> str:
     if by_cut.common is None:
         return text
     in_all = " in each group" if contents.short.n_live[0] > 2 else ""
+    if contents.spec.table.adjustment:  # whose test says nothing of the usual, conditional model
+        return (
+            f"{text} Proportional odds gives {_written(by_cut.common)}, which is marginal; for the "
+            "conditional one, as from polr, fit statsmodels' OrderedModel."
+        )
     verdict = "does not serve" if by_cut.pvalue <= contents.alpha else "may serve"
     return (
         f"{text} Proportional odds gives {_written(by_cut.common)}; one ratio {verdict} "

@@ -3,11 +3,23 @@
 import numpy as np
 import pandas as pd
 
-from ordlr._inference.outcome import AT_FLOOR, join_notes
+from ordlr._inference.outcome import AT_FLOOR, Outcome, join_notes
 from ordlr._interface.analysis.analysis import Analysis
 from ordlr._interface.analysis.effect_frames import AT_THE_PEAK
+from ordlr._interface.analysis.specification import Specification
 from ordlr._interface.report.findings import other_way
 from ordlr._interface.report.heading import data_notes
+from ordlr._interface.report.names import published_name
+
+
+def which_test(spec: Specification, test: Outcome, pooled: Outcome | None) -> str:
+    """Name the tests behind the columns, where strata give two."""
+    if pooled is None:
+        return ""
+    return (
+        f"pvalue is from {published_name(test, spec)}. pooled_pvalue, which the summary leads "
+        f"with, is from {published_name(pooled, spec)}."
+    )
 
 
 def headline_frame(analysis: Analysis, alpha: float) -> pd.DataFrame:
@@ -30,6 +42,7 @@ def headline_frame(analysis: Analysis, alpha: float) -> pd.DataFrame:
     row["note"] = join_notes(
         other_way(spec, trend, effect, alpha),
         *data_notes(spec, analysis.is_ranked),
+        which_test(spec, test, trend.pooled),
         test.note,
         AT_FLOOR if test.at_floor else "",
         AT_THE_PEAK if spec.shape.is_searched else "",

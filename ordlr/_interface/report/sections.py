@@ -8,7 +8,7 @@ import pandas as pd
 
 from ordlr._common.types import Array
 from ordlr._inference.fitted_table import NOT_CONVERGED
-from ordlr._inference.outcome import LAW_NOTES
+from ordlr._inference.outcome import LAW_NOTES, Outcome
 from ordlr._inference.thresholds import MOST_GRADES
 from ordlr._input.tables.table import Table
 from ordlr._interface.analysis.contents import (
@@ -26,6 +26,7 @@ from ordlr._interface.display.formats import WIDTH, Block, Grid, SectionTitle, w
 from ordlr._interface.display.summary import Report
 from ordlr._interface.report.findings import overall_effect, paragraphs
 from ordlr._interface.report.heading import data_notes, description
+from ordlr._interface.report.names import published_name
 from ordlr._math.divergence import format_lambda
 from ordlr._math.laws.mixture import SIMULATED
 from ordlr._math.tables import row_shares
@@ -62,7 +63,10 @@ def write_report(contents: Contents) -> Report:
             "rests on it."
         )
     contrasts = list(_contrasts(spec.table, details.contrasts, contents.alpha, notes))
-    closing = [*_notes(notes), _methods(spec, details.contrasts.is_exact, any(notes))]
+    closing = [
+        *_notes(notes),
+        _methods(contents.spec, trend.lead, details.contrasts.is_exact, any(notes)),
+    ]
 
     # Detail that the results object also holds gives way, the least needed first.
     most_lines = _MOST_STRATIFIED_LINES if table.strata else _MOST_LINES
@@ -81,20 +85,21 @@ def _notes(notes: list[str]) -> list[Block]:
     return [SectionTitle("Notes"), *(f"- {note}" for note in said)] if said else []
 
 
-def _methods(spec: Specification, exact: bool, after_notes: bool) -> str:
+def _methods(spec: Specification, lead: Outcome, exact: bool, after_notes: bool) -> str:
     contrasts = "Fisher's tests with Holm's adjustment" if exact else "Sverdrup's contrasts (1984)"
     pooled = ", pooled as by Mantel and Haenszel" if spec.table.strata else ""
     adjusted = "; doubly robust standardisation" if spec.table.adjustment else ""
     bullet = "- " if after_notes else ""
     return bullet + (
-        "Methods: phi-divergence tests (Martín, Mata and Pardo) of a stochastic order (Dardanoni "
-        "and Forcina 1998); "
+        f"Methods: {published_name(lead, spec)}; phi-divergence tests (Martín, Mata and Pardo); "
         f"{contrasts}{pooled}{adjusted}."
     )
 
 
 def _counts_title(table: Table) -> str:
-    return "Standardised counts" if table.adjustment else "Observed counts"
+    if table.adjustment:
+        return "Standardised counts"
+    return "Weighted counts" if table.is_weighted else "Observed counts"
 
 
 def _counts(table: Table, probabilities: Array | None) -> list[Block]:
@@ -102,10 +107,13 @@ def _counts(table: Table, probabilities: Array | None) -> list[Block]:
     if n_strata * n_groups > MOST_GROUPS or n_responses > MOST_GROUPS:
         return []
     title = _counts_title(table)
+    forms = {f"{title} (share of the group)": " ({1:.1%})", title: ""}
     if probabilities is None:
-        return _count_grid(table, table.row_labels, table.counts, table.counts, {title: ""})
-    forms = {f"{title} (fitted probabilities under the order)": " ({:.3f})", title: ""}
-    return _count_grid(table, table.row_labels, table.counts, probabilities, forms)
+        return _count_grid(table, table.row_labels, table.counts, table.counts, forms)
+    with_fit = {
+        f"{title} (share of the group) [probability fitted under the order]": " ({1:.0%}) [{2:.3f}]"
+    }
+    return _count_grid(table, table.row_labels, table.counts, probabilities, with_fit | forms)
 
 
 def _counts_over_strata(table: Table) -> list[Block]:
@@ -113,21 +121,24 @@ def _counts_over_strata(table: Table) -> list[Block]:
         return []
     counts = table.counts.sum(axis=0)
     title = f"{_counts_title(table)} over all strata"
-    forms = {f"{title} (share of the group)": " ({:.0%})", title: ""}
-    return _count_grid(table, table.group.labels, counts, row_shares(counts), forms)
+    forms = {f"{title} (share of the group)": " ({1:.0%})", title: ""}
+    return _count_grid(table, table.group.labels, counts, counts, forms)
 
 
 def _count_grid(
-    table: Table, labels: list[str], counts: Array, shares: Array, forms: dict[str, str]
+    table: Table, labels: list[str], counts: Array, fitted: Array, forms: dict[str, str]
 ) -> list[Block]:
-    """Lay the counts out in the first of `forms`, by title, that fits the page."""
-    count = "{:.10g}"
+    """Lay the counts out in the first of `forms`, by title, that fits the page.
+
+    A form is given each cell's count, its share of the group and its fitted probability.
+    """
+    count = "{0:.10g}"
     if table.sampling:
-        count = "{:.1f}" if (counts % 1).any() else "{:.0f}"
-    counts, shares = (values.reshape(len(labels), -1) for values in (counts, shares))
+        count = "{0:.1f}" if (counts % 1).any() else "{0:.0f}"
+    figures = [own.reshape(len(labels), -1) for own in (counts, row_shares(counts), fitted)]
     for title, form in forms.items():
         rows = [[table.group.name, *table.response.headers]]
-        for label, *cells in zip(labels, counts, shares, strict=True):
+        for label, *cells in zip(labels, *figures, strict=True):
             rows.append([label, *map((count + form).format, *cells)])
         first, *widths = (max(map(len, column)) + 2 for column in zip(*rows, strict=True))
         if min(first - 2, _LEAST_LABEL_WIDTH) + sum(widths) <= WIDTH:

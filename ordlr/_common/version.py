@@ -1,0 +1,3 @@
+"""The release, which a report names."""
+
+__version__ = "0.3.0"

@@ -1,0 +1,289 @@
+"""All that `report()` says, computed before any of it is worded."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from ordlr._common.checks import check_choice, check_flag, check_level
+from ordlr._common.types import Array
+from ordlr._inference import thresholds
+from ordlr._inference.effects import step_down
+from ordlr._inference.effects.effect_rows import PROPORTIONAL_ODDS, SCALES, SHIFT, Effects
+from ordlr._inference.effects.intervals import Estimate
+from ordlr._inference.effects.measures import ODDS
+from ordlr._inference.effects.odds_by_cut import BIASED
+from ordlr._inference.effects.reversal import Reversal
+from ordlr._inference.outcome import Outcome
+from ordlr._inference.resampling.tails import Resampling
+from ordlr._inference.testing import reliability
+from ordlr._inference.testing.driver import Test, run
+from ordlr._inference.testing.pooled import Pooled
+from ordlr._inference.testing.trend import Trend
+from ordlr._input.tables.table import Table
+from ordlr._interface.analysis.analysis import Analysis
+from ordlr._interface.analysis.effect_frames import (
+    check_measure,
+    farthest_group,
+    landmarks,
+    reference_group,
+)
+from ordlr._interface.analysis.named_tests import named_test
+from ordlr._interface.analysis.specification import Specification
+from ordlr._math.ties import TIE
+
+TESTS = ("adaptive", "ranks", "scores", "trend", "pooled")
+
+# If one value holds this share of the subjects, so many pairs tie that the shift is often 0.
+_HEAVY_TIE = 1 / 3
+
+
+class PaperRequest(NamedTuple):
+    """The arguments of `OrderedLoglinearResults.report`."""
+
+    test: str | None
+    two_sided: bool
+    reference: Any
+    measure: str | None
+    alpha: float
+
+
+class Course(NamedTuple):
+    """How the response runs across the groups.
+
+    Attributes
+    ----------
+    outcome
+        The test.
+    is_rising
+        The direction that it found, or if it is one-sided, that it looked for.
+    is_plain
+        Whether the data bear out a trend in that direction.
+    reversal
+        A place where they run against it.
+    runs_the_other_way
+        Whether a one-sided test missed a significant trend in the other direction.
+    """
+
+    outcome: Outcome
+    is_rising: bool
+    is_plain: bool
+    reversal: Reversal | None = None
+    runs_the_other_way: bool = False
+
+
+class UnlikeCuts(NamedTuple):
+    """The odds ratio at each cut, with the p-value that rejects one ratio for them all."""
+
+    odds_ratios: Array
+    pvalue: float
+
+
+@dataclass(frozen=True, eq=False)
+class Paper:
+    """The figures for a paper. Groups are positions in `table`, which may merge very many.
+
+    Attributes
+    ----------
+    effects, crude_effects
+        Each other group's against the `reference`; the second only if the first are adjusted.
+    shown
+        The group whose effect the paragraph gives.
+    course
+        None if every subject has the same response.
+    lowest_effective
+        From the step-down, if one `was_stepped`.
+    interaction
+        The test that the strata differ, if it is significant.
+    unlike_cuts
+        Given if the shown group gains at one end of the scale, and loses at the other.
+    problems
+        Reasons to doubt the conclusion, as sentences.
+    """
+
+    spec: Specification
+    table: Table
+    request: PaperRequest
+    measure: str
+    reference: int
+    shown: int
+    effects: dict[int, Estimate]
+    crude_effects: dict[int, Estimate]
+    course: Course | None
+    was_stepped: bool
+    lowest_effective: int | None
+    interaction: Outcome | None
+    unlike_cuts: UnlikeCuts | None
+    problems: tuple[str, ...]
+
+    @classmethod
+    def of(cls, analysis: Analysis, request: PaperRequest) -> Self:
+        """Compute them."""
+        alpha = check_level("alpha", request.alpha)
+        check_flag("two_sided", request.two_sided)
+        if request.test is not None:
+            check_choice("test", request.test, TESTS)
+        spec, listed = analysis.spec, analysis.listed
+        table = listed.spec.table
+        measure = request.measure or usual_measure(table)
+        check_measure(measure, table.response)
+        reference = reference_group(table, request.reference)
+        effects = _against(listed.effects, measure, reference, alpha)
+        crude = _against(listed.unadjusted, measure, reference, alpha) if listed.unadjusted else {}
+        shown = _shown_group(listed, reference)
+
+        course = interaction = start = unlike_cuts = None
+        if not table.has_no_events:
+            test = _chosen_test(analysis, request.test)
+            lean = _lean(effects[shown], measure) * (1 if shown > reference else -1)
+            course = _course(analysis, test, request, lean)
+            interaction = listed.strata_differ(_for_strata(measure), reference, alpha)
+            if course.is_plain and course.outcome.pvalue <= alpha and listed is analysis:
+                start = _start(analysis, test, request, course)
+                unlike_cuts = _unlike_cuts(analysis, reference, shown, alpha)
+        return cls(
+            spec,
+            table,
+            request,
+            measure,
+            reference,
+            shown,
+            effects,
+            crude,
+            course,
+            start is not None,
+            start.lowest_effective if start else None,
+            interaction,
+            unlike_cuts,
+            tuple(filter(None, _problems(analysis, measure, course, alpha))),
+        )
+
+
+def is_continuous(table: Table) -> bool:
+    """Tell whether the response is best shown by its quartiles, and not grade by grade."""
+    n_values, values = table.n_live[1], table.response.values
+    if n_values > thresholds.MOST_GRADES:
+        return True
+    are_mostly_distinct = 2 * n_values > table.counts.sum()
+    return values is not None and are_mostly_distinct and bool((values % 1).any())
+
+
+def usual_measure(table: Table) -> str:
+    """Return the shift for a continuous outcome without heavy ties, and else the odds ratio."""
+    if not is_continuous(table) or table.response.values is None:
+        return "odds_ratio"
+    totals = table.counts.sum(axis=(0, 1))
+    return SHIFT if totals.max() < _HEAVY_TIE * totals.sum() else "odds_ratio"
+
+
+def _against(effects: Effects, measure: str, reference: int, alpha: float) -> dict[int, Estimate]:
+    return {
+        group: effects.between(measure, reference, group).reported(SCALES[measure], alpha)
+        for group in effects.live_groups.tolist()
+        if group != reference
+    }
+
+
+def _shown_group(analysis: Analysis, reference: int) -> int:
+    """Return an umbrella's peak, or else the group that is farthest from the reference."""
+    shape, effects = analysis.spec.shape, analysis.effects
+    if shape.peaks and not analysis.spec.table.has_no_events:
+        peak = shape.peaks[shape.graphs.index(effects.graph)]
+        if peak != reference and peak in effects.live_groups:
+            return int(peak)
+    return farthest_group(effects, reference)
+
+
+def _lean(effect: Estimate, measure: str) -> float:
+    """Return the sign of an effect, which is NaN if it is unknown."""
+    neutral = landmarks(SCALES[measure])[1]
+    return (
+        0.0
+        if abs(effect.value - neutral) <= TIE * neutral
+        else float(np.sign(effect.value - neutral))
+    )
+
+
+def _for_strata(measure: str) -> str:
+    return "odds_ratio" if measure == PROPORTIONAL_ODDS else measure  # which holds in small ones
+
+
+def _chosen_test(analysis: Analysis, name: str | None) -> Test:
+    if name is not None:
+        return named_test(name, analysis.spec)
+    return Pooled() if analysis.trend.pooled else Trend()
+
+
+def _course(analysis: Analysis, test: Test, request: PaperRequest, lean: float) -> Course:
+    """Run the test. `lean` is the sign of the effect that stands beside it, for a later group."""
+    alpha, spec = request.alpha, analysis.spec
+    both = run(test, analysis.fit, two_sided=True) if request.test else analysis.trend.two_sided
+    outcome = both if request.two_sided else both.sides[0]
+    is_opposite = bool(request.two_sided and both.is_opposite)
+    is_rising = spec.decreasing == is_opposite
+    reversal = analysis.reversal(is_rising, alpha)
+    if not outcome.pvalue <= alpha:
+        # Without a trend, only a rise together with a fall changes what can be said.
+        turns = reversal and analysis.reversal(not is_rising, alpha)
+        runs_the_other_way = not request.two_sided and both.is_opposite and both.pvalue <= alpha
+        return Course(outcome, is_rising, not turns, turns and reversal, bool(runs_the_other_way))
+    is_opposed = not spec.shape.is_searched and both.sides[not is_opposite].pvalue <= alpha
+    leans_against = spec.shape.is_chain and lean * (1 if is_rising else -1) < 0
+    return Course(outcome, is_rising, not (reversal or is_opposed or leans_against), reversal)
+
+
+def _start(
+    analysis: Analysis, test: Test, request: PaperRequest, course: Course
+) -> step_down.Start | None:
+    """Step down as `step_down` does, unless a lower step runs against the whole."""
+    fit = analysis.fit
+    if not analysis.spec.shape.is_chain or step_down.live_groups(fit).size == 2:
+        return None
+    steps = []
+    for top, outcome in step_down.steps(fit, Resampling.usual(), request.two_sided, test):
+        steps.append((top, outcome))
+        if not outcome.pvalue <= request.alpha:
+            break
+        if outcome.is_opposite != course.outcome.is_opposite:
+            return None
+    return step_down.conclude(fit, steps, request.alpha)
+
+
+def _unlike_cuts(analysis: Analysis, reference: int, shown: int, alpha: float) -> UnlikeCuts | None:
+    if not 2 < analysis.spec.table.n_live[1] <= thresholds.MOST_GRADES:
+        return None
+    odds_ratios = ODDS.of_share(analysis.effects.odds_by_cut(reference, shown))
+    odds_ratios[~np.isfinite(odds_ratios) | (odds_ratios == 0)] = np.nan
+    if not ((odds_ratios < 1).any() and (odds_ratios > 1).any()):
+        return None
+    try:
+        pvalue = analysis.proportional_odds_test.pvalue
+    except ValueError:  # the counts span too many orders of magnitude, or the strata are too many
+        return None
+    return UnlikeCuts(odds_ratios, pvalue) if pvalue <= alpha else None
+
+
+def _problems(analysis: Analysis, measure: str, course: Course | None, alpha: float) -> list[str]:
+    spec = analysis.spec
+    problems = [spec.table.adjustment.problem if spec.table.adjustment else ""]
+    if measure == PROPORTIONAL_ODDS and reliability.strata_bias_association(spec.table.counts):
+        problems.append(_without_advice(BIASED))
+    if course and course.outcome.pvalue <= alpha:
+        problems += [_without_advice(course.outcome.caution), spec.sampling.too_small_note()]
+    elif course:
+        problems.append(_without_advice(spec.sampling.lone_cluster_caution()))
+    return problems
+
+
+def _without_advice(caution: str) -> str:
+    """Leave out a caution's last sentence, which tells the analyst what to do."""
+    problem, stop, _ = caution.rpartition(". ")
+    return problem + stop.strip()
+
+
+def changes_in_pairs(table: Table) -> Array | None:
+    """Return how many pairs rose, stayed the same and fell, if the data are complete pairs."""
+    square = table.design.pair_counts() if table.design else None
+    if square is None:
+        return None
+    return np.array([np.triu(square, 1).sum(), square.trace(), np.tril(square, -1).sum()])

@@ -1,0 +1,251 @@
+"""The paragraph for a paper's results. Each sentence is to be true when it is quoted alone."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ordlr._inference.effects.effect_rows import SCALES, SHIFT
+from ordlr._input.tables.table import Table
+from ordlr._interface.analysis.effect_frames import ODDS_RATIOS, landmarks
+from ordlr._interface.analysis.paper import Course, Paper, changes_in_pairs
+from ordlr._interface.display.figures import (
+    MEASURE_NAMES,
+    effect_figures,
+    listed,
+    paper_number,
+    paper_p_equals,
+    percent,
+    shortened,
+)
+from ordlr._interface.report import names
+from ordlr._interface.report.names import group_name, is_binary
+
+
+def paragraph(paper: Paper) -> str:
+    """Say whether there is a trend, how large it is, where it starts, and what qualifies it."""
+    return " ".join(filter(None, _sentences(paper)))
+
+
+def _sentences(paper: Paper) -> Iterator[str]:
+    table, course = paper.table, paper.course
+    if course is None:
+        yield (
+            f"Every subject had the same {table.response.name}, so no trend could be tested "
+            f"({_sample(table)})."
+        )
+        return
+    yield _verdict(paper, course)
+    yield _qualification(paper, course)
+    yield _changes(table)
+    yield _effect(paper)
+    yield _unlike_cuts(paper)
+    yield _borderline(paper, course)
+    yield _start(paper, course)
+    if test := paper.interaction:
+        yield (
+            f"The effect differed by {_strata(table)} "
+            f"({paper_p_equals(test.pvalue, paper.request.alpha)} for interaction), so this is an "
+            "average of unlike effects."
+        )
+    yield from paper.problems
+    yield names.numbering_note(table)
+
+
+def _strata(table: Table) -> str:
+    return listed([variable.name for variable in table.strata])
+
+
+def _sample(table: Table) -> str:
+    """Count the subjects, and the clusters, that were really seen."""
+    n_seen = f"{table.seen_counts.sum():,.0f}"
+    clusters = table.sampling.clusters if table.sampling else None
+    if (changes := changes_in_pairs(table)) is not None:
+        return f"{changes.sum():,.0f} pairs"
+    if clusters is None:
+        return f"{n_seen} subjects"
+    if table.design and table.design.follows_subjects:
+        return f"{n_seen} observations of {clusters.total:,} subjects"
+    return f"{n_seen} observations in {clusters.total:,} clusters"
+
+
+def _allowing_for(table: Table) -> str:
+    """Return a clause that names any covariates and strata."""
+    clauses = [f"adjusted for {covariate_names(table)}"] if table.adjustment else []
+    clauses += [f"stratified by {_strata(table)}"] if table.strata else []
+    return f", {' and '.join(clauses)}" if clauses else ""
+
+
+def covariate_names(table: Table) -> str:
+    """List the covariates, without the C() that only marks a factor."""
+    assert table.adjustment is not None
+    terms = table.adjustment.terms
+    return listed([t[2:-1] if t.startswith("C(") and t[2:-1].isidentifier() else t for t in terms])
+
+
+def _verdict(paper: Paper, course: Course) -> str:
+    table, request, outcome = paper.table, paper.request, course.outcome
+    if np.isnan(outcome.pvalue):
+        return f"No trend could be tested ({_sample(table)}). {outcome.note}"
+    sides = "two" if request.two_sided else "one"
+    pvalue = paper_p_equals(outcome.pvalue, request.alpha, outcome.at_floor)
+    claim = _found if outcome.pvalue <= request.alpha else _not_found
+    return (
+        f"{claim(paper, course)}{_allowing_for(table)} ({sides}-sided {pvalue}; {_sample(table)})."
+    )
+
+
+def _subject(table: Table) -> str:
+    if is_binary(table):
+        return names.rate_name(table)
+    return f"the level of {table.response.name}"
+
+
+def _two_groups(paper: Paper) -> tuple[str, str]:
+    return group_name(paper.table, paper.shown), group_name(paper.table, paper.reference)
+
+
+def _preposition(table: Table) -> str:
+    return "at" if table.design and table.design.follows_subjects else "for"
+
+
+def _more_or_less(paper: Paper, course: Course) -> str:
+    """Compare the only two groups, as in "higher for B than for A"."""
+    other, reference = _two_groups(paper)
+    is_higher = course.is_rising == (paper.shown > paper.reference)
+    at = _preposition(paper.table)
+    return f"{'higher' if is_higher else 'lower'} {at} {other} than {at} {reference}"
+
+
+def _shape(paper: Paper, course: Course) -> str:
+    return paper.spec.shape.words(paper.table.group.short_labels, not course.is_rising)
+
+
+def _between(paper: Paper) -> str:
+    groups = sorted([paper.reference, paper.shown])
+    return f"between {listed([group_name(paper.table, group) for group in groups])}"
+
+
+def _found(paper: Paper, course: Course) -> str:
+    table = paper.table
+    subject, group = _sentence_case(_subject(table)), table.group.name
+    is_of_two = len(paper.effects) == 1
+    if not course.is_plain:
+        how = f"differed {_between(paper)}" if is_of_two else f"varied with {group}"
+        return f"{subject} {how}, but not in one direction"
+    if not paper.spec.shape.is_chain:
+        return f"{subject} varied with {group}, in that {_shape(paper, course)}"
+    if is_of_two:
+        verb = "was" if is_binary(table) else "tended to be"
+        return f"{subject} {verb} {_more_or_less(paper, course)}"
+    if is_binary(table):
+        return f"{subject} {'rose' if course.is_rising else 'fell'} with {group}"
+    return f"{subject} tended to {'rise' if course.is_rising else 'fall'} with {group}"
+
+
+def _not_found(paper: Paper, course: Course) -> str:
+    table, two_sided = paper.table, paper.request.two_sided
+    subject = _subject(table)
+    if not paper.spec.shape.is_chain:
+        claim = _shape(paper, course._replace(is_rising=not paper.spec.decreasing))
+        claim += ", or the reverse" if two_sided else ""
+        return f"For {subject}, there was no significant evidence that {claim}"
+    if len(paper.effects) > 1:
+        trend = "trend" if two_sided else "rise" if course.is_rising else "fall"
+        return f"There was no significant {trend} in {subject} with {table.group.name}"
+    if two_sided:
+        return f"{_sentence_case(subject)} did not differ significantly {_between(paper)}"
+    return f"{_sentence_case(subject)} was not significantly {_more_or_less(paper, course)}"
+
+
+def _qualification(paper: Paper, course: Course) -> str:
+    """Say what the verdict alone would hide."""
+    is_significant = course.outcome.pvalue <= paper.request.alpha
+    if not course.is_plain and not is_significant:
+        turn = "in spread" if len(paper.effects) == 1 else "with both a rise and a fall"
+        return f"The groups did differ, but {turn}, which this test does not measure."
+    if course.runs_the_other_way:
+        return "The data ran significantly the other way, which this test does not look for."
+    if course.reversal:
+        words = names.reversal_words(paper.spec.table, course.reversal, course.is_rising)
+        return f"There was a {'rise' if course.is_rising else 'fall'} elsewhere, but {words}."
+    return ""
+
+
+def _changes(table: Table) -> str:
+    if (changes := changes_in_pairs(table)) is None:
+        return ""
+    rose, stayed, fell = (f"{count:,.0f}" for count in changes)
+    return f"Of the pairs, {rose} rose, {stayed} stayed the same and {fell} fell."
+
+
+def _effect(paper: Paper) -> str:
+    table, measure, effect = paper.table, paper.measure, paper.effects[paper.shown]
+    other, reference = _two_groups(paper)
+    adjusted = "adjusted " if table.adjustment else ""
+    name = adjusted + MEASURE_NAMES[measure]
+    if np.isnan(effect.value):
+        return f"The {name} of {other} against {reference} could not be estimated."
+    value, lower, upper = effect_figures(effect, measure)
+    interval = f"({percent(1 - paper.request.alpha)} CI {lower} to {upper})"
+    outcome, at = names.higher_response(table), _preposition(table)
+    if measure == SHIFT:
+        groups = f"from {reference} to {other}"
+        return f"The {name} in {table.response.name} {groups} was {value} {interval}."
+    if measure in (*ODDS_RATIOS, "risk_ratio") and 0 < effect.value < np.inf:
+        words = "odds", "were", "those"
+        chance, was, that = ("risk", "was", "that") if measure == "risk_ratio" else words
+        return (
+            f"The {adjusted}{chance} of {outcome} {at} {other} {was} {value} times {that} {at} "
+            f"{reference} {interval}."
+        )
+    value = "infinite" if np.isinf(effect.value) else value
+    return f"For {outcome}, the {name} of {other} against {reference} was {value} {interval}."
+
+
+def _unlike_cuts(paper: Paper) -> str:
+    if (cuts := paper.unlike_cuts) is None:
+        return ""
+    response = paper.table.response
+    ends = [
+        f"{paper_number(cuts.odds_ratios[cut], 2)} for {response.name} above "
+        f"{shortened(response.short_labels[cut])}"
+        for cut in sorted([np.nanargmin(cuts.odds_ratios), np.nanargmax(cuts.odds_ratios)])
+    ]
+    return (
+        f"The effect was not the same along the scale "
+        f"({paper_p_equals(cuts.pvalue, paper.request.alpha)} for proportional odds): the odds "
+        f"ratio was {ends[0]}, but {ends[1]}."
+    )
+
+
+def _borderline(paper: Paper, course: Course) -> str:
+    """Say why the test and the interval of the same two groups disagree, if they do."""
+    effect = paper.effects[paper.shown]
+    is_compared = len(paper.effects) == 1 and paper.request.two_sided and course.is_plain
+    if not is_compared or np.isnan(effect.value + course.outcome.pvalue):
+        return ""
+    neutral = landmarks(SCALES[paper.measure])[1]
+    covers = effect.lower <= neutral <= effect.upper
+    if covers != (course.outcome.pvalue <= paper.request.alpha):
+        return ""
+    return (
+        f"The interval {'includes' if covers else 'excludes'} {neutral:g} although the test is "
+        f"{'' if covers else 'not '}significant; they use different statistics, and the evidence "
+        "is not clear-cut."
+    )
+
+
+def _start(paper: Paper, course: Course) -> str:
+    if paper.lowest_effective is None:
+        return ""
+    table = paper.table
+    first = group_name(table, int(table.counts.any(axis=(0, 2)).argmax()))
+    way = "above" if course.is_rising else "below"
+    return (
+        f"In a step-down test, the first group shown to be {way} {first} was "
+        f"{group_name(table, paper.lowest_effective)}."
+    )
+
+
+def _sentence_case(words: str) -> str:
+    return words[0].upper() + words[1:]
