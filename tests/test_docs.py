@@ -32,7 +32,7 @@ def test_page(page, capsys, monkeypatch, tmp_path):
 def readme_calls():
     """Return each call in the README's table. A bare keyword is added to the first call."""
     text = (ROOT / "README.md").read_text("utf-8").split("## Your own data")[1].split("\n## ")[0]
-    first, *others = re.findall(r"`([^`]*[(=~][^`]*)`", text[text.index("|") :])
+    first, *others = re.findall(r"`([^`]*[(=~][^`]*)`", text[text.index("|") : text.rindex("|")])
     calls = [first]
     for code in others:
         if code.startswith('"'):

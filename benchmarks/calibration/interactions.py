@@ -27,7 +27,7 @@ NONCENTRALITY = 3.2  # which gives two strata a power near .85
 
 def _our_pvalue(counts, sampling=INDEPENDENT):
     effects = Effects(1.0 * counts, chain(counts.shape[1]), False, sampling)
-    test = SharedEffect(effects, "odds_ratio", np.arange(len(counts))[:, None], 0)
+    test = SharedEffect(effects, "odds_ratio", np.arange(len(counts))[:, None])
     return run_test(test, quick_fit(counts), "asymptotic").pvalue
 
 
@@ -132,7 +132,7 @@ def run(settings):
                 shares,
                 effect,
             )
-    table("Interaction", columns, independent, designs, 900, settings)
+    table("Interaction", columns, independent, designs, 800, settings)
     designs = {}
     for family in DEPENDENT:
         for k, own in enumerate(random_designs(family, dependent_designs.FAMILIES[family], few)):

@@ -48,7 +48,7 @@ def _draw(rng, design, distribution):
             break
     stratum = 0 * x if stratum is None else stratum
     measured = distribution(latent) + stratum + TRUE_SHIFT * (x == design.n_groups - 1)
-    values, y = np.unique(measured.round(1 + 2 * (x.size < 300)), return_inverse=True)
+    values, y = np.unique(measured.round(2), return_inverse=True)
     labels, cluster = np.unique(cluster, return_inverse=True)
     design_strata = np.broadcast_to(design_strata, labels.max() + 1)[labels]
     weights = np.broadcast_to(weights, x.shape) / np.mean(weights)

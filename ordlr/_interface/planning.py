@@ -44,7 +44,7 @@ from ordlr._inference.testing.statistics import pearson
 from ordlr._input.tables.table import Variable
 from ordlr._interface.display.figures import percent
 from ordlr._interface.keywords import advises_on_keywords
-from ordlr._interface.records.power_result import PowerResult
+from ordlr._interface.records.power_result import PowerResult, supposition
 from ordlr._math.divergence import Lambda
 from ordlr._math.orders import get_order
 from ordlr._math.orders.shapes import Shape
@@ -423,12 +423,13 @@ def _plan(
             )
         warn(_small_counts_caution(study, rates, under_null), ApproximationWarning)
     name = _NAMES[test] if isinstance(test, str) else f"test by {test}"
+    if test == "ranks":
+        name += " of Wilcoxon" if len(shares) == 2 else " of Jonckheere and Terpstra"
     sides = "two" if study.two_sided else "one"
     words = f"the {sides}-sided {name} at the {percent(study.alpha)} level"
     power, se, undefined = (float(values[0]) for values in rates[:3])
-    return PowerResult(
-        power, se, rates.method, sizes, undefined, float(under_null.rejected[0]), words
-    )
+    size = float(under_null.rejected[0])
+    return PowerResult(power, se, rates.method, sizes, undefined, size, words, supposition(shares))
 
 
 def _small_counts_caution(study: PlannedStudy, rates: Rates, under_null: Rates) -> str:

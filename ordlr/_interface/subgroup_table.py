@@ -12,8 +12,11 @@ import patsy
 from ordlr._common.cautions import ApproximationWarning, InputWarning, warn
 from ordlr._common.checks import check_level
 from ordlr._common.types import Array
-from ordlr._inference.effects.effect_rows import SCALES
+from ordlr._inference.effects.effect_rows import PROPORTIONAL_ODDS, SCALES
+from ordlr._inference.effects.intervals import Estimate
+from ordlr._inference.effects.odds_by_cut import BIASED
 from ordlr._inference.outcome import join_notes
+from ordlr._inference.testing.reliability import strata_bias_association
 from ordlr._input.formulas.formula import capture_environment
 from ordlr._input.formulas.model_matrix import saturated_model_matrix
 from ordlr._input.long_frames.rows import subset_positions
@@ -23,7 +26,7 @@ from ordlr._input.tables import levels
 from ordlr._input.tables.containers import LongFrame, column_names, single_column
 from ordlr._input.tables.counts import read_counts
 from ordlr._input.tables.table import Label, Table, Variable
-from ordlr._interface.analysis.analysis import Analysis
+from ordlr._interface.analysis.analysis import MOST_LISTED_GROUPS, Analysis
 from ordlr._interface.analysis.effect_frames import (
     EVERYONE,
     MARGINAL,
@@ -33,7 +36,7 @@ from ordlr._interface.analysis.effect_frames import (
     reference_group,
 )
 from ordlr._interface.analysis.specification import Specification
-from ordlr._interface.display.figures import MEASURE_NAMES
+from ordlr._interface.display.figures import MEASURE_NAMES, effect_cell, paper_pvalue, percent
 from ordlr._interface.keywords import refuse_unknown_keywords
 from ordlr._interface.report.names import higher_response
 from ordlr._interface.trend import trend
@@ -41,7 +44,7 @@ from ordlr._math.orders.shapes import Shape
 
 _COLUMNS = ["nobs", "estimate", "ci_lower", "ci_upper", "interaction_pvalue", "note"]
 _MOST_LEVELS = 100
-_TOO_SMALL = "This subgroup is too small to estimate the effect."
+_TOO_SMALL = "This subgroup is too small, or has too few events, to estimate the effect."
 
 Row = dict[str, Any]
 
@@ -83,7 +86,8 @@ def subgroup_table(
         Indexed by variable and level, after a first row for everyone. It has the subjects seen,
         `nobs`; the `estimate` with `ci_lower` and `ci_upper`; the variable's `interaction_pvalue`,
         as from ``results.test_interaction``; and a `note`. A subgroup that is too small has NaN,
-        and the note says so. ``attrs["note"]`` says which groups are compared.
+        and the note says so. ``attrs["note"]`` says which groups are compared. The last three
+        columns are written out for a paper, and ``frame.filter(like=" ")`` keeps just those.
 
     See Also
     --------
@@ -112,9 +116,16 @@ def subgroup_table(
 
     table, whole = study.table, _analysis(study.table)
     check_measure(measure, table.response)
+    if table.n_live[0] > MOST_LISTED_GROUPS:
+        raise ValueError(
+            f"subgroup_table compares two groups, and {table.group.name!r} has {table.n_live[0]:,} "
+            f"values. Make bands of it first, as with pd.qcut(data[{table.group.name!r}], 4)."
+        )
     first = reference_group(table, reference)
     pair = table.group.levels[first], table.group.levels[farthest_group(whole.effects, first)]
     comparison = _Comparison(measure, *pair, check_level("alpha", alpha))
+    bias = BIASED if comparison.is_biased(table) else ""
+    warn(bias, ApproximationWarning)
     rows = {EVERYONE: comparison.row(whole, np.arange(len(table.counts)))}
     for name in names:
         if name in (table.group.name, table.response.name):
@@ -125,12 +136,33 @@ def subgroup_table(
     frame = pd.DataFrame(list(rows.values()), index, _COLUMNS)
     compared = f"{table.group.name} {pair[1]} vs {pair[0]}"
     frame.attrs |= {"measure": measure, "alpha": alpha, "comparison": compared}
+    frame.attrs["adjusted"] = table.adjustment is not None
+    frame.attrs["interaction"] = "interaction" + (" over all groups" if table.n_live[0] > 2 else "")
+    _add_written_columns(frame)
     frame.attrs["note"] = join_notes(
+        bias,
         f"Each estimate is the {MEASURE_NAMES[measure]} for {higher_response(table)}: {compared}.",
         "The tests of interaction take all the groups." if table.n_live[0] > 2 else "",
         MARGINAL if table.adjustment and measure in ODDS_RATIOS else "",
     )
     return frame
+
+
+def _add_written_columns(frame: pd.DataFrame) -> None:
+    """Write the figures out as a paper prints them, with each p-value in its first row alone."""
+    measure, alpha = frame.attrs["measure"], frame.attrs["alpha"]
+    name = ("adjusted " if frame.attrs["adjusted"] else "") + MEASURE_NAMES[measure]
+    figures = frame[["estimate", "ci_lower", "ci_upper"]].to_numpy()
+    effects = [Estimate(value, np.nan, *limits) for value, *limits in figures]
+    frame["subjects, n"] = [f"{nobs:,}" for nobs in frame["nobs"]]
+    header = f"{name}, {frame.attrs['comparison']} ({percent(1 - alpha)} CI)"
+    frame[header] = [effect_cell(effect, measure, effects[0]) for effect in effects]
+    is_first = ~frame.index.get_level_values(0).duplicated()
+    is_first[0] = False
+    frame[f"p for {frame.attrs['interaction']}"] = [
+        paper_pvalue(pvalue, alpha) if is_shown else ""
+        for pvalue, is_shown in zip(frame["interaction_pvalue"], is_first, strict=True)
+    ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -201,7 +233,7 @@ class _Comparison:
         row: Row = {"nobs": round(table.seen_counts[strata].sum()), "note": _TOO_SMALL}
         if {self.reference, self.other} <= {*table.group.levels}:
             pair = map(table.group.levels.index, (self.reference, self.other))
-            effect = analysis.effects.within(strata).between(self.measure, *pair)
+            effect = analysis.effects.within(strata).against(self.measure, *pair)
             value, _, lower, upper = effect.reported(SCALES[self.measure], self.alpha)
             if not np.isnan(value):
                 row |= {"estimate": value, "ci_lower": lower, "ci_upper": upper, "note": ""}
@@ -209,10 +241,12 @@ class _Comparison:
 
     def interaction(self, analysis: Analysis, sets: Sequence[Array]) -> float:
         """Return the p-value that some sets of strata share it."""
-        live = analysis.effects.live_groups
-        group_levels = analysis.spec.table.group.levels
-        first = next((k for k in live if group_levels[k] == self.reference), live[0])
-        return float(analysis.interaction(self.measure, int(first), sets).pvalue)
+        measure = "odds_ratio" if self.is_biased(analysis.spec.table) else self.measure
+        return float(analysis.interaction(measure, sets).pvalue)
+
+    def is_biased(self, table: Table) -> bool:
+        """Tell whether small strata bias the measure."""
+        return self.measure == PROPORTIONAL_ODDS and bool(strata_bias_association(table.counts))
 
 
 def _analysis(table: Table) -> Analysis:

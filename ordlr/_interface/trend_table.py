@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.stats.multitest import multipletests, multitest_alias
+from statsmodels.stats.multitest import multipletests, multitest_alias, multitest_methods_names
 
 from ordlr._common.cautions import ApproximationWarning, InputWarning, warn
 from ordlr._common.checks import check_choice, check_flag
@@ -33,12 +33,13 @@ from ordlr._interface.analysis.many_outcomes import (
     prepared,
 )
 from ordlr._interface.analysis.named_tests import TEST_NAMES, even_scores_doubt, named_test
+from ordlr._interface.analysis.paper import is_continuous
 from ordlr._interface.analysis.specification import Specification
-from ordlr._interface.display.figures import count_and_percent
+from ordlr._interface.display.figures import count_and_percent, effect_cell, paper_pvalue
 from ordlr._interface.keywords import refuse_unknown_keywords
 from ordlr._interface.records.hypothesis_test import direction_found
 from ordlr._interface.report.heading import data_notes
-from ordlr._interface.report.names import both_ways, published_name, reversal_words
+from ordlr._interface.report.names import beyond, both_ways, published_name, reversal_words
 from ordlr._interface.trend import trend
 from ordlr._math import work
 from ordlr._math.orders.shapes import Shape
@@ -51,7 +52,8 @@ _COLUMNS = [
     *(f"{name}{limit}" for name in _EFFECTS for limit in ("", "_lower", "_upper")),
     *("statistic", "pvalue", "adjusted_pvalue", "pvalue_se", "method", "note"),
 ]
-_PAIR_COLUMNS = ["comparison", "estimate", "ci_lower", "ci_upper"]
+_PAIR_COLUMNS = ["estimate", "ci_lower", "ci_upper", "groups compared", "odds ratio (95% CI)"]
+_COUNTED = "responses counted"
 _EVERY_RESPONSE = "response"
 
 _Doubts = dict[type[Warning], list[str]]  # one for each outcome that has any, by their kind
@@ -91,7 +93,8 @@ def trend_table(
         Whether to add the columns that a paper's table has. For each group there is "n (%)" above
         the outcome's lowest level, as text, with a weighted percentage if there are weights. Then
         `estimate`, `ci_lower` and `ci_upper` give the last group's odds ratio against the first,
-        and `comparison` names those two.
+        over all the levels. The columns that are written out for a paper have a space in their
+        names, so ``frame.filter(like=" ")`` keeps just those.
     n_jobs : int, optional
         The number of joblib workers. It never changes the result.
     progress : bool
@@ -154,9 +157,12 @@ def trend_table(
             )
     # A group that one outcome lacks has its place from the outcome with most groups.
     by_group = [
-        name for row in sorted(rows, key=len, reverse=True) for name in row if name.endswith("%)")
+        name
+        for row in sorted(rows, key=len, reverse=True)
+        for name in row
+        if name.endswith("%)") and name not in _PAIR_COLUMNS
     ]
-    columns = _COLUMNS + ([*dict.fromkeys(by_group), *_PAIR_COLUMNS] if counts else [])
+    columns = _COLUMNS + ([_COUNTED, *dict.fromkeys(by_group), *_PAIR_COLUMNS] if counts else [])
     frame = pd.DataFrame(rows, pd.Index(list(responses), name="response"), columns)
     frame.attrs |= {"measure": "odds_ratio", "alpha": ALPHA}
     if isinstance(keywords["shape"], str) and keywords["shape"] == "monotone":
@@ -169,6 +175,13 @@ def trend_table(
     if correction is not None and is_tested.any():
         adjusted = multipletests(frame["pvalue"][is_tested], method=correction)[1]
         frame.loc[is_tested, "adjusted_pvalue"] = adjusted
+    if counts:
+        written = {"p for trend" if two_sided else "p for trend, one-sided": frame["pvalue"]}
+        if correction is not None:
+            method = multitest_methods_names[multitest_alias[correction]]
+            written[f"adjusted p ({method})"] = frame["adjusted_pvalue"]
+        for header, pvalues in written.items():
+            frame[header] = [paper_pvalue(pvalue, ALPHA) for pvalue in pvalues]
     return frame
 
 
@@ -300,8 +313,13 @@ def _counts(analysis: Analysis) -> dict[str, Any]:
     cells = {
         f"{labels[k]}, n ({percent})": count_and_percent(n_above[k], shares[k]) for k in groups
     }
-    value, _, lower, upper = effects.between("odds_ratio", first, last).reported(ODDS, ALPHA)
-    pair = f"{labels[last]} vs {labels[first]}", value, lower, upper
+    lowest, *higher = table.response.short_labels
+    cells[_COUNTED] = f"{beyond(table)} {lowest}" if len(higher) > 1 else higher[0]
+    if is_continuous(table):  # nearly everyone is above its lowest value
+        cells = dict.fromkeys(cells, "")
+    effect = effects.between("odds_ratio", first, last).reported(ODDS, ALPHA)
+    compared = f"{labels[last]} vs {labels[first]}"
+    pair = effect.value, effect.lower, effect.upper, compared, effect_cell(effect, "odds_ratio")
     return cells | dict(zip(_PAIR_COLUMNS, pair, strict=True))
 
 

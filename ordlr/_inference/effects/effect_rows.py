@@ -8,7 +8,13 @@ import numpy as np
 
 from ordlr._common.types import Array
 from ordlr._inference.effects.intervals import Share
-from ordlr._inference.effects.measures import MEASURES, ODDS, Measure, Scale
+from ordlr._inference.effects.measures import (
+    MEASURES,
+    ODDS,
+    Measure,
+    Scale,
+    log_odds_ratio_variance,
+)
 from ordlr._inference.effects.pairs import Pairing, share_of_wins
 from ordlr._inference.effects.proportional_odds import ProportionalOdds
 from ordlr._inference.effects.shift import UNITS, Shift
@@ -75,6 +81,19 @@ class Effects:
         assert self.values is not None
         pair = self._rearranged(lambda values: values[..., [lower, higher], :])
         return Shift(pair.counts, self.values, pair.sampling)
+
+    def against(self, measure: str, reference: int, group: int) -> Share | Shift:
+        """Do the same, so that exchanging the two groups exactly inverts the interval.
+
+        Liu and Agresti's variance depends a little on which group comes first, so it always takes
+        them in the order of their levels.
+        """
+        if measure != "odds_ratio" or reference < group or not self.counts.any():
+            return self.between(measure, reference, group)
+        in_level_order = MEASURES[measure]._replace(
+            log_variance=lambda pair: log_odds_ratio_variance(pair[:, ::-1])
+        )
+        return self.of_pair(in_level_order, reference, group)
 
     def of_pair(self, measure: Measure, lower: int, higher: int) -> Share:
         """Compare two groups."""

@@ -10,9 +10,10 @@ With three or more groups, each has its own common effect against the first. The
 if they share a group, or clusters, and are then whitened.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -33,29 +34,26 @@ from ordlr._math.orders.graphs import chain
 from ordlr._math.tables import centred, column_totals, row_shares, row_totals
 
 _MOST_ESTIMATES = 1000
-_NUDGE = 0.5  # standard errors, over which the slope of a z is taken
+_PRECISE_Z, _LARGEST_Z = 1e-3, 37.0
 _ADDED_SUBJECTS = 0.5  # in each group, only so that a correlation is defined where a cell is empty
 _LEAST_DOUBT = 1e-6  # which keeps the correlations invertible
-_LEAST_TAIL = 1e-300
-_USUAL_ALPHA = 0.05
 
 
 class _Part(NamedTuple):
-    """One group's effect against the reference, in one set of strata."""
+    """One pair of groups in one set of strata, with its z for the common effect, and its slope."""
 
     strata: Array
-    group: int
-    effect: Share | Shift
+    pair: list[int]
+    distance: tuple[float, float]
 
 
 @dataclass(frozen=True, eq=False)
 class SharedEffect(Test):
-    """The test that some `sets` of strata have the same `measure` against a `reference` group."""
+    """The test that some `sets` of strata have the same `measure`."""
 
     effects: Effects
     measure: str
     sets: Sequence[Array]
-    reference: int
 
     methods = ("asymptotic",)
 
@@ -65,20 +63,21 @@ class SharedEffect(Test):
         return "Test of interaction, chi-squared", f"the strata share one {effect}", "they differ"
 
     def large_sample(self, fit: FittedTable) -> Outcome:
-        parts, z, slopes = [], [], []
-        for group in np.setdiff1d(self.effects.live_groups, self.reference).tolist():
-            own = self._parts(group)
-            if len(own) > 1:
-                own_z, own_slopes = self._distances(own)
-                parts += own
-                z += own_z.tolist()
-                slopes += own_slopes.tolist()
-        groups = np.array([part.group for part in parts])
+        live = self.effects.live_groups.tolist()
+        if len(self.sets) * (len(live) - 1) > _MOST_ESTIMATES:
+            raise ValueError(
+                f"A test of interaction takes up to {_MOST_ESTIMATES:,} estimates, one for each "
+                f"stratum and later group; got {len(self.sets):,} strata. Merge some of them."
+            )
+        reference = self._reference()
+        parts = [part for k in live if k != reference for part in self._parts(reference, k)]
+        groups = np.array([part.pair[1] for part in parts])
         df = len(parts) - np.unique(groups).size
         if not df:
-            note = "Fewer than two strata are large enough to estimate the effect."
+            note = "Fewer than two strata have enough subjects and events to estimate the effect."
             return Outcome(self.heading(fit), np.nan, np.nan, note=note)
-        by_common_effect = (groups[:, None] == np.unique(groups)) * np.array(slopes)[:, None]
+        z, slopes = np.array([part.distance for part in parts]).T
+        by_common_effect = (groups[:, None] == np.unique(groups)) * slopes[:, None]
         root = np.linalg.cholesky(self._correlations(parts))
         white = np.linalg.solve(root, np.column_stack([z, by_common_effect]))
         residuals = white[:, 0] - white[:, 1:] @ np.linalg.lstsq(white[:, 1:], white[:, 0], None)[0]
@@ -88,35 +87,34 @@ class SharedEffect(Test):
         note = f"{n_left_out:,} of the strata are too small to estimate it, and are left out."
         return self.refer(fit, value, Mixture.chi2(df), note if n_left_out else "")
 
-    def _parts(self, group: int) -> list[_Part]:
-        """Estimate one group's effect in each set that has several units of both groups."""
-        pair = [self.reference, group]
-        units = self.effects.sampling.units(self.effects.counts)[:, pair]
-        if len(self.sets) * (self.effects.live_groups.size - 1) > _MOST_ESTIMATES:
-            raise ValueError(
-                f"A test of interaction takes up to {_MOST_ESTIMATES:,} estimates, one for each "
-                f"stratum and later group; got {len(self.sets):,} strata. Merge some of them."
-            )
-        parts = []
-        for strata in self.sets:
-            has_several = units[strata].sum(axis=0).min() >= thresholds.LONE_UNIT
-            varies = np.count_nonzero(self.effects.counts[strata][:, pair].any(axis=(0, 1))) > 1
-            if has_several and varies:
-                effect = self.effects.within(strata).between(self.measure, *pair)
-                parts += [] if np.isnan(effect.estimate) else [_Part(strata, group, effect)]
-        return parts
+    def _reference(self) -> int:
+        """Return the first group whose responses vary. Every ratio against another is extreme."""
+        counts = self.effects.counts[np.concatenate(self.sets)].sum(axis=0)
+        varies = np.count_nonzero(counts, axis=1) > 1
+        return int(varies.argmax() if varies.any() else self.effects.live_groups[0])
 
-    def _distances(self, parts: list[_Part]) -> tuple[Array, Array]:
-        """Return each part's z for the effect of them all, and its slope in that effect."""
-        strata = np.concatenate([part.strata for part in parts])
-        pooled = self.effects.within(strata).between(self.measure, self.reference, parts[0].group)
-        trials = _about(pooled)
-        if trials is None:  # it is infinite in every stratum
-            return np.zeros(len(parts)), np.ones(len(parts))
-        z = np.array([[_z(part.effect, trial) for trial in trials] for part in parts])
-        if isinstance(pooled, Shift):  # whose z's are steps
-            return z[:, 1], (z[:, 2] - z[:, 0]) / 2
-        return z[:, 0], z[:, 1] - z[:, 0]
+    def _parts(self, reference: int, group: int) -> list[_Part]:
+        """Compare one group's effect in each usable set with its effect in them all."""
+        pair = [reference, group]
+        units = self.effects.sampling.units(self.effects.counts)[:, pair]
+        usable = []
+        for strata in self.sets:
+            if units[strata].sum(axis=0).min() >= thresholds.LONE_UNIT:
+                effect = self.effects.within(strata).against(self.measure, *pair)
+                usable += [] if np.isnan(effect.estimate) else [(strata, effect)]
+        if len(usable) < 2:
+            return []
+        everywhere = np.concatenate([strata for strata, _ in usable])
+        pooled = self.effects.within(everywhere).against(self.measure, *pair)
+        measured: Callable[[Any], tuple[float, float]]
+        if isinstance(pooled, Shift):
+            estimate, _, lower, upper = pooled.reported(UNITS, thresholds.USUAL_LEVEL)
+            measured = partial(_distance_of_shift, trials=(lower, estimate, upper))
+        elif 0 < pooled.estimate < 1:
+            measured = partial(_distance_of_share, common=pooled.estimate)
+        else:  # it is infinite in every stratum, so they cannot be compared
+            return []
+        return [_Part(strata, pair, measured(effect)) for strata, effect in usable]
 
     def _correlations(self, parts: list[_Part]) -> Array:
         """Return those of the estimates, from what one more subject in each cell does to each."""
@@ -129,7 +127,7 @@ class SharedEffect(Test):
         pairing = Pairing(chain(2), measure, self.effects.ranks)
         influences = np.zeros((len(parts), *counts.shape))
         for influence, part in zip(influences, parts, strict=True):
-            cells = np.ix_(part.strata, np.array([self.reference, part.group]))
+            cells = np.ix_(part.strata, np.array(part.pair))
             tally = pairing.tally(filled[cells], pairing.weights(filled[cells]))
             influence[cells] = centred(tally.linearised()[1], row_shares(filled[cells]))
         working = unit_rows((influences * np.sqrt(filled)).reshape(len(parts), -1))
@@ -141,21 +139,19 @@ class SharedEffect(Test):
         return np.asarray(correlations)
 
 
-def _about(pooled: Share | Shift) -> list[float] | None:
-    """Return the pooled effect and a neighbour, or for a shift its limits on either side."""
-    if isinstance(pooled, Shift):
-        estimate, _, lower, upper = pooled.reported(UNITS, _USUAL_ALPHA)
-        return [lower, estimate, upper]
-    if not 0 < pooled.estimate < 1:
-        return None
-    nudge = _NUDGE * (pooled.logit_error or 1.0)
-    return [pooled.estimate, float(special.expit(special.logit(pooled.estimate) + nudge))]
+def _distance_of_share(share: Share, common: float) -> tuple[float, float]:
+    """Return how many standard errors a share lies above a common one, and that z's slope."""
+    gap = (share.estimate - common) / (common * (1 - common))
+    if 0 < share.estimate < 1:
+        gap = special.logit(share.estimate) - special.logit(common)
+    z = min(share.distance_in_errors(common, _PRECISE_Z), _LARGEST_Z)
+    if z < _PRECISE_Z:
+        return 0.0, 1 / (share.logit_error or np.inf)
+    return float(np.sign(gap) * z), float(z / abs(gap))
 
 
-def _z(effect: Share | Shift, trial: float) -> float:
-    """Return how many standard errors an estimate lies above a trial value."""
-    if isinstance(effect, Shift):  # a rank test has steps, so this takes its mid-p
-        tail = (effect.pvalue(trial, ABOVE) + 1 - effect.pvalue(trial, BELOW)) / 2
-        return float(-special.ndtri(np.clip(tail, _LEAST_TAIL, 1 - np.finfo(float).eps)))
-    side = ABOVE if effect.estimate > trial else BELOW
-    return float(-side * special.ndtri(max(effect.pvalue(trial, side), _LEAST_TAIL)))
+def _distance_of_shift(shift: Shift, trials: tuple[float, float, float]) -> tuple[float, float]:
+    """Do the same for a shift, at the middle trial. Its test has steps, so this takes the mid-p."""
+    tails = [(shift.pvalue(trial, ABOVE) + 1 - shift.pvalue(trial, BELOW)) / 2 for trial in trials]
+    lower, z, upper = np.clip(-special.ndtri(tails), -_LARGEST_Z, _LARGEST_Z)
+    return float(z), float(lower - upper) / 2

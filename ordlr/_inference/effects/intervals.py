@@ -7,6 +7,7 @@ the margin, so the test and the interval always agree.
 """
 
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ BELOW, ABOVE = -1, 1
 _AS_GOOD_AS_NORMAL = 1e12  # degrees of freedom
 _AT_THE_ESTIMATE = 1e-14  # a distance between shares that is mere rounding
 _PRECISE_Z = 1e-10
+_FIRST_Z = 1.0  # where a search starts, if there is no better guess
 _LARGEST_Z = 37.0  # beyond which a normal tail underflows
 
 # Takes a side, the critical values, and the distances among which it does not matter.
@@ -79,7 +81,7 @@ class Share(NamedTuple):
         """Return the p-value of the claim that the truth lies on one side of a margin."""
         if np.isnan(self.estimate):
             return np.nan
-        tail = self._tail(margin)
+        tail = float(special.ndtr(-self.distance_in_errors(margin)))
         return tail if side * (self.estimate - margin) > 0 else 1 - tail
 
     def _room(self, side: int) -> float:
@@ -118,25 +120,28 @@ class Share(NamedTuple):
         """Return how far the estimate moves for a shift in its logit."""
         return abs(float(special.expit(special.logit(self.estimate) + shift)) - self.estimate)
 
-    def _tail(self, margin: float) -> float:
-        """Return the one-sided level at which a limit would lie at the margin."""
+    def distance_in_errors(self, margin: float, precision: float = _PRECISE_Z) -> float:
+        """Return the critical z at which a limit would lie at the margin."""
         side = ABOVE if margin > self.estimate else BELOW
         distance = abs(margin - self.estimate)
         if distance <= _AT_THE_ESTIMATE:
-            return 0.5
+            return 0.0
 
+        @cache
         def overshoot(z: float) -> float:
             critical = self._critical(float(special.ndtr(-z)))
             return self._distance(side, critical) - distance if z else -distance
 
         # The logit limit's own z is the answer, unless a score limit moves it.
-        z = _LARGEST_Z
+        z = _FIRST_Z
         if self.variance:
             t = abs(special.logit(margin) - special.logit(self.estimate)) / self.logit_error
-            z = min(z, -special.ndtri(special.stdtr(min(self.df, _AS_GOOD_AS_NORMAL), -t)))
-        if (excess := overshoot(z)) > _AT_THE_ESTIMATE:
-            z = optimize.brentq(overshoot, 0.0, z, xtol=_PRECISE_Z)
-        elif excess < -_AT_THE_ESTIMATE:
-            is_reached = overshoot(_LARGEST_Z) > 0
-            z = optimize.brentq(overshoot, z, _LARGEST_Z, xtol=_PRECISE_Z) if is_reached else np.inf
-        return float(special.ndtr(-z))
+            z = min(_LARGEST_Z, -special.ndtri(special.stdtr(min(self.df, _AS_GOOD_AS_NORMAL), -t)))
+        if abs(overshoot(z)) <= _AT_THE_ESTIMATE:
+            return float(z)
+        below = 0.0
+        while overshoot(z) < 0:
+            if z == _LARGEST_Z:
+                return np.inf
+            below, z = z, min(2 * z + _FIRST_Z, _LARGEST_Z)
+        return float(optimize.brentq(overshoot, below, z, xtol=precision))

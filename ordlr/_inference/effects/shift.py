@@ -5,8 +5,8 @@ higher group. That test needs only the share of all pairs whose difference is at
 the pairs are never listed. Strata weigh their pairs as van Elteren does.
 
 For independent subjects the share has Wilcoxon's null distribution. Ties are taken as broken, which
-can only widen the interval. Under a design it is normal, with the design's own variance at the
-estimate, as in Woodruff's (1952) interval for a median.
+can only widen the interval. Under a design, or if the groups plainly differ in spread, the share is
+normal with its own variance at the estimate, as in Woodruff's (1952) interval for a median.
 """
 
 from collections.abc import Callable
@@ -17,6 +17,7 @@ import numpy as np
 from scipy import special
 
 from ordlr._common.types import Array
+from ordlr._inference import thresholds
 from ordlr._inference.effects.intervals import ABOVE, Estimate
 from ordlr._inference.effects.measures import Scale
 from ordlr._inference.resampling.exact_sums import Term, terms_by_subject
@@ -28,8 +29,8 @@ from ordlr._math.ties import TIE
 UNITS = Scale(lambda value: value, np.ones_like, lambda value: value)
 
 _MOST_EXACT = 100  # subjects, beyond which the normal limits are the exact ones or their neighbours
-_HALVINGS = 64  # of the range of the differences, which leaves less than their rounding
-_SAME_DIFFERENCE = 1e-13  # of the largest value: what rounding can put between equal differences
+_HALVINGS = 44  # of the smallest gap between values, which leaves no more than rounding
+_SAME_DIFFERENCE = 1e-13  # of the values: what rounding can put between equal differences
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +57,7 @@ class Shift:
 
     def _places(self, shift: float, counts_ties: bool) -> Array:
         """Return where each value less a shift falls among the values, before or after its ties."""
-        slack = _SAME_DIFFERENCE * np.abs(self.values).max()
+        slack = _SAME_DIFFERENCE * (np.abs(self.values) + min(abs(shift), np.ptp(self.values)))
         targets = self.values - shift + (-slack if counts_ties else slack)
         return np.asarray(np.searchsorted(self.values, targets))
 
@@ -71,7 +72,8 @@ class Shift:
             return -np.inf if is_reached(0.0) else np.inf
         high = float(np.ptp(self.values))
         low = -2 * high
-        for _ in range(_HALVINGS):
+        n_gaps = high / np.diff(self.values).min(initial=high) if high else 1.0
+        for _ in range(_HALVINGS + int(np.log2(n_gaps))):
             middle = (low + high) / 2
             low, high = (low, middle) if is_reached(self._share_up_to(middle)) else (middle, high)
         partners = self._places(high, counts_ties=True).clip(max=self.values.size - 1)
@@ -116,7 +118,7 @@ class Shift:
     def _exact_shares(self) -> Term | None:
         """Wilcoxon's distribution of that share, for one small stratum of independent subjects."""
         sizes = self.counts.sum(axis=(0, 2))
-        is_simple = self.sampling.is_independent and len(self.counts) == 1 and is_whole(sizes)
+        is_simple = self._is_wilcoxons and len(self.counts) == 1 and is_whole(sizes)
         if not (is_simple and sizes.sum() <= _MOST_EXACT):
             return None
         # Start from distinct values that are wholly apart, whose share is 0.
@@ -126,13 +128,13 @@ class Shift:
         return terms[0] if terms else None
 
     @cached_property
-    def _variance(self) -> tuple[float, float]:
-        """The variance of that share, with its degrees of freedom."""
-        if self.sampling.is_independent:
-            sizes = self.counts.sum(axis=2)
-            by_stratum = sizes.prod(axis=1) * (sizes.sum(axis=1) + 1) / 12
-            return float(self._weights**2 @ by_stratum), np.inf
-        # A subject's influence is their share of the other group that they beat, after the shift.
+    def _wilcoxons_variance(self) -> float:
+        sizes = self.counts.sum(axis=2)
+        return float(self._weights**2 @ (sizes.prod(axis=1) * (sizes.sum(axis=1) + 1) / 12))
+
+    @cached_property
+    def _influence(self) -> Array:
+        """What one subject does to the share: their part of the other group that they then beat."""
         beaten = [
             sum(self._at_or_above[:, other, self._places(shift, ties)] for ties in (True, False))
             for other, shift in ((1, -self.estimate), (0, self.estimate))
@@ -141,6 +143,27 @@ class Shift:
         others = self.counts.sum(axis=2)[:, ::-1, None]
         influence = (np.stack(beaten, axis=1) - others) / 2 * self._weights[:, None, None]
         influence[:, 0] *= -1
+        return np.asarray(influence)
+
+    @cached_property
+    def _is_wilcoxons(self) -> bool:
+        """Whether subjects are independent, and the variance is not plainly above Wilcoxon's.
+
+        With equal spreads each subject's part is uniform, so its square has the variance 1 / 180.
+        """
+        if not self.sampling.is_independent:
+            return False
+        sizes = self.counts.sum(axis=2)
+        error = np.sqrt((sizes * (self._weights[:, None] * sizes[:, ::-1]) ** 4).sum() / 180)
+        excess = (self.counts * self._influence**2).sum() - self._wilcoxons_variance
+        return bool(excess <= -special.ndtri(thresholds.PLAIN_FINDING) * error)
+
+    @cached_property
+    def _variance(self) -> tuple[float, float]:
+        """The variance of that share, with its degrees of freedom."""
+        if self._is_wilcoxons:
+            return self._wilcoxons_variance, np.inf
+        influence = self._influence
         variance = float((self.sampling.whiten(influence[None], self.counts) ** 2).sum())
         variance = max(variance, self.sampling.least_variance(influence), TIE**2)
         factor, df = self.sampling.interval_terms(influence, self.counts)

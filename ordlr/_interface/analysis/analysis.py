@@ -37,7 +37,7 @@ from ordlr._math import work
 from ordlr._math.orders.shapes import Shape
 from ordlr._math.tables import band_starts, null_fit, row_shares, row_totals
 
-_MOST_LISTED_GROUPS = 20
+MOST_LISTED_GROUPS = 20
 
 _OF_STANDARDISED = (
     "This tests the standardised table. A model with proportional odds given the covariates need "
@@ -127,20 +127,18 @@ class Analysis:
         outcome = run(test, self.detail.fit, "asymptotic").noting(self.merging_note)
         return outcome.noting(_OF_STANDARDISED if self.spec.table.adjustment else "")
 
-    def interaction(
-        self, measure: str, reference: int, sets: Sequence[Array] | None = None
-    ) -> Outcome:
+    def interaction(self, measure: str, sets: Sequence[Array] | None = None) -> Outcome:
         """Test whether the strata, or some sets of them, share one effect."""
         sets = list(np.arange(len(self.effects.counts))[:, None]) if sets is None else sets
-        return run(SharedEffect(self.effects, measure, sets, reference), self.fit, "asymptotic")
+        return run(SharedEffect(self.effects, measure, sets), self.fit, "asymptotic")
 
-    def strata_differ(self, measure: str, reference: int, alpha: float) -> Outcome | None:
+    def strata_differ(self, measure: str, alpha: float) -> Outcome | None:
         """Return that test if it is significant, in a table with few enough strata to try it."""
         n_strata = len(self.effects.counts)
         n_estimates = n_strata * (self.effects.live_groups.size - 1)
         if n_strata == 1 or n_estimates > work.MOST_ESTIMATES_IN_A_SUMMARY:
             return None
-        found = self.interaction(measure, reference)
+        found = self.interaction(measure)
         return found if found.pvalue <= alpha else None
 
     def reversal(self, is_rising: bool, alpha: float) -> Reversal | None:
@@ -170,7 +168,7 @@ class Analysis:
     @cached_property
     def listed(self) -> "Analysis":
         """The analysis for a table with a row for each group, which merges very many."""
-        is_long = self.spec.table.n_live[0] > _MOST_LISTED_GROUPS and self.spec.shape.is_chain
+        is_long = self.spec.table.n_live[0] > MOST_LISTED_GROUPS and self.spec.shape.is_chain
         return self._merged(with_groups=is_long, with_responses=False)
 
     def over_all_strata(self) -> "Analysis":

@@ -89,7 +89,7 @@ class Findings:
             _by_cut(analysis, alpha),
             _of_an_event(analysis, alpha),
             analysis.reversal(is_rising, alpha) if trend.two_sided.pvalue <= alpha else None,
-            analysis.strata_differ("odds_ratio", int(analysis.effects.live_groups[0]), alpha),
+            analysis.strata_differ("odds_ratio", alpha),
         )
 
 

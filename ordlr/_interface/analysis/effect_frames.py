@@ -32,6 +32,7 @@ ODDS_RATIOS = ("odds_ratio", PROPORTIONAL_ODDS)
 
 _COLUMNS = ["estimate", "std_err", "ci_lower", "ci_upper"]
 _NO_PAIRS = "An estimate is NaN where no pair of subjects counts toward it."
+_UNBOUNDED = "A limit is infinite where the subjects or clusters are too few for a rank test."
 _NO_VARIATION = (
     "A standard error is NaN where the data show no variation; its interval is of the score type."
 )
@@ -213,12 +214,14 @@ def effect_frame(analysis: Analysis, request: EffectRequest) -> pd.DataFrame:
     bias = BIASED if is_fitted and not strata and is_biased(table.counts, fitted) else ""
     warn(bias, ApproximationWarning)
     frame.attrs |= {"measure": request.measure, "alpha": request.alpha}
+    frame.attrs["adjusted"] = table.adjustment is not None
     frame.attrs["note"] = join_notes(
         bias,
         _NO_PAIRS if frame["estimate"].isna().any() else "",
         _NO_VARIATION
         if (frame["std_err"].isna() & frame["estimate"].notna()).any() and fitted
         else "",
+        _UNBOUNDED if not fitted and np.isinf(frame[_COLUMNS]).any(axis=None) else "",
         AT_THE_PEAK if analysis.spec.shape.is_searched and request.reference is None else "",
         MARGINAL if table.adjustment and request.measure in ODDS_RATIOS else "",
         margins.note(request.alpha) if margins else "",
@@ -234,6 +237,7 @@ def _shares(
     parts = [effects.at_cut(cut) for cut in range(n_cuts)] if request.by_cut else [effects]
     for pair, part in product(pairs, parts):
         if pair:
-            yield part.between(request.measure, *pair)
+            compare = part.between if request.reference is None else part.against
+            yield compare(request.measure, *pair)
         else:
             yield part.overall(MEASURES[request.measure]) if part.counts.any() else Share(np.nan)

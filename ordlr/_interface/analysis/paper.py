@@ -1,6 +1,6 @@
 """All that `report()` says, computed before any of it is worded."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -14,8 +14,10 @@ from ordlr._inference.effects.intervals import Estimate
 from ordlr._inference.effects.measures import ODDS
 from ordlr._inference.effects.odds_by_cut import BIASED
 from ordlr._inference.effects.reversal import Reversal
+from ordlr._inference.effects.score_limits import NEUTRAL
 from ordlr._inference.outcome import Outcome
 from ordlr._inference.resampling.tails import Resampling
+from ordlr._inference.sampling.independent import INDEPENDENT
 from ordlr._inference.testing import reliability
 from ordlr._inference.testing.driver import Test, run
 from ordlr._inference.testing.pooled import Pooled
@@ -36,6 +38,11 @@ TESTS = ("adaptive", "ranks", "scores", "trend", "pooled")
 
 # If one value holds this share of the subjects, so many pairs tie that the shift is often 0.
 _HEAVY_TIE = 1 / 3
+
+_SIMPSON = (
+    "The table's counts add up the strata, and point the other way only because the groups differ "
+    "in their mix of strata."
+)
 
 
 class PaperRequest(NamedTuple):
@@ -63,6 +70,8 @@ class Course(NamedTuple):
         A place where they run against it.
     runs_the_other_way
         Whether a one-sided test missed a significant trend in the other direction.
+    extreme
+        Under a shape, the group with the highest responses, or if they fall the lowest.
     """
 
     outcome: Outcome
@@ -70,6 +79,7 @@ class Course(NamedTuple):
     is_plain: bool
     reversal: Reversal | None = None
     runs_the_other_way: bool = False
+    extreme: int | None = None
 
 
 class UnlikeCuts(NamedTuple):
@@ -130,14 +140,17 @@ class Paper:
         reference = reference_group(table, request.reference)
         effects = _against(listed.effects, measure, reference, alpha)
         crude = _against(listed.unadjusted, measure, reference, alpha) if listed.unadjusted else {}
-        shown = _shown_group(listed, reference)
+        shown = farthest_group(listed.effects, reference)
 
         course = interaction = start = unlike_cuts = None
         if not table.has_no_events:
             test = _chosen_test(analysis, request.test)
-            lean = _lean(effects[shown], measure) * (1 if shown > reference else -1)
-            course = _course(analysis, test, request, lean)
-            interaction = listed.strata_differ(_for_strata(measure), reference, alpha)
+            course = _course(analysis, test, request, _lean(listed.effects, measure))
+            interaction = listed.strata_differ(_for_strata(measure), alpha)
+            if not spec.shape.is_chain:
+                extreme = _extreme_group(effects, measure, reference, course.is_rising)
+                course = course._replace(extreme=extreme)
+                shown = shown if extreme == reference else extreme
             if course.is_plain and course.outcome.pvalue <= alpha and listed is analysis:
                 start = _start(analysis, test, request, course)
                 unlike_cuts = _unlike_cuts(analysis, reference, shown, alpha)
@@ -178,30 +191,25 @@ def usual_measure(table: Table) -> str:
 
 def _against(effects: Effects, measure: str, reference: int, alpha: float) -> dict[int, Estimate]:
     return {
-        group: effects.between(measure, reference, group).reported(SCALES[measure], alpha)
+        group: effects.against(measure, reference, group).reported(SCALES[measure], alpha)
         for group in effects.live_groups.tolist()
         if group != reference
     }
 
 
-def _shown_group(analysis: Analysis, reference: int) -> int:
-    """Return an umbrella's peak, or else the group that is farthest from the reference."""
-    shape, effects = analysis.spec.shape, analysis.effects
-    if shape.peaks and not analysis.spec.table.has_no_events:
-        peak = shape.peaks[shape.graphs.index(effects.graph)]
-        if peak != reference and peak in effects.live_groups:
-            return int(peak)
-    return farthest_group(effects, reference)
+def _extreme_group(
+    effects: dict[int, Estimate], measure: str, reference: int, is_highest: bool
+) -> int:
+    values = {reference: landmarks(SCALES[measure])[1]}
+    values |= {group: own.value for group, own in effects.items() if not np.isnan(own.value)}
+    return (max if is_highest else min)(values, key=values.__getitem__)
 
 
-def _lean(effect: Estimate, measure: str) -> float:
-    """Return the sign of an effect, which is NaN if it is unknown."""
-    neutral = landmarks(SCALES[measure])[1]
-    return (
-        0.0
-        if abs(effect.value - neutral) <= TIE * neutral
-        else float(np.sign(effect.value - neutral))
-    )
+def _lean(effects: Effects, measure: str) -> float:
+    """Return the sign of the last group's effect against the first, which is NaN if unknown."""
+    first, *_, last = effects.live_groups.tolist()
+    excess = effects.between(measure, first, last).estimate - (0 if measure == SHIFT else NEUTRAL)
+    return 0.0 if abs(excess) <= TIE else float(np.sign(excess))
 
 
 def _for_strata(measure: str) -> str:
@@ -215,7 +223,7 @@ def _chosen_test(analysis: Analysis, name: str | None) -> Test:
 
 
 def _course(analysis: Analysis, test: Test, request: PaperRequest, lean: float) -> Course:
-    """Run the test. `lean` is the sign of the effect that stands beside it, for a later group."""
+    """Run the test. `lean` is the sign of the last group's effect against the first."""
     alpha, spec = request.alpha, analysis.spec
     both = run(test, analysis.fit, two_sided=True) if request.test else analysis.trend.two_sided
     outcome = both if request.two_sided else both.sides[0]
@@ -227,9 +235,10 @@ def _course(analysis: Analysis, test: Test, request: PaperRequest, lean: float) 
         turns = reversal and analysis.reversal(not is_rising, alpha)
         runs_the_other_way = not request.two_sided and both.is_opposite and both.pvalue <= alpha
         return Course(outcome, is_rising, not turns, turns and reversal, bool(runs_the_other_way))
-    is_opposed = not spec.shape.is_searched and both.sides[not is_opposite].pvalue <= alpha
-    leans_against = spec.shape.is_chain and lean * (1 if is_rising else -1) < 0
-    return Course(outcome, is_rising, not (reversal or is_opposed or leans_against), reversal)
+    is_opposed = both.sides[not is_opposite].pvalue <= alpha
+    leans_against = lean * (1 if is_rising else -1) < 0
+    is_plain = not (spec.shape.is_chain and (reversal or is_opposed or leans_against))
+    return Course(outcome, is_rising, is_plain, reversal)
 
 
 def _start(
@@ -266,6 +275,8 @@ def _unlike_cuts(analysis: Analysis, reference: int, shown: int, alpha: float) -
 def _problems(analysis: Analysis, measure: str, course: Course | None, alpha: float) -> list[str]:
     spec = analysis.spec
     problems = [spec.table.adjustment.problem if spec.table.adjustment else ""]
+    if spec.table.strata and not spec.table.adjustment and _is_simpsons_paradox(analysis.listed):
+        problems.append(_SIMPSON)
     if measure == PROPORTIONAL_ODDS and reliability.strata_bias_association(spec.table.counts):
         problems.append(_without_advice(BIASED))
     if course and course.outcome.pvalue <= alpha:
@@ -273,6 +284,13 @@ def _problems(analysis: Analysis, measure: str, course: Course | None, alpha: fl
     elif course:
         problems.append(_without_advice(spec.sampling.lone_cluster_caution()))
     return problems
+
+
+def _is_simpsons_paradox(analysis: Analysis) -> bool:
+    effects = analysis.effects
+    counts = effects.counts.sum(axis=0, keepdims=True)
+    summed = replace(effects, counts=counts, sampling=INDEPENDENT)
+    return _lean(effects, "superiority") * _lean(summed, "superiority") < 0
 
 
 def _without_advice(caution: str) -> str:

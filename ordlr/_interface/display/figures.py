@@ -117,6 +117,13 @@ def effect_figures(effect: Estimate, measure: str, like: Estimate | None = None)
     return [paper_number(value, decimals) for value in values]
 
 
+def effect_cell(effect: Estimate, measure: str, like: Estimate | None = None) -> str:
+    """Write an estimate and its interval for a table."""
+    if np.isnan(effect.value):
+        return "not estimable"
+    return "{} ({} to {})".format(*effect_figures(effect, measure, like))
+
+
 def significant(value: float, digits: int) -> str:
     """Write a figure with so many significant digits, but with all those of its whole part."""
     return paper_number(value, decimals_for(value, digits))

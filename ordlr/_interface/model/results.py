@@ -653,7 +653,8 @@ class OrderedLoglinearResults(ParameterResults):
             ``"odds_ratio"`` is the Mantel-Haenszel common cumulative odds ratio, and
             ``"proportional_odds"`` the one fitted by maximum likelihood. ``"risk_ratio"`` is
             Mantel and Haenszel's, for two responses or with `by_cut`. ``"shift"`` is Hodges and
-            Lehmann's median difference between subjects of two groups, for a numeric response.
+            Lehmann's median difference between subjects of two groups, for a numeric response. Its
+            interval is Wilcoxon's, unless the groups plainly differ in spread.
         against : {"first", "previous"}
             What each later group is compared with.
         reference : level, optional
@@ -756,7 +757,7 @@ class OrderedLoglinearResults(ParameterResults):
                 "test_interaction compares strata, and this model has none. Name them, as in "
                 "ordlr.trend('response ~ group', data, strata='sex'), or use ordlr.subgroup_table."
             )
-        return publish(self._analysis.interaction(measure, reference_group(table, None)))
+        return publish(self._analysis.interaction(measure))
 
     def test_proportional_odds(self) -> HypothesisTest:
         """Test that one odds ratio serves every cut, against an odds ratio for each.

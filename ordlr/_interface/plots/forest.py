@@ -11,7 +11,7 @@ from ordlr._inference.effects.intervals import Estimate
 from ordlr._inference.effects.measures import ODDS
 from ordlr._inference.thresholds import USUAL_LEVEL
 from ordlr._interface.analysis.effect_frames import EVERYONE, landmarks
-from ordlr._interface.display.figures import MEASURE_NAMES, effect_figures, paper_p_equals, percent
+from ordlr._interface.display.figures import MEASURE_NAMES, effect_cell, paper_p_equals, percent
 from ordlr._interface.plots.axes import BLUE, GREY, log_ticks, new_axes, plain_text, row_height
 
 _EFFECT_COLUMNS = ["estimate", "ci_lower", "ci_upper"]
@@ -64,7 +64,8 @@ def plot_forest(frame: pd.DataFrame, ax: Any = None) -> Any:
         ax.get_yticklabels()[place].set_fontweight("bold")
     ax.set(ylim=(len(labels) - 0.5, -0.7), xlabel=_forest_title(frame, columns, measure))
     beside = ax.secondary_yaxis("right")
-    beside.set_yticks(places, [_written(row, measure) for row in figures])
+    effects = [Estimate(value, np.nan, *limits) for value, *limits in figures]
+    beside.set_yticks(places, [effect_cell(effect, measure or SHIFT) for effect in effects])
     for axes in (ax, beside):
         axes.tick_params(axis="y", length=0)
         axes.spines[["left", "right"]].set_visible(False)
@@ -94,16 +95,14 @@ def _forest_rows(frame: pd.DataFrame) -> tuple[list[str], Array]:
     for k, key in enumerate(frame.index):
         parts = key if isinstance(key, tuple) else (key,)
         label = ", ".join(map(str, parts))
-        if "interaction_pvalue" in frame and len(parts) == 2:
+        if {"interaction_pvalue", "nobs"} <= set(frame) and len(parts) == 2:
             variable, level = parts
             pvalue, nobs = frame[["interaction_pvalue", "nobs"]].iloc[k]
             is_everyone = parts == EVERYONE
             if variable != last_variable and not is_everyone:
-                test = (
-                    ""
-                    if np.isnan(pvalue)
-                    else f" (interaction {paper_p_equals(pvalue, USUAL_LEVEL)})"
-                )
+                name = frame.attrs.get("interaction", "interaction")
+                test = f" ({name}: {paper_p_equals(pvalue, USUAL_LEVEL)})"
+                test = "" if np.isnan(pvalue) else test
                 labels.append(plain_text(f"{variable}{test}", 46))
             last_variable = variable
             label = f"{variable if is_everyone else level} (n = {nobs:,.0f})"
@@ -132,21 +131,15 @@ def _set_scale(ax: Any, figures: Array, measure: str | None) -> tuple[float, flo
 
 def _forest_title(frame: pd.DataFrame, columns: list[str], measure: str | None) -> str:
     name = MEASURE_NAMES[measure] if measure else "estimate"
+    name = f"adjusted {name}" if frame.attrs.get("adjusted") else name
     level = f"{percent(1 - frame.attrs['alpha'])} CI" if "alpha" in frame.attrs else "interval"
     comparison = frame.attrs.get("comparison", "")
-    if "comparison" in frame:
-        comparison = " or ".join(frame["comparison"].dropna().unique())
+    if "groups compared" in frame:
+        comparison = " or ".join(frame["groups compared"].dropna().unique())
     elif columns is _OVERALL_COLUMNS:
         comparison = frame.attrs.get("overall", "over all pairs of groups")
     words = ", ".join(filter(None, [f"{name[0].upper()}{name[1:]} ({level})", comparison]))
     return plain_text(words, 55)
-
-
-def _written(figures: Array, measure: str | None) -> str:
-    if np.isnan(figures[0]):
-        return "not estimable"
-    estimate = Estimate(figures[0], np.nan, figures[1], figures[2])
-    return "{} ({} to {})".format(*effect_figures(estimate, measure or SHIFT))
 
 
 def plot_contrasts(frame: pd.DataFrame, xlabel: str, title: str, ax: Any) -> Any:

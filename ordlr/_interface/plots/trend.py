@@ -103,7 +103,7 @@ def _draw_clusters(
 def _mark_no_effect(ax: Any, places: Array, label: str) -> None:
     for place in places:
         ax.axvline(place, color="grey", linestyle="--", linewidth=1, zorder=0)
-    words = plain_text(f"dashed: one-sided tests find no effect up to {label}", 70)
+    words = plain_text(f"dashed: no significant effect up to {label}, by one-sided tests", 70)
     ax.set_title(f"{ax.get_title()}\n{words}", fontsize="medium")
 
 

@@ -1,14 +1,21 @@
 """What the groups, the response, the measures and the tests are called in a sentence."""
 
+import re
+from numbers import Real
+
+import numpy as np
+
 from ordlr._inference.effects.reversal import Reversal
 from ordlr._inference.outcome import Outcome
 from ordlr._inference.thresholds import MOST_GRADES
-from ordlr._input.meanings.events import ACTS, STATES
-from ordlr._input.tables.table import Table
+from ordlr._input.meanings.grammar import ACTS, CLUSTERS, STATES
+from ordlr._input.tables.table import Table, Variable
 from ordlr._interface.analysis.specification import Specification
 from ordlr._interface.display.figures import shortened
 
 _PLAIN_EVENTS = ("1", "true", "yes", "y", "present")  # beside these, the variable names the event
+_COUNT_PREFIX = re.compile(r"^(n|no|num|number)[_. ]", re.IGNORECASE)
+_WORD = re.compile(r"[^\W\d_]{2,}")
 _ORDER_PAPERS = "Dardanoni and Forcina 1998"
 
 
@@ -16,10 +23,26 @@ def group_name(table: Table, group: int) -> str:
     """Name a group, as in "dose 100" or "the treated group"."""
     variable = table.group
     label = shortened(variable.short_labels[group])
-    is_a_word = len(label) > 1 and label.replace(" ", "").replace("-", "").isalpha()
-    if not is_a_word or isinstance(variable.levels[group], bool):
+    are_words = all(map(_WORD.match, variable.short_labels))
+    if not are_words or isinstance(variable.levels[group], bool):
         return f"{variable.name} {label}"
     return f'"{label}"' if table.design and table.design.follows_subjects else f"the {label} group"
+
+
+def response_name(table: Table) -> str:
+    """Name the response. That of pairs is the word that their columns share, if there is one."""
+    name, occasions = table.response.name, table.group.short_labels
+    if name != "response" or table.design is None or table.design.pair_counts() is None:
+        return name
+    first, second = (_WORD.findall(label) for label in (occasions[0], occasions[-1]))
+    return first[0] if first and first[:1] == second[:1] and first != second else name
+
+
+def cluster_noun(table: Table) -> str:
+    """Name one cluster, as in "tank"."""
+    clusters = table.sampling and table.sampling.clusters
+    words = [own for own in _WORD.findall(clusters.name.lower() if clusters else "") if own != "id"]
+    return words[-1] if words and words[-1] in CLUSTERS else "cluster"
 
 
 def event_name(table: Table) -> str:
@@ -27,7 +50,7 @@ def event_name(table: Table) -> str:
     response = table.response
     label = response.short_labels[-1]
     if label.lower() in _PLAIN_EVENTS and not response.is_positional:
-        return response.name
+        return _COUNT_PREFIX.sub("", response.name)
     return label if label.lower() in STATES | ACTS else f"{response.name} = {label}"
 
 
@@ -44,10 +67,31 @@ def is_binary(table: Table) -> bool:
     return len(table.response.levels) == 2
 
 
+def _is_descending(variable: Variable) -> bool:
+    levels = variable.levels
+    return all(isinstance(level, Real) for level in levels) and bool((np.diff(levels) < 0).all())
+
+
+def runs_downward(table: Table) -> bool:
+    """Tell whether the grades are numbers in falling order, so that later ones are lower."""
+    return not is_binary(table) and _is_descending(table.response)
+
+
+def beyond(table: Table) -> str:
+    """Say where the later grades lie from a cut."""
+    return "below" if runs_downward(table) else "above"
+
+
+def trend_name(table: Table) -> str:
+    """Name what a trend goes with, as in "dose" or "decreasing dose"."""
+    return ("decreasing " if _is_descending(table.group) else "") + table.group.name
+
+
 def higher_response(table: Table) -> str:
     """Name what an effect above its neutral value favours, to follow "the odds of"."""
     if not is_binary(table):
-        return f"higher {table.response.name}"
+        name, higher = response_name(table), "lower" if runs_downward(table) else "higher"
+        return f"a {higher} response" if name == "response" else f"{higher} {name}"
     event = event_name(table)
     if event.lower() in ACTS:
         return f"having {event}"
@@ -64,7 +108,7 @@ def reversal_words(table: Table, reversal: Reversal, is_rising: bool) -> str:
     subject = rate_name(table)
     if not is_binary(table):
         cut = shortened(table.response.short_labels[reversal.cut])
-        subject = f"the share with {table.response.name} above {cut}"
+        subject = f"the share with {table.response.name} {beyond(table)} {cut}"
     earlier, later = (group_name(table, group) for group in reversal[:2])
     if table.n_live[0] > MOST_GRADES:  # they stand for bands of neighbours
         earlier, later = f"around {earlier}", f"around {later}"
@@ -87,7 +131,8 @@ def published_name(outcome: Outcome, spec: Specification) -> str:
     if spec.table.adjustment:
         return f"a covariate-adjusted form of {name}"
     is_textbook = spec.sampling.is_independent or "McNemar" in name
-    return name if is_textbook else f"a design-based form of {name}"
+    kind = "design-based" if spec.sampling.pair_counts() is None else "paired"
+    return name if is_textbook else f"a {kind} form of {name}"
 
 
 def _textbook_name(outcome: Outcome, spec: Specification) -> str:

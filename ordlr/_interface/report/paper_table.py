@@ -8,11 +8,15 @@ import pandas as pd
 from ordlr._input.tables.table import Table
 from ordlr._interface.analysis.paper import Paper, changes_in_pairs, is_continuous
 from ordlr._interface.display import figures
-from ordlr._interface.display.figures import MEASURE_NAMES, effect_figures
-from ordlr._interface.report.names import event_name, is_binary
+from ordlr._interface.display.figures import MEASURE_NAMES, effect_cell
+from ordlr._interface.report.names import (
+    cluster_noun,
+    event_name,
+    is_binary,
+    response_name,
+    runs_downward,
+)
 from ordlr._math.tables import quantiles, row_shares
-
-NOT_ESTIMABLE = "not estimable"
 
 _QUARTILES = np.array([0.5, 0.25, 0.75])
 _CHANGES = ("rose", "stayed the same", "fell")
@@ -31,7 +35,9 @@ def paper_table(paper: Paper) -> pd.DataFrame:
     rows = [[cells[group] for _, cells in by_level] for group in groups]
     blanks = [""] * (len(names) - 2)
     if (changes := changes_in_pairs(table)) is not None:
-        for label, count in zip(_CHANGES, changes, strict=True):
+        for label, count in zip(
+            _CHANGES[:: -1 if runs_downward(table) else 1], changes, strict=True
+        ):
             cell = figures.count_and_percent(count, count / changes.sum())
             rows.append([f"{label}, n (%)", cell, *blanks])
     if paper.course:
@@ -47,7 +53,7 @@ def _sizes(table: Table) -> Iterator[Column]:
     yield "n", [f"{size:,.10g}" for size in table.seen_counts.sum(axis=(0, 2)).round(_DIGITS)]
     clusters = table.sampling.clusters if table.sampling else None
     if clusters and not np.allclose(clusters.by_group, table.seen_counts.sum(axis=(0, 2))):
-        yield "clusters", [f"{number:,.0f}" for number in clusters.by_group]
+        yield f"{cluster_noun(table)}s", [f"{number:,.0f}" for number in clusters.by_group]
 
 
 def _responses(table: Table) -> Iterator[Column]:
@@ -60,7 +66,7 @@ def _responses(table: Table) -> Iterator[Column]:
     shares = row_shares(table.crude_counts.sum(axis=0), empty=np.nan)
     headers = dict(enumerate(map(figures.shortened, table.response.short_labels)))
     if table.response.values is not None:  # a bare number would not say what it is
-        headers = {j: f"{table.response.name} {label}" for j, label in headers.items()}
+        headers = {j: f"{response_name(table)} {label}" for j, label in headers.items()}
     for j, header in ({1: event_name(table)} if is_binary(table) else headers).items():
         cells = list(map(figures.count_and_percent, counts[:, j], shares[:, j]))
         yield f"{header}, n ({weighted}%)", cells
@@ -87,14 +93,11 @@ def _quartiles(table: Table) -> list[str]:
 
 def _effects(paper: Paper) -> Iterator[Column]:
     name = f"{MEASURE_NAMES[paper.measure]} ({figures.percent(1 - paper.request.alpha)} CI)"
-    kinds = {name: paper.effects}
+    kinds = {f"stratified {name}" if paper.table.strata else name: paper.effects}
     if paper.crude_effects:
         kinds = {f"crude {name}": paper.crude_effects, f"adjusted {name}": paper.effects}
     for header, effects in kinds.items():
         cells = ["reference"] * len(paper.table.group.levels)
         for group, effect in effects.items():
-            cells[group] = NOT_ESTIMABLE
-            if not np.isnan(effect.value):
-                written = effect_figures(effect, paper.measure, paper.effects[paper.shown])
-                cells[group] = "{} ({} to {})".format(*written)
+            cells[group] = effect_cell(effect, paper.measure, paper.effects[paper.shown])
         yield header, cells

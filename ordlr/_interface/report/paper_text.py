@@ -65,7 +65,7 @@ def _sample(table: Table) -> str:
         return f"{n_seen} subjects"
     if table.design and table.design.follows_subjects:
         return f"{n_seen} observations of {clusters.total:,} subjects"
-    return f"{n_seen} observations in {clusters.total:,} clusters"
+    return f"{n_seen} observations in {clusters.total:,} {names.cluster_noun(table)}s"
 
 
 def _allowing_for(table: Table) -> str:
@@ -97,7 +97,8 @@ def _verdict(paper: Paper, course: Course) -> str:
 def _subject(table: Table) -> str:
     if is_binary(table):
         return names.rate_name(table)
-    return f"the level of {table.response.name}"
+    name = names.response_name(table)
+    return "the response" if name == "response" else f"the level of {name}"
 
 
 def _two_groups(paper: Paper) -> tuple[str, str]:
@@ -108,16 +109,17 @@ def _preposition(table: Table) -> str:
     return "at" if table.design and table.design.follows_subjects else "for"
 
 
+def _goes_up(paper: Paper, course: Course) -> bool:
+    """Tell whether the trend is a rise in the response's own numbers."""
+    return course.is_rising != names.runs_downward(paper.table)
+
+
 def _more_or_less(paper: Paper, course: Course) -> str:
     """Compare the only two groups, as in "higher for B than for A"."""
     other, reference = _two_groups(paper)
-    is_higher = course.is_rising == (paper.shown > paper.reference)
+    is_higher = _goes_up(paper, course) == (paper.shown > paper.reference)
     at = _preposition(paper.table)
     return f"{'higher' if is_higher else 'lower'} {at} {other} than {at} {reference}"
-
-
-def _shape(paper: Paper, course: Course) -> str:
-    return paper.spec.shape.words(paper.table.group.short_labels, not course.is_rising)
 
 
 def _between(paper: Paper) -> str:
@@ -133,25 +135,27 @@ def _found(paper: Paper, course: Course) -> str:
         how = f"differed {_between(paper)}" if is_of_two else f"varied with {group}"
         return f"{subject} {how}, but not in one direction"
     if not paper.spec.shape.is_chain:
-        return f"{subject} varied with {group}, in that {_shape(paper, course)}"
+        assert course.extreme is not None
+        most = "highest" if _goes_up(paper, course) else "lowest"
+        where = f"{_preposition(table)} {group_name(table, course.extreme)}"
+        return f"{subject} varied with {group}, and was {most} {where}"
     if is_of_two:
         verb = "was" if is_binary(table) else "tended to be"
         return f"{subject} {verb} {_more_or_less(paper, course)}"
     if is_binary(table):
-        return f"{subject} {'rose' if course.is_rising else 'fell'} with {group}"
-    return f"{subject} tended to {'rise' if course.is_rising else 'fall'} with {group}"
+        return f"{subject} {'rose' if course.is_rising else 'fell'} with {names.trend_name(table)}"
+    verb = "rise" if _goes_up(paper, course) else "fall"
+    return f"{subject} tended to {verb} with {names.trend_name(table)}"
 
 
 def _not_found(paper: Paper, course: Course) -> str:
     table, two_sided = paper.table, paper.request.two_sided
     subject = _subject(table)
     if not paper.spec.shape.is_chain:
-        claim = _shape(paper, course._replace(is_rising=not paper.spec.decreasing))
-        claim += ", or the reverse" if two_sided else ""
-        return f"For {subject}, there was no significant evidence that {claim}"
+        return f"{_sentence_case(subject)} did not vary significantly in the way that was tested"
     if len(paper.effects) > 1:
-        trend = "trend" if two_sided else "rise" if course.is_rising else "fall"
-        return f"There was no significant {trend} in {subject} with {table.group.name}"
+        trend = "trend" if two_sided else "rise" if _goes_up(paper, course) else "fall"
+        return f"There was no significant {trend} in {subject} with {names.trend_name(table)}"
     if two_sided:
         return f"{_sentence_case(subject)} did not differ significantly {_between(paper)}"
     return f"{_sentence_case(subject)} was not significantly {_more_or_less(paper, course)}"
@@ -167,14 +171,36 @@ def _qualification(paper: Paper, course: Course) -> str:
         return "The data ran significantly the other way, which this test does not look for."
     if course.reversal:
         words = names.reversal_words(paper.spec.table, course.reversal, course.is_rising)
-        return f"There was a {'rise' if course.is_rising else 'fall'} elsewhere, but {words}."
+        return f"Against the trend elsewhere, {words}."
+    if is_significant and course.is_plain and (group := _contrary_group(paper, course)) is not None:
+        is_higher = _goes_up(paper, course) != (group > paper.reference)
+        other, reference = (group_name(paper.table, own) for own in (group, paper.reference))
+        at = _preposition(paper.table)
+        return (
+            f"The trend was not steady: {_subject(paper.table)} was "
+            f"{'higher' if is_higher else 'lower'} {at} {other} than {at} {reference}."
+        )
     return ""
+
+
+def _contrary_group(paper: Paper, course: Course) -> int | None:
+    """Return a group whose whole interval in the table lies against a monotone trend."""
+    if not paper.spec.shape.is_chain:
+        return None
+    neutral = landmarks(SCALES[paper.measure])[1]
+    for group, effect in paper.effects.items():
+        should_be_higher = course.is_rising == (group > paper.reference)
+        if effect.upper < neutral if should_be_higher else effect.lower > neutral:
+            return group
+    return None
 
 
 def _changes(table: Table) -> str:
     if (changes := changes_in_pairs(table)) is None:
         return ""
-    rose, stayed, fell = (f"{count:,.0f}" for count in changes)
+    rose, stayed, fell = (
+        f"{count:,.0f}" for count in changes[:: -1 if names.runs_downward(table) else 1]
+    )
     return f"Of the pairs, {rose} rose, {stayed} stayed the same and {fell} fell."
 
 
@@ -190,7 +216,10 @@ def _effect(paper: Paper) -> str:
     outcome, at = names.higher_response(table), _preposition(table)
     if measure == SHIFT:
         groups = f"from {reference} to {other}"
-        return f"The {name} in {table.response.name} {groups} was {value} {interval}."
+        return (
+            f"The {adjusted}Hodges-Lehmann shift in {names.response_name(table)} {groups} was "
+            f"{value} {interval}."
+        )
     if measure in (*ODDS_RATIOS, "risk_ratio") and 0 < effect.value < np.inf:
         words = "odds", "were", "those"
         chance, was, that = ("risk", "was", "that") if measure == "risk_ratio" else words
@@ -207,7 +236,7 @@ def _unlike_cuts(paper: Paper) -> str:
         return ""
     response = paper.table.response
     ends = [
-        f"{paper_number(cuts.odds_ratios[cut], 2)} for {response.name} above "
+        f"{paper_number(cuts.odds_ratios[cut], 2)} for {response.name} {names.beyond(paper.table)} "
         f"{shortened(response.short_labels[cut])}"
         for cut in sorted([np.nanargmin(cuts.odds_ratios), np.nanargmax(cuts.odds_ratios)])
     ]
@@ -239,12 +268,19 @@ def _start(paper: Paper, course: Course) -> str:
     if paper.lowest_effective is None:
         return ""
     table = paper.table
-    first = group_name(table, int(table.counts.any(axis=(0, 2)).argmax()))
-    way = "above" if course.is_rising else "below"
-    return (
-        f"In a step-down test, the first group shown to be {way} {first} was "
-        f"{group_name(table, paper.lowest_effective)}."
+    first = int(table.counts.any(axis=(0, 2)).argmax())
+    way = "above" if _goes_up(paper, course) else "below"
+    text = (
+        f"In a step-down test, the first group shown to be {way} {group_name(table, first)} was "
+        f"{group_name(table, paper.lowest_effective)}"
     )
+    neutral = landmarks(SCALES[paper.measure])[1]
+    effect = paper.effects[paper.lowest_effective] if paper.reference == first else None
+    if effect and effect.lower <= neutral <= effect.upper:
+        text += (
+            f"; that test uses all the groups up to it, and its own interval includes {neutral:g}"
+        )
+    return f"{text}."
 
 
 def _sentence_case(words: str) -> str:
