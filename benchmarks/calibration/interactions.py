@@ -120,7 +120,7 @@ def run(settings):
     families = {
         "a few large strata": lambda rng: _strata(rng, 2, 4, 30, 300),
         "a few small strata": lambda rng: _strata(rng, 2, 5, 6, 20),
-        "many small strata": lambda rng: _strata(rng, 10, 25, 4, 15),
+        "many small strata": lambda rng: _strata(rng, 8, 16, 4, 15),
         "rare events": lambda rng: _strata(rng, 2, 8, 50, 300, is_rare=True),
     }
     designs = {}

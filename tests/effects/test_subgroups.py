@@ -190,3 +190,15 @@ def test_subgroups_are_written_out_for_a_paper():
     written = ordlr.subgroup_table("y ~ x", cells, "s", count="count").filter(like=" ")
     assert list(written) == ["subjects, n", "odds ratio, x 1 vs 0 (95% CI)", "p for interaction"]
     assert written.loc["s", 0].tolist() == ["400", "0.44 (0.25 to 0.79)", "> 0.99"]
+
+
+def test_a_subgroup_gains_no_degrees_of_freedom_from_the_others_clusters():
+    rng = np.random.default_rng(0)
+    litter = np.arange(48).repeat(12)
+    latent = rng.normal(size=48)[litter] + rng.normal(size=litter.size)
+    data = pd.DataFrame({"litter": litter, "x": litter % 2, "y": latent > 0, "lab": litter // 8})
+    found = ordlr.subgroup_table("y ~ x", data, "lab", cluster="litter").loc["lab", 0]
+    alone = ordlr.trend("y ~ x", data[data["lab"] == 0], cluster="litter")
+    assert_allclose(
+        found[LIMITS].astype(float), alone.effect_sizes("odds_ratio")[LIMITS].iloc[0], 0.03
+    )

@@ -212,7 +212,7 @@ def test_tanks_and_occasions_are_named_from_their_columns():
     assert re.match(r"The proportion dead rose with dose .* in 12 tanks\)", text)
     visits = pd.DataFrame({"pain_before": trial()["y"], "pain_after": trial(seed=1)["y"] // 2})
     text = ordlr.OrderedLoglinear.from_pairs(visits, list(visits)).fit().report().text
-    assert text.startswith('The level of pain tended to be lower at "pain_after" than at "pain_b')
+    assert text.startswith("The level of pain tended to be lower after than before")
 
 
 def test_the_reference_does_not_change_the_verdict():

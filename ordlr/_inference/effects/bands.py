@@ -39,7 +39,7 @@ def bands(counts: Array, graph: Graph, decreasing: bool, sampling: Sampling, alp
         if not sampling.is_independent:
             members = subgraph.run_sums(runs, np.eye(len(table))[live])[:, None]
             rates = above / sizes
-            sizes = _effective_sizes(table[None], members, rates, sampling.within(stratum), alpha)
+            sizes = _effective_sizes(table[None], members, rates, sampling.within([stratum]), alpha)
             above = rates * sizes
         lower = partial(_lower_limit, sizes=sizes, tail=alpha / (2 * len(runs)))
         # A run's lower limit holds at its highest group, and its upper limit at its lowest.

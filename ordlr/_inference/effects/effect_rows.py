@@ -64,7 +64,7 @@ class Effects:
 
     def within(self, strata: Array | list[int]) -> "Effects":
         """Return the effects in some of the strata."""
-        return self._rearranged(lambda values: values[..., strata, :, :])
+        return replace(self, counts=self.counts[strata], sampling=self.sampling.within(strata))
 
     def at_cut(self, cut: int) -> "Effects":
         """Return the effects on whether the response is above one of its levels."""

@@ -45,6 +45,7 @@ class _Part(NamedTuple):
     strata: Array
     pair: list[int]
     distance: tuple[float, float]
+    df: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +115,7 @@ class SharedEffect(Test):
             measured = partial(_distance_of_share, common=pooled.estimate)
         else:  # it is infinite in every stratum, so they cannot be compared
             return []
-        return [_Part(strata, pair, measured(effect)) for strata, effect in usable]
+        return [_Part(strata, pair, measured(effect), effect.df) for strata, effect in usable]
 
     def _correlations(self, parts: list[_Part]) -> Array:
         """Return those of the estimates, from what one more subject in each cell does to each."""
@@ -133,7 +134,8 @@ class SharedEffect(Test):
         working = unit_rows((influences * np.sqrt(filled)).reshape(len(parts), -1))
         observed = unit_rows(sampling.whiten(influences, filled))
         # Few clusters show many correlations poorly, so those lean to independent subjects' own.
-        doubt = max(len(parts) / (len(parts) + sampling.df), _LEAST_DOUBT)
+        df = min(sampling.df, *(part.df for part in parts))
+        doubt = max(len(parts) / (len(parts) + df), _LEAST_DOUBT)
         correlations = (1 - doubt) * observed @ observed.T + doubt * working @ working.T
         np.fill_diagonal(correlations, 1.0)
         return np.asarray(correlations)

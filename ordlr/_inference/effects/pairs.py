@@ -130,8 +130,7 @@ def share_of_wins(counts: Array, pairing: Pairing, sampling: Sampling) -> Share:
     if np.isnan(share):
         return Share(np.nan)
     if not (has_pairs := tally.sums.any(axis=0)).all():
-        informative = sampling.rearranged(lambda values: values[..., has_pairs, :, :])
-        return share_of_wins(counts[has_pairs], pairing, informative)
+        return share_of_wins(counts[has_pairs], pairing, sampling.within(np.flatnonzero(has_pairs)))
     residuals, slopes = tally.linearised()
     is_thin = _thin_strata(sampling.units(counts))
     influence = np.where(

@@ -89,6 +89,11 @@ class Shift:
         upper = self._first_difference(lambda share: share > 0.5 + TIE)
         return (lower + upper) / 2
 
+    @property
+    def df(self) -> float:
+        """The degrees of freedom of its interval."""
+        return self._variance[1]
+
     def reported(self, scale: Scale, alpha: float) -> Estimate:
         """Return the estimate with its limits, and the standard error that they imply."""
         if np.isnan(self.estimate):

@@ -75,9 +75,9 @@ class Sampling(Covariance):
     def rearranged(self, move: Callable[[Array], Array]) -> "Sampling":
         """Follow a table whose cells are moved or emptied by a function of (..., S, I, J)."""
 
-    def within(self, stratum: int) -> "Sampling":
-        """Return the sampling of one stratum's counts."""
-        return self.rearranged(lambda values: values[..., stratum : stratum + 1, :, :].copy())
+    def within(self, strata: Array | list[int]) -> "Sampling":
+        """Return the sampling of some of the strata."""
+        return self.rearranged(lambda values: values[..., strata, :, :])
 
     def with_even_weights(self, counts: Array) -> tuple[Array, "Sampling"]:
         """Rescale each group to a typical weight of 1, which changes none of its shares."""

@@ -26,6 +26,7 @@ from ordlr._math.laws.radial import RadialLaw, radial_law
 from ordlr._math.laws.simulation import landmarks, steady_turn
 from ordlr._math.linalg import pivoted_root
 from ordlr._math.tables import null_fit, ratio, row_totals
+from ordlr._math.ties import TIE
 from ordlr._math.work import Effort
 
 NO_VARIANCE = (
@@ -133,6 +134,13 @@ class Dependent(Sampling):
             n_subjects=None if self.n_subjects is None else move(self.n_subjects),
             **by_group,
         )
+
+    def within(self, strata: Array | list[int]) -> "Dependent":
+        # Clusters that lie only in the other strata tell nothing of the variance in these.
+        part = self.rearranged(lambda values: values[..., strata, :, :])
+        reached = np.minimum(part.pooled_clusters, part.group_clusters.sum(axis=0))
+        share = float(ratio(reached.sum(), part.pooled_clusters.sum(), 1.0))
+        return replace(part, pooled_clusters=reached, df=max(np.ceil(share * self.df - TIE), 1.0))
 
     def _summed(self, move: Callable[[Array], Array]) -> Self:
         """Apply a linear map of the cells to everything that is in units of counts."""

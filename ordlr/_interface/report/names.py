@@ -16,26 +16,53 @@ from ordlr._interface.display.figures import shortened
 _PLAIN_EVENTS = ("1", "true", "yes", "y", "present")  # beside these, the variable names the event
 _COUNT_PREFIX = re.compile(r"^(n|no|num|number)[_. ]", re.IGNORECASE)
 _WORD = re.compile(r"[^\W\d_]{2,}")
+_ORDINALS, _NEED_NO_PREPOSITION = ("first", "second"), ("before", "after")
 _ORDER_PAPERS = "Dardanoni and Forcina 1998"
 
 
+def group_label(table: Table, group: int) -> str:
+    """Write a group's level, without the ".0" of a whole number among fractions."""
+    level, label = table.group.levels[group], shortened(table.group.short_labels[group])
+    return label.removesuffix(".0") if isinstance(level, float) else label
+
+
 def group_name(table: Table, group: int) -> str:
-    """Name a group, as in "dose 100" or "the treated group"."""
-    variable = table.group
-    label = shortened(variable.short_labels[group])
+    """Name a group, as in "dose 100", "the treated group" or "baseline"."""
+    variable, label = table.group, group_label(table, group)
     are_words = all(map(_WORD.match, variable.short_labels))
     if not are_words or isinstance(variable.levels[group], bool):
         return f"{variable.name} {label}"
-    return f'"{label}"' if table.design and table.design.follows_subjects else f"the {label} group"
+    if not _are_occasions(table):
+        return f"the {label} group"
+    label = label.removeprefix(_shared_word(table)).strip("_ ") or label
+    return f"the {label} occasion" if label in _ORDINALS else label
+
+
+def in_group(table: Table, group: int) -> str:
+    """Say where a figure holds, as in "for dose 100", "at baseline" or "before"."""
+    name = group_name(table, group)
+    if name.lower() in _NEED_NO_PREPOSITION:
+        return name
+    return f"{'at' if _are_occasions(table) else 'for'} {name}"
+
+
+def _are_occasions(table: Table) -> bool:
+    return bool(table.design and table.design.follows_subjects)
+
+
+def _shared_word(table: Table) -> str:
+    """Return the word that starts both columns of pairs, as in pain_before and pain_after."""
+    if table.design is None or table.design.pair_counts() is None:
+        return ""
+    occasions = table.group.short_labels
+    first, second = (_WORD.findall(label) for label in (occasions[0], occasions[-1]))
+    return first[0] if first and first[:1] == second[:1] and first != second else ""
 
 
 def response_name(table: Table) -> str:
-    """Name the response. That of pairs is the word that their columns share, if there is one."""
-    name, occasions = table.response.name, table.group.short_labels
-    if name != "response" or table.design is None or table.design.pair_counts() is None:
-        return name
-    first, second = (_WORD.findall(label) for label in (occasions[0], occasions[-1]))
-    return first[0] if first and first[:1] == second[:1] and first != second else name
+    """Name the response, which pairs may name only in their columns."""
+    name = table.response.name
+    return (_shared_word(table) or name) if name == "response" else name
 
 
 def cluster_noun(table: Table) -> str:

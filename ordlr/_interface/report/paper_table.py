@@ -12,6 +12,7 @@ from ordlr._interface.display.figures import MEASURE_NAMES, effect_cell
 from ordlr._interface.report.names import (
     cluster_noun,
     event_name,
+    group_label,
     is_binary,
     response_name,
     runs_downward,
@@ -29,7 +30,7 @@ def paper_table(paper: Paper) -> pd.DataFrame:
     """Return the table, with text in every cell."""
     table = paper.table
     groups = np.flatnonzero(table.counts.any(axis=(0, 2))).tolist()
-    labels = [figures.shortened(label) for label in table.group.short_labels]
+    labels = [group_label(table, group) for group in range(len(table.group.levels))]
     by_level = [(table.group.name, labels), *_sizes(table), *_responses(table), *_effects(paper)]
     names = [name for name, _ in by_level]
     rows = [[cells[group] for _, cells in by_level] for group in groups]

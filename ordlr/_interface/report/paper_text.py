@@ -18,7 +18,7 @@ from ordlr._interface.display.figures import (
     shortened,
 )
 from ordlr._interface.report import names
-from ordlr._interface.report.names import group_name, is_binary
+from ordlr._interface.report.names import group_name, in_group, is_binary
 
 
 def paragraph(paper: Paper) -> str:
@@ -105,8 +105,8 @@ def _two_groups(paper: Paper) -> tuple[str, str]:
     return group_name(paper.table, paper.shown), group_name(paper.table, paper.reference)
 
 
-def _preposition(table: Table) -> str:
-    return "at" if table.design and table.design.follows_subjects else "for"
+def _in_two_groups(paper: Paper) -> tuple[str, str]:
+    return in_group(paper.table, paper.shown), in_group(paper.table, paper.reference)
 
 
 def _goes_up(paper: Paper, course: Course) -> bool:
@@ -116,10 +116,9 @@ def _goes_up(paper: Paper, course: Course) -> bool:
 
 def _more_or_less(paper: Paper, course: Course) -> str:
     """Compare the only two groups, as in "higher for B than for A"."""
-    other, reference = _two_groups(paper)
+    other, reference = _in_two_groups(paper)
     is_higher = _goes_up(paper, course) == (paper.shown > paper.reference)
-    at = _preposition(paper.table)
-    return f"{'higher' if is_higher else 'lower'} {at} {other} than {at} {reference}"
+    return f"{'higher' if is_higher else 'lower'} {other} than {reference}"
 
 
 def _between(paper: Paper) -> str:
@@ -137,7 +136,7 @@ def _found(paper: Paper, course: Course) -> str:
     if not paper.spec.shape.is_chain:
         assert course.extreme is not None
         most = "highest" if _goes_up(paper, course) else "lowest"
-        where = f"{_preposition(table)} {group_name(table, course.extreme)}"
+        where = in_group(table, course.extreme)
         return f"{subject} varied with {group}, and was {most} {where}"
     if is_of_two:
         verb = "was" if is_binary(table) else "tended to be"
@@ -174,11 +173,10 @@ def _qualification(paper: Paper, course: Course) -> str:
         return f"Against the trend elsewhere, {words}."
     if is_significant and course.is_plain and (group := _contrary_group(paper, course)) is not None:
         is_higher = _goes_up(paper, course) != (group > paper.reference)
-        other, reference = (group_name(paper.table, own) for own in (group, paper.reference))
-        at = _preposition(paper.table)
+        other, reference = (in_group(paper.table, own) for own in (group, paper.reference))
         return (
             f"The trend was not steady: {_subject(paper.table)} was "
-            f"{'higher' if is_higher else 'lower'} {at} {other} than {at} {reference}."
+            f"{'higher' if is_higher else 'lower'} {other} than {reference}."
         )
     return ""
 
@@ -213,7 +211,7 @@ def _effect(paper: Paper) -> str:
         return f"The {name} of {other} against {reference} could not be estimated."
     value, lower, upper = effect_figures(effect, measure)
     interval = f"({percent(1 - paper.request.alpha)} CI {lower} to {upper})"
-    outcome, at = names.higher_response(table), _preposition(table)
+    outcome = names.higher_response(table)
     if measure == SHIFT:
         groups = f"from {reference} to {other}"
         return (
@@ -223,9 +221,10 @@ def _effect(paper: Paper) -> str:
     if measure in (*ODDS_RATIOS, "risk_ratio") and 0 < effect.value < np.inf:
         words = "odds", "were", "those"
         chance, was, that = ("risk", "was", "that") if measure == "risk_ratio" else words
+        in_other, in_reference = _in_two_groups(paper)
         return (
-            f"The {adjusted}{chance} of {outcome} {at} {other} {was} {value} times {that} {at} "
-            f"{reference} {interval}."
+            f"The {adjusted}{chance} of {outcome} {in_other} {was} {value} times {that} "
+            f"{in_reference} {interval}."
         )
     value = "infinite" if np.isinf(effect.value) else value
     return f"For {outcome}, the {name} of {other} against {reference} was {value} {interval}."
