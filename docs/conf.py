@@ -17,13 +17,15 @@ sys.path.insert(0, str(Path(__file__).parent))
 project = "ordlr"
 release = ordlr.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "pictures"]
-exclude_patterns = ["_build"]
+exclude_patterns = ["_build", "readme"]
 default_role = "literal"
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 napoleon_use_ivar = True
 myst_heading_anchors = 2
 add_module_names = False
+html_theme = "furo"
+html_title = f"ordlr {release}"
 
 # These are returned and never imported, so they get a public path for their pages alone.
 RECORDS = [

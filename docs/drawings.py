@@ -7,6 +7,7 @@ import ordlr
 
 TESTS = {"ranks": "rank test", "adaptive": "adaptive test", "trend": "order test"}
 COLOURS = {"ranks": "#999999", "adaptive": "#0072B2", "trend": "#E69F00"}
+PALE, MIDDLE, DARK = "#DEEBF7", "#9ECAE1", "#08519C"
 
 
 def power_by_kind_of_trend():
@@ -36,4 +37,75 @@ def power_by_kind_of_trend():
         powers.spines[["top", "right"]].set_visible(False)
     above[0].set_ylabel("Grades (%);\nthe highest is darkest")
     below[0].set_ylabel("Power (%)")
+    return figure
+
+
+def stochastic_order():
+    """Draw the shares above each cut, for groups that are in order and for some that are not."""
+    tables = {
+        "In stochastic order": [[0.6, 0.3, 0.1], [0.5, 0.25, 0.25], [0.25, 0.4, 0.35]],
+        "Not in order: only the spread grows": [
+            [0.2, 0.7, 0.1],
+            [0.3, 0.5, 0.2],
+            [0.4, 0.25, 0.35],
+        ],
+    }
+    figure, axes = plt.subplots(1, 2, figsize=(8, 3.3), sharey=True, layout="constrained")
+    for ax, (title, table) in zip(axes, tables.items(), strict=True):
+        none, mild, severe = 100 * np.transpose(table)
+        ax.bar(range(3), severe, 0.5, color=DARK, label="severe")
+        ax.bar(range(3), mild, 0.5, bottom=severe, color=MIDDLE, label="mild")
+        ax.bar(range(3), none, 0.5, bottom=severe + mild, color=PALE, label="none")
+        ax.plot(np.c_[severe, severe + mild], "o-", color=COLOURS["trend"])
+        ax.set(title=title, xticks=range(3), xticklabels=["low", "middle", "high"], xlabel="Dose")
+    axes[0].set(ylabel="Subjects (%)", ylim=(0, 100))
+    axes[1].legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, reverse=True)
+    return figure
+
+
+def four_orders():
+    """Draw, for each order, the two sets of grades that it compares at each cut."""
+    grades = np.arange(4)
+    sides = {
+        "Likelihood ratio": lambda cut: (grades == cut, grades == cut + 1),
+        "Hazard rate": lambda cut: (grades == cut, grades > cut),
+        "Reversed hazard": lambda cut: (grades <= cut, grades == cut + 1),
+        "Stochastic": lambda cut: (grades <= cut, grades > cut),
+    }
+    figure, axes = plt.subplots(1, 4, figsize=(8.5, 2.2), sharey=True, layout="constrained")
+    for ax, (title, compared) in zip(axes, sides.items(), strict=True):
+        for cut in range(3):
+            colours = np.select(compared(cut), [MIDDLE, DARK], "white")
+            ax.barh([cut] * 4, 1, 0.7, left=grades + 0.5, color=colours, edgecolor="grey")
+        ax.set(title=title, xticks=grades + 1, xlabel="Grade")
+        ax.tick_params(length=0)
+        ax.spines[:].set_visible(False)
+    axes[0].set(yticks=range(3), yticklabels=["first cut", "second cut", "third cut"])
+    axes[0].invert_yaxis()
+    return figure
+
+
+def size_and_power():
+    """Draw how often each test rejects as an effect grows from nothing, in three designs."""
+    designs = {
+        "A steady rise,\nfour groups of 50": ([0.4, 0.3, 0.2, 0.1], 50, [1 / 3, 2 / 3, 1], 3.5),
+        "Only the top dose acts,\nfour groups of 50": ([0.4, 0.3, 0.2, 0.1], 50, [0, 0, 1], 3.5),
+        "A 1% event,\ngroups of 400 and 20": ([0.99, 0.01], [400, 20], [1], 20),
+    }
+    figure, axes = plt.subplots(1, 3, figsize=(8.5, 3.4), sharey=True, layout="constrained")
+    for ax, (title, (control, sizes, pattern, largest)) in zip(axes, designs.items(), strict=True):
+        odds_ratios = np.linspace(1, largest, 6)
+        tables = [ordlr.shifted(control, ratio ** np.array(pattern)) for ratio in odds_ratios]
+        found = [
+            ordlr.compare_tests(table, sizes, statistics=TESTS, n_resamples=3000)
+            for table in tables
+        ]
+        for test, name in TESTS.items():
+            power = [100 * frame.loc[test, "power"] for frame in found]
+            ax.plot(odds_ratios, power, "o-", color=COLOURS[test], label=f"{name}: {power[0]:.1f}%")
+        ax.axhline(5, color="black", linewidth=0.8, linestyle=":")
+        ax.set(title=title, xlabel="Odds ratio of the last group", ylim=(0, 100))
+        ax.legend(title="With no effect", frameon=False, fontsize="small", loc="upper left")
+        ax.spines[["top", "right"]].set_visible(False)
+    axes[0].set_ylabel("Studies that reject (%)")
     return figure

@@ -1,7 +1,7 @@
 """Ordered comparisons in contingency tables.
 
-Fit a table under a stochastic order, test it with the chi-bar-squared law, and find
-where the groups differ with simultaneous contrasts.
+Fit a table under a stochastic order, test it with the chi-bar-squared distribution, and
+find where the groups differ with simultaneous contrasts.
 """
 
 from ordlr import datasets

@@ -12,7 +12,8 @@ import pytest
 import ordlr
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md"]
+PAGES += sorted([*(ROOT / "docs").glob("*.md"), *(ROOT / "docs" / "guides").glob("*.md")])
 # A python block, and the text block after it if its output is shown.
 EXAMPLE = re.compile(r"```python\n(.*?)```\n(?:\n```text\n(.*?)```)?", re.DOTALL)
 
@@ -80,3 +81,20 @@ def test_every_method_of_the_results_has_an_example():
         if name not in refusing and ">>> " not in method.__doc__
     ]
     assert lacking == []
+
+
+def test_trend_explains_each_of_its_arguments():
+    entries = dict(re.findall(r"^(\w+) : .*\n +(.*)", inspect.getdoc(ordlr.trend), re.MULTILINE))
+    assert set(inspect.signature(ordlr.trend).parameters) <= set(entries)
+    assert not any(text.startswith("As in") for text in entries.values())
+
+
+def test_the_reference_has_every_method_and_attribute_of_the_results():
+    page = (ROOT / "docs" / "reference" / "OrderedLoglinearResults.md").read_text("utf-8")
+    results = ordlr.OrderedLoglinear.from_table([[30, 10], [20, 20]]).fit()
+    public = {name for name in dir(results) if not name.startswith("_")}
+    assert public <= set(re.findall(r"(?:Results\.|`)(\w+)", page))
+
+
+def test_the_citation_is_of_this_version():
+    assert f"\nversion: {ordlr.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")

@@ -30,7 +30,8 @@ def warn_not_converged(n_failed: int, consequence: str) -> None:
     """Warn of fits that missed the optimality check, if there are any."""
     if n_failed:
         warn(
-            f"{n_failed:d} fit(s) missed the optimality check, so {consequence}. A low "
+            f"{n_failed:d} fit(s) did not converge, by a check of optimality, so {consequence}. "
+            "A low "
             "maxiter, or counts that span ten or more orders of magnitude, can cause this.",
             ConvergenceWarning,
         )

@@ -23,7 +23,7 @@ from ordlr._math.solvers import Solver, solve_stack
 from ordlr._math.tables import is_whole, null_fit
 from ordlr._math.work import BOUNDING, FULL, Effort, TooLargeError
 
-NOT_CONVERGED = "The ordered fit missed its optimality check."
+NOT_CONVERGED = "The ordered fit did not converge: it missed its optimality check."
 FRACTIONAL = "Some counts are fractional. P-values assume frequencies; pass weights as weights=."
 
 

@@ -11,8 +11,8 @@ from ordlr._math.ties import TIE
 
 LAW_NOTES = {
     EXACT: "",
-    SIMULATED: "The null law is simulated, which understates p-values far in the tail.",
-    BOUND: "The table is too large to simulate the null law, so "
+    SIMULATED: "The null distribution is simulated, so a very small p-value may be too small.",
+    BOUND: "The table is too large to simulate its null distribution, so "
     "p-values are conservative upper bounds.",
 }
 AT_FLOOR = "No draw was as extreme as the data, so the p-value is only an upper bound."

@@ -112,8 +112,8 @@ def order_test(
     Returns
     -------
     HypothesisTest
-        With one `statistic` and `pvalue` per table. Each table has the law
-        of its own margins. One with nothing to compare has statistic 0 and p-value 1.
+        With one `statistic` and `pvalue` per table. Each table has its own null
+        distribution. One with nothing to compare has statistic 0 and p-value 1.
 
     References
     ----------

@@ -416,8 +416,8 @@ def _plan(
         uses_the_order = test not in (ADAPTIVE, *LINEAR_TESTS)
         if uses_the_order and contradicts_order(study, (shares * sizes[:, None])[turn]):
             warn(
-                f"probabilities contradict the {direction} {study.order.title}, so part of the "
-                "hoped-for effect is lost on this test. Check the order of the rows, or plan "
+                f"probabilities contradict the {direction} {study.order.title}, so this test "
+                "would miss part of the effect. Check the order of the rows, or plan "
                 "with another order=, direction= or shape=.",
                 InputWarning,
             )

@@ -35,34 +35,68 @@ def trend(
 ) -> OrderedLoglinearResults:
     """Ask whether a response rises with an ordered group, by how much, and from where.
 
-    This is `OrderedLoglinear.from_formula` and its ``fit()``, for the saturated model.
+    Only the formula and the data are needed. The other arguments describe your frame and your
+    study's design.
 
     Parameters
     ----------
     formula : str
-        ``"response ~ group"``. Each value of either is a level, numbers included, so a
-        measurement needs no bins. Further terms, as in ``"pain ~ dose + age + C(region)"``, are
-        covariates to `adjust` for.
+        ``"response ~ group"``, such as ``"pain ~ dose"``. Each value of either is a level, so a
+        continuous outcome needs no bins. Further terms, as in ``"pain ~ dose + age + C(region)"``,
+        are covariates to adjust for.
     data : DataFrame
         One row per subject, unless `count` or `trials` says otherwise. It may be a pandas or
         polars frame or an Arrow table, and is never changed.
     strata : str or list of str, optional
-        The columns within whose levels the groups are compared.
+        Columns such as the site of a trial. Groups are compared only within their levels.
     count : str or list of str, optional
-        The column of each row's number of subjects. Or a column of counts for each grade, lowest
-        first, and then the formula is ``"~ group"``.
+        The column of each row's number of subjects. If there is a column of counts for each grade,
+        list them from the lowest, and write the formula as ``"~ group"``.
     trials : str, optional
-        The column of each row's number of subjects, of whom the response counts the events.
-        Where the rows are litters, name those in `cluster` too.
-    subset, order, direction, levels, exclude, shape, peak
-        As in `OrderedLoglinear.from_formula`.
-    cluster, weights, design_strata, adjust, missing, eval_env
-        As in `OrderedLoglinear.from_formula`.
+        The column of each row's number at risk, when the response counts the events among them.
+        If the rows are litters or tanks, name those in `cluster` too.
+    subset : array_like, optional
+        The rows to analyse, as a boolean mask or as index labels. With a survey, use this and do
+        not filter the frame, because the variance needs all the clusters.
+    order : {"likelihood_ratio", "hazard_rate", "uniform", "reversed_hazard", "stochastic"}
+        What the order test means by higher responses. By default, each grade gains on the one
+        below it as the group rises. ``"stochastic"`` asks only that the share above each grade
+        grows, and the two hazard orders lie between. ``"uniform"`` is ``"hazard_rate"``.
+    direction : {"increasing", "decreasing"}
+        Whether one-sided tests look for higher or for lower responses in the later groups.
+    levels : dict, optional
+        The order of a column's levels, from the lowest, as in ``{"pain": ["none", "mild"]}``. A
+        column of text needs this, unless it is an ordered Categorical.
+    exclude : dict, optional
+        Labels that have no rank, as in ``{"pain": ["don't know", 99]}``. Their rows are left out.
+    shape : {"monotone", "control", "umbrella"} or list of (lower, higher)
+        The trend to look for. By default each group is above the one before. With ``"control"``
+        each is above the first, and with ``"umbrella"`` the response rises and then falls. Or list
+        the pairs of groups that are in order.
+    peak : level, optional
+        The group at the top of an umbrella. If you leave it out it is estimated, and the p-values
+        allow for that search.
+    cluster : str or list of str, optional
+        The column of litters, tanks, sampling units, or subjects who are seen more than once. If
+        the same labels are reused at each dose, pass a list such as ``["dose", "tank"]``.
+    weights : str, optional
+        The column of survey weights. Their scale does not matter.
+    design_strata : str, optional
+        The column of a survey's strata, from which its clusters were sampled. These affect only
+        the variance, unlike `strata`.
+    adjust : str or list of str, optional
+        More covariates, such as ``"age + C(region)"``. This is the same as adding them to the
+        formula. Each group is standardised to the covariates of everyone in its stratum.
+    missing : {"raise", "drop"}
+        Whether a row with a missing value is an error, or is left out.
+    eval_env : int, dict or patsy.EvalEnvironment
+        Where to find any of your own functions and variables that the formula uses. The default
+        is the place from which you call this.
 
     Returns
     -------
     OrderedLoglinearResults
-        Print its ``summary()``.
+        Print its ``report()`` for a paper, or its ``summary()`` for a fuller account.
 
     Warns
     -----

@@ -115,7 +115,7 @@ def test_large_tables_say_what_is_simulated_or_bounded(size, order, method):
     assert "null_law" not in vars(results._fit)  # fit() computes no weights
     summary = results.summary()
     assert len(str(summary).splitlines()) <= 65
-    assert "too large for the order's own test" in prose(summary) or "measurement" in prose(summary)
+    assert "too large for the order test" in prose(summary) or "is continuous" in prose(summary)
     assert f"the {size} levels of group into 5" in prose(summary)
     assert results.null_distribution.method == method
     assert method in results.test_homogeneity().note

@@ -203,7 +203,7 @@ def test_poor_overlap_names_the_covariate():
         ("age + score", "'score', predict 'y' perfectly"),
         ("age + y", "'y' is the group or the response"),
         ("age + x:age", "'x' is the group or the response"),
-        ("C(id)", "cannot bear"),
+        ("C(id)", "are too few for"),
         ("gappy", "'gappy' is missing in 1 row"),
         ("np.log(age - age.min())", "is -inf in row"),
         ("agee", "Did you mean 'age'"),

@@ -75,7 +75,7 @@ def clear(comparison: Comparison, one_sided: bool) -> tuple[Outcome, Strongest]:
     else:
         statistic = float(deviance(fits.estimated.means, fits.null.means))
         name = "likelihood ratio"
-        note = "The likelihood ratio clears these contrasts in large samples only."
+        note = "The likelihood ratio test agrees with the strongest contrast only in large samples."
     null, alternative = CLEARANCE_HYPOTHESES
     heading = (
         f"Clearance test, {name}",

@@ -66,8 +66,8 @@ def judge_contrasts(
     units = ratio(whitened, errors[:, None])
     if linear.any() and (rank := np.linalg.matrix_rank(units[linear], tol=_GRADIENT_ERROR)) > df:
         raise ValueError(
-            f"The contrasts span {rank} dimensions, so they cannot all vanish on a null state "
-            f"with df={df}. df is the model's dimension less the null state's."
+            f"The contrasts span {rank} dimensions, so they cannot all be zero under a hypothesis "
+            f"with df={df}. df is the number of parameters that the null hypothesis fixes."
         )
     amounts, z = _strongest(units[usable], intervals.columns["z"][usable])
     weights = (amounts / errors[usable]) @ gradients[usable]

@@ -167,8 +167,8 @@ class Products(Contrasts):
         table = probabilities[self.strata][0]
         if len(self) * table.size > MOST_ENTRIES:
             raise ValueError(
-                f"family has {len(self):,} contrasts on {table.size:,} cells, too many for a "
-                "smaller formula or one_sided=True. Use 'splits', or your own contrasts."
+                f"family has {len(self):,} contrasts on {table.size:,} cells, too many for an "
+                "unsaturated model or one_sided=True. Use 'splits', or your own contrasts."
             )
         weights = self.responses[:, None]
         by_group = weights if self.scale == LOG else table * centred(weights, table)

@@ -61,7 +61,7 @@ def as_cone(constraints: Constraints) -> tuple[Constraints, Array, Array]:
     if not meet:
         raise ValueError(
             f"The constraints {constraints.listed()} cannot all hold with equality, which is "
-            "the null state of both tests. Fit a lower and an upper bound in separate calls."
+            "the null hypothesis. Fit a lower and an upper bound in separate calls."
         )
     mixing = unit_rows(mixing)
     fixed = row_basis(mixing[constraints.equal])

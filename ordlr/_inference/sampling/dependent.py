@@ -262,7 +262,7 @@ class Dependent(Sampling):
         if method == "changes" and not self.follows_subjects:
             return "The clusters are not subjects who were seen several times."
         return (clusters and clusters.permutations()) or (
-            f"method={method!r} cannot honour this design. Clusters can be permuted only "
+            f"method={method!r} cannot allow for this design. Clusters can be permuted only "
             "without weights or covariates, and if each lies in one group or has them all. Use "
             "method='asymptotic', or test_trend()."
         )

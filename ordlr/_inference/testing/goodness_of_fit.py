@@ -25,7 +25,7 @@ from ordlr._math.work import TooLargeError
 
 _TOO_OFTEN = "With small expected counts this test can reject too often."
 _TOO_LARGE = (
-    "The table is too sparse for the asymptotic law, and too large to permute unasked. Use "
+    "The table is too sparse for a large-sample p-value, and slow to permute. Use "
     "method='permutation', or merge levels."
 )
 _SOLVER_ERROR = 1e-9  # relative to a fitted count

@@ -26,7 +26,7 @@ BIASED_ASSOCIATION = (
     "contrasts(pooled=True), which condition on the strata."
 )
 _COLLAPSED = (
-    "A cell that the ordered fit nearly rules out has collapsed the statistic, so this "
+    "An observation in a cell that the order nearly rules out has shrunk the statistic, so this "
     f"p-value is far too large. {USE_TREND}"
 )
 _TOO_BOLD = (

@@ -35,11 +35,11 @@ from ordlr._math.ties import rounded_probability, tied
 
 NAME = "Trend test"
 _FAR_TAIL = "This far in the tail T can overstate, so the p-value is no less than G-squared's."
-_STRAY = "A stray observation collapses T, so G-squared is used."
+_STRAY = "A stray observation makes T far too small, so G-squared is used."
 _IN_A_STACK = {
     TrendMethod.CONDITIONAL: "have small expected counts, so their p-values are those of G-squared "
-    "given the margins.",
-    TrendMethod.RANKS: "are measurements, or too large for the order's own test, so they have "
+    "among the tables with the same totals.",
+    TrendMethod.RANKS: "are continuous, or too large for the order test, so they have "
     "the z and p-value of the rank test.",
 }
 
@@ -62,7 +62,7 @@ class _GSquared(Homogeneity):
         reason = reliability.small_counts(fit)
         if fit.can_shuffle:
             return outcome.noting(
-                f"{reason}, so the p-value of G-squared is found given the margins."
+                f"{reason}, so G-squared is compared with the tables that have the same totals."
             )
         return outcome.noting(f"{reason}, so G-squared is used.", fit.sampling.rough_limit_note)
 
@@ -149,10 +149,10 @@ class Trend(_GSquared):
             return outcome.noting("The strata are small and many, so they are pooled.")
         if outcome.label != Ranks.label:
             return outcome
-        reason = "The table is too large for the order's own test"
+        reason = "The table is too large for the order test"
         if is_measurement(fit.expected):
             n_values = np.count_nonzero(fit.counts.any(axis=(0, 1)))
-            reason = f"The response is a measurement, with {n_values:,} distinct values"
+            reason = f"The response is continuous, with {n_values:,} distinct values"
         name, null, claim = outcome.heading
         outcome = replace(outcome, heading=(f"{NAME}: {name}", null, claim))
         return outcome.noting(f"{reason}, so the rank test is used.")

@@ -101,7 +101,7 @@ def saturated_model_matrix(table: Table) -> ModelMatrix:
 
 def deferred_columns(model_matrix: ModelMatrix, table: Table) -> MatrixColumns:
     """Build the columns of a plain factorial."""
-    require_few_cells(table, "A member that needs the model's parameters")
+    require_few_cells(table, "A method that needs the model's parameters")
     no_names = patsy.EvalEnvironment([])
     formula = model_matrix.parsed or parse_on_cells(model_matrix.formula, table, no_names)
     return _columns(*_evaluate(formula, table))
@@ -132,7 +132,7 @@ def build_null_matrix(formula: Formula, table: Table, model: ModelMatrix) -> Arr
     columns = None if model.saturated else model.columns
     if columns is not None and not in_span(column_basis(columns.matrix), matrix).all():
         raise ValueError(
-            f"null={formula.text!r} lies outside the model {model.formula!r}. A null state "
+            f"null={formula.text!r} lies outside the model {model.formula!r}. A null hypothesis "
             "is the model with some terms left out."
         )
     if not in_span(column_basis(matrix), margin_indicators(table.counts.shape, 1)).all():

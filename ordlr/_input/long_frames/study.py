@@ -64,7 +64,7 @@ def with_adjustment(table: Table, units: Units, covariates: CovariateMatrix) -> 
     if table.counts.size > _MOST_CELLS:
         raise ValueError(
             f"An adjusted table takes up to {_MOST_CELLS:,} cells; got {table.counts.size:,}. Bin "
-            "a measurement with pd.qcut, and move any strata into adjust."
+            "a continuous variable with pd.qcut, and move any strata into adjust."
         )
     is_used = units.weights > 0
     subjects = Subjects(
@@ -99,7 +99,7 @@ def _refuse_too_many_terms(adjusted: AdjustedTable, table: Table) -> None:
         if groups.size < 2 or n_subjects >= needed:
             continue
         problem = (
-            f"{n_subjects:,.0f} subjects in {groups.size:,} groups cannot bear {n_terms:,} "
+            f"{n_subjects:,.0f} subjects in {groups.size:,} groups are too few for {n_terms:,} "
             f"covariate column(s), which need {needed:,.0f}."
         )
         if not table.strata:
@@ -112,8 +112,8 @@ def _refuse_too_many_terms(adjusted: AdjustedTable, table: Table) -> None:
     n_clusters = adjusted.subjects.unit_copies.sum()
     if n_clusters < _CLUSTERS_FOR_EACH_SPENT * adjusted.units_spent:
         raise ValueError(
-            f"{n_clusters:,.0f} clusters cannot bear so many covariates that vary between them. "
-            "Use fewer terms in adjust."
+            f"{n_clusters:,.0f} clusters are too few for so many covariates that vary between "
+            "them. Use fewer terms in adjust."
         )
 
 

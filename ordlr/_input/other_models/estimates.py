@@ -171,7 +171,7 @@ def read_df_resid(df_resid: Any, results: Any) -> float | None:
         df_resid = getattr(results, "df_resid_inference", None) or results.df_resid
     if isinstance(df_resid, bool) or not (isinstance(df_resid, Real) and float(df_resid) > 0):
         raise ValueError(
-            f"df_resid must be a positive number; got {df_resid!r}. For chi-bar-squared laws, "
+            f"df_resid must be a positive number; got {df_resid!r}. For large-sample p-values, "
             "pass df_resid=float('inf')."
         )
     return float(df_resid) if np.isfinite(float(df_resid)) else None

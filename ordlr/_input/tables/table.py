@@ -299,7 +299,7 @@ def check_size(sizes: dict[str, int]) -> None:
         raise ValueError(
             f"The table has at least {listed}, past a model's limit of "
             f"{MAX_MODEL_CELLS:,} cells. If {max(sizes, key=sizes.__getitem__)!r} is an ID, "
-            "leave it out; if it is a measurement, round it to fewer digits."
+            "leave it out; if it is continuous, round it to fewer digits."
         )
 
 
@@ -309,7 +309,7 @@ def require_few_cells(table: Table, what: str) -> None:
         largest = max(table.variables, key=lambda variable: len(variable.levels))
         raise ValueError(
             f"{what} takes up to {MAX_PARAMETER_CELLS:,} cells; got {table.counts.size:,}, with "
-            f"{len(largest.levels):,} levels of {largest.name!r}. If that is a measurement, bin it "
+            f"{len(largest.levels):,} levels of {largest.name!r}. If that is continuous, bin it "
             "with pd.qcut. A saturated model's test_trend(), effect_sizes() and summary() take "
             f"up to {MAX_MODEL_CELLS:,} cells."
         )

@@ -163,7 +163,7 @@ def _check_smaller_formula(
     )
     if not order.loglinear:
         raise ValueError(
-            f"order={order.name!r} needs {saturated}. A smaller formula takes "
+            f"order={order.name!r} needs {saturated}. An unsaturated model takes "
             "order='likelihood_ratio' only."
         )
     if n_sets > 1:

@@ -110,7 +110,8 @@ class MonotoneOrdinalClassifier(OrdinalClassifier):
         self.directions_ = directions
         if not converged:
             warn(
-                "The fit missed its optimality check, so its probabilities may be a little off. "
+                "The fit did not converge: it missed its optimality check. Its probabilities may "
+                "be a little off. "
                 "Raise alpha, or use less extreme sample weights.",
                 ConvergenceWarning,
             )

@@ -34,8 +34,8 @@ def compare_orders(fits: Mapping[Any, OrderedLoglinearResults]) -> pd.DataFrame:
     -------
     DataFrame
         One row per fit, then "homogeneity" and "unrestricted". `loglike` is the gain over
-        homogeneity, and `penalty` the mean of the null law. `goric` is twice the penalty
-        less twice the gain, so lower is better, and the `weight` sum to 1.
+        homogeneity, and `penalty` the mean of the null distribution. `goric` is twice the
+        penalty less twice the gain, so lower is better, and the `weight` sum to 1.
 
     References
     ----------

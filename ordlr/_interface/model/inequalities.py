@@ -58,9 +58,9 @@ def fit_inequalities(
         with no events is then no obstacle, nor is a dispersion of zero. The model must still
         hold the data that it was fitted to.
     df_resid : float, optional
-        The degrees of freedom of an estimated scale, which makes the laws mixtures of F.
+        The degrees of freedom of an estimated scale, which gives p-values from mixtures of F.
         By default they are the model's own if its ``use_t`` is set, as for OLS, and
-        otherwise the laws are chi-bar-squared. ``float("inf")`` asks for those.
+        otherwise the p-values are chi-bar-squared. ``float("inf")`` asks for those.
 
     Returns
     -------

@@ -186,8 +186,8 @@ class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
             response is a score, unless the formula crosses it with that variable, and
             any other is a stratum.
         order : {"likelihood_ratio", "hazard_rate", "uniform", "reversed_hazard", "stochastic"}
-            ``"uniform"`` is another name for ``"hazard_rate"``. A formula smaller than
-            the saturated one takes the likelihood ratio order only.
+            ``"uniform"`` is another name for ``"hazard_rate"``. An unsaturated
+            model takes the likelihood ratio order only.
         direction : {"increasing", "decreasing"}
             Whether later groups have larger or smaller responses.
         levels : dict, optional
@@ -201,7 +201,7 @@ class OrderedLoglinear(LikelihoodModel):  # type: ignore[misc]
             Which groups are compared: each with the next, each with the first, up to `peak`
             and then down, or any pairs of levels. A decreasing direction reverses them all.
         peak : level, optional
-            The top of an umbrella. By default it is estimated, and the p-values pay for that.
+            The top of an umbrella. By default it is estimated, and the p-values allow for that.
         cluster : str or list of str, optional
             The column that labels litters, tanks, sampling units, or subjects seen more than
             once. A label is one cluster throughout its design stratum. With a list, each

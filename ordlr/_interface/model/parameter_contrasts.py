@@ -33,7 +33,7 @@ def delta_contrasts(
 ) -> ContrastResults:
     """Test any smooth functions of a model's parameters simultaneously.
 
-    Each contrast must vanish on your null state, which this function cannot check.
+    Each contrast must be zero under your null hypothesis, which this function cannot check.
 
     Parameters
     ----------
@@ -45,7 +45,7 @@ def delta_contrasts(
         From names to weights (a vector, or a Series or dict by parameter name) or to
         functions of `params`. A frame or matrix has one row of weights per contrast.
     df : int
-        The model's dimension less the null state's.
+        The number of parameters that the null hypothesis fixes.
     df_resid : float, optional
         The degrees of freedom of an estimated scale, which gives Scheffé's method.
     alpha : float

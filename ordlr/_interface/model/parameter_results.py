@@ -1,4 +1,4 @@
-"""The members that every statsmodels results class has.
+"""The methods and attributes that every statsmodels results class has.
 
 They are computed on first use, since most analyses never look at a parameter. They
 return pandas objects themselves, so no wrapper class stands in between.
@@ -497,7 +497,7 @@ class ParameterResults(LikelihoodModelResults):  # type: ignore[misc]
         """Set the model's `endog` and `exog` to None, as statsmodels does.
 
         The rows of your frame were never kept. The table of counts is part of the
-        results and stays, so that every member keeps working.
+        results and stays, so that every method keeps working.
 
         Examples
         --------

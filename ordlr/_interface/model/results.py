@@ -67,12 +67,16 @@ from ordlr._math.tables import is_whole, row_shares
 
 @with_advising_methods
 class OrderedLoglinearResults(ParameterResults):
-    """An ordered fit with its tests, contrasts and report, from `OrderedLoglinear.fit`.
+    """The results of `trend`, or of `OrderedLoglinear.fit`.
 
-    This is a statsmodels ``LikelihoodModelResults``. Its `params`, `bse` and Wald tests
-    come from the inverse information and ignore the order constraints; the tests
-    named ``test_*`` allow for them. Under clusters or weights every member honours the
-    design, or says that it cannot.
+    Most people need six methods. `report` writes the analysis up for a paper. `test_adaptive` asks
+    whether there is a trend, `effect_sizes` how large it is, and `step_down` where it starts.
+    `plot_trend` draws it, and `summary` gives the statistician's fuller account.
+
+    With clusters or weights, every method allows for the design, or says that it cannot.
+
+    This is also a statsmodels ``LikelihoodModelResults``. Its `bse` and Wald tests concern the
+    loglinear parameters, and ignore the order.
     """
 
     @cached_property
@@ -137,7 +141,7 @@ class OrderedLoglinearResults(ParameterResults):
 
     @property
     def null_distribution(self) -> Any:
-        """The law of the homogeneity statistics, or its upper bound for a huge table.
+        """The null distribution of the order test, or its upper bound for a huge table.
 
         It is a `ChiBarSquared`, or under a design, covariates or an estimated peak a
         `NullDistribution`.
@@ -154,12 +158,12 @@ class OrderedLoglinearResults(ParameterResults):
         rng: Seed = 0,
         n_jobs: int | None = None,
     ) -> HypothesisTest:
-        """Test for a trend, by a statistic and a method that are sound for this table.
+        """Test for a trend by the order test, which compares the ordered fit with equal groups.
 
-        With all expected counts at least 5 that is T at lambda 2/3 and its asymptotic law.
-        With small counts or small strata it is G-squared, with an exact or permutation p-value,
-        or the design's own law under clusters or weights. A measurement, or a table too large
-        for those, gets the rank test. The result says which was used, and why.
+        It chooses a statistic that is sound for your table, and the result says which. If every
+        expected count is at least 5, that is Cressie and Read's, with a large-sample p-value. With
+        small counts it is the likelihood ratio statistic, with an exact or permutation p-value
+        where the design allows. A continuous outcome, or a very large table, gets the rank test.
 
         Parameters
         ----------
@@ -398,7 +402,7 @@ class OrderedLoglinearResults(ParameterResults):
         rng: Seed = 0,
         n_jobs: int | None = None,
     ) -> HypothesisTest:
-        """Test the order against the same model without it, by G-squared.
+        """Test whether the data contradict the order, by the likelihood ratio statistic.
 
         Parameters
         ----------
@@ -489,7 +493,7 @@ class OrderedLoglinearResults(ParameterResults):
             ``"van_elteren"``, the usual choice, divides by each stratum's size plus one.
         method : {"asymptotic", "exact", "permutation", "auto"}
             Exact and permutation p-values fix both margins in each stratum, or move the
-            clusters. ``"auto"`` takes one of them where the normal law is rough.
+            clusters. ``"auto"`` takes one of them where the normal approximation is poor.
         n_resamples, rng, n_jobs
             As in `test_trend`.
 
@@ -571,9 +575,9 @@ class OrderedLoglinearResults(ParameterResults):
         return publish(outcome, self._spec.direction)
 
     def test_pooled(self, *, two_sided: bool = False) -> HypothesisTest:
-        """Test for one association across strata of any size, given their margins.
+        """Test for one trend that all the strata share. They may be of any size.
 
-        This is the Mantel test at the best rising scores, with the law of that maximum. In
+        This is Mantel's test with the increasing scores that fit best, allowing for that choice. In
         2 by 2 strata it is the Cochran-Mantel-Haenszel test. It uses the shape, but neither
         the order nor the formula. For independent subjects, its p-value is exact or by permutation
         if an expected count, summed over the strata, is below 3.
@@ -589,7 +593,7 @@ class OrderedLoglinearResults(ParameterResults):
 
         References
         ----------
-        The tests of Mantel and Haenszel (1959) and Mantel (1963), with the law of a cone from
+        The tests of Mantel and Haenszel (1959) and Mantel (1963), with the null distribution of
         Dardanoni and Forcina (1998). A unified approach to likelihood inference on stochastic
         orderings in a nonparametric context. JASA 93, 1112-1123.
 
@@ -608,7 +612,7 @@ class OrderedLoglinearResults(ParameterResults):
         return publish(outcome, self._spec.direction)
 
     def test_unordered(self) -> HypothesisTest:
-        """Test equal distributions against the model with no order, by G-squared.
+        """Test whether the groups differ in any way, by the likelihood ratio statistic.
 
         Returns
         -------
@@ -665,8 +669,9 @@ class OrderedLoglinearResults(ParameterResults):
         by_cut : bool
             Whether to give a row for being above each level of the response.
         margin : float or pair of floats, optional
-            On the measure's own scale. A number tests non-inferiority: that the effect is on the
-            neutral side of it. A pair tests equivalence: that the effect lies between them.
+            A limit to test, on the measure's own scale. For an odds ratio, ``1.25`` tests that the
+            ratio is below 1.25, and ``0.8`` that it is above 0.8; these are tests of
+            non-inferiority. ``(0.8, 1.25)`` tests that it lies between, which is equivalence.
         alpha : float
             Each interval's chance of missing. The intervals are not simultaneous.
 
@@ -766,7 +771,7 @@ class OrderedLoglinearResults(ParameterResults):
         -------
         HypothesisTest
             The statistic is the deviance of the proportional-odds model. With strata or small
-            counts it is Rao's score. A measurement's levels are merged into five first. Weights
+            counts it is Rao's score. A continuous outcome is put into five bands first. Weights
             are rescaled within each group, so that a heavy group counts for no more than its data.
 
         References
@@ -854,7 +859,7 @@ class OrderedLoglinearResults(ParameterResults):
         )
 
     def probability_bands(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Bound P(response above each cut), for all groups at once.
+        """Give confidence bands for the share above each cut, for all groups at once.
 
         If the order holds, a band covers every group at any sample size; under clusters or
         weights, approximately. Each cut and each stratum has its own band.
@@ -926,10 +931,10 @@ class OrderedLoglinearResults(ParameterResults):
             Whether to look for positive contrasts only. The guarantee then covers this
             family's non-negative combinations, and not every contrast.
         null : str, optional
-            A formula for another null state than homogeneity within strata.
+            A formula for the null hypothesis, if it is not that all groups are alike.
         method : {"sverdrup", "max_t", "exact"}
             Sverdrup's method covers every contrast, even one chosen afterwards. The other
-            two cover just this family, fixed in advance: ``"max_t"`` by the joint normal law
+            two cover just this family, fixed in advance: ``"max_t"`` by the joint distribution
             of its z values, and ``"exact"``, which holds at any sample size, by Fisher's
             tests of the counts with Holm's adjustment.
         pooled : bool
@@ -1039,7 +1044,7 @@ class OrderedLoglinearResults(ParameterResults):
         return write_report(Contents.of(self._analysis, check_level("alpha", alpha)))
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return the report's headline figures as one row, to stack with ``pd.concat``.
+        """Return the summary's headline figures as one row, to stack with ``pd.concat``.
 
         Parameters
         ----------

@@ -153,6 +153,6 @@ def _check_vanishing(comparison: Comparison, labels: list[Any], null: str | None
             "difference between groups; write a ratio as its logarithm."
         )
         raise ValueError(
-            f"Contrast {labels[failing.argmax()]!r} does not vanish on the null state "
+            f"Contrast {labels[failing.argmax()]!r} does not vanish under the null hypothesis "
             f"({state}), so it is not a contrast. {remedy}"
         )

@@ -20,7 +20,7 @@ _LEAST_EIGENVALUE = 1e-14
 
 
 class ChiBarSquared:
-    """A mixture of chi-squared laws, with an atom at zero.
+    """A mixture of chi-squared distributions, one of which is a point mass at zero.
 
     Parameters
     ----------
@@ -63,7 +63,7 @@ class ChiBarSquared:
     def from_cov(
         cls, cov: ArrayLike, *, method: str = "auto", rng: Seed = 0, precision: float = 0.01
     ) -> Self:
-        """Find the law of a normal vector's projection on the positive orthant.
+        """Find the distribution of a normal vector's projection on the positive orthant.
 
         Parameters
         ----------

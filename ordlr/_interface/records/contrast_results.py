@@ -45,7 +45,7 @@ class ContrastResults:
     critical_value : float
         The z that a contrast must exceed; NaN for the exact method.
     df : int
-        The model's dimension less the null state's.
+        The number of parameters that the null hypothesis fixes.
     clearance : HypothesisTest
         The test of whether any contrast at all is significant.
     most_significant : MostSignificant

@@ -27,7 +27,7 @@ class HypothesisTest:
     pvalue_se : float or ndarray
         The simulation standard error of `pvalue`, which is 0 unless simulated.
     distribution : object or None
-        The reference law; None when resampled, and for a stack of tables.
+        The null distribution; None when resampled, and for a stack of tables.
     method : str
         ``"asymptotic"``, ``"permutation"``, ``"exact"`` or ``"bootstrap"``; or
         ``"mixed"`` for a stack whose tables needed different ones.

@@ -78,7 +78,7 @@ class InequalityResults:
     def test_goodness_of_fit(self) -> HypothesisTest:
         """Test the constraints against the model without them.
 
-        The law supposes that every constraint binds, and is conservative otherwise.
+        The p-value supposes that every constraint is an equality, and is otherwise conservative.
 
         Returns
         -------

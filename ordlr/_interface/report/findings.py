@@ -42,7 +42,7 @@ def paragraphs(contents: Contents, findings: Findings) -> Iterator[str]:
     if differ := findings.interaction:
         yield (
             "The strata differ in their odds ratios (test of interaction, "
-            f"{p_equals(differ.pvalue)}), so the effects above are averages of unlike ones. See "
+            f"{p_equals(differ.pvalue)}), so the effects above are only averages. See "
             "effect_sizes('odds_ratio', by_stratum=True)."
         )
     if trend.pooled:
@@ -241,7 +241,7 @@ def _disagreement(trend: TrendFinding, superiority: Estimate, contents: Contents
     if covers:
         return "The effects average over the table, and so can miss what the test finds."
     return (
-        "The effects look for an even shift only, and so can find what the two-sided test misses."
+        "The effects measure only an overall shift, and so can find what the two-sided test misses."
     )
 
 

@@ -44,8 +44,8 @@ def _sentences(paper: Paper) -> Iterator[str]:
     if test := paper.interaction:
         yield (
             f"The effect differed by {_strata(table)} "
-            f"({paper_p_equals(test.pvalue, paper.request.alpha)} for interaction), so this is an "
-            "average of unlike effects."
+            f"({paper_p_equals(test.pvalue, paper.request.alpha)} for interaction), so the "
+            "overall effect is an average."
         )
     yield from paper.problems
     yield names.numbering_note(table)
