@@ -1,5 +1,7 @@
 """The manual's pictures whose code would teach the reader nothing. See `pictures`."""
 
+from functools import cache
+
 import matplotlib.pyplot as plt
 import numpy as np
 
@@ -7,9 +9,11 @@ import ordlr
 
 TESTS = {"ranks": "rank test", "adaptive": "adaptive test", "trend": "order test"}
 COLOURS = {"ranks": "#999999", "adaptive": "#0072B2", "trend": "#E69F00"}
+LINES = {"ranks": "s-", "adaptive": "o-", "trend": "^--"}
 PALE, MIDDLE, DARK = "#DEEBF7", "#9ECAE1", "#08519C"
 
 
+@cache  # two pages show it
 def power_by_kind_of_trend():
     """Draw four kinds of trend, and below each the power of the three tests."""
     control = np.array([0.4, 0.3, 0.2, 0.1])
@@ -88,24 +92,36 @@ def four_orders():
 def size_and_power():
     """Draw how often each test rejects as an effect grows from nothing, in three designs."""
     designs = {
-        "A steady rise,\nfour groups of 50": ([0.4, 0.3, 0.2, 0.1], 50, [1 / 3, 2 / 3, 1], 3.5),
-        "Only the top dose acts,\nfour groups of 50": ([0.4, 0.3, 0.2, 0.1], 50, [0, 0, 1], 3.5),
-        "A 1% event,\ngroups of 400 and 20": ([0.99, 0.01], [400, 20], [1], 20),
+        "A steady rise,\nfour groups of 50": ([0.4, 0.3, 0.2, 0.1], 50, [1 / 3, 2 / 3, 1], 3),
+        "Only the top dose acts,\nfour groups of 50": ([0.4, 0.3, 0.2, 0.1], 50, [0, 0, 1], 3),
+        "A 1% event,\ngroups of 400 and 20": ([0.99, 0.01], [400, 20], [1], 21),
     }
-    figure, axes = plt.subplots(1, 3, figsize=(8.5, 3.4), sharey=True, layout="constrained")
+    figure, axes = plt.subplots(1, 3, figsize=(9.5, 3.8), sharey=True, layout="constrained")
     for ax, (title, (control, sizes, pattern, largest)) in zip(axes, designs.items(), strict=True):
-        odds_ratios = np.linspace(1, largest, 6)
+        odds_ratios = np.linspace(1, largest, 5)
         tables = [ordlr.shifted(control, ratio ** np.array(pattern)) for ratio in odds_ratios]
         found = [
-            ordlr.compare_tests(table, sizes, statistics=TESTS, n_resamples=3000)
+            ordlr.compare_tests(table, sizes, statistics=TESTS, n_resamples=2000)
             for table in tables
         ]
         for test, name in TESTS.items():
             power = [100 * frame.loc[test, "power"] for frame in found]
-            ax.plot(odds_ratios, power, "o-", color=COLOURS[test], label=f"{name}: {power[0]:.1f}%")
+            ax.plot(
+                odds_ratios,
+                power,
+                LINES[test],
+                color=COLOURS[test],
+                label=f"{name}: {power[0]:.1f}%",
+            )
         ax.axhline(5, color="black", linewidth=0.8, linestyle=":")
         ax.set(title=title, xlabel="Odds ratio of the last group", ylim=(0, 100))
-        ax.legend(title="With no effect", frameon=False, fontsize="small", loc="upper left")
+        ax.legend(
+            title="With no effect",
+            frameon=False,
+            fontsize="small",
+            loc="lower right",
+            borderaxespad=1.2,
+        )
         ax.spines[["top", "right"]].set_visible(False)
     axes[0].set_ylabel("Studies that reject (%)")
     return figure

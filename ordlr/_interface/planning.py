@@ -424,7 +424,7 @@ def _plan(
         warn(_small_counts_caution(study, rates, under_null), ApproximationWarning)
     name = _NAMES[test] if isinstance(test, str) else f"test by {test}"
     if test == "ranks":
-        name += " of Wilcoxon" if len(shares) == 2 else " of Jonckheere and Terpstra"
+        name = f"{'Wilcoxon' if len(shares) == 2 else 'Jonckheere-Terpstra'} {name}"
     sides = "two" if study.two_sided else "one"
     words = f"the {sides}-sided {name} at the {percent(study.alpha)} level"
     power, se, undefined = (float(values[0]) for values in rates[:3])

@@ -59,8 +59,8 @@ def trend(
         The rows to analyse, as a boolean mask or as index labels. With a survey, use this and do
         not filter the frame, because the variance needs all the clusters.
     order : {"likelihood_ratio", "hazard_rate", "uniform", "reversed_hazard", "stochastic"}
-        What the order test means by higher responses. By default, each grade gains on the one
-        below it as the group rises. ``"stochastic"`` asks only that the share above each grade
+        What the order test means by higher responses. By default, each grade grows relative to
+        the one below. ``"stochastic"`` asks only that the share above each grade
         grows, and the two hazard orders lie between. ``"uniform"`` is ``"hazard_rate"``.
     direction : {"increasing", "decreasing"}
         Whether one-sided tests look for higher or for lower responses in the later groups.

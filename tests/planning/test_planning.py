@@ -215,7 +215,7 @@ def test_the_rank_tests_sample_size_is_whiteheads():
     assert plan.nobs.sum() == pytest.approx(285.4, rel=0.04)
     sentence = " ".join(str(plan).split())
     assert sentence.startswith(f"With 2 groups of {plan.nobs[0]} ({plan.nobs.sum()} in all), ")
-    assert "the two-sided rank test of Wilcoxon at the 5% level has power 0.80" in sentence
+    assert "the two-sided Wilcoxon rank test at the 5% level has power 0.80" in sentence
     assert "30%, 25%, 20%, 15% and 10%, with an odds ratio of 1.8 for a higher grade" in sentence
 
 

@@ -167,7 +167,7 @@ def test_a_continuous_outcome_has_quartiles_and_a_shift():
     data = pd.DataFrame({"dose": np.repeat([0, 5], 41), "alt": rng.lognormal(3, 1, 82)})
     table = ordlr.trend("alt ~ dose", data).report().table
     first, second = data["alt"].to_numpy().reshape(2, -1)
-    shown = re.findall(FIGURE, table["median (quartiles)"][0])
+    shown = re.findall(FIGURE, table["alt, median (quartiles)"][0])
     for text, value in zip(shown, np.quantile(first, [0.5, 0.25, 0.75]), strict=True):
         assert_rounds_to(text, value)
     shift = table["shift (95% CI)"][1].split()[0]
@@ -246,6 +246,19 @@ def test_simpsons_paradox_is_explained():
     report = fit_table([[[80, 120], [4, 36]], [[38, 2], [150, 50]]]).report()
     assert "point the other way only because" in report.text
     assert list(report.table)[-1] == "stratified odds ratio (95% CI)"
+
+
+def test_units_follow_their_figures():
+    data = pd.DataFrame({"dose (mg/kg)": np.arange(60) % 3, "ALT (U/L)": np.arange(60) ** 0.5})
+    text = ordlr.trend("Q('ALT (U/L)') ~ Q('dose (mg/kg)')", data).report().text
+    assert re.search(r"in ALT from dose 0 mg/kg to dose 2 mg/kg was [\d.]+ U/L \(95", text)
+
+
+def test_paired_events_keep_their_name():
+    ill = trial()["y"]
+    visits = pd.DataFrame({"cough at baseline": ill > 0, "cough at week 12": ill > 1})
+    text = ordlr.OrderedLoglinear.from_pairs(visits, list(visits)).fit().report().text
+    assert text.startswith("The rate of cough was lower at week 12 than at baseline")
 
 
 def test_a_study_with_no_events_still_has_its_table():

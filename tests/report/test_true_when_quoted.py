@@ -10,6 +10,7 @@ from tests.support import (
     ULCER,
     fit_rates,
     fit_table,
+    fit_tanks,
     long_frame,
     prose,
     survey,
@@ -85,6 +86,13 @@ def test_a_step_down_past_a_spike_warns():
     with pytest.warns(ordlr.ApproximationWarning, match="The order does not fit"):
         steps = fit_rates([0, 27, 1, 3, 16, 24, 30], 30).step_down(test="scores")
     assert "fell from group 1 to group 2" in prose(steps)
+
+
+def test_that_warnings_remedy_works_with_tanks():
+    results = fit_tanks(np.repeat([1, 18, 2, 15], 4) + np.arange(16) % 2, 20, np.arange(16) // 4)
+    with pytest.warns(ordlr.ApproximationWarning, match="'control', method='max_t'"):
+        results.step_down()
+    assert results.contrasts("control", method="max_t").summary_frame()["significant"].iloc[0]
 
 
 def test_a_rise_and_a_fall_are_not_called_a_fall():

@@ -63,8 +63,8 @@ def with_adjustment(table: Table, units: Units, covariates: CovariateMatrix) -> 
     """Standardise a table, and return any caution. Its design so far is that of `units`."""
     if table.counts.size > _MOST_CELLS:
         raise ValueError(
-            f"An adjusted table takes up to {_MOST_CELLS:,} cells; got {table.counts.size:,}. Bin "
-            "a continuous variable with pd.qcut, and move any strata into adjust."
+            f"An adjusted table takes up to {_MOST_CELLS:,} cells; got {table.counts.size:,}. "
+            "Round a continuous outcome, or bin it with pd.qcut. Make any strata covariates."
         )
     is_used = units.weights > 0
     subjects = Subjects(

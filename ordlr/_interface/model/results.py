@@ -847,10 +847,11 @@ class OrderedLoglinearResults(ParameterResults):
         is_rising = self._spec.decreasing == bool(found[0][1].is_opposite)
         caution = ""
         if reversal := self._analysis.reversal(is_rising, PLAIN_FINDING):
+            method = "exact" if self._spec.sampling.is_independent else "max_t"
             caution = (
                 f"The order does not fit: {names.reversal_words(table, reversal, is_rising)}. A "
-                "step-down relies on the order, so its conclusion may be wrong. Compare each group "
-                "with the first by contrasts('control', method='exact'), or by effect_sizes()."
+                "step-down relies on the order, so its conclusion may be wrong. Check direction=, "
+                f"or compare each group with the first by contrasts('control', method={method!r})."
             )
         warn(caution, ApproximationWarning)
         note = join_notes(caution, names.numbering_note(table))

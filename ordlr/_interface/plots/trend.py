@@ -17,6 +17,7 @@ from ordlr._interface.plots.axes import (
     plain_text,
     pyplot,
 )
+from ordlr._interface.report.names import is_binary, rate_name
 from ordlr._math.tables import row_shares, tail_sums
 
 MOST_TICKS = 16
@@ -121,11 +122,12 @@ def _label(ax: Any, spec: Specification, places: Array) -> None:
         )
         top.tick_params(length=0)
         top.spines["top"].set_visible(False)
-    binary = len(response.levels) == 2
-    event = f"= {response.short_labels[1]}" if binary else "above the cut"
+    share = f"P({response.name} above the cut)"
+    if is_binary(table):
+        share = rate_name(table).removeprefix("the ")
     ax.set(
         xlabel=plain_text(table.group.name),
-        ylabel=plain_text(f"P({response.name} {event})"),
+        ylabel=plain_text(share),
         xlim=(-0.5, places.max() + 0.5),
     )
     highest = min(ax.get_ylim()[1], 1.02)

@@ -16,8 +16,15 @@ from ordlr._interface.display.figures import shortened
 _PLAIN_EVENTS = ("1", "true", "yes", "y", "present")  # beside these, the variable names the event
 _COUNT_PREFIX = re.compile(r"^(n|no|num|number)[_. ]", re.IGNORECASE)
 _WORD = re.compile(r"[^\W\d_]{2,}")
+_WITH_UNIT = re.compile(r"(.+) \(([^()]+)\)")
 _ORDINALS, _NEED_NO_PREPOSITION = ("first", "second"), ("before", "after")
 _ORDER_PAPERS = "Dardanoni and Forcina 1998"
+
+
+def name_and_unit(variable: Variable) -> tuple[str, str]:
+    """Split a name such as "dose (mg/kg)". The unit comes with its leading space."""
+    found = _WITH_UNIT.fullmatch(variable.name)
+    return (found[1], f" {found[2]}") if found else (variable.name, "")
 
 
 def group_label(table: Table, group: int) -> str:
@@ -31,10 +38,11 @@ def group_name(table: Table, group: int) -> str:
     variable, label = table.group, group_label(table, group)
     are_words = all(map(_WORD.match, variable.short_labels))
     if not are_words or isinstance(variable.levels[group], bool):
-        return f"{variable.name} {label}"
+        name, unit = name_and_unit(variable)
+        return f"{name} {label}{unit}"
     if not _are_occasions(table):
         return f"the {label} group"
-    label = label.removeprefix(_shared_word(table)).strip("_ ") or label
+    label = label.removeprefix(_shared_word(table)).strip("_ ").removeprefix("at ") or label
     return f"the {label} occasion" if label in _ORDINALS else label
 
 
@@ -61,7 +69,7 @@ def _shared_word(table: Table) -> str:
 
 def response_name(table: Table) -> str:
     """Name the response, which pairs may name only in their columns."""
-    name = table.response.name
+    name = name_and_unit(table.response)[0]
     return (_shared_word(table) or name) if name == "response" else name
 
 
@@ -76,9 +84,10 @@ def event_name(table: Table) -> str:
     """Name the higher of two responses, as in "death" or "status = dead"."""
     response = table.response
     label = response.short_labels[-1]
-    if label.lower() in _PLAIN_EVENTS and not response.is_positional:
-        return _COUNT_PREFIX.sub("", response.name)
-    return label if label.lower() in STATES | ACTS else f"{response.name} = {label}"
+    name = response_name(table)
+    if label.lower() in _PLAIN_EVENTS and (name != "response" or not response.is_positional):
+        return _COUNT_PREFIX.sub("", name)
+    return label if label.lower() in STATES | ACTS else f"{name} = {label}"
 
 
 def rate_name(table: Table) -> str:
@@ -111,7 +120,7 @@ def beyond(table: Table) -> str:
 
 def trend_name(table: Table) -> str:
     """Name what a trend goes with, as in "dose" or "decreasing dose"."""
-    return ("decreasing " if _is_descending(table.group) else "") + table.group.name
+    return ("decreasing " if _is_descending(table.group) else "") + name_and_unit(table.group)[0]
 
 
 def higher_response(table: Table) -> str:

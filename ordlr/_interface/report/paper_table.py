@@ -61,7 +61,7 @@ def _responses(table: Table) -> Iterator[Column]:
     """Yield the quartiles of a continuous outcome, or n (%) of each response, before adjustment."""
     weighted = "weighted " if table.is_weighted else ""
     if is_continuous(table):
-        yield f"{weighted}median (quartiles)", _quartiles(table)
+        yield f"{table.response.name}, {weighted}median (quartiles)", _quartiles(table)
         return
     counts = table.seen_counts.sum(axis=0).round(_DIGITS)
     shares = row_shares(table.crude_counts.sum(axis=0), empty=np.nan)

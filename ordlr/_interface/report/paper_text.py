@@ -216,7 +216,7 @@ def _effect(paper: Paper) -> str:
         groups = f"from {reference} to {other}"
         return (
             f"The {adjusted}Hodges-Lehmann shift in {names.response_name(table)} {groups} was "
-            f"{value} {interval}."
+            f"{value}{names.name_and_unit(table.response)[1]} {interval}."
         )
     if measure in (*ODDS_RATIOS, "risk_ratio") and 0 < effect.value < np.inf:
         words = "odds", "were", "those"
