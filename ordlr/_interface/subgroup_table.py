@@ -35,10 +35,10 @@ from ordlr._interface.analysis.effect_frames import (
     farthest_group,
     reference_group,
 )
+from ordlr._interface.analysis.names import higher_response
 from ordlr._interface.analysis.specification import Specification
 from ordlr._interface.display.figures import MEASURE_NAMES, effect_cell, paper_pvalue, percent
 from ordlr._interface.keywords import refuse_unknown_keywords
-from ordlr._interface.report.names import higher_response
 from ordlr._interface.trend import trend
 from ordlr._math.orders.shapes import Shape
 

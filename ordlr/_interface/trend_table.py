@@ -33,13 +33,19 @@ from ordlr._interface.analysis.many_outcomes import (
     prepared,
 )
 from ordlr._interface.analysis.named_tests import TEST_NAMES, even_scores_doubt, named_test
+from ordlr._interface.analysis.names import (
+    beyond,
+    both_ways,
+    event_name,
+    published_name,
+    reversal_words,
+)
 from ordlr._interface.analysis.paper import is_continuous
 from ordlr._interface.analysis.specification import Specification
 from ordlr._interface.display.figures import count_and_percent, effect_cell, paper_pvalue
 from ordlr._interface.keywords import refuse_unknown_keywords
 from ordlr._interface.records.hypothesis_test import direction_found
 from ordlr._interface.report.heading import data_notes
-from ordlr._interface.report.names import beyond, both_ways, published_name, reversal_words
 from ordlr._interface.trend import trend
 from ordlr._math import work
 from ordlr._math.orders.shapes import Shape
@@ -52,8 +58,8 @@ _COLUMNS = [
     *(f"{name}{limit}" for name in _EFFECTS for limit in ("", "_lower", "_upper")),
     *("statistic", "pvalue", "adjusted_pvalue", "pvalue_se", "method", "note"),
 ]
-_PAIR_COLUMNS = ["estimate", "ci_lower", "ci_upper", "groups compared", "odds ratio (95% CI)"]
-_COUNTED = "responses counted"
+_COUNTED, _WRITTEN_RATIO = "counted in n", "odds ratio, whole scale (95% CI)"
+_PAIR_COLUMNS = ["estimate", "ci_lower", "ci_upper", "groups compared", _WRITTEN_RATIO]
 _EVERY_RESPONSE = "response"
 
 _Doubts = dict[type[Warning], list[str]]  # one for each outcome that has any, by their kind
@@ -314,7 +320,9 @@ def _counts(analysis: Analysis) -> dict[str, Any]:
         f"{labels[k]}, n ({percent})": count_and_percent(n_above[k], shares[k]) for k in groups
     }
     lowest, *higher = table.response.short_labels
-    cells[_COUNTED] = f"{beyond(table)} {lowest}" if len(higher) > 1 else higher[0]
+    cells[_COUNTED] = (
+        f"responses {beyond(table)} {lowest}" if len(higher) > 1 else event_name(table)
+    )
     if is_continuous(table):  # nearly everyone is above its lowest value
         cells = dict.fromkeys(cells, "")
     effect = effects.between("odds_ratio", first, last).reported(ODDS, ALPHA)

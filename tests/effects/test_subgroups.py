@@ -149,9 +149,9 @@ def test_a_table_of_many_outcomes_can_have_the_counts():
     assert found["A, n (%)"].tolist() == ["35 (36.5)"] * 2
     assert found.loc["any", "estimate"] == pytest.approx((54 / 53) / (35 / 61))
     written = found.filter(like=" ").loc["any"]
-    assert written[["responses counted", "groups compared"]].tolist() == ["True", "D vs A"]
-    assert written["odds ratio (95% CI)"] == "1.78 (1.01 to 3.12)"  # Woolf's limits
-    assert found.loc["side_effects", "responses counted"] == "above None"
+    assert written[["counted in n", "groups compared"]].tolist() == ["any", "D vs A"]
+    assert written["odds ratio, whole scale (95% CI)"] == "1.78 (1.01 to 3.12)"  # Woolf's limits
+    assert found.loc["side_effects", "counted in n"] == "responses above None"
     plain = ordlr.trend_table(*call, count="count")
     pd.testing.assert_frame_equal(found[plain.columns], plain)
 

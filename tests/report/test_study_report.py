@@ -254,6 +254,13 @@ def test_units_follow_their_figures():
     assert re.search(r"in ALT from dose 0 mg/kg to dose 2 mg/kg was [\d.]+ U/L \(95", text)
 
 
+def test_covariates_are_named_without_the_formulas_syntax():
+    data = trial().rename(columns={"age": "age (y)", "sex": "sex at birth"})
+    report = ordlr.trend("y ~ x + C(Q('sex at birth')) + Q('age (y)')", data).report()
+    assert "adjusted for sex at birth and age (y) (two-sided" in report.text
+    assert "Q(" not in report.methods
+
+
 def test_paired_events_keep_their_name():
     ill = trial()["y"]
     visits = pd.DataFrame({"cough at baseline": ill > 0, "cough at week 12": ill > 1})

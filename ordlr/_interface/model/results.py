@@ -25,6 +25,7 @@ from ordlr._inference.testing.trend import Trend
 from ordlr._inference.thresholds import PLAIN_FINDING
 from ordlr._input.formulas.formula import capture_environment
 from ordlr._input.tables.table import labelled_index, require_few_cells
+from ordlr._interface.analysis import names
 from ordlr._interface.analysis.analysis import Analysis
 from ordlr._interface.analysis.contents import Contents
 from ordlr._interface.analysis.contrast_request import ContrastRequest
@@ -54,7 +55,6 @@ from ordlr._interface.records.contrast_results import ContrastResults
 from ordlr._interface.records.hypothesis_test import HypothesisTest, public_law, publish
 from ordlr._interface.records.step_down_results import StepDownResults, collect
 from ordlr._interface.records.study_report import StudyReport
-from ordlr._interface.report import names
 from ordlr._interface.report.findings import within_pairs
 from ordlr._interface.report.headline import headline_frame
 from ordlr._interface.report.paper_methods import methods

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ordlr._common.types import Array
 from ordlr._input.tables.table import Table
+from ordlr._interface.analysis.names import is_binary, rate_name
 from ordlr._interface.analysis.specification import Specification
 from ordlr._interface.plots.axes import (
     add_legend,
@@ -17,7 +18,6 @@ from ordlr._interface.plots.axes import (
     plain_text,
     pyplot,
 )
-from ordlr._interface.report.names import is_binary, rate_name
 from ordlr._math.tables import row_shares, tail_sums
 
 MOST_TICKS = 16

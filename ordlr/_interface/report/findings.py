@@ -13,12 +13,12 @@ from ordlr._inference.effects.score_limits import NEUTRAL
 from ordlr._inference.outcome import Outcome
 from ordlr._input.tables.table import Table
 from ordlr._interface.analysis import findings as verdicts
+from ordlr._interface.analysis import names
 from ordlr._interface.analysis.contents import ByCut, Contents, Findings, PairEffect
 from ordlr._interface.analysis.findings import EffectFinding, FitFinding, FormulaFit, TrendFinding
 from ordlr._interface.analysis.specification import Specification
 from ordlr._interface.display.figures import number, p_equals, percent, pvalue, shortened
 from ordlr._interface.records.step_down_results import conclusion, levels_of
-from ordlr._interface.report import names
 
 _NO_EVIDENCE = "Rejecting homogeneity is no evidence that the order holds."
 _DECIMALS, _MOST_EXTRA_DECIMALS = 3, 4

@@ -6,10 +6,10 @@ import pandas as pd
 from ordlr._inference.outcome import AT_FLOOR, Outcome, join_notes
 from ordlr._interface.analysis.analysis import Analysis
 from ordlr._interface.analysis.effect_frames import AT_THE_PEAK
+from ordlr._interface.analysis.names import published_name
 from ordlr._interface.analysis.specification import Specification
 from ordlr._interface.report.findings import other_way
 from ordlr._interface.report.heading import data_notes
-from ordlr._interface.report.names import published_name
 
 
 def which_test(spec: Specification, test: Outcome, pooled: Outcome | None) -> str:

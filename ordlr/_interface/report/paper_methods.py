@@ -7,9 +7,9 @@ from ordlr._common.version import __version__
 from ordlr._inference.effects.effect_rows import PROPORTIONAL_ODDS, SHIFT
 from ordlr._inference.outcome import Outcome
 from ordlr._input.tables.table import Table
+from ordlr._interface.analysis.names import cluster_noun, is_binary, published_name
 from ordlr._interface.analysis.paper import Paper, changes_in_pairs
 from ordlr._interface.display.figures import MEASURE_NAMES, listed
-from ordlr._interface.report.names import cluster_noun, is_binary, published_name
 from ordlr._interface.report.paper_text import covariate_names
 
 _PVALUES = {"exact": "exact", "permutation": "permutation", "asymptotic": "large-sample"}

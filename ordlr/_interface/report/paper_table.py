@@ -6,10 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ordlr._input.tables.table import Table
-from ordlr._interface.analysis.paper import Paper, changes_in_pairs, is_continuous
-from ordlr._interface.display import figures
-from ordlr._interface.display.figures import MEASURE_NAMES, effect_cell
-from ordlr._interface.report.names import (
+from ordlr._interface.analysis.names import (
     cluster_noun,
     event_name,
     group_label,
@@ -17,6 +14,9 @@ from ordlr._interface.report.names import (
     response_name,
     runs_downward,
 )
+from ordlr._interface.analysis.paper import Paper, changes_in_pairs, is_continuous
+from ordlr._interface.display import figures
+from ordlr._interface.display.figures import MEASURE_NAMES, effect_cell
 from ordlr._math.tables import quantiles, row_shares
 
 _QUARTILES = np.array([0.5, 0.25, 0.75])
@@ -43,7 +43,7 @@ def paper_table(paper: Paper) -> pd.DataFrame:
             rows.append([f"{label}, n (%)", cell, *blanks])
     if paper.course:
         outcome = paper.course.outcome
-        label = "p for trend" if len(groups) > 2 else "p-value"
+        label = "p for trend" if len(groups) > 2 and paper.spec.shape.is_chain else "p-value"
         label += "" if paper.request.two_sided else ", one-sided"
         pvalue = figures.paper_pvalue(outcome.pvalue, paper.request.alpha, outcome.at_floor)
         rows.append([label, *blanks, pvalue])

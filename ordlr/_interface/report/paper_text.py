@@ -1,12 +1,15 @@
 """The paragraph for a paper's results. Each sentence is to be true when it is quoted alone."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
 
 from ordlr._inference.effects.effect_rows import SCALES, SHIFT
 from ordlr._input.tables.table import Table
+from ordlr._interface.analysis import names
 from ordlr._interface.analysis.effect_frames import ODDS_RATIOS, landmarks
+from ordlr._interface.analysis.names import group_name, in_group, is_binary
 from ordlr._interface.analysis.paper import Course, Paper, changes_in_pairs
 from ordlr._interface.display.figures import (
     MEASURE_NAMES,
@@ -17,8 +20,9 @@ from ordlr._interface.display.figures import (
     percent,
     shortened,
 )
-from ordlr._interface.report import names
-from ordlr._interface.report.names import group_name, in_group, is_binary
+
+_QUOTED = re.compile(r"""\bQ\((['"])(.*?)\1\)""")
+_FACTOR = re.compile(r"\bC\((\w+|Q\('[^']*'\)|Q\(\"[^\"]*\"\))\)")
 
 
 def paragraph(paper: Paper) -> str:
@@ -76,10 +80,10 @@ def _allowing_for(table: Table) -> str:
 
 
 def covariate_names(table: Table) -> str:
-    """List the covariates, without the C() that only marks a factor."""
+    """List the covariates, without the Q() and C() that only a formula needs."""
     assert table.adjustment is not None
-    terms = table.adjustment.terms
-    return listed([t[2:-1] if t.startswith("C(") and t[2:-1].isidentifier() else t for t in terms])
+    unquoted = (_QUOTED.sub(r"\2", _FACTOR.sub(r"\1", term)) for term in table.adjustment.terms)
+    return listed(list(unquoted))
 
 
 def _verdict(paper: Paper, course: Course) -> str:
@@ -269,17 +273,19 @@ def _start(paper: Paper, course: Course) -> str:
     table = paper.table
     first = int(table.counts.any(axis=(0, 2)).argmax())
     way = "above" if _goes_up(paper, course) else "below"
+    start = group_name(table, paper.lowest_effective)
     text = (
         f"In a step-down test, the first group shown to be {way} {group_name(table, first)} was "
-        f"{group_name(table, paper.lowest_effective)}"
+        f"{start}."
     )
     neutral = landmarks(SCALES[paper.measure])[1]
     effect = paper.effects[paper.lowest_effective] if paper.reference == first else None
     if effect and effect.lower <= neutral <= effect.upper:
         text += (
-            f"; that test uses all the groups up to it, and its own interval includes {neutral:g}"
+            f" The interval for {start} includes {neutral:g} because, unlike that test, it is not "
+            "based on the trend."
         )
-    return f"{text}."
+    return text
 
 
 def _sentence_case(words: str) -> str:

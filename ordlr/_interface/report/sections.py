@@ -20,13 +20,13 @@ from ordlr._interface.analysis.contents import (
     ShownContrasts,
 )
 from ordlr._interface.analysis.contrast_request import NO_STANDARD_ERROR
+from ordlr._interface.analysis.names import published_name
 from ordlr._interface.analysis.specification import Specification
 from ordlr._interface.display.figures import number, percent, pvalue
 from ordlr._interface.display.formats import WIDTH, Block, Grid, SectionTitle, write_text
 from ordlr._interface.display.summary import Report
 from ordlr._interface.report.findings import overall_effect, paragraphs
 from ordlr._interface.report.heading import data_notes, description
-from ordlr._interface.report.names import published_name
 from ordlr._math.divergence import format_lambda
 from ordlr._math.laws.mixture import SIMULATED
 from ordlr._math.tables import row_shares
