@@ -139,10 +139,10 @@ def assert_third_fields(loaded, fresh):
     new = pd.DataFrame({"x": [0, 2], "age": [10, 33.3]})
     assert_allclose(loaded["joint"].predict_proba(new), fresh["joint"].predict_proba(new), 1e-5)
     assert loaded["likelihood"].test_trend(two_sided=True).direction == "increasing"
-    assert (loaded["two_sided"].direction, str(loaded["plan"])) == (
-        "decreasing",
-        str(fresh["plan"]),
-    )
+    assert loaded["two_sided"].direction == "decreasing"
+    assert_allclose(*((own["plan"].power, own["plan"].size) for own in (loaded, fresh)))
+    # A plan of format 3 does not hold the probabilities that it supposed.
+    assert "rank test at the 5% level has power 0.811" in " ".join(str(loaded["plan"]).split())
     assert_same_but_for_draws(loaded["survey_test"], fresh["survey_test"])
     assert loaded["ulcer"].mle_retvals == loaded["adjusted"].mle_retvals
     assert loaded["ulcer"].mle_retvals == {"converged": True, "solver": "osqp"}

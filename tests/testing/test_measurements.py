@@ -119,7 +119,7 @@ def test_a_stack_gives_each_table_its_own_method():
     stacked = ordlr.order_test(stack, statistic="trend")
     for table, statistic in zip(stack, stacked.statistic, strict=True):
         assert ordlr.order_test(table, statistic="trend").statistic == pytest.approx(statistic)
-    assert "1 table(s) are measurements" in stacked.note
+    assert "1 table(s) are continuous" in stacked.note
 
 
 STRONG = [[9, 3, 1, 0], [4, 6, 3, 1], [1, 3, 6, 4], [0, 1, 3, 9]]
