@@ -31,7 +31,6 @@ def warn_not_converged(n_failed: int, consequence: str) -> None:
     if n_failed:
         warn(
             f"{n_failed:d} fit(s) did not converge, by a check of optimality, so {consequence}. "
-            "A low "
-            "maxiter, or counts that span ten or more orders of magnitude, can cause this.",
+            "A low maxiter, or counts that span ten or more orders of magnitude, can cause this.",
             ConvergenceWarning,
         )

@@ -1,6 +1,5 @@
 """The effect in each subgroup, with a test of interaction for each variable."""
 
-import inspect
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -38,8 +37,7 @@ from ordlr._interface.analysis.effect_frames import (
 from ordlr._interface.analysis.names import higher_response
 from ordlr._interface.analysis.specification import Specification
 from ordlr._interface.display.figures import MEASURE_NAMES, effect_cell, paper_pvalue, percent
-from ordlr._interface.keywords import refuse_unknown_keywords
-from ordlr._interface.trend import trend
+from ordlr._interface.trend import trend_keywords
 from ordlr._math.orders.shapes import Shape
 
 _COLUMNS = ["nobs", "estimate", "ci_lower", "ci_upper", "interaction_pvalue", "note"]
@@ -101,9 +99,7 @@ def subgroup_table(
     >>> found["estimate"].round(2).tolist()
     [0.87, 0.69, 0.78, 0.82, 1.05]
     """
-    defaults = {name: own.default for name, own in inspect.signature(trend).parameters.items()}
-    refuse_unknown_keywords("subgroup_table", keywords, defaults)
-    keywords = defaults | keywords
+    keywords = trend_keywords("subgroup_table", keywords)
     source = LongFrame.of(data)
     names = list(dict.fromkeys(column_names("by", by, source)))
     if not names:

@@ -1,12 +1,13 @@
 """The everyday job in one call."""
 
+import inspect
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ordlr._input.formulas.formula import capture_environment
 from ordlr._input.long_frames.study import read_study
 from ordlr._input.long_frames.trend_calls import trend_call
-from ordlr._interface.keywords import advises_on_keywords
+from ordlr._interface.keywords import advises_on_keywords, refuse_unknown_keywords
 from ordlr._interface.model.ordered_loglinear import OrderedLoglinear
 from ordlr._interface.model.results import OrderedLoglinearResults
 
@@ -131,3 +132,10 @@ def trend(
     }
     study = read_study(trend_call(formula, data, keywords, capture_environment(eval_env)))
     return OrderedLoglinear._from_study(study, order, direction, shape, peak).fit()
+
+
+def trend_keywords(function_name: str, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Check the keywords that another function passes on to `trend`, and add its defaults."""
+    defaults = {name: own.default for name, own in inspect.signature(trend).parameters.items()}
+    refuse_unknown_keywords(function_name, given, defaults)
+    return {**defaults, **given}

@@ -1,6 +1,5 @@
 """One trend test for each of many outcomes, with the p-values adjusted together."""
 
-import inspect
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -12,10 +11,10 @@ from statsmodels.stats.multitest import multipletests, multitest_alias, multites
 
 from ordlr._common.cautions import ApproximationWarning, InputWarning, warn
 from ordlr._common.checks import check_choice, check_flag
-from ordlr._inference.effects.measures import ODDS
 from ordlr._inference.outcome import AT_FLOOR, join_notes
 from ordlr._inference.parallel import Workers
 from ordlr._inference.resampling.tails import Resampling
+from ordlr._inference.thresholds import USUAL_LEVEL
 from ordlr._input.formulas.formula import Factor, Formula, capture_environment
 from ordlr._input.formulas.model_matrix import saturated_model_matrix
 from ordlr._input.formulas.writing import left_side
@@ -25,7 +24,6 @@ from ordlr._input.tables.containers import LongFrame, column_names, is_list
 from ordlr._input.tables.table import NothingToCompareError
 from ordlr._interface.analysis.analysis import Analysis
 from ordlr._interface.analysis.many_outcomes import (
-    ALPHA,
     Analysed,
     Job,
     JobOrError,
@@ -43,10 +41,9 @@ from ordlr._interface.analysis.names import (
 from ordlr._interface.analysis.paper import is_continuous
 from ordlr._interface.analysis.specification import Specification
 from ordlr._interface.display.figures import count_and_percent, effect_cell, paper_pvalue
-from ordlr._interface.keywords import refuse_unknown_keywords
 from ordlr._interface.records.hypothesis_test import direction_found
 from ordlr._interface.report.heading import data_notes
-from ordlr._interface.trend import trend
+from ordlr._interface.trend import trend_keywords
 from ordlr._math import work
 from ordlr._math.orders.shapes import Shape
 from ordlr._math.tables import row_shares
@@ -131,11 +128,7 @@ def trend_table(
     >>> found.loc["side_effects", "direction"], round(float(found["pvalue"].iloc[0]), 4)
     ('increasing', 0.0375)
     """
-    defaults = {
-        name: parameter.default for name, parameter in inspect.signature(trend).parameters.items()
-    }
-    refuse_unknown_keywords("trend_table", keywords, defaults)
-    keywords = defaults | keywords
+    keywords = trend_keywords("trend_table", keywords)
     if isinstance(responses, Iterator):  # it is read twice
         responses = list(responses)
     names = _check_outcomes(formula, responses, keywords["count"])
@@ -143,8 +136,8 @@ def trend_table(
     if correction is not None:
         check_choice("correction", correction, multitest_alias)
     plan = Resampling.usual().reaching(work.LEAST_ADJUSTED / (2 * len(names)))
-    row_of = partial(_row, plan=plan, two_sided=check_flag("two_sided", two_sided))
-    row_of = partial(row_of, with_counts=check_flag("counts", counts))
+    two_sided, counts = check_flag("two_sided", two_sided), check_flag("counts", counts)
+    row_of = partial(_row, plan=plan, two_sided=two_sided, with_counts=counts)
 
     scope = capture_environment(keywords["eval_env"])
     source = LongFrame.of(data)
@@ -163,14 +156,11 @@ def trend_table(
             )
     # A group that one outcome lacks has its place from the outcome with most groups.
     by_group = [
-        name
-        for row in sorted(rows, key=len, reverse=True)
-        for name in row
-        if name.endswith("%)") and name not in _PAIR_COLUMNS
+        name for row in sorted(rows, key=len, reverse=True) for name in row if name.endswith("%)")
     ]
     columns = _COLUMNS + ([_COUNTED, *dict.fromkeys(by_group), *_PAIR_COLUMNS] if counts else [])
     frame = pd.DataFrame(rows, pd.Index(list(responses), name="response"), columns)
-    frame.attrs |= {"measure": "odds_ratio", "alpha": ALPHA}
+    frame.attrs |= {"measure": "odds_ratio", "alpha": USUAL_LEVEL}
     if isinstance(keywords["shape"], str) and keywords["shape"] == "monotone":
         is_turned = keywords["direction"] == "decreasing"
         frame.attrs["overall"] = (
@@ -187,7 +177,7 @@ def trend_table(
             method = multitest_methods_names[multitest_alias[correction]]
             written[f"adjusted p ({method})"] = frame["adjusted_pvalue"]
         for header, pvalues in written.items():
-            frame[header] = [paper_pvalue(pvalue, ALPHA) for pvalue in pvalues]
+            frame[header] = [paper_pvalue(pvalue, USUAL_LEVEL) for pvalue in pvalues]
     return frame
 
 
@@ -291,15 +281,14 @@ def _course_note(found: Analysed, two_sided: bool) -> str:
     notes = []
     if (
         outcome.sides
-        and max(side.pvalue for side in outcome.sides) <= ALPHA
+        and max(side.pvalue for side in outcome.sides) <= USUAL_LEVEL
         and not spec.shape.is_searched
     ):
         notes.append(
             f"Both directions are significant, so this is no plain trend: {both_ways(spec.table)}."
         )
     if reversal:
-        is_rising = spec.decreasing == bool(outcome.is_opposite)
-        notes.append(f"The trend turns: {reversal_words(spec.table, reversal, is_rising)}.")
+        notes.append(f"The trend turns: {reversal_words(spec.table, reversal)}.")
     if not two_sided and effect.runs_backward:
         notes.append(
             f"Only a trend that is {spec.direction} was tested, and the data lean the other way."
@@ -310,14 +299,14 @@ def _course_note(found: Analysed, two_sided: bool) -> str:
 def _counts(analysis: Analysis) -> dict[str, Any]:
     """Return each group's n (%) above the lowest level, and the last one's effect on the first."""
     listed = analysis.listed
-    table, effects = listed.spec.table, listed.effects
+    table = listed.spec.table
     labels = table.group.short_labels
     n_above = table.seen_counts.sum(axis=0)[:, 1:].sum(axis=1)
     shares = 1 - row_shares(table.crude_counts.sum(axis=0))[:, 0]
     percent = "weighted %" if table.is_weighted else "%"
-    first, *_, last = groups = effects.live_groups.tolist()
     cells = {
-        f"{labels[k]}, n ({percent})": count_and_percent(n_above[k], shares[k]) for k in groups
+        f"{labels[k]}, n ({percent})": count_and_percent(n_above[k], shares[k])
+        for k in table.live_groups
     }
     lowest, *higher = table.response.short_labels
     cells[_COUNTED] = (
@@ -325,7 +314,7 @@ def _counts(analysis: Analysis) -> dict[str, Any]:
     )
     if is_continuous(table):  # nearly everyone is above its lowest value
         cells = dict.fromkeys(cells, "")
-    effect = effects.between("odds_ratio", first, last).reported(ODDS, ALPHA)
+    first, last, effect = listed.last_against_first(USUAL_LEVEL)
     compared = f"{labels[last]} vs {labels[first]}"
     pair = effect.value, effect.lower, effect.upper, compared, effect_cell(effect, "odds_ratio")
     return cells | dict(zip(_PAIR_COLUMNS, pair, strict=True))

@@ -21,7 +21,7 @@ from scipy import special
 from ordlr._common.types import Array
 from ordlr._inference import thresholds
 from ordlr._inference.effects.effect_rows import PROPORTIONAL_ODDS, SHIFT, Effects
-from ordlr._inference.effects.intervals import ABOVE, BELOW, Share
+from ordlr._inference.effects.intervals import ABOVE, BELOW, LARGEST_Z, Share
 from ordlr._inference.effects.measures import MEASURES
 from ordlr._inference.effects.pairs import Pairing
 from ordlr._inference.effects.shift import UNITS, Shift
@@ -34,7 +34,7 @@ from ordlr._math.orders.graphs import chain
 from ordlr._math.tables import centred, column_totals, row_shares, row_totals
 
 _MOST_ESTIMATES = 1000
-_PRECISE_Z, _LARGEST_Z = 1e-3, 37.0
+_PRECISE_Z = 1e-3
 _ADDED_SUBJECTS = 0.5  # in each group, only so that a correlation is defined where a cell is empty
 _LEAST_DOUBT = 1e-6  # which keeps the correlations invertible
 
@@ -146,7 +146,7 @@ def _distance_of_share(share: Share, common: float) -> tuple[float, float]:
     gap = (share.estimate - common) / (common * (1 - common))
     if 0 < share.estimate < 1:
         gap = special.logit(share.estimate) - special.logit(common)
-    z = min(share.distance_in_errors(common, _PRECISE_Z), _LARGEST_Z)
+    z = min(share.distance_in_errors(common, _PRECISE_Z), LARGEST_Z)
     if z < _PRECISE_Z:
         return 0.0, 1 / (share.logit_error or np.inf)
     return float(np.sign(gap) * z), float(z / abs(gap))
@@ -155,5 +155,5 @@ def _distance_of_share(share: Share, common: float) -> tuple[float, float]:
 def _distance_of_shift(shift: Shift, trials: tuple[float, float, float]) -> tuple[float, float]:
     """Do the same for a shift, at the middle trial. Its test has steps, so this takes the mid-p."""
     tails = [(shift.pvalue(trial, ABOVE) + 1 - shift.pvalue(trial, BELOW)) / 2 for trial in trials]
-    lower, z, upper = np.clip(-special.ndtri(tails), -_LARGEST_Z, _LARGEST_Z)
+    lower, z, upper = np.clip(-special.ndtri(tails), -LARGEST_Z, LARGEST_Z)
     return float(z), float(lower - upper) / 2

@@ -22,7 +22,7 @@ _AS_GOOD_AS_NORMAL = 1e12  # degrees of freedom
 _AT_THE_ESTIMATE = 1e-14  # a distance between shares that is mere rounding
 _PRECISE_Z = 1e-10
 _FIRST_Z = 1.0  # where a search starts, if there is no better guess
-_LARGEST_Z = 37.0  # beyond which a normal tail underflows
+LARGEST_Z = 37.0  # beyond which a normal tail underflows
 
 # Takes a side, the critical values, and the distances among which it does not matter.
 Limit = Callable[[int, Critical, Band], float]
@@ -136,12 +136,12 @@ class Share(NamedTuple):
         z = _FIRST_Z
         if self.variance:
             t = abs(special.logit(margin) - special.logit(self.estimate)) / self.logit_error
-            z = min(_LARGEST_Z, -special.ndtri(special.stdtr(min(self.df, _AS_GOOD_AS_NORMAL), -t)))
+            z = min(LARGEST_Z, -special.ndtri(special.stdtr(min(self.df, _AS_GOOD_AS_NORMAL), -t)))
         if abs(overshoot(z)) <= _AT_THE_ESTIMATE:
             return float(z)
         below = 0.0
         while overshoot(z) < 0:
-            if z == _LARGEST_Z:
+            if z == LARGEST_Z:
                 return np.inf
-            below, z = z, min(2 * z + _FIRST_Z, _LARGEST_Z)
+            below, z = z, min(2 * z + _FIRST_Z, LARGEST_Z)
         return float(optimize.brentq(overshoot, below, z, xtol=precision))

@@ -29,6 +29,7 @@ class Reversal(NamedTuple):
     earlier: int
     later: int
     cut: int
+    is_a_fall: bool
 
 
 def find_reversal(
@@ -62,7 +63,7 @@ def find_reversal(
     if not run(Ranks(), fit, plan=STEPPING_PLAN.reaching(level / 2)).pvalue <= level:
         return None
     first, second = group_starts[[earlier[pair], later[pair]]].tolist()
-    return Reversal(first, second, int(response_starts[cut + 1]) - 1)
+    return Reversal(first, second, int(response_starts[cut + 1]) - 1, is_a_fall=is_rising)
 
 
 def _rises(counts: Array, earlier: Array, later: Array) -> Array:

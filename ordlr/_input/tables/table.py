@@ -177,6 +177,11 @@ class Table:
         return int(n_groups), int(n_responses)
 
     @property
+    def live_groups(self) -> list[int]:
+        """The positions of the groups that have observations."""
+        return [int(group) for group in np.flatnonzero(self.counts.any(axis=(0, 2)))]
+
+    @property
     def has_no_events(self) -> bool:
         """Whether groups could have differed, but all their subjects have the same response.
 
@@ -215,6 +220,11 @@ class Table:
         if self.adjustment:
             return self.adjustment.dependent
         return self.sampling.dependent if self.sampling else None
+
+    @property
+    def clusters(self) -> ClusterCounts | None:
+        """How many clusters there are, if the design names any."""
+        return self.sampling.clusters if self.sampling else None
 
     @property
     def is_weighted(self) -> bool:

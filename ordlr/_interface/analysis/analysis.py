@@ -25,13 +25,19 @@ from ordlr._inference.effects.reversal import Reversal, find_reversal
 from ordlr._inference.fitted_table import FittedTable
 from ordlr._inference.outcome import Outcome
 from ordlr._inference.sampling.independent import INDEPENDENT
-from ordlr._inference.testing.driver import run
+from ordlr._inference.testing.driver import Test, run
 from ordlr._inference.testing.pooled import Pooled
 from ordlr._inference.testing.trend import Trend
 from ordlr._inference.testing.trend_rule import TrendMethod, trend_method
 from ordlr._input.formulas.model_matrix import saturated_model_matrix
 from ordlr._input.tables.table import Bands, SamplingDesign, Variable
-from ordlr._interface.analysis.findings import DOES_NOT_FIT, EffectFinding, FitFinding, TrendFinding
+from ordlr._interface.analysis.findings import (
+    DOES_NOT_FIT,
+    EffectFinding,
+    FitFinding,
+    PairEffect,
+    TrendFinding,
+)
 from ordlr._interface.analysis.specification import Specification
 from ordlr._math import work
 from ordlr._math.orders.shapes import Shape
@@ -89,13 +95,23 @@ class Analysis:
         strata_differ = self.trend.trend.sides[0].pvalue <= alpha < self.trend.lead.pvalue
         return None if strata_differ else start.highest_no_effect
 
+    @property
+    def lead_test(self) -> Test:
+        """The test that gives the verdict."""
+        return Pooled() if self.trend.pooled else Trend()
+
     def start(self, alpha: float, most_groups: int) -> step_down.Start | None:
         """Step down by the test that gives the verdict, if the groups are a short chain."""
         if not self.spec.shape.is_chain or step_down.live_groups(self.fit).size > most_groups:
             return None
-        test = Pooled() if self.trend.pooled else Trend()
-        steps = step_down.quick_steps(self.fit, test, self.trend.lead, alpha)
+        steps = step_down.quick_steps(self.fit, self.lead_test, self.trend.lead, alpha)
         return step_down.conclude(self.fit, steps, alpha)
+
+    def last_against_first(self, alpha: float) -> PairEffect:
+        """Return the last group's odds ratio against the first."""
+        first, *_, last = self.spec.table.live_groups
+        effect = self.effects.between("odds_ratio", first, last)
+        return PairEffect(first, last, effect.reported(ODDS, alpha))
 
     def within_pairs(self, alpha: float, reference: int | None = None) -> Estimate | None:
         """Return the conditional odds ratio, if the data are pairs of which some changed.

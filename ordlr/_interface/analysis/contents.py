@@ -19,7 +19,8 @@ from ordlr._inference.testing import reliability
 from ordlr._input.tables.table import Table, Variable
 from ordlr._interface.analysis.analysis import Analysis
 from ordlr._interface.analysis.contrast_request import ContrastRequest, names_of, strongest_rows
-from ordlr._interface.analysis.findings import EffectFinding, FitFinding, TrendFinding
+from ordlr._interface.analysis.findings import EffectFinding, FitFinding, PairEffect, TrendFinding
+from ordlr._interface.analysis.names import is_binary
 from ordlr._interface.analysis.result_frames import (
     divergence_caution,
     divergence_frame,
@@ -46,14 +47,6 @@ class ByCut(NamedTuple):
     odds_ratios: Array
     common: Estimate | None = None
     pvalue: float = np.nan
-
-
-class PairEffect(NamedTuple):
-    """A later group's effect against an earlier one."""
-
-    earlier: int
-    later: int
-    effect: Estimate
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,19 +80,10 @@ class Findings:
             if unadjusted
             else None,
             _by_cut(analysis, alpha),
-            _of_an_event(analysis, alpha),
+            analysis.last_against_first(alpha) if is_binary(analysis.spec.table) else None,
             analysis.reversal(is_rising, alpha) if trend.two_sided.pvalue <= alpha else None,
             analysis.strata_differ("odds_ratio", alpha),
         )
-
-
-def _of_an_event(analysis: Analysis, alpha: float) -> PairEffect | None:
-    """Return the last group's odds ratio against the first, if there are two responses."""
-    effects = analysis.effects
-    if effects.counts.shape[2] != 2:
-        return None
-    first, *_, last = effects.live_groups.tolist()
-    return PairEffect(first, last, effects.between("odds_ratio", first, last).reported(ODDS, alpha))
 
 
 def _by_cut(analysis: Analysis, alpha: float) -> ByCut | None:

@@ -48,14 +48,14 @@ def landmarks(scale: Scale) -> tuple[float, float, float]:
 
 def reference_group(table: Table, reference: Any) -> int:
     """Return the position of the group that is named, or else of the first with observations."""
-    live = np.flatnonzero(table.counts.any(axis=(0, 2))).tolist()
+    live = table.live_groups
     if reference is None:
-        return int(live[0])
+        return live[0]
     group = table.group
     if isinstance(reference, Hashable):
         for labels in (group.levels, group.labels, group.short_labels):
             if named := [k for k in live if labels[k] == plain(reference)]:
-                return int(named[0])
+                return named[0]
     raise ValueError(
         f"reference must be one of the levels of {group.name} that have observations, "
         f"{show([group.levels[k] for k in live])}; got {reference!r}."

@@ -132,6 +132,14 @@ class EffectFinding:
         return self.superiority.value < NEUTRAL * (1 - TIE)
 
 
+class PairEffect(NamedTuple):
+    """A later group's effect against an earlier one."""
+
+    earlier: int
+    later: int
+    effect: Estimate
+
+
 class FormulaFit(NamedTuple):
     """A smaller formula's own deviance, with its degrees of freedom and p-value."""
 

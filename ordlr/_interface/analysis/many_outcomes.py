@@ -14,13 +14,12 @@ from ordlr._inference.outcome import Outcome
 from ordlr._inference.resampling.tails import Resampling
 from ordlr._inference.testing.adaptive import Adaptive, worked_out
 from ordlr._inference.testing.driver import Test, run
+from ordlr._inference.thresholds import USUAL_LEVEL
 from ordlr._interface.analysis.analysis import Analysis
 from ordlr._interface.analysis.findings import EffectFinding
 from ordlr._interface.analysis.specification import Specification
 from ordlr._math import work
 from ordlr._math.solvers import ModelSolver
-
-ALPHA = 0.05
 
 _OUTCOMES_TOGETHER, _MOST_CELLS = 128, 1000  # which bound the memory
 
@@ -51,8 +50,8 @@ def analyse(job: Job, plan: Resampling, two_sided: bool) -> Analysed:
     analysis = Analysis(job.spec, fit)
     outcome = run(job.test, fit, "auto", plan, two_sided)
     is_rising = job.spec.decreasing == bool(outcome.is_opposite)
-    reversal = analysis.reversal(is_rising, ALPHA) if outcome.pvalue <= ALPHA else None
-    return Analysed(analysis, outcome, job.effect or analysis.effect(ALPHA), reversal)
+    reversal = analysis.reversal(is_rising, USUAL_LEVEL) if outcome.pvalue <= USUAL_LEVEL else None
+    return Analysed(analysis, outcome, job.effect or analysis.effect(USUAL_LEVEL), reversal)
 
 
 def prepared(jobs: Iterable[JobOrError]) -> Iterator[JobOrError]:
@@ -83,5 +82,5 @@ def _together(jobs: list[Job]) -> list[Job]:
     tests = [job.test for job in jobs]
     if adaptive := [test for test in tests if isinstance(test, Adaptive)]:
         tests = worked_out(adaptive, tables, work.ONE_OF_MANY.precision)
-    effects = EffectFinding.of_each(tables[:, 0], ALPHA)
+    effects = EffectFinding.of_each(tables[:, 0], USUAL_LEVEL)
     return list(map(Job, (job.spec for job in jobs), tests, effects))

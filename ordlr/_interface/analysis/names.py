@@ -40,7 +40,7 @@ def group_name(table: Table, group: int) -> str:
     if not are_words or isinstance(variable.levels[group], bool):
         name, unit = name_and_unit(variable)
         return f"{name} {label}{unit}"
-    if not _are_occasions(table):
+    if not are_occasions(table):
         return f"the {label} group"
     label = label.removeprefix(_shared_word(table)).strip("_ ").removeprefix("at ") or label
     return f"the {label} occasion" if label in _ORDINALS else label
@@ -51,10 +51,11 @@ def in_group(table: Table, group: int) -> str:
     name = group_name(table, group)
     if name.lower() in _NEED_NO_PREPOSITION:
         return name
-    return f"{'at' if _are_occasions(table) else 'for'} {name}"
+    return f"{'at' if are_occasions(table) else 'for'} {name}"
 
 
-def _are_occasions(table: Table) -> bool:
+def are_occasions(table: Table) -> bool:
+    """Tell whether the groups are the visits of the same subjects."""
     return bool(table.design and table.design.follows_subjects)
 
 
@@ -75,7 +76,7 @@ def response_name(table: Table) -> str:
 
 def cluster_noun(table: Table) -> str:
     """Name one cluster, as in "tank"."""
-    clusters = table.sampling and table.sampling.clusters
+    clusters = table.clusters
     words = [own for own in _WORD.findall(clusters.name.lower() if clusters else "") if own != "id"]
     return words[-1] if words and words[-1] in CLUSTERS else "cluster"
 
@@ -139,7 +140,7 @@ def numbering_note(table: Table) -> str:
     return "The groups are numbered from 0." if table.group.is_positional else ""
 
 
-def reversal_words(table: Table, reversal: Reversal, is_rising: bool) -> str:
+def reversal_words(table: Table, reversal: Reversal) -> str:
     """Say where the data run against a trend, as a clause in the past tense."""
     subject = rate_name(table)
     if not is_binary(table):
@@ -148,7 +149,7 @@ def reversal_words(table: Table, reversal: Reversal, is_rising: bool) -> str:
     earlier, later = (group_name(table, group) for group in reversal[:2])
     if table.n_live[0] > MOST_GRADES:  # they stand for bands of neighbours
         earlier, later = f"around {earlier}", f"around {later}"
-    return f"{subject} {'fell' if is_rising else 'rose'} from {earlier} to {later}"
+    return f"{subject} {'fell' if reversal.is_a_fall else 'rose'} from {earlier} to {later}"
 
 
 def both_ways(table: Table) -> str:

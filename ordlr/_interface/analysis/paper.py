@@ -20,8 +20,6 @@ from ordlr._inference.resampling.tails import Resampling
 from ordlr._inference.sampling.independent import INDEPENDENT
 from ordlr._inference.testing import reliability
 from ordlr._inference.testing.driver import Test, run
-from ordlr._inference.testing.pooled import Pooled
-from ordlr._inference.testing.trend import Trend
 from ordlr._input.tables.table import Table
 from ordlr._interface.analysis.analysis import Analysis
 from ordlr._interface.analysis.effect_frames import (
@@ -30,11 +28,9 @@ from ordlr._interface.analysis.effect_frames import (
     landmarks,
     reference_group,
 )
-from ordlr._interface.analysis.named_tests import named_test
+from ordlr._interface.analysis.named_tests import TEST_NAMES, named_test
 from ordlr._interface.analysis.specification import Specification
 from ordlr._math.ties import TIE
-
-TESTS = ("adaptive", "ranks", "scores", "trend", "pooled")
 
 # If one value holds this share of the subjects, so many pairs tie that the shift is often 0.
 _HEAVY_TIE = 1 / 3
@@ -101,8 +97,8 @@ class Paper:
         The group whose effect the paragraph gives.
     course
         None if every subject has the same response.
-    lowest_effective
-        From the step-down, if one `was_stepped`.
+    start
+        The step-down's conclusion, if one was run.
     interaction
         The test that the strata differ, if it is significant.
     unlike_cuts
@@ -120,8 +116,7 @@ class Paper:
     effects: dict[int, Estimate]
     crude_effects: dict[int, Estimate]
     course: Course | None
-    was_stepped: bool
-    lowest_effective: int | None
+    start: step_down.Start | None
     interaction: Outcome | None
     unlike_cuts: UnlikeCuts | None
     problems: tuple[str, ...]
@@ -132,7 +127,7 @@ class Paper:
         alpha = check_level("alpha", request.alpha)
         check_flag("two_sided", request.two_sided)
         if request.test is not None:
-            check_choice("test", request.test, TESTS)
+            check_choice("test", request.test, TEST_NAMES)
         spec, listed = analysis.spec, analysis.listed
         table = listed.spec.table
         measure = request.measure or usual_measure(table)
@@ -144,7 +139,7 @@ class Paper:
 
         course = interaction = start = unlike_cuts = None
         if not table.has_no_events:
-            test = _chosen_test(analysis, request.test)
+            test = named_test(request.test, spec) if request.test else analysis.lead_test
             course = _course(analysis, test, request, _lean(listed.effects, measure))
             interaction = listed.strata_differ(_for_strata(measure), alpha)
             if not spec.shape.is_chain:
@@ -164,8 +159,7 @@ class Paper:
             effects,
             crude,
             course,
-            start is not None,
-            start.lowest_effective if start else None,
+            start,
             interaction,
             unlike_cuts,
             tuple(filter(None, _problems(analysis, measure, course, alpha))),
@@ -214,12 +208,6 @@ def _lean(effects: Effects, measure: str) -> float:
 
 def _for_strata(measure: str) -> str:
     return "odds_ratio" if measure == PROPORTIONAL_ODDS else measure  # which holds in small ones
-
-
-def _chosen_test(analysis: Analysis, name: str | None) -> Test:
-    if name is not None:
-        return named_test(name, analysis.spec)
-    return Pooled() if analysis.trend.pooled else Trend()
 
 
 def _course(analysis: Analysis, test: Test, request: PaperRequest, lean: float) -> Course:

@@ -849,7 +849,7 @@ class OrderedLoglinearResults(ParameterResults):
         if reversal := self._analysis.reversal(is_rising, PLAIN_FINDING):
             method = "exact" if self._spec.sampling.is_independent else "max_t"
             caution = (
-                f"The order does not fit: {names.reversal_words(table, reversal, is_rising)}. A "
+                f"The order does not fit: {names.reversal_words(table, reversal)}. A "
                 "step-down relies on the order, so its conclusion may be wrong. Check direction=, "
                 f"or compare each group with the first by contrasts('control', method={method!r})."
             )

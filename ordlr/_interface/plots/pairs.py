@@ -42,8 +42,7 @@ def plot_pairs(table: Table, square: Array, ax: Any) -> Any:
         loc="center left",
         bbox_to_anchor=(1, 0.5),
     )
-    occasions = np.flatnonzero(table.counts.any(axis=(0, 2)))
-    ax.set_xticks([0, 1], [plain_text(table.group.short_labels[k], 20) for k in occasions])
+    ax.set_xticks([0, 1], [plain_text(table.group.short_labels[k], 20) for k in table.live_groups])
     if values is None:
         ax.set_yticks(heights, [plain_text(label, 20) for label in table.response.short_labels])
     ax.set(

@@ -78,7 +78,7 @@ def plot_shift(table: Table, by_stratum: bool, ax: Any) -> Any:
 
 def _size(table: Table, by_stratum: bool, group: int, n_seen: float) -> str:
     """Count what a bar shows. Where that is several rows for each cluster, count those too."""
-    clusters = table.sampling.clusters if table.sampling else None
+    clusters = table.clusters
     if clusters is None or (by_stratum and table.strata) or clusters.by_group[group] == n_seen:
         return f"n = {n_seen:,.0f}"
     return f"{n_seen:,.0f} observations in\n{clusters.by_group[group]:,.0f} clusters"

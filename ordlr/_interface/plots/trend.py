@@ -82,10 +82,10 @@ def _draw_clusters(
 ) -> bool:
     """Draw each tank's or litter's own shares, and tell whether the table has such clusters."""
     clusters = table.sampling.dependent.clusters if table.sampling else None
-    if clusters is None or clusters.patterns.sum(axis=3).max() == 1:
+    if clusters is None:
         return False
     sizes = clusters.patterns.sum(axis=3)
-    if np.tensordot(clusters.copies, sizes > 0, 1).max() > _MOST_CLUSTERS:
+    if sizes.max() == 1 or np.tensordot(clusters.copies, sizes > 0, 1).max() > _MOST_CLUSTERS:
         return False
     width = 0.25 / cuts.size
     for stratum, group in np.argwhere(sizes.any(axis=0)):

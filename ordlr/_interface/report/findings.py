@@ -14,8 +14,14 @@ from ordlr._inference.outcome import Outcome
 from ordlr._input.tables.table import Table
 from ordlr._interface.analysis import findings as verdicts
 from ordlr._interface.analysis import names
-from ordlr._interface.analysis.contents import ByCut, Contents, Findings, PairEffect
-from ordlr._interface.analysis.findings import EffectFinding, FitFinding, FormulaFit, TrendFinding
+from ordlr._interface.analysis.contents import ByCut, Contents, Findings
+from ordlr._interface.analysis.findings import (
+    EffectFinding,
+    FitFinding,
+    FormulaFit,
+    PairEffect,
+    TrendFinding,
+)
 from ordlr._interface.analysis.specification import Specification
 from ordlr._interface.display.figures import number, p_equals, percent, pvalue, shortened
 from ordlr._interface.records.step_down_results import conclusion, levels_of
@@ -30,8 +36,7 @@ def paragraphs(contents: Contents, findings: Findings) -> Iterator[str]:
     yield other_way(spec, trend, effect, alpha)
     yield _verdict(spec, trend, effect, alpha)
     if findings.reversal:
-        is_rising = spec.decreasing == effect.runs_backward
-        yield f"The trend turns: {names.reversal_words(spec.table, findings.reversal, is_rising)}."
+        yield f"The trend turns: {names.reversal_words(spec.table, findings.reversal)}."
     yield overall_effect(contents)
     yield adjusted_against_crude(findings.unadjusted, bool(spec.table.strata))
     yield odds_ratios_by_cut(findings.by_cut, contents)
@@ -210,7 +215,7 @@ def _winners(contents: Contents) -> str:
     table, spec = contents.short, contents.spec
     if not spec.shape.is_chain:
         return "each group against those that the shape puts below it"
-    first, *between, last = np.flatnonzero(table.counts.any(axis=(0, 2))).tolist()
+    first, *between, last = table.live_groups
     if between:
         winners, losers = ("earlier", "later") if spec.decreasing else ("later", "earlier")
         return f"{winners} groups against {losers} ones"

@@ -32,7 +32,7 @@ def _sentences(paper: Paper) -> Iterator[str]:
         yield _test(paper, paper.course.outcome)
     yield _shape(paper)
     yield f"Effects are {_effect(paper)}."
-    if paper.was_stepped:
+    if paper.start is not None:
         yield _STEP_DOWN
     if paper.interaction:
         yield "Interaction was tested by Woolf's method, with the variances of those intervals."
@@ -109,7 +109,7 @@ def _design(table: Table) -> str:
         return (
             "Tests and intervals allow for the pairing; effects compare the two occasions' totals."
         )
-    clusters = table.sampling.clusters
+    clusters = table.clusters
     features = ["the weights"] if table.is_weighted else []
     features += ["the design strata"] if "design strata" in table.sampling.words else []
     if clusters:

@@ -29,7 +29,7 @@ Column = tuple[str, list[str]]
 def paper_table(paper: Paper) -> pd.DataFrame:
     """Return the table, with text in every cell."""
     table = paper.table
-    groups = np.flatnonzero(table.counts.any(axis=(0, 2))).tolist()
+    groups = table.live_groups
     labels = [group_label(table, group) for group in range(len(table.group.levels))]
     by_level = [(table.group.name, labels), *_sizes(table), *_responses(table), *_effects(paper)]
     names = [name for name, _ in by_level]
@@ -52,7 +52,7 @@ def paper_table(paper: Paper) -> pd.DataFrame:
 
 def _sizes(table: Table) -> Iterator[Column]:
     yield "n", [f"{size:,.10g}" for size in table.seen_counts.sum(axis=(0, 2)).round(_DIGITS)]
-    clusters = table.sampling.clusters if table.sampling else None
+    clusters = table.clusters
     if clusters and not np.allclose(clusters.by_group, table.seen_counts.sum(axis=(0, 2))):
         yield f"{cluster_noun(table)}s", [f"{number:,.0f}" for number in clusters.by_group]
 

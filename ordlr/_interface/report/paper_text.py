@@ -62,12 +62,12 @@ def _strata(table: Table) -> str:
 def _sample(table: Table) -> str:
     """Count the subjects, and the clusters, that were really seen."""
     n_seen = f"{table.seen_counts.sum():,.0f}"
-    clusters = table.sampling.clusters if table.sampling else None
+    clusters = table.clusters
     if (changes := changes_in_pairs(table)) is not None:
         return f"{changes.sum():,.0f} pairs"
     if clusters is None:
         return f"{n_seen} subjects"
-    if table.design and table.design.follows_subjects:
+    if names.are_occasions(table):
         return f"{n_seen} observations of {clusters.total:,} subjects"
     return f"{n_seen} observations in {clusters.total:,} {names.cluster_noun(table)}s"
 
@@ -173,7 +173,7 @@ def _qualification(paper: Paper, course: Course) -> str:
     if course.runs_the_other_way:
         return "The data ran significantly the other way, which this test does not look for."
     if course.reversal:
-        words = names.reversal_words(paper.spec.table, course.reversal, course.is_rising)
+        words = names.reversal_words(paper.spec.table, course.reversal)
         return f"Against the trend elsewhere, {words}."
     if is_significant and course.is_plain and (group := _contrary_group(paper, course)) is not None:
         is_higher = _goes_up(paper, course) != (group > paper.reference)
@@ -268,18 +268,18 @@ def _borderline(paper: Paper, course: Course) -> str:
 
 
 def _start(paper: Paper, course: Course) -> str:
-    if paper.lowest_effective is None:
+    if paper.start is None or (lowest := paper.start.lowest_effective) is None:
         return ""
     table = paper.table
-    first = int(table.counts.any(axis=(0, 2)).argmax())
+    first = table.live_groups[0]
     way = "above" if _goes_up(paper, course) else "below"
-    start = group_name(table, paper.lowest_effective)
+    start = group_name(table, lowest)
     text = (
         f"In a step-down test, the first group shown to be {way} {group_name(table, first)} was "
         f"{start}."
     )
     neutral = landmarks(SCALES[paper.measure])[1]
-    effect = paper.effects[paper.lowest_effective] if paper.reference == first else None
+    effect = paper.effects[lowest] if paper.reference == first else None
     if effect and effect.lower <= neutral <= effect.upper:
         text += (
             f" The interval for {start} includes {neutral:g} because, unlike that test, it is not "
